@@ -1,0 +1,1 @@
+"""Flights, verification, grid studies and plots."""

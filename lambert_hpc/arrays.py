@@ -1,0 +1,17 @@
+"""Type names shared by the package."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.signedinteger[Any]]
+Triple = tuple[int, int, int]
+
+
+def triple(values: Any) -> Triple:
+    """Three numbers as plain integers."""
+    first, second, third = (int(value) for value in values)
+    return first, second, third

@@ -1,0 +1,1 @@
+"""The recursion, its acceleration, and the choice of engine and grid."""

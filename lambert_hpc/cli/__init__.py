@@ -1,0 +1,1 @@
+"""The lambert-hpc command."""

@@ -1,0 +1,1 @@
+"""The Green's-function engine: fitted action and Fredholm sweeps."""

@@ -1,0 +1,1 @@
+"""Distributed grids, reductions and start-up checks."""

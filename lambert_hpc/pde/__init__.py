@@ -1,0 +1,1 @@
+"""The reaction-diffusion engine: operator and Crank-Nicolson sweeps."""

@@ -1,0 +1,1 @@
+"""Gravity, the Lambert arc, endpoint densities and the frame. No MPI."""

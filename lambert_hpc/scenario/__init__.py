@@ -1,0 +1,1 @@
+"""The validated problem, and the readers of users' files."""
