@@ -1,0 +1,80 @@
+/* Differences and interpolation of a block of a field. A value that is not finite marks a hole. */
+#include "simd.h"
+
+INLINE double difference(const double *f, int64_t stride)
+{
+    double m1 = f[-stride], p1 = f[stride], m2 = f[-2 * stride], p2 = f[2 * stride];
+    if (isfinite(m2 + m1 + p1 + p2)) return (8 * (p1 - m1) - (p2 - m2)) / 12;
+    if (isfinite(m1 + p1)) return (p1 - m1) / 2;
+    if (isfinite(p1)) return isfinite(p2) ? 2 * (p1 - f[0]) - (p2 - f[0]) / 2 : p1 - f[0];
+    if (isfinite(m1)) return isfinite(m2) ? 2 * (f[0] - m1) - (f[0] - m2) / 2 : f[0] - m1;
+    return 0;
+}
+
+/* The gradient per cell at the nz x ny x nx nodes inside two layers of ghosts: fourth order, less beside holes,
+   and zero in them. */
+DISPATCHED void gradient(int64_t nx, int64_t ny, int64_t nz, const double *ghosted, double *out)
+{
+    const int64_t strides[3] = {1, nx + 4, (nx + 4) * (ny + 4)};
+    for (int64_t k = 0; k < nz; k++)
+        for (int64_t j = 0; j < ny; j++) {
+            const double *f = ghosted + (k + 2) * strides[2] + (j + 2) * strides[1] + 2;
+            for (int64_t i = 0; i < nx; i++)
+                for (int a = 0; a < 3; a++) *out++ = isfinite(f[i]) ? difference(f + i, strides[a]) : 0;
+        }
+}
+
+/* Lagrange weights, and their derivatives, for `order` nodes around x. Returns the first node. */
+INLINE int64_t weights(int order, double x, int64_t count, double *w, double *dw)
+{
+    int64_t start = (int64_t)smaller(larger(x - (order / 2 - 1), 0), count - order);
+    double a = x - start, b = a - 1, c = a - 2, d = a - 3;
+    if (order == 2) {
+        w[0] = -b, w[1] = a, dw[0] = -1, dw[1] = 1;
+        return start;
+    }
+    const double sixth = 1. / 6, ab = a * b, cd = c * d;
+    w[0] = -b * cd * sixth, w[1] = a * cd * 0.5, w[2] = -ab * d * 0.5, w[3] = ab * c * sixth;
+    dw[0] = -(cd + b * (c + d)) * sixth, dw[1] = (cd + a * (c + d)) * 0.5;
+    dw[2] = -(ab + d * (a + b)) * 0.5, dw[3] = (ab + c * (a + b)) * sixth;
+    return start;
+}
+
+INLINE void tensor_product(int order, const int64_t *n, const double *field, const double *x, double *out)
+{
+    double w[3][4], dw[3][4], value[4] = {0}, along_y[4] = {0}, along_z[4] = {0};
+    int64_t start[3];
+    for (int a = 0; a < 3; a++) start[a] = weights(order, x[a], n[a], w[a], dw[a]);
+    for (int k = 0; k < order; k++) {
+        double plane[4] = {0}, slope[4] = {0};
+        for (int j = 0; j < order; j++) {
+            const double *f = field + ((start[2] + k) * n[1] + start[1] + j) * n[0] + start[0];
+#pragma omp simd
+            for (int i = 0; i < order; i++) plane[i] += w[1][j] * f[i], slope[i] += dw[1][j] * f[i];
+        }
+#pragma omp simd
+        for (int i = 0; i < order; i++)
+            value[i] += w[2][k] * plane[i], along_y[i] += w[2][k] * slope[i], along_z[i] += dw[2][k] * plane[i];
+    }
+    double sum[4] = {0};
+    for (int i = 0; i < order; i++)
+        sum[0] += w[0][i] * value[i], sum[1] += dw[0][i] * value[i], sum[2] += w[0][i] * along_y[i], sum[3] += w[0][i] * along_z[i];
+    memcpy(out, sum, sizeof sum);
+}
+
+/* The value and the gradient per cell, four numbers for each point (i, j, k) in index units. It is tricubic,
+   trilinear beside a hole, and NaN in a hole's cells or more than half a cell outside the block. */
+DISPATCHED void interpolate(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t count,
+                            const double *points, double *out)
+{
+    const int64_t n[3] = {nx, ny, nz};
+    for (int64_t p = 0; p < count; p++, points += 3, out += 4) {
+        int inside = 1;
+        for (int a = 0; a < 3; a++) inside &= points[a] >= -0.5 && points[a] <= n[a] - 0.5;
+        if (inside) {
+            tensor_product(4, n, field, points, out);
+            if (!isfinite(out[0])) tensor_product(2, n, field, points, out);
+        }
+        if (!inside || !isfinite(out[0])) out[0] = out[1] = out[2] = out[3] = NAN;
+    }
+}

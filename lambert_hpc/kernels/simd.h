@@ -1,0 +1,58 @@
+/* Portable vectorisation: one binary carries a version of each hot loop for every x86-64 generation. */
+#ifndef LAMBERT_SIMD_H
+#define LAMBERT_SIMD_H
+
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define DISPATCHED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#define HAS_DISPATCH 1
+#else
+#define DISPATCHED
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+
+INLINE double larger(double a, double b) { return a > b ? a : b; }
+INLINE double smaller(double a, double b) { return a < b ? a : b; }
+
+/* exp(x) to 1e-14 relative, with no call and no branch, so that loops over it vectorise.
+   The argument is clamped to +-600, which keeps products of results clear of denormals. */
+INLINE double vector_exp(double x)
+{
+    const double round_by = 0x1.8p52;
+    x = smaller(larger(x, -600.0), 600.0);
+    double shifted = x * 1.4426950408889634 + round_by, power = shifted - round_by;
+    double r = x - power * 0.6931471803691238 - power * 1.9082149292705877e-10;
+    double r2 = r * r, r4 = r2 * r2;
+    double low = 1 + r + r2 * (1. / 2 + r * (1. / 6));
+    double middle = 1. / 24 + r * (1. / 120) + r2 * (1. / 720 + r * (1. / 5040));
+    double high = 1. / 40320 + r * (1. / 362880) + r2 * (1. / 3628800 + r * (1. / 39916800));
+    uint64_t bits;
+    memcpy(&bits, &shifted, sizeof bits);
+    bits = (bits + 1023) << 52;
+    memcpy(&power, &bits, sizeof power);
+    return (low + r4 * (middle + r4 * high)) * power;
+}
+
+/* log(x) for a positive normal x, to 1e-12, likewise. */
+INLINE double vector_log(double x)
+{
+    const uint64_t root_half = 0x3fe6a09e667f3bcdULL, one = 0x3ff0000000000000ULL;
+    uint64_t bits;
+    double mantissa, power;
+    memcpy(&bits, &x, sizeof bits);
+    bits += one - root_half;
+    uint64_t exponent = (bits >> 52) | 0x4330000000000000ULL;
+    bits = (bits & 0x000fffffffffffffULL) + root_half;
+    memcpy(&mantissa, &bits, sizeof bits);
+    memcpy(&power, &exponent, sizeof bits);
+    double s = (mantissa - 1) / (mantissa + 1), s2 = s * s, s4 = s2 * s2;
+    double series = 1 + s2 * (1. / 3) + s4 * (1. / 5 + s2 * (1. / 7) + s4 * (1. / 9 + s2 * (1. / 11) + s4 * (1. / 13)));
+    return (power - (0x1p52 + 1023)) * 0.6931471805599453 + 2 * s * series;
+}
+
+#endif

@@ -1,0 +1,65 @@
+"""An endpoint on a grid: the masses of the cells that hold it."""
+
+import math
+
+import numpy as np
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.parallel.grid import Grid
+from lambert_hpc.parallel.reductions import Moments, greatest, total
+from lambert_hpc.parallel.together import together
+from lambert_hpc.physics.endpoint import Endpoint
+from lambert_hpc.physics.frame import Pose
+
+SUPPORT_CUT = 1e-8
+"""Cells with less than this share of the peak density are empty."""
+
+
+def log_density_on(grid: Grid, pose: Pose, endpoint: Endpoint, earth_radius_km: float) -> Array:
+    """The log of an endpoint's density in xi on this rank's block; -inf inside the Earth."""
+    values = np.empty(grid.shape)
+    for slab in grid.slabs():
+        if slab.stop > slab.start:
+            lattice = grid.lattice(pose, slab)
+            points = lattice.points()
+            outside = np.einsum("...i,...i", points, points) >= earth_radius_km**2
+            values[slab] = np.where(outside, endpoint.log_density_on(lattice), -np.inf)
+    values += math.log(pose.volume_km3)
+    return values
+
+
+class Marginal:
+    """Vectors of the recursion hold one value for each node of `support`, in grid order."""
+
+    def __init__(self, grid: Grid, pose: Pose, endpoint: Endpoint, earth_radius_km: float) -> None:
+        self.grid, self.pose, self.endpoint = grid, pose, endpoint
+        with together(grid.comm):
+            values = log_density_on(grid, pose, endpoint, earth_radius_km)
+        self.support = values > greatest(grid.comm, values.max()) + math.log(SUPPORT_CUT)
+        self.log_mass = values[self.support] + math.log(grid.box.cell_volume)
+        self.sampled_mass = float(total(grid.comm, np.exp(self.log_mass).sum()))
+        self.log_mass -= math.log(self.sampled_mass or 1)
+
+    def spread(self, values: Array, fill: float) -> Array:
+        """A vector as a block of the grid."""
+        block = np.full(self.grid.shape, fill)
+        block[self.support] = values
+        return block
+
+    def mean_of(self, values: Array) -> float:
+        """The expectation of a vector, over the nodes where it is finite. Collective."""
+        known = np.isfinite(values)
+        mass = np.exp(self.log_mass[known])
+        weighted, weight = total(self.grid.comm, [mass @ values[known], mass.sum()])
+        return float(weighted / weight) if weight > 0 else math.nan
+
+    def sampling_error(self) -> float:
+        """The grid's largest error in the endpoint's mass, mean or covariance, in sigmas. Collective."""
+        endpoint, moments = self.endpoint, Moments(self.grid.comm)
+        whitening = np.linalg.inv(np.linalg.cholesky(endpoint.covariance_km2))
+        mass = self.spread(np.exp(self.log_mass), 0.0)
+        for slab in self.grid.slabs():
+            moments.add(mass[slab], (self.pose.position(self.grid.coordinates(slab)) - endpoint.mean_km) @ whitening.T)
+        _, mean, covariance = moments.result()
+        errors = np.array([self.sampled_mass - 1, *mean, *(covariance - np.eye(3)).ravel()])
+        return float(np.nan_to_num(np.abs(errors), nan=1.0).max())

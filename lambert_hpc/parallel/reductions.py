@@ -1,0 +1,44 @@
+"""Sums and extremes over all ranks."""
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc.arrays import Array
+
+
+def _reduce(comm: MPI.Intracomm, values: Any, operation: MPI.Op) -> Array:
+    result = np.array(values, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result, op=operation)
+    return result
+
+
+def total(comm: MPI.Intracomm, values: Any) -> Array:
+    """The elementwise sum over ranks."""
+    return _reduce(comm, values, MPI.SUM)
+
+
+def greatest(comm: MPI.Intracomm, values: Any) -> Array:
+    """The elementwise maximum over ranks."""
+    return _reduce(comm, values, MPI.MAX)
+
+
+class Moments:
+    """A running weighted mean and covariance of vectors. Give them relative to a point near their mean."""
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._comm, self._sums = comm, np.zeros((4, 4))
+
+    def add(self, weights: Array, vectors: Array) -> None:
+        weights, vectors = weights.reshape(-1), vectors.reshape(-1, 3)
+        self._sums[:3, :3] += (vectors.T * weights) @ vectors
+        self._sums[3] += [*(weights @ vectors), weights.sum()]
+
+    def result(self) -> tuple[float, Array, Array]:
+        """The total weight, the mean and the covariance. Collective."""
+        sums = total(self._comm, self._sums)
+        with np.errstate(all="ignore"):
+            mean = sums[3, :3] / sums[3, 3]
+            covariance = sums[:3, :3] / sums[3, 3] - np.outer(mean, mean)
+            return float(sums[3, 3]), mean, (covariance + covariance.T) / 2

@@ -1,0 +1,88 @@
+"""Access to the parts of a field that other ranks own. Every function is collective."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lambert_hpc import kernels
+from lambert_hpc.arrays import Array, Indices
+from lambert_hpc.parallel.decomposition import GHOSTS
+from lambert_hpc.parallel.grid import Field, Grid
+
+
+class Interpolant:
+    """Tricubic interpolation of a field at any points. Each point goes to the rank that owns its cell."""
+
+    def __init__(self, field: Field) -> None:
+        grid = self._grid = field.grid
+        first = np.array(grid.first)
+        self._first = np.maximum(first - GHOSTS, 0)
+        last = np.minimum(first + grid.counts + GHOSTS, grid.box.points)
+        in_box = _slices(self._first - first + GHOSTS, last - first + GHOSTS)
+        self._block = np.ascontiguousarray(grid.ghosted(field.values)[in_box])
+
+    def __call__(self, xi: Array) -> Array:
+        """Values at points of shape (..., 3). Beyond the outermost nodes, those at the nearest point within."""
+        return self.with_gradient(xi)[0]
+
+    def with_gradient(self, xi: Array) -> tuple[Array, Array]:
+        """Values and gradients in xi; NaN in holes."""
+        grid = self._grid
+        index = np.clip(grid.box.index_of(xi.reshape(-1, 3)), 0, np.array(grid.box.points) - 1)
+        owner = np.zeros(len(index), dtype=int)
+        for axis in (2, 1, 0):
+            if (blocks := grid.processes[axis]) > 1:
+                owner = owner * blocks + np.searchsorted(grid.edges[axis][1:-1], index[:, axis], side="right")
+        asked = [np.flatnonzero(owner == rank) for rank in range(grid.comm.size)]
+        questions = grid.comm.alltoall([index.take(rows, axis=0) for rows in asked])
+        answers = np.empty((len(index), 4))
+        for rows, answer in zip(asked, grid.comm.alltoall([self._local(q) for q in questions]), strict=True):
+            answers[rows] = answer
+        return answers[:, 0].reshape(xi.shape[:-1]), (answers[:, 1:] / grid.box.spacing).reshape(xi.shape)
+
+    def _local(self, index: Array) -> Array:
+        answer = np.empty((len(index), 4))
+        kernels.call("interpolate", *self._block.shape[::-1], self._block, len(index), index - self._first, answer)
+        return answer
+
+
+class Region:
+    """The nodes from `lower` up to `upper`, in (i, j, k), that this rank needs. It may be empty."""
+
+    def __init__(self, grid: Grid, lower: Indices, upper: Indices) -> None:
+        self._comm, self._grid, self.lower = grid.comm, grid, lower
+        self.shape = tuple(np.maximum(upper - lower, 0)[::-1])
+        first = np.array(grid.first)
+        block, region = (first, first + grid.counts), (lower, upper)
+        blocks, regions = zip(*grid.comm.allgather((block, region)), strict=True)
+        self._given = [_overlap(block, other) for other in regions]
+        self._taken = [_overlap(region, other) for other in blocks]
+
+    def fetch(self, values: Array) -> Array:
+        """A field's values in the region."""
+        fetched = np.empty(self.shape)
+        for where, piece in self._swap(values, self._given, self._taken):
+            fetched[where] = piece
+        return fetched
+
+    def hand_back(self, values: Array) -> Array:
+        """This rank's block of the sum of every rank's values in its region."""
+        block = np.zeros(self._grid.shape)
+        for where, piece in self._swap(values, self._taken, self._given):
+            block[where] += piece
+        return block
+
+    def _swap(
+        self, values: Array, out: list[tuple[slice, ...]], into: list[tuple[slice, ...]]
+    ) -> Iterator[tuple[tuple[slice, ...], Array]]:
+        return zip(into, self._comm.alltoall([values[where] for where in out]), strict=True)
+
+
+def _slices(lower: Indices, upper: Indices) -> tuple[slice, ...]:
+    return tuple(slice(a, b) for a, b in zip(lower[::-1], upper[::-1], strict=True))
+
+
+def _overlap(box: tuple[Indices, Indices], other: tuple[Indices, Indices]) -> tuple[slice, ...]:
+    """Where two boxes of nodes meet, as an index into the first."""
+    lower, upper = np.maximum(box[0], other[0]), np.minimum(box[1], other[1])
+    return _slices(lower - box[0], upper - box[0]) if np.all(lower < upper) else (slice(0),) * 3

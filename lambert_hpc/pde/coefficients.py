@@ -1,0 +1,78 @@
+"""The coefficients of each Crank-Nicolson step, taken at its midpoint.
+
+A step solves (I - dt/2 D) z = f u and returns f (2 z - f u). D is the diffusion epsilon div(G grad),
+less its value on the frame's weight g, less the Earth's wall; f = exp(dt R / 4 epsilon), where R is the
+part of gravity that the frame leaves out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lambert_hpc import kernels
+from lambert_hpc.arrays import Array
+from lambert_hpc.parallel.grid import Grid
+from lambert_hpc.physics import wall
+from lambert_hpc.physics.frame import Frame
+
+SECOND_DIFFERENCE = np.array([-1.0, 16, 0, 16, -1])
+FIRST_DIFFERENCE = np.array([1.0, -8, 0, 8, -1])
+"""The fourth-order differences, times 12 h^2 and 12 h. The second's centre, -30, goes into the diagonal."""
+
+AXIS_PAIRS = ((0, 1), (0, 2), (1, 2))
+
+
+@dataclass(frozen=True)
+class Step:
+    """The few numbers from which a step's fields follow."""
+
+    duration_s: float
+    stencil: Array
+    """The weights of the differences xx, yy, zz, xy, xz and yz in I - dt/2 D."""
+    pointwise: Array
+    """The Step structure of kernels/coefficients.c."""
+
+
+class Coefficients:
+    """The steps between `times_s`, on one grid."""
+
+    def __init__(self, grid: Grid, frame: Frame, times_s: Array) -> None:
+        self._grid = grid
+        self._curvatures, self._slopes = _balance_tables(grid, frame.moving)
+        gravity, epsilon, spacing = frame.gravity, frame.epsilon_km2_s, grid.box.spacing
+        poses = frame.poses((times_s[1:] + times_s[:-1]) / 2)
+        centres = np.array([pose.centre_km for pose in poses])
+        gradients, hessians = gravity.gradient(centres), gravity.hessian(centres)
+        corner = np.array([axis[0] for axis in grid.axes])
+        self.steps = []
+        for duration, pose, gradient, hessian in zip(np.diff(times_s), poses, gradients, hessians, strict=True):
+            scaled = -0.5 * duration * epsilon * pose.metric / np.outer(spacing, spacing)
+            stencil = np.array([*np.diag(scaled) / 12, *(scaled[pair] / 72 for pair in AXIS_PAIRS)])
+            width = wall.wall_width_km(pose, spacing)
+            height = 0.5 * duration * wall.surface_rate_per_s(epsilon, width) if gravity.radius_km else 0.0
+            parts = (
+                [*pose.centre_km, *pose.axes_km @ corner, *(pose.axes_km * spacing).T.ravel()],
+                [*frame.moving * hessian.ravel(), *frame.moving * gradient, *gradient],
+                [gravity.mu_km3_s2, gravity.oblateness_km5_s2],
+                [max(gravity.radius_km / 2, width), duration / (4 * epsilon)],
+                [gravity.radius_km, width, height, wall.CAP],
+                [1.0, *-stencil[3:]],
+            )
+            self.steps.append(Step(float(duration), stencil, np.concatenate(parts)))
+
+    def fill(self, step: Step, diagonal: Array, reaction: Array) -> None:
+        """Write a step's diagonal and its f on this rank's block."""
+        curvatures = np.repeat(-step.stencil[:3], self._grid.counts) * self._curvatures
+        arguments = step.pointwise, curvatures, self._slopes, diagonal, reaction
+        kernels.call("step_coefficients", *self._grid.counts, *arguments)
+
+
+def _balance_tables(grid: Grid, moving: bool) -> tuple[Array, Array]:
+    """The differences of g over g, along x, then y, then z. With them g is an exact null vector of D."""
+    curvatures, slopes = [], []
+    for xi, spacing in zip(grid.axes, grid.box.spacing, strict=True):
+        shifts = spacing * np.arange(-2, 3)
+        ratios = np.exp(-0.25 * moving * shifts * (2 * xi[:, None] + shifts))
+        curvatures.append(ratios @ SECOND_DIFFERENCE)
+        slopes.append(ratios @ FIRST_DIFFERENCE)
+    return np.concatenate(curvatures), np.concatenate(slopes)

@@ -1,0 +1,135 @@
+"""The PDE engine on one grid: the recursion's kernel, and the snapshots of its result."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.parallel.grid import Field, Grid
+from lambert_hpc.parallel.marginal import Marginal
+from lambert_hpc.parallel.remote import Interpolant
+from lambert_hpc.parallel.snapshot import Snapshot, Stash
+from lambert_hpc.pde.sweep import Sweeper
+from lambert_hpc.physics.box import Box
+from lambert_hpc.physics.frame import Frame
+from lambert_hpc.physics.schedule import snapshot_steps, step_times
+from lambert_hpc.scenario.model import Scenario
+
+_CACHE_BYTES = 64 << 20
+"""A rank keeps the last sweeps' snapshots if they fit in this, which spares a small run two sweeps."""
+
+
+class PdeEngine:
+    """Both factors live on one grid in the frame. Every method is collective."""
+
+    def __init__(
+        self, scenario: Scenario, frame: Frame, box: Box, time_steps: int, snapshots: int, comm: MPI.Intracomm
+    ) -> None:
+        self.grid, self._frame, self._temperature = Grid(box, comm), frame, 2 * frame.epsilon_km2_s
+        times_s = step_times(frame, time_steps)
+        self._places = snapshot_steps(times_s, snapshots)
+        self.snapshot_times_s = times_s[self._places]
+        self._poses = frame.poses(self.snapshot_times_s)
+        self.start = Marginal(self.grid, self._poses[0], scenario.start, frame.gravity.radius_km)
+        self.target = Marginal(self.grid, self._poses[-1], scenario.target, frame.gravity.radius_km)
+        self.sweeper = Sweeper(self.grid, frame, times_s, scenario.solver.operator)
+        self._caching = 16 * len(self._places) * box.size <= _CACHE_BYTES * comm.size
+        self._cache: dict[tuple[bool, int], Array] = {}
+        x, y, z = (-0.25 * frame.moving * axis**2 for axis in self.grid.axes)
+        self._log_weights = z[:, None, None], y[:, None] + x
+
+    def backward(self, log_factor: Array) -> Array:
+        return self._carry(False, log_factor, self.start)
+
+    def forward(self, log_factor: Array) -> Array:
+        return self._carry(True, log_factor, self.target)
+
+    def correction(self, mismatch: Array) -> Array:
+        return mismatch
+
+    def first_guess(self, seed: Field | None) -> Array:
+        """log u on the target, from a coarser grid's u-hat there, or else from the frame's."""
+        guess = self.target.log_mass - self._log_weight()[self.target.support]
+        if seed is not None:
+            coarse, support = Interpolant(seed), self.target.support
+            forward = np.concatenate([coarse(self.grid.coordinates(s)[support[s]]) for s in self.grid.slabs()])
+            guess -= np.where(np.isnan(forward), np.inf, forward / self._temperature)
+        return guess - self.target.mean_of(guess)
+
+    def seed(self) -> Field:
+        """The forward factor at the target, as the last forward sweep left it."""
+        return Field(self.grid, self._deviation(self.sweeper.factor))
+
+    def mean_deviations(self, at_start: Array, at_target: Array) -> tuple[float, float]:
+        """The expectations of p at both ends, given log u there."""
+        weight = self._log_weight()
+        first = self.start.mean_of(at_start - weight[self.start.support])
+        last = self.target.mean_of(at_target - weight[self.target.support])
+        return self._temperature * first, self._temperature * last
+
+    def snapshots(
+        self, backward_at_target: Array, forward_at_start: Array, wanted: list[int], stash: Stash
+    ) -> Iterator[tuple[int, Snapshot]]:
+        """The wanted snapshots of the iterate that was swept last, in the order of time."""
+        if self._caching:
+            for index in wanted:
+                yield index, self._snapshot(index, self._deviation(self._cache[False, index]), self._cache[True, index])
+            return
+        for index in self._sweep(False, backward_at_target):
+            if index in wanted:
+                stash[index] = self._deviation(self.sweeper.factor)
+        for index in self._sweep(True, forward_at_start):
+            if index in wanted:
+                yield index, self._snapshot(index, stash[index], self.sweeper.factor)
+
+    def destroy(self) -> None:
+        """Free all but the grid, on which a seed may live on."""
+        self.sweeper.destroy()
+
+    def _sweep(self, forward: bool, log_factor: Array) -> Iterator[int]:
+        """Sweep from an end, pausing at each snapshot."""
+        factor = self.sweeper.factor
+        factor[:] = 0
+        factor[(self.start if forward else self.target).support] = np.exp(np.minimum(log_factor, 100))
+        for place in self.sweeper.sweep(forward):
+            if place in self._places:
+                yield self._places.index(place)
+
+    def _carry(self, forward: bool, log_factor: Array, end: Marginal) -> Array:
+        for index in self._sweep(forward, log_factor):
+            if self._caching:
+                self._cache[forward, index] = self.sweeper.factor.copy()
+        return _log(self.sweeper.factor[end.support])
+
+    def _log_weight(self) -> Array:
+        return np.asarray(self._log_weights[0] + self._log_weights[1])
+
+    def _deviation(self, factor: Array, shift: float = 0.0) -> Array:
+        """2 epsilon (log(u/g) + shift)."""
+        values = _log(factor)
+        values -= self._log_weights[0] - shift
+        values -= self._log_weights[1]
+        values *= self._temperature
+        return values
+
+    def _snapshot(self, index: int, deviation: Array, forward: Array) -> Snapshot:
+        density = deviation / self._temperature
+        density += self._log_weights[0]
+        density += self._log_weights[1]
+        np.exp(density, out=density)
+        density *= forward
+        negative_mass = -float(density.sum(where=density < 0))
+        np.maximum(density, 0, out=density)
+        cell = self.grid.box.cell_volume
+        density /= cell
+        forward = self._deviation(forward, -math.log(cell))
+        return Snapshot(self.grid, self._poses[index], deviation, forward, density, negative_mass)
+
+
+def _log(factor: Array) -> Array:
+    """The logarithm, and -inf where the factor is not positive."""
+    values = np.maximum(factor, 0)
+    with np.errstate(divide="ignore"):
+        return np.log(values, out=values)

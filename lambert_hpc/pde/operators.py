@@ -1,0 +1,127 @@
+"""The matrix I - dt/2 D of a step, in two forms: matrix-free, and assembled."""
+
+import itertools
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from lambert_hpc import kernels
+from lambert_hpc.arrays import Array
+from lambert_hpc.parallel.decomposition import GHOSTS
+from lambert_hpc.parallel.grid import Grid
+from lambert_hpc.parallel.halo import Halo
+from lambert_hpc.parallel.startup import petsc
+from lambert_hpc.pde.coefficients import AXIS_PAIRS, FIRST_DIFFERENCE, SECOND_DIFFERENCE
+
+
+class Operator(ABC):
+    """Write into `diagonal`, then call `update` with the step's stencil weights."""
+
+    matrix: Any
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self.diagonal = np.ones(grid.shape).ravel()
+        self._sizes = ((self.diagonal.size, grid.box.size),) * 2
+
+    @abstractmethod
+    def update(self, stencil: Array) -> None:
+        """Make `matrix` that of a new step. Collective."""
+
+    def destroy(self) -> None:
+        self.matrix.destroy()
+
+
+class MatrixFreeOperator(Operator):
+    """A shell matrix around the compiled stencil. PETSc calls `mult` and `getDiagonal`."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid)
+        library = petsc()
+        template = library.Vec().createWithArray(self.diagonal, comm=grid.comm)
+        self.halo = Halo(grid, template)
+        template.destroy()
+        self._stencil = np.zeros(6)
+        work = np.zeros(12 * (grid.counts[0] + 16) + 16)
+        fixed = *grid.counts, grid.processes[0] > 1, self._stencil, self.diagonal, self.halo.values, work
+        self._apply = kernels.bind("apply_stencil", *fixed)
+        self._halo_event, self._stencil_event = library.Log.Event("LambertHalo"), library.Log.Event("LambertStencil")
+        self.matrix = library.Mat().createPython(self._sizes, self, comm=grid.comm)
+        self.matrix.setUp()
+        self.matrix.setOption(library.Mat.Option.SYMMETRIC, True)
+
+    def update(self, stencil: Array) -> None:
+        self._stencil[:] = stencil
+        self.matrix.assemble()
+
+    def mult(self, _: Any, vector: Any, product: Any) -> None:
+        self._halo_event.begin()
+        self.halo.exchange(vector)
+        self._halo_event.end()
+        self._stencil_event.begin()
+        self._apply(vector.array_r, product.array_w)
+        self._stencil_event.end()
+
+    multTranspose = mult  # noqa: N815
+
+    def getDiagonal(self, _: Any, diagonal: Any) -> None:  # noqa: N802
+        diagonal.array_w[:] = self.diagonal
+
+    def destroy(self, _: Any = None) -> None:
+        """PETSc calls this too, with the matrix."""
+        if _ is None:
+            super().destroy()
+            self.halo.destroy()
+
+
+class AssembledOperator(Operator):
+    """The same operator as a 61-point AIJ matrix, for PETSc's own preconditioners."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid)
+        library = petsc()
+        offsets, self._patterns = _stencil_entries()
+        padded = np.array(grid.counts) + 2 * GHOSTS
+        numbers = grid.dmda.getLGMap().getIndices().reshape(padded[::-1]).copy()
+        for axis, (first, count) in enumerate(zip(grid.first, grid.box.points, strict=True)):
+            nodes = np.arange(padded[axis]) + first - GHOSTS
+            np.moveaxis(numbers, 2 - axis, 0)[(nodes < 0) | (nodes >= count)] = -1
+        shifted = (
+            numbers[tuple(slice(GHOSTS + o, GHOSTS + o + n) for o, n in zip(offset[::-1], grid.shape, strict=True))]
+            for offset in offsets
+        )
+        columns = np.stack([block.ravel() for block in shifted], axis=1)
+        order = np.argsort(columns, axis=1).astype(np.uint8)
+        columns.sort(axis=1)
+        present = columns >= 0
+        self._columns, self._kinds = columns[present], order[present]
+        self._rows = np.append(0, np.cumsum(present.sum(axis=1))).astype(library.IntType)
+        self._centres = np.flatnonzero(self._kinds == 0)
+        self.matrix = library.Mat().createAIJ(self._sizes, csr=(self._rows, self._columns), comm=grid.comm)
+        self.matrix.setOption(library.Mat.Option.SYMMETRIC, True)
+
+    def update(self, stencil: Array) -> None:
+        values = (self._patterns @ stencil)[self._kinds]
+        values[self._centres] = self.diagonal
+        self.matrix.setValuesCSR(self._rows, self._columns, values)
+        self.matrix.assemble()
+
+
+def _stencil_entries() -> tuple[list[tuple[int, ...]], Array]:
+    """The stencil's offsets, the centre first, and each one's share of the six weights."""
+    offsets, patterns = [(0, 0, 0)], [np.zeros(6)]
+    for offset in itertools.product(range(-2, 3), repeat=3):
+        axes = tuple(axis for axis in range(3) if offset[axis])
+        places = [offset[axis] + 2 for axis in axes]
+        if len(axes) == 1:
+            patterns.append(np.eye(6)[axes[0]] * SECOND_DIFFERENCE[places[0]])
+        elif axes in AXIS_PAIRS:
+            patterns.append(np.eye(6)[3 + AXIS_PAIRS.index(axes)] * FIRST_DIFFERENCE[places].prod())
+        else:
+            continue
+        offsets.append(offset)
+    return offsets, np.array(patterns)
+
+
+OPERATORS: dict[str, type[Operator]] = {"matrix_free": MatrixFreeOperator, "assembled": AssembledOperator}

@@ -1,0 +1,109 @@
+"""Crank-Nicolson sweeps. Every step is symmetric, so the backward sweep is the forward one's adjoint."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lambert_hpc import kernels
+from lambert_hpc.arrays import Array
+from lambert_hpc.errors import InputError, UntrustedResult
+from lambert_hpc.parallel.grid import Grid
+from lambert_hpc.parallel.startup import petsc
+from lambert_hpc.pde.coefficients import Coefficients, Step
+from lambert_hpc.pde.operators import OPERATORS
+from lambert_hpc.physics.frame import Frame
+
+import os
+KRYLOV_TOLERANCE = float(os.environ.get("KT", 1e-8))
+ORD = int(os.environ.get("ORD", 3))
+
+
+class Sweeper:
+    """Carries `factor`, this rank's block of u or u-hat, across the flight in place."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        frame: Frame,
+        times_s: Array,
+        operator: str = "matrix_free",
+        tolerance: float = KRYLOV_TOLERANCE,
+    ) -> None:
+        self.coefficients = Coefficients(grid, frame, times_s)
+        self.operator = OPERATORS[operator](grid)
+        self.krylov_iterations = 0
+        self._factor, self._solution = grid.dmda.createGlobalVec(), grid.dmda.createGlobalVec()
+        self._reaction = np.empty_like(self.operator.diagonal)
+        self._changes = [np.zeros(self._reaction.size, dtype=np.float32) for _ in range(3)]
+        self._shape = grid.shape
+        self._pointwise_event = petsc().Log.Event("LambertPointwise")
+        self.solver = _krylov_solver(grid, self.operator.matrix, tolerance)
+
+    @property
+    def factor(self) -> Array:
+        """A writable view. Ask for it anew after each step, so that PETSc sees the change."""
+        return np.asarray(self._factor.array_w).reshape(self._shape)
+
+    def sweep(self, forward: bool) -> Iterator[int]:
+        """Take the steps, yielding the place in `times_s` before the first and after each. Collective."""
+        steps = self.coefficients.steps
+        place = 0 if forward else len(steps)
+        yield place
+        taken: list[Step] = []
+        for step in steps if forward else reversed(steps):
+            self._step(step, _extrapolation(step, taken))
+            taken = [step, *taken][:ORD]
+            place += 1 if forward else -1
+            yield place
+
+    def destroy(self) -> None:
+        """Free PETSc's memory now. Collective."""
+        for part in (self.solver, self.operator, self._factor, self._solution):
+            part.destroy()
+
+    def _step(self, step: Step, weights: Array) -> None:
+        reaction, changes = self._reaction, self._changes
+        self._pointwise_event.begin()
+        self.coefficients.fill(step, self.operator.diagonal, reaction)
+        kernels.call("begin_step", reaction.size, reaction, weights, *changes, self.factor, self._solution.array_w)
+        self._pointwise_event.end()
+        self._solve(step)
+        changes.insert(0, changes.pop())
+        self._pointwise_event.begin()
+        kernels.call("end_step", reaction.size, reaction, self._solution.array_r, self.factor, changes[0])
+        self._pointwise_event.end()
+
+    def _solve(self, step: Step) -> None:
+        self.operator.update(step.stencil)
+        self.solver.solve(self._factor, self._solution)
+        self.krylov_iterations += self.solver.getIterationNumber()
+        if (reason := self.solver.getConvergedReason()) < 0:
+            names = {value: name for name, value in vars(petsc().KSP.ConvergedReason).items() if name.isupper()}
+            raise UntrustedResult(
+                f"a step's Krylov solve failed ({names.get(reason, reason)}): "
+                "check any -ksp and -pc options, or use more points and time steps"
+            )
+
+
+def _extrapolation(step: Step, taken: list[Step]) -> Array:
+    """The weights that carry the last steps' changes, newest first, on to this step, as a polynomial in their count."""
+    return np.array([(0.0, 0, 0), (1.0, 0, 0), (2.0, -1, 0), (3.0, -3, 1)][len(taken)])
+
+
+def _krylov_solver(grid: Grid, matrix: Any, tolerance: float) -> Any:
+    """Jacobi-preconditioned conjugate gradients, unless PETSc's options say otherwise."""
+    library = petsc()
+    solver = library.KSP().create(grid.comm)
+    solver.setOperators(matrix)
+    solver.setType("cg")
+    solver.getPC().setType("jacobi")
+    solver.setTolerances(rtol=tolerance, atol=0.0, max_it=2000)
+    try:
+        solver.setFromOptions()
+        if solver.getType() == "cg" and not library.Options().hasName("ksp_norm_type"):
+            solver.setNormType(library.KSP.NormType.NATURAL)  # which costs no further reduction
+        solver.setInitialGuessNonzero(solver.getType() != "preonly")
+    except library.Error as error:
+        raise InputError(f"PETSc refused its options: {error}") from None
+    return solver

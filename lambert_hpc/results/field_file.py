@@ -1,0 +1,127 @@
+"""An HDF5 file whose fields all ranks write at once, whether or not h5py has MPI.
+
+Rank 0 lays out contiguous datasets with h5py and notes where each begins. The ranks then fill them by
+collective MPI-IO, in grid order. The file takes its name only when it is whole and on the disk.
+"""
+
+import math
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import TracebackType
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.errors import InputError, LambertError
+from lambert_hpc.parallel.grid import Grid
+from lambert_hpc.parallel.together import on_root, together
+from lambert_hpc.results.files import open_hdf5, partial_path, publish, writing
+
+
+class FieldFile:
+    """`fields` gives each dataset's number of components. Every method is collective.
+
+    Use it as a context manager: a file that was not finished is removed.
+    """
+
+    def __init__(self, path: Path, grid: Grid, fields: dict[str, int]) -> None:
+        self._path, self._partial, self._grid, self._fields = path, partial_path(path), grid, fields
+        self._offsets: dict[str, int] = {}
+        self._file: MPI.File | None = None
+
+    def __enter__(self) -> "FieldFile":
+        self._offsets = on_root(self._grid.comm, self._lay_out)
+        with self._checked():
+            self._file = MPI.File.Open(self._grid.comm, os.path.abspath(self._partial), MPI.MODE_RDWR)
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if self._file is not None and (error is None or isinstance(error, LambertError)):
+            self._file.Close()  # collective, so only after an error that every rank shares
+        if self._grid.comm.rank == 0:
+            self._partial.unlink(missing_ok=True)
+
+    def write(self, name: str, values: Array) -> None:
+        """Write this rank's block of a field."""
+        self.write_slabs(name, (values[slab] for slab in self._grid.slabs()))
+
+    def write_slabs(self, name: str, slabs: Iterable[Array]) -> None:
+        """Write a field from its values on each of the grid's slabs."""
+        file, status = self._view(name), MPI.Status()
+        for values in slabs:
+            with self._checked():
+                file.Write_all(np.ascontiguousarray(values, dtype=float), status)
+                if status.Get_count(MPI.DOUBLE) != values.size:
+                    raise OSError("the write was cut short; the disk may be full")
+
+    def read(self, name: str) -> Array:
+        """The block of a scalar field that this rank wrote."""
+        file, values = self._view(name), np.empty(self._grid.shape)
+        for slab in self._grid.slabs():
+            with self._checked():
+                file.Read_all(values[slab])
+        return values
+
+    def finish(self, annotate: Callable[[h5py.File], None]) -> None:
+        """Let rank 0 add the small data, then give the file its name."""
+        file, self._file = self._file, None
+        assert file is not None
+        with self._checked():
+            file.Sync()
+            file.Close()
+
+        def complete() -> None:
+            with writing(self._path):
+                with open_hdf5(self._partial, "r+") as hdf5:
+                    annotate(hdf5)
+                publish(self._path)
+
+        on_root(self._grid.comm, complete)
+
+    def _lay_out(self) -> dict[str, int]:
+        shapes = {name: self._grid.box.shape + ((n,) if n > 1 else ()) for name, n in self._fields.items()}
+        with writing(self._path):
+            needed = 8 * sum(map(math.prod, shapes.values())) + (1 << 20)
+            if needed > (free := shutil.disk_usage(self._path.parent).free):
+                raise InputError(
+                    f"the disk is too full for {self._path}: it needs {needed / 1e6:.0f} MB and has {free / 1e6:.0f} MB"
+                )
+            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            layout.set_obj_track_times(False)
+            offsets = {}
+            with open_hdf5(self._partial, "w") as hdf5:
+                for name, shape in shapes.items():
+                    folder, _, leaf = name.rpartition("/")
+                    group, space = hdf5.require_group(folder or "/"), h5py.h5s.create_simple(shape)
+                    dataset = h5py.h5d.create(group.id, leaf.encode(), h5py.h5t.NATIVE_DOUBLE, space, dcpl=layout)
+                    offsets[name] = dataset.get_offset()
+            return offsets
+
+    def _view(self, name: str) -> MPI.File:
+        """The file, seen as this rank's block of one dataset."""
+        grid, components = self._grid, self._fields[name]
+        assert self._file is not None
+        block = MPI.DOUBLE.Create_subarray(
+            (*grid.box.shape, components), (*grid.shape, components), (*grid.first[::-1], 0)
+        ).Commit()
+        self._file.Set_view(self._offsets[name], MPI.DOUBLE, block)
+        block.Free()
+        return self._file
+
+    @contextmanager
+    def _checked(self) -> Iterator[None]:
+        """A failure of MPI-IO on any rank becomes one message on all."""
+        with together(self._grid.comm), writing(self._path):
+            try:
+                yield
+            except MPI.Exception as error:
+                raise OSError(error.Get_error_string()) from None

@@ -1,0 +1,16 @@
+"""The names in an output folder and in solution.h5. docs/output.md describes them."""
+
+FORMAT_VERSION = 1
+SOLUTION_FORMAT = "lambert-hpc solution"
+
+SUMMARY, SOLUTION, XDMF, CHECKPOINT = "summary.json", "solution.h5", "solution.xdmf", "checkpoint.h5"
+
+POSITION, DENSITY, VELOCITY = "position", "density", "velocity"
+BACKWARD, FORWARD = "backward_log_factor", "forward_log_factor"
+
+FIELDS = {POSITION: (3, "km"), DENSITY: (1, "km^-3"), VELOCITY: (3, "km/s"), BACKWARD: (1, "km^2/s"), FORWARD: (1, "km^2/s")}
+"""Each snapshot's datasets, with their components and units."""
+
+
+def dataset(snapshot: int, field: str) -> str:
+    return f"snapshots/{snapshot:04d}/{field}"

@@ -1,0 +1,76 @@
+"""The writer of solution.h5."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.parallel.grid import Grid
+from lambert_hpc.parallel.snapshot import Snapshot
+from lambert_hpc.physics.frame import Frame
+from lambert_hpc.results import layout
+from lambert_hpc.results.field_file import FieldFile
+from lambert_hpc.results.files import to_json
+
+
+class SolutionWriter:
+    """Takes snapshots one by one, so that memory does not grow with their number. It is also their `Stash`."""
+
+    def __init__(self, file: FieldFile, grid: Grid, frame: Frame, times_s: Array) -> None:
+        self._file, self._grid, self._frame, self._times_s = file, grid, frame, times_s
+        self._stashed: set[int] = set()
+
+    def __setitem__(self, snapshot: int, values: Array) -> None:
+        self._file.write(layout.dataset(snapshot, layout.BACKWARD), values)
+        self._stashed.add(snapshot)
+
+    def __getitem__(self, snapshot: int) -> Array:
+        return self._file.read(layout.dataset(snapshot, layout.BACKWARD))
+
+    def add(self, index: int, snapshot: Snapshot) -> None:
+        """Collective."""
+        grid, pose = self._grid, snapshot.pose
+        gradients, volume = grid.gradients(snapshot.backward), pose.volume_km3
+        slabs = {
+            layout.POSITION: (pose.position(grid.coordinates(slab)) for slab in grid.slabs()),
+            layout.DENSITY: (snapshot.density[slab] / volume for slab in grid.slabs()),
+            layout.VELOCITY: (pose.velocity(grid.coordinates(slab), gradient) for slab, gradient in gradients),
+            layout.FORWARD: (snapshot.forward[slab] for slab in grid.slabs()),
+        }
+        for field, values in slabs.items():
+            self._file.write_slabs(layout.dataset(index, field), values)
+        if index not in self._stashed:
+            self[index] = snapshot.backward
+
+    def finish(self, documents: dict[str, Any], history: dict[str, list[float]]) -> None:
+        """Add the frame, the grid, the history and the JSON documents, and publish the file. Collective."""
+
+        def annotate(file: h5py.File) -> None:
+            box, poses = self._grid.box, self._frame.poses(self._times_s)
+            file.attrs.update(format=layout.SOLUTION_FORMAT, format_version=layout.FORMAT_VERSION)
+            file.create_group("grid").attrs.update(lower=box.lower, upper=box.upper, points=box.points)
+            file.create_group("frame").attrs.update(self._frame.record())
+            small = {f"frame/{name}": [getattr(pose, name) for pose in poses] for name in vars(poses[0])}
+            small |= {f"history/{name}": column for name, column in history.items()}
+            for name, values in small.items():
+                file.create_dataset(name, data=np.array(values), track_times=False)
+            for name, document in documents.items():
+                file.create_dataset(name, data=to_json(document), track_times=False)
+            for index, time_s in enumerate(self._times_s):
+                file[layout.dataset(index, "")].attrs["time_s"] = time_s
+                for field, (_, units) in layout.FIELDS.items():
+                    file[layout.dataset(index, field)].attrs["units"] = units
+
+        self._file.finish(annotate)
+
+
+@contextmanager
+def solution_writer(path: Path, grid: Grid, frame: Frame, times_s: Array) -> Iterator[SolutionWriter]:
+    """A writer whose file is removed unless it is finished. Collective."""
+    fields = {layout.dataset(n, name): size for n in range(len(times_s)) for name, (size, _) in layout.FIELDS.items()}
+    with FieldFile(path, grid, fields) as file:
+        yield SolutionWriter(file, grid, frame, times_s)
