@@ -1,0 +1,152 @@
+"""The `lambert-hpc` command. It picks a subcommand, and sees that however a run ends, it ends on every rank.
+
+A subcommand is a module beside this one with `add_arguments(parser)` and `run(arguments, comm) -> exit status`.
+NumPy and MPI are imported late, because both read the environment as they load.
+"""
+
+from __future__ import annotations
+
+import argparse
+import io
+import math
+import os
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from importlib import import_module
+from typing import TYPE_CHECKING, NoReturn
+
+from lambert_hpc import __version__
+from lambert_hpc.errors import InputError, Interrupted, LambertError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_COMMANDS = {
+    "solve": "solve a scenario",
+    "fly": "fly sample paths under a solution's policy",
+    "verify": "check a solution by independent means",
+    "refine": "solve on finer and finer grids, and estimate the error",
+    "plot": "draw a solution's figures",
+    "bench": "measure speed, accuracy and scaling",
+    "doctor": "report the libraries in use, and try a small solve",
+    "examples": "list the example scenarios and meshes, or copy them to a folder",
+}
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+# How long a rank that has failed waits for the others to fail too, before it aborts them.
+_PATIENCE_S = 10.0
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line on all ranks, and return its exit status."""
+    if not any(os.environ.get(name) for name in _THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        _report(InputError(f"MPI cannot be loaded: load the MPI that mpi4py was installed for ({error})"))
+        return InputError.exit_status
+    from lambert_hpc.parallel.startup import check_launcher, launched_as
+
+    comm = MPI.COMM_WORLD
+    try:
+        check_launcher(comm)
+    except InputError as error:
+        if launched_as()[0] == 0:
+            _report(error)
+        else:
+            time.sleep(1)  # A launcher ends all processes when one fails, and the first has yet to speak.
+        return error.exit_status
+    return _run_guarded(list(sys.argv[1:] if argv is None else argv), comm)
+
+
+def _run_guarded(words: list[str], comm: MPI.Intracomm) -> int:
+    failures = comm.Dup()  # Its barrier cannot be mistaken for a collective that another rank is waiting in.
+    try:
+        status = _dispatch(words, comm)
+        sys.stdout.flush()
+    except LambertError as error:
+        unanimous = _all_arrive(failures)
+        if comm.rank == 0 or not unanimous:
+            _report(error)
+        return error.exit_status if unanimous else _abort(comm, error.exit_status)
+    except KeyboardInterrupt:
+        return _abort(comm, 128 + signal.SIGINT)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more as it exits.
+        return _abort(comm, 128 + signal.SIGPIPE)
+    except Exception:
+        sys.excepthook(*sys.exc_info())
+        return _abort(comm, 1)
+    return status
+
+
+def _dispatch(words: list[str], comm: MPI.Intracomm) -> int:
+    from lambert_hpc.parallel.startup import set_petsc_options
+
+    if "--" in words:
+        split = words.index("--")
+        set_petsc_options(words[split + 1 :])
+        words = words[:split]
+    try:
+        with redirect_stdout(sys.stdout if comm.rank == 0 else io.StringIO()):
+            arguments = _parser(words[0] if words else None).parse_args(words or ["--help"])
+    except SystemExit:  # After --help or --version.
+        return 0 if words else InputError.exit_status
+    return int(import_module(f"lambert_hpc.cli.{words[0]}").run(arguments, comm))
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    """The parser, with the arguments of the chosen command alone, so that no other command is imported."""
+    parser = _Parser(
+        prog="lambert-hpc",
+        description="Solve the probabilistic Lambert problem under MPI. Options after `--` go to PETSc.",
+        epilog="Exit status: 0 a trustworthy result, 2 bad input or set-up, 3 not converged or not resolved, "
+        "75 stopped with a checkpoint, 1 anything else.",
+    )
+    parser.add_argument("--version", action="version", version=f"lambert-hpc {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, purpose in _COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        if name == chosen:
+            import_module(f"lambert_hpc.cli.{name}").add_arguments(command)
+    return parser
+
+
+def _all_arrive(comm: MPI.Intracomm) -> bool:
+    """Whether every rank gets here in time. Low ranks give up first, so that only one of them reports."""
+    deadline = time.monotonic() + _PATIENCE_S + math.log2(1 + comm.rank)
+    barrier = comm.Ibarrier()
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True
+
+
+def _report(error: LambertError) -> None:
+    sys.stdout.flush()
+    label = "stopped" if isinstance(error, Interrupted) else "error"
+    print(f"lambert-hpc: {label}: {error}", file=sys.stderr, flush=True)
+
+
+def _abort(comm: MPI.Intracomm, status: int) -> int:
+    if comm.size > 1:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(0.1)  # MPICH's launcher drops output that it has not yet passed on.
+        comm.Abort(status)
+    return status

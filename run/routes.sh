@@ -1,0 +1,130 @@
+# shellcheck shell=bash
+# The three ways in which run/setup gets MPI and PETSc. Each leaves $venv with a Python that imports NumPy, mpi4py and
+# petsc4py with no variable set, and with the matching launcher as bin/mpiexec.
+
+python=${LAMBERT_PYTHON:-python3}
+[[ -n ${LAMBERT_PYTHON:-} || ! -e $venv/pyvenv.cfg || ! -x $venv/bin/python ]] || python=$venv/bin/python
+
+debian_packages=(
+    gcc libc6-dev libopenblas0-pthread openmpi-bin procps python3-dev python3-venv python3-numpy python3-mpi4py
+    python3-petsc4py python3-petsc4py-real python3-h5py-mpi
+)
+
+has() { command -v "$1" >/dev/null; }
+is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; }
+venv_has() { "$venv/bin/python" -c "import $1" 2>/dev/null; }
+
+# Usage: make_venv PYTHON [OPTION...]
+make_venv() {
+    is_recent "$1" || fail "$1 is not Python 3.11 or later: set LAMBERT_PYTHON to one that is"
+    has "${CC:-cc}" || fail "the kernels need a C compiler: install one, or name it in CC"
+    [[ -x $venv/bin/pip && -x $venv/bin/python ]] || logged "$1" -m venv "${@:2}" "$venv"
+}
+
+# Add the folders on standard input to the environment's import path.
+extend_path() {
+    cat >"$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/lambert_stack.pth"
+}
+
+# A script and not a link, because launchers look for their helpers beside the path that they were called by.
+remember_launcher() {
+    [[ -n $1 && ! -e $venv/bin/mpiexec ]] || return 0
+    printf '#!/usr/bin/env bash\nexec %q "$@"\n' "$1" >"$venv/bin/mpiexec"
+    chmod +x "$venv/bin/mpiexec"
+}
+
+# Usage: build_bindings PETSC4PY_REQUIREMENT. Without isolation, petsc4py is built for the NumPy that it will run with.
+build_bindings() {
+    pip_install "setuptools>=74.1" wheel cython numpy
+    pip_install --no-build-isolation --no-deps --no-cache-dir "$1"
+}
+
+build_mpi4py() { venv_has mpi4py || pip_install --no-cache-dir --no-binary mpi4py mpi4py; }
+
+# 1. An MPI and a PETSc that are already there.
+
+# The folders in which $python, helped by PETSC_DIR, finds the compiled stack. It fails if petsc4py does not load.
+existing_folders() {
+    "$python" - 2>/dev/null <<'PYTHON'
+import importlib.util, os, sys
+
+if prefix := os.environ.get("PETSC_DIR"):
+    sys.path += [os.path.join(prefix, os.environ.get("PETSC_ARCH", ""), "lib"), os.path.join(prefix, "lib")]
+    sys.path += [os.path.join(prefix, "lib/python3/dist-packages")]
+import petsc4py.lib
+
+petsc4py.lib.ImportPETSc()
+specs = filter(None, map(importlib.util.find_spec, ["petsc4py", "mpi4py", "h5py", "numpy"]))
+print(*dict.fromkeys(os.path.dirname(os.path.dirname(spec.origin)) for spec in specs), sep="\n")
+PYTHON
+}
+
+has_existing() {
+    is_recent "$python" || return 1
+    existing_folders >/dev/null || { [[ -f ${PETSC_DIR:-}/include/petscversion.h ]] && has "${MPICC:-mpicc}"; }
+}
+
+use_existing() {
+    local folders release
+    make_venv "$python" --system-site-packages
+    if folders=$(existing_folders); then
+        say "using the petsc4py in ${folders%%$'\n'*}"
+        extend_path <<<"$folders"
+    else
+        release=$(awk '$2 ~ /^PETSC_VERSION_(MAJOR|MINOR)$/ { printf "%s.", $3 }' "$PETSC_DIR/include/petscversion.h")
+        say "building petsc4py for the PETSc in $PETSC_DIR, which takes about 5 minutes"
+        build_bindings "petsc4py==$release*"
+    fi
+    build_mpi4py
+    remember_launcher "$(PATH=$(dirname "$(command -v "$python")"):$PATH command -v mpiexec)"
+}
+
+# 2. Debian's packages.
+
+debian_is_installed() {
+    [[ $(dpkg-query --show --showformat '${db:Status-Status}\n' "${debian_packages[@]}" 2>&1 | sort -u) == installed ]]
+}
+
+has_debian() {
+    has apt-get || return 1
+    [[ ! -x /usr/bin/python3 ]] || is_recent /usr/bin/python3 || return 1
+    debian_is_installed || ((EUID == 0)) || sudo --non-interactive true 2>/dev/null ||
+        { [[ ${LAMBERT_ROUTE:-} == debian ]] && has sudo; }
+}
+
+use_debian() {
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300)
+    ((EUID == 0)) || apt=(sudo "${apt[@]}")
+    if ! debian_is_installed; then
+        say "installing Debian's Open MPI, PETSc and HDF5 with apt-get, which takes about a minute"
+        "${apt[@]}" update >>"$log" 2>&1 || say "apt-get update failed, so using the package lists as they are"
+        logged "${apt[@]}" install --yes --no-install-recommends "${debian_packages[@]}"
+    fi
+    say "using Debian's MPI and PETSc"
+    make_venv /usr/bin/python3 --system-site-packages
+    # Without PETSc's development package, nothing points Python at petsc4py.
+    printf '%s\n' /usr/lib/petscdir/petsc*/*-real/lib/python3/dist-packages | sort --version-sort | tail -n 1 |
+        extend_path
+    remember_launcher "$(command -v /usr/bin/mpiexec.openmpi || echo /usr/bin/mpiexec)"
+}
+
+# 3. A build from PyPI, on the machine's MPI if it has a compiler wrapper, and otherwise on MPICH's wheel.
+
+use_pypi() {
+    has make || fail "building PETSc needs make"
+    make_venv "$python"
+    say "building PETSc and petsc4py from PyPI, which takes about 15 minutes, once; the log is $log"
+    pip_install --upgrade pip "setuptools>=74.1" wheel numpy patchelf
+    if has "${MPICC:-mpicc}" && ! [[ -x $venv/bin/mpicc ]]; then
+        build_mpi4py
+        remember_launcher "$(command -v mpiexec)"
+    else
+        pip_install mpich mpi4py
+    fi
+    # PETSc leaves MPI out, without a word, unless mpicc is on the path. A cached build would be for another MPI.
+    local -x PATH=$venv/bin:$PATH
+    local -x PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 ${PETSC_CONFIGURE_OPTIONS:-}"
+    unset PETSC_DIR PETSC_ARCH
+    pip_install --no-build-isolation --no-cache-dir petsc
+    build_bindings "petsc4py==$("$venv/bin/python" -m pip show petsc | awk -F '[ .]' '/^Version/ { print $2 "." $3 }').*"
+}
