@@ -1,12 +1,22 @@
 """The problem to solve, and the settings of a run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
-from lambert_hpc.arrays import Triple
+import numpy as np
+
+from lambert_hpc.arrays import Triple, triple
+from lambert_hpc.errors import InputError
+from lambert_hpc.physics import checks
 from lambert_hpc.physics.endpoint import Endpoint
 from lambert_hpc.physics.gravity import Gravity
+from lambert_hpc.scenario import plausible
+from lambert_hpc.scenario.table import choice
 
 Vector = tuple[float, float, float]
+
+FEWEST_POINTS = 8
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,23 @@ class GridSettings:
     lower_km: Vector | None = None
     upper_km: Vector | None = None
 
+    def __post_init__(self) -> None:
+        _check(self, "frame", choice, ("moving", "fixed"))
+        _check_if_given(self, "points", _points)
+        _check_if_given(self, "time_steps", checks.whole, 2)
+        _check_if_given(self, "half_width_sigmas", checks.positive)
+        _check_if_given(self, "lower_km", _vector)
+        _check_if_given(self, "upper_km", _vector)
+        if self.frame == "moving":
+            if self.lower_km is not None or self.upper_km is not None:
+                raise InputError('lower_km and upper_km are the corners of a fixed box: add frame = "fixed"')
+        elif self.lower_km is None or self.upper_km is None:
+            raise InputError('frame = "fixed" needs the corners of its box, lower_km and upper_km')
+        elif self.half_width_sigmas is not None:
+            raise InputError('half_width_sigmas sizes the moving box: remove it, or frame = "fixed"')
+        elif not np.less(self.lower_km, self.upper_km).all():
+            raise InputError(f"lower_km {list(self.lower_km)} must be below upper_km {list(self.upper_km)} on each axis")
+
 
 @dataclass(frozen=True)
 class SolverSettings:
@@ -31,12 +58,25 @@ class SolverSettings:
     accelerate: bool = True
     operator: str = "matrix_free"
 
+    def __post_init__(self) -> None:
+        _check(self, "method", choice, ("auto", "pde", "green"))
+        _check(self, "max_iterations", checks.whole, 1)
+        _check(self, "tolerance", checks.positive)
+        _check(self, "operator", choice, ("matrix_free", "assembled"))
+        if self.tolerance >= 1:
+            raise InputError(f"tolerance is a share of the endpoints' mass and must be below 1, not {self.tolerance:g}")
+        if not isinstance(self.accelerate, bool):
+            raise InputError(f"accelerate must be true or false, not {checks.shown(self.accelerate)}")
+
 
 @dataclass(frozen=True)
 class OutputSettings:
     """The [output] section."""
 
     snapshots: int | None = None
+
+    def __post_init__(self) -> None:
+        _check_if_given(self, "snapshots", checks.whole, 3)
 
 
 @dataclass(frozen=True)
@@ -45,6 +85,10 @@ class CheckpointSettings:
 
     interval_s: float = 300.0
     wall_limit_s: float | None = None
+
+    def __post_init__(self) -> None:
+        _check(self, "interval_s", _not_negative)
+        _check_if_given(self, "wall_limit_s", checks.positive)
 
 
 @dataclass(frozen=True)
@@ -64,3 +108,72 @@ class Scenario:
     target_velocity_km_s: Vector | None = None
     notes: tuple[str, ...] = ()
     source_text: str = ""
+
+    def __post_init__(self) -> None:
+        for name, kind in _PARTS.items():
+            if not isinstance(getattr(self, name), kind):
+                raise InputError(f"{name} must be of type {kind.__name__}, not {checks.shown(getattr(self, name))}")
+        _check(self, "flight_time_s", checks.positive)
+        _check(self, "epsilon_km2_s", _not_negative)
+        _check(self, "gravity", _gravity)
+        _check_if_given(self, "start_velocity_km_s", _vector)
+        _check_if_given(self, "target_velocity_km_s", _vector)
+        self._check_method()
+        plausible.check_gravity(self.gravity)
+        ends = ("start", self.start, self.start_velocity_km_s), ("target", self.target, self.target_velocity_km_s)
+        for name, endpoint, velocity in ends:
+            plausible.check_units(name, endpoint, velocity, self.gravity)
+            plausible.check_clear_of_earth(name, endpoint, self.gravity.radius_km)
+            if self.grid.lower_km is not None and self.grid.upper_km is not None:
+                plausible.check_in_box(name, endpoint, self.grid.lower_km, self.grid.upper_km)
+        plausible.check_flight_time(self.flight_time_s, self.start, self.target, self.gravity)
+
+    def _check_method(self) -> None:
+        if self.epsilon_km2_s == 0 and self.solver.method == "pde":
+            raise InputError('method = "pde" needs epsilon_km2_s above 0: without noise, use "auto" or "green"')
+        if self.grid.frame == "fixed" and self.epsilon_km2_s == 0:
+            raise InputError('frame = "fixed" needs epsilon_km2_s above 0: without noise, use the moving frame')
+        if self.grid.frame == "fixed" and self.solver.method == "green":
+            raise InputError('method = "green" works in the moving frame only: remove frame = "fixed", or use "pde"')
+
+
+_PARTS = {
+    "start": Endpoint,
+    "target": Endpoint,
+    "gravity": Gravity,
+    "grid": GridSettings,
+    "solver": SolverSettings,
+    "output": OutputSettings,
+    "checkpoint": CheckpointSettings,
+}
+
+
+def _check(settings: Any, name: str, check: Callable[..., Any], *limits: Any) -> None:
+    """Replace a field of a frozen dataclass by its checked, plain form."""
+    object.__setattr__(settings, name, check(name, getattr(settings, name), *limits))
+
+
+def _check_if_given(settings: Any, name: str, check: Callable[..., Any], *limits: Any) -> None:
+    if getattr(settings, name) is not None:
+        _check(settings, name, check, *limits)
+
+
+def _not_negative(name: str, value: Any) -> float:
+    return checks.positive(name, value, or_zero=True)
+
+
+def _vector(name: str, value: Any) -> Vector:
+    x, y, z = checks.vector(name, value).tolist()
+    return x, y, z
+
+
+def _points(name: str, value: Any) -> Triple:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    counts = value if isinstance(value, list | tuple) else [value] * 3
+    if len(counts) != 3:
+        raise InputError(f"{name} must be one whole number or a list of 3, not {checks.shown(value)}")
+    return triple(checks.whole(name, count, FEWEST_POINTS) for count in counts)
+
+
+def _gravity(name: str, gravity: Gravity) -> Gravity:
+    return Gravity(*(_not_negative(f"[{name}] {key}", getattr(gravity, key)) for key in ("mu_km3_s2", "j2", "radius_km")))
