@@ -3,7 +3,7 @@
 # petsc4py with no variable set, and with the matching launcher as bin/mpiexec.
 
 python=${LAMBERT_PYTHON:-python3}
-[[ -n ${LAMBERT_PYTHON:-} || ! -e $venv/pyvenv.cfg || ! -x $venv/bin/python ]] || python=$venv/bin/python
+[[ ! -x $venv/bin/pip ]] || python=$venv/bin/python
 
 debian_packages=(
     gcc libc6-dev libopenblas0-pthread openmpi-bin procps python3-dev python3-venv python3-numpy python3-mpi4py
@@ -12,6 +12,7 @@ debian_packages=(
 
 has() { command -v "$1" >/dev/null; }
 is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; }
+has_mpicc() { "${MPICC:-mpicc}" -E -x c - <<<'#include <mpi.h>' &>/dev/null; }
 venv_has() { "$venv/bin/python" -c "import $1" 2>/dev/null; }
 
 # Usage: make_venv PYTHON [OPTION...]
@@ -19,6 +20,7 @@ make_venv() {
     is_recent "$1" || fail "$1 is not Python 3.11 or later: set LAMBERT_PYTHON to one that is"
     has "${CC:-cc}" || fail "the kernels need a C compiler: install one, or name it in CC"
     [[ -x $venv/bin/pip && -x $venv/bin/python ]] || logged "$1" -m venv "${@:2}" "$venv"
+    echo "$route" >"$venv/stamps/route"
 }
 
 # Add the folders on standard input to the environment's import path.
@@ -33,13 +35,19 @@ remember_launcher() {
     chmod +x "$venv/bin/mpiexec"
 }
 
-# Usage: build_bindings PETSC4PY_REQUIREMENT. Without isolation, petsc4py is built for the NumPy that it will run with.
+# Build petsc4py for the PETSc in the folder $1. Without isolation, it is built for the NumPy that it will run with.
 build_bindings() {
+    local release
+    release=$(awk '/^#define PETSC_VERSION_M(AJ|IN)OR / { printf "%s.", $3 }' "$1/include/petscversion.h")
     pip_install "setuptools>=74.1" wheel cython numpy
-    pip_install --no-build-isolation --no-deps --no-cache-dir "$1"
+    pip_install --no-build-isolation --no-deps --no-cache-dir "petsc4py==$release*"
 }
 
-build_mpi4py() { venv_has mpi4py || pip_install --no-cache-dir --no-binary mpi4py mpi4py; }
+build_mpi4py() {
+    ! venv_has mpi4py || return 0
+    say "building mpi4py with ${MPICC:-mpicc}"
+    pip_install --no-cache-dir --no-binary mpi4py mpi4py
+}
 
 # 1. An MPI and a PETSc that are already there.
 
@@ -61,19 +69,18 @@ PYTHON
 
 has_existing() {
     is_recent "$python" || return 1
-    existing_folders >/dev/null || { [[ -f ${PETSC_DIR:-}/include/petscversion.h ]] && has "${MPICC:-mpicc}"; }
+    existing_folders >/dev/null || { [[ -f ${PETSC_DIR:-}/include/petscversion.h ]] && has_mpicc; }
 }
 
 use_existing() {
-    local folders release
+    local folders
     make_venv "$python" --system-site-packages
     if folders=$(existing_folders); then
         say "using the petsc4py in ${folders%%$'\n'*}"
         extend_path <<<"$folders"
     else
-        release=$(awk '$2 ~ /^PETSC_VERSION_(MAJOR|MINOR)$/ { printf "%s.", $3 }' "$PETSC_DIR/include/petscversion.h")
         say "building petsc4py for the PETSc in $PETSC_DIR, which takes about 5 minutes"
-        build_bindings "petsc4py==$release*"
+        build_bindings "$PETSC_DIR"
     fi
     build_mpi4py
     remember_launcher "$(PATH=$(dirname "$(command -v "$python")"):$PATH command -v mpiexec)"
@@ -94,6 +101,8 @@ has_debian() {
 
 use_debian() {
     local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300)
+    [[ ! -x $venv/bin/pip || -f $venv/stamps/route ]] ||
+        fail "$venv is an environment without petsc4py: delete it, or set LAMBERT_VENV to a new folder"
     ((EUID == 0)) || apt=(sudo "${apt[@]}")
     if ! debian_is_installed; then
         say "installing Debian's Open MPI, PETSc and HDF5 with apt-get, which takes about a minute"
@@ -115,7 +124,7 @@ use_pypi() {
     make_venv "$python"
     say "building PETSc and petsc4py from PyPI, which takes about 15 minutes, once; the log is $log"
     pip_install --upgrade pip "setuptools>=74.1" wheel numpy patchelf
-    if has "${MPICC:-mpicc}" && ! [[ -x $venv/bin/mpicc ]]; then
+    if has_mpicc && ! [[ -x $venv/bin/mpicc ]]; then
         build_mpi4py
         remember_launcher "$(command -v mpiexec)"
     else
@@ -126,5 +135,5 @@ use_pypi() {
     local -x PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 ${PETSC_CONFIGURE_OPTIONS:-}"
     unset PETSC_DIR PETSC_ARCH
     pip_install --no-build-isolation --no-cache-dir petsc
-    build_bindings "petsc4py==$("$venv/bin/python" -m pip show petsc | awk -F '[ .]' '/^Version/ { print $2 "." $3 }').*"
+    build_bindings "$("$venv/bin/python" -c 'import petsc; print(petsc.get_petsc_dir())')"
 }

@@ -89,7 +89,10 @@ def _run_guarded(words: list[str], comm: MPI.Intracomm) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more as it exits.
         return _abort(comm, 128 + signal.SIGPIPE)
     except Exception:
-        sys.excepthook(*sys.exc_info())
+        import traceback
+
+        where = f"On rank {comm.rank} of {comm.size}:\n" if comm.size > 1 else ""
+        sys.stderr.write(where + traceback.format_exc())  # In one piece, as other ranks may be writing theirs.
         return _abort(comm, 1)
     return status
 
@@ -140,7 +143,7 @@ def _all_arrive(comm: MPI.Intracomm) -> bool:
 def _report(error: LambertError) -> None:
     sys.stdout.flush()
     label = "stopped" if isinstance(error, Interrupted) else "error"
-    print(f"lambert-hpc: {label}: {error}", file=sys.stderr, flush=True)
+    sys.stderr.write(f"lambert-hpc: {label}: {error}\n")
 
 
 def _abort(comm: MPI.Intracomm, status: int) -> int:

@@ -2,8 +2,10 @@
 
 import os
 import resource
+import sys
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.errors import InputError
+from lambert_hpc.parallel.together import together
 
 # The variables in which launchers give the size and the rank. Slurm is last, as the others also run under it.
 _LAUNCHERS = (
@@ -50,8 +53,23 @@ def check_launcher(comm: MPI.Intracomm) -> None:
         )
 
 
+def output_is_terminal() -> bool:
+    """Whether a person is watching standard output.
+
+    A rank cannot tell: Open MPI always gives it a terminal, and MPICH never does. So run/lambert says.
+    """
+    if "LAMBERT_TERMINAL" in os.environ:
+        return os.environ["LAMBERT_TERMINAL"] == "1"
+    return sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
+
+
 def set_petsc_options(options: Sequence[str]) -> None:
-    """Keep command-line options for the first call of `petsc`."""
+    """Keep command-line options for the first call of `petsc`. Collective on COMM_WORLD."""
+    # PETSc reads these files on rank 0, and leaves the other ranks waiting if it cannot.
+    with together(MPI.COMM_WORLD):
+        for option, name in pairwise(options):
+            if option.startswith("-options_file") and MPI.COMM_WORLD.rank == 0 and not os.access(name, os.R_OK):
+                raise InputError(f"PETSc's options file {name} cannot be read")
     _petsc_options[:] = options
 
 

@@ -1,0 +1,122 @@
+"""`lambert-hpc doctor`: report the libraries in use, then solve a small problem whose answer is known."""
+
+import argparse
+import math
+import os
+import platform
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from io import StringIO
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc import __version__, kernels
+from lambert_hpc.errors import InputError, UntrustedResult
+from lambert_hpc.parallel.startup import available_memory_bytes, mpi_library, petsc
+from lambert_hpc.parallel.together import on_root, together
+
+# The trial: one round Gaussian cloud to another, in empty space.
+_TIME_S, _EPSILON_KM2_S, _DISTANCE_KM, _START_SIGMA_KM, _TARGET_SIGMA_KM = 100.0, 1.0, 50.0, 10.0, 20.0
+_TRIAL = f"""
+transfer = {{ flight_time_s = {_TIME_S}, epsilon_km2_s = {_EPSILON_KM2_S} }}
+gravity = {{ mu_km3_s2 = 0, j2 = 0, radius_km = 0 }}
+start = {{ mean_km = [10000, 0, 0], sigma_km = {[_START_SIGMA_KM] * 3} }}
+target = {{ mean_km = [10000, {_DISTANCE_KM}, 0], sigma_km = {[_TARGET_SIGMA_KM] * 3} }}
+solver = {{ method = "pde" }}
+"""
+_TOLERANCE = 1e-4
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command takes none."""
+
+
+def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
+    hosts = len(set(comm.allgather(MPI.Get_processor_name())))
+    for name, description in _report(comm, hosts):
+        if comm.rank == 0:
+            print(f"{name:12} {description}", flush=True)
+    return 0
+
+
+def _report(comm: MPI.Intracomm, hosts: int) -> Iterator[tuple[str, str]]:
+    """One line at a time, so that a library that fails to load leaves the earlier lines on the screen."""
+    import mpi4py
+
+    yield "lambert-hpc", f"{__version__}, in {Path(__file__).parents[1]}"
+    yield "Python", f"{platform.python_version()} with NumPy {np.__version__}, at {sys.executable}"
+    yield "MPI", f"{mpi_library()} with mpi4py {mpi4py.__version__}; ranks: {comm.size}, nodes: {hosts}"
+    yield "PETSc", _describe_petsc()
+    yield "HDF5", _describe_hdf5()
+    with together(comm):
+        instructions = kernels.instruction_set()
+    yield "Kernel", " and ".join(sorted(set(comm.allgather(instructions))))
+    yield "Threads", ", ".join(f"{name}={value}" for name, value in os.environ.items() if name.endswith("_NUM_THREADS"))
+    yield "Memory", f"{comm.allreduce(available_memory_bytes(), MPI.MIN) / 2**30:.1f} GiB free on a node"
+    yield "Trial solve", _trial(comm, hosts)
+
+
+def _describe_petsc() -> str:
+    library = petsc()
+    version = ".".join(map(str, library.Sys.getVersion()))
+    return f"{version}, real double precision, {8 * np.dtype(library.IntType).itemsize}-bit indices"
+
+
+def _describe_hdf5() -> str:
+    try:
+        import h5py
+    except ImportError as error:
+        raise InputError(f"h5py cannot be loaded ({error}): run/setup installs it") from error
+    driver = "with its MPI driver" if h5py.get_config().mpi else "without its MPI driver"
+    return f"{h5py.version.hdf5_version} with h5py {h5py.__version__}, {driver}"
+
+
+def _exact_cost_km2_s() -> float:
+    """2 epsilon times the relative entropy of the Gaussian bridge from free diffusion, summed over three axes."""
+    start, target, noise = _START_SIGMA_KM**2, _TARGET_SIGMA_KM**2, 2 * _EPSILON_KM2_S * _TIME_S
+    covariance = (math.sqrt(4 * start * target + noise**2) - noise) / 2
+    mean_square_step = _DISTANCE_KM**2 + 3 * (start + target - 2 * covariance)
+    return mean_square_step / (2 * _TIME_S) - 3 * _EPSILON_KM2_S * (1 + math.log(covariance / start))
+
+
+def _trial(comm: MPI.Intracomm, hosts: int) -> str:
+    from lambert_hpc.bridge.solve import solve
+    from lambert_hpc.scenario.load import load_scenario
+
+    points = max(24, 6 * max(MPI.Compute_dims(comm.size, 3)))
+    text = f"{_TRIAL}grid = {{ points = {points}, time_steps = 16 }}\n"
+    # Several nodes share no /tmp, but a job's working folder is on a common file system.
+    with _scratch(comm, Path.cwd() if hosts > 1 else Path(tempfile.gettempdir())) as folder:
+        on_root(comm, lambda: (folder / "trial.toml").write_text(text))
+        with together(comm):
+            scenario = load_scenario(folder / "trial.toml")
+        with redirect_stdout(StringIO()):
+            summary = solve(scenario, folder / "out", comm=comm)
+    error = abs(summary["cost_km2_s"] / _exact_cost_km2_s() - 1)
+    if summary["status"] != "converged" or not error < _TOLERANCE:
+        raise UntrustedResult(
+            f"the trial solve ended as {summary['status']}, with its cost {error:.1e} from the exact one: "
+            "do not trust this installation, and check any PETSc options in force"
+        )
+    return f"passed on {points}^3 points in {summary['wall_s']:.2f} s, with a relative error in cost of {error:.0e}"
+
+
+@contextmanager
+def _scratch(comm: MPI.Intracomm, parent: Path) -> Iterator[Path]:
+    def create() -> Path:
+        try:
+            return Path(tempfile.mkdtemp(prefix="lambert-doctor-", dir=parent))
+        except OSError as error:
+            raise InputError(f"the trial solve cannot write to {parent}: {error.strerror}") from error
+
+    folder = on_root(comm, create)
+    try:
+        yield folder
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,110 @@
+"""run/lambert and run/setup, in a copy of the checkout whose environment has a stand-in for Python."""
+
+import os
+import shlex
+import shutil
+import signal
+import sys
+
+import pytest
+
+from launch import OPEN_MPI, ROOT, Job, mpiexec, run
+
+# Without the suite's own settings, as a user would start it.
+PLAIN = dict.fromkeys([*OPEN_MPI, "LAMBERT_VENV", "LAMBERT_ROUTE", "SLURM_JOB_ID"])
+
+STOP_ON_REQUEST = """
+import signal, sys, time
+from mpi4py import MPI
+
+requests = []
+signal.signal(signal.SIGUSR1, lambda *_: requests.append(1))
+MPI.COMM_WORLD.Barrier()
+if MPI.COMM_WORLD.rank == 0:
+    print("ready", flush=True)
+for _ in range(3000):
+    time.sleep(0.01)
+    if requests:
+        time.sleep(0.2)
+        sys.exit(75)
+"""
+
+
+@pytest.fixture
+def checkout(tmp_path, write_program):
+    """Its Python notes calls of pip, and otherwise runs the script `program`."""
+    root = tmp_path.resolve() / "a checkout"
+    shutil.copytree(ROOT / "run", root / "run")
+    for name in ("pyproject.toml", "lambert_hpc/kernels/stencil.c", "lambert_hpc/kernels/_native.abi3.so"):
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).touch()
+        os.utime(root / name, (0, 0))
+    here = shlex.quote(str(root))
+    python = f'[[ $2 != pip ]] || {{ sleep 0.2; echo "$*" >>{here}/pip; exit; }}\nexec {here}/program "${{@:4}}"'
+    write_program(root / ".venv/bin/python", python)
+    write_program(root / ".venv/bin/mpiexec", f'exec {shlex.quote(mpiexec())} "$@"')
+    write_program(root / "program", 'printf \'%s\\n\' "$PWD" "$@"')
+    (root / ".venv/stamps").mkdir()
+    for stamp in ("stack", "plot", "kernels"):
+        (root / ".venv/stamps" / stamp).write_text(f"{root}\n")
+        os.utime(root / ".venv/stamps" / stamp, (1, 1))
+    return root
+
+
+def test_it_works_from_any_folder_and_through_a_link(checkout):
+    (checkout.parent / "link").symlink_to(checkout / "run/lambert")
+    done = run(["./link", "solve", "two words", "--", "-n"], cwd=checkout.parent, env=PLAIN)
+    assert (done.stdout.splitlines(), done.stderr) == ([str(checkout.parent), "solve", "two words", "--", "-n"], "")
+    assert not (checkout / "pip").exists()
+
+
+def test_runs_that_start_together_compile_a_changed_kernel_once(checkout):
+    (checkout / "lambert_hpc/kernels/stencil.c").touch()
+    with Job([checkout / "run/lambert"], env=PLAIN) as first, Job([checkout / "run/lambert"], env=PLAIN) as second:
+        assert first.finish().returncode == second.finish().returncode == 0
+    assert (checkout / "pip").read_text().count("--editable") == 1
+
+
+@pytest.mark.parametrize("status", [2, 3, 75])
+def test_the_exit_status_comes_through_without_noise(checkout, write_program, tmp_path, status):
+    write_program(checkout / "program", f"exit {status}")
+    done = run([checkout / "run/lambert", "-n", 3, "solve"], env=PLAIN | {"HOME": tmp_path})
+    assert (done.returncode, done.stderr) == (status, "")
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
+def test_ranks_get_time_to_stop(checkout, write_program, number):
+    write_program(checkout / "program", shlex.join(["exec", sys.executable, "-c", STOP_ON_REQUEST]))
+    with Job([checkout / "run/lambert", "-n", 2, "solve"], env=PLAIN) as job:
+        assert job.stdout.readline() == "ready\n"
+        job.send_signal(number)
+        assert job.finish().returncode == 75
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [({}, "ob1"), ({"OMPI_MCA_pml": "ucx"}, "ucx"), ({"SLURM_JOB_ID": "7"}, "unset")],
+)
+def test_the_network_is_skipped_only_on_one_machine(checkout, write_program, tmp_path, variables, expected):
+    write_program(checkout / "program", 'echo "${OMPI_MCA_pml-unset}"')
+    assert run([checkout / "run/lambert"], env=PLAIN | {"HOME": tmp_path} | variables).stdout.strip() == expected
+
+
+@pytest.mark.parametrize(
+    ("words", "variables", "cause"),
+    [
+        (["run/lambert", "-n", "two"], {}, "number of ranks"),
+        (["run/lambert", "-n"], {}, "number of ranks"),
+        (["run/setup", "everything"], {}, "usage"),
+        (["run/setup"], {"LAMBERT_ROUTE": "conda"}, "LAMBERT_ROUTE"),
+        (["run/setup"], {"LAMBERT_ROUTE": "pypi"}, "took the route debian"),
+        (["run/lambert"], {"LAMBERT_VENV": "lambert_hpc"}, "holds other files"),
+        (["run/lambert"], {"LAMBERT_VENV": "new", "LAMBERT_ROUTE": "existing", "LAMBERT_PYTHON": "false"}, "found no"),
+    ],
+)
+def test_bad_set_up_gets_one_message(checkout, words, variables, cause):
+    (checkout / ".venv/stamps/route").write_text("debian\n")
+    done = run(words, cwd=checkout, env=PLAIN | variables)
+    assert done.returncode == 2
+    assert cause in done.stderr
+    assert len(done.stderr.splitlines()) == 1
