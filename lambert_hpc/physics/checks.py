@@ -88,6 +88,17 @@ def matrix(name: str, value: Any) -> Array:
     return np.array([vector(name, row) for row in value])
 
 
+def directions(name: str, value: Any) -> Array:
+    """Three perpendicular directions as rows, scaled to unit length; x, y and z for None."""
+    rows = np.eye(3) if value is None else matrix(name, value)
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    # Rows that have unit length stay as they are, so that a record of them reads back to the last digit.
+    rows = rows / np.where(np.abs(norms - 1) < 1e-14, 1, np.maximum(norms, 1 / LARGEST))
+    if np.abs(rows @ rows.T - np.eye(3)).max() > 1e-3:
+        raise InputError(f"the rows of {name} must be 3 perpendicular directions, not {shown(value)}")
+    return rows
+
+
 def covariance(name: str, value: Any, mean_km: Array) -> Array:
     """A symmetric positive definite matrix in km^2, which describes a cloud with a volume."""
     result = matrix(name, value)

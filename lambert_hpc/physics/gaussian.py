@@ -12,6 +12,7 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.physics import checks
 from lambert_hpc.physics.endpoint import Endpoint
 from lambert_hpc.physics.lattice import Lattice
+from lambert_hpc.physics.masses import conditional_sigmas, mixture_reach
 
 
 class Gaussian(Endpoint):
@@ -49,11 +50,11 @@ class Gaussian(Endpoint):
         return self.mean_km + generator.standard_normal((count, 3)) @ self._root.T
 
     def extent(self, whitening: Array, tail: float) -> tuple[Array, Array]:
-        reach = normal_reach(tail) * self._sigmas(whitening)
+        reach = mixture_reach(tail, np.ones(1), np.zeros(1), np.ones(1)) * self._sigmas(whitening)
         return -reach, reach
 
     def finest_scale(self, whitening: Array) -> Array:
-        return 1 / np.linalg.norm(self._whitening @ np.linalg.inv(whitening), axis=0)
+        return conditional_sigmas(self._root, whitening)
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "gaussian", "mean_km": self.mean_km.tolist(), "covariance_km2": self.covariance_km2.tolist()}
@@ -101,7 +102,7 @@ class Mixture(Endpoint):
         centres = (self._offsets @ whitening.T).T
         sigmas = np.array([component._sigmas(whitening) for component in self.components]).T
         lower, upper = (
-            np.array([_reach(tail, self.weights, sign * centres[axis], sigmas[axis]) for axis in range(3)])
+            np.array([mixture_reach(tail, self.weights, sign * centres[axis], sigmas[axis]) for axis in range(3)])
             for sign in (-1, 1)
         )
         return -lower, upper
@@ -119,19 +120,3 @@ class Mixture(Endpoint):
         for term in terms:
             total = np.maximum(total, term) + np.log(1 + np.exp(-np.minimum(np.abs(total - term), 40)))
         return total
-
-
-def normal_reach(tail: float) -> float:
-    """The number of sigmas beyond which a normal variable has the mass `tail`, on one side."""
-    return _reach(tail, np.ones(1), np.zeros(1), np.ones(1))
-
-
-def _reach(tail: float, weights: Array, centres: Array, sigmas: Array) -> float:
-    """The point beyond which a mixture of normal variables has the mass `tail`, by bisection."""
-    terms = list(zip(weights.tolist(), centres.tolist(), (math.sqrt(2) * sigmas).tolist(), strict=True))
-    low, high = float((centres - 40 * sigmas).min()), float((centres + 40 * sigmas).max())
-    for _ in range(50):
-        middle = 0.5 * (low + high)
-        beyond = 0.5 * sum(weight * math.erfc((middle - centre) / width) for weight, centre, width in terms)
-        low, high = (middle, high) if beyond > tail else (low, middle)
-    return high

@@ -1,18 +1,138 @@
-"""The [start] and [target] sections."""
+"""The [start] and [target] sections. The readers of files are imported on use, since some are slow to load."""
 
+import math
+import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from lambert_hpc.physics.endpoint import Endpoint
+from lambert_hpc.errors import InputError
+from lambert_hpc.physics import checks
 from lambert_hpc.physics.gaussian import Gaussian, Mixture
-from lambert_hpc.scenario.table import Table, check_keys
+from lambert_hpc.physics.uniform import UniformBox, UniformEllipsoid
+from lambert_hpc.scenario.end import End, sigmas
+from lambert_hpc.scenario.table import Table, at, check_keys, choice, path_in
+from lambert_hpc.scenario.text import MEGABYTE, check_file, read_text
+
+if TYPE_CHECKING:
+    from lambert_hpc.scenario.ccsds.state import OrbitState
+    from lambert_hpc.scenario.columns import Samples
+
+TEXT_LIMIT_BYTES = 256 * MEGABYTE
+MOST_COMPONENTS = 1000
+
+_SPREAD = ("sigma_km", "covariance_km2")
+KEYS = {
+    "a Gaussian": ("mean_km", *_SPREAD),
+    "a mixture": ("components",),
+    "a box": ("shape", "mean_km", "half_widths_km", "axes"),
+    "an ellipsoid": ("shape", "mean_km", "semi_axes_km", "axes"),
+    "a CCSDS message": ("file", "epoch", "object", *_SPREAD, "covariance_frame"),
+    "a table of samples": ("file", "bandwidth", "columns", "decimal_mark"),
+    "an array of samples": ("file", "bandwidth", "columns"),
+    "a gridded density": ("file", "dataset", "origin_km", "spacing_km", "axis_order", "axes"),
+}
+_MESSAGE = re.compile(r"\A\s*<|^[ \t]*CCSDS_[A-Z]{3}_VERS", re.I | re.M)
+_MESSAGE_SUFFIXES = (".opm", ".oem", ".cdm", ".kvn", ".xml")
 
 
-def read_endpoint(table: Table, folder: Path) -> Endpoint:
-    check_keys(table, ("mean_km", "sigma_km", "covariance_km2", "components", "velocity_km_s"))
+def read_end(table: Table, folder: Path) -> "End | OrbitState":
+    """A state from a CCSDS message is left in its own frame, until both ends are known."""
+    check_keys(table, dict.fromkeys([*(key for keys in KEYS.values() for key in keys), "velocity_km_s"]))
+    if "file" in table:
+        path = path_in(folder, table["file"])
+        with at(path):
+            return _from_file(path, table)
     if "components" in table:
-        return Mixture([part["weight"] for part in table["components"]], [_gaussian(p) for p in table["components"]])
-    return _gaussian(table)
+        return _mixture(table)
+    if table.keys() & {"shape", "half_widths_km", "semi_axes_km"}:
+        return _uniform(table)
+    _check_kind(table, "a Gaussian", required=("mean_km",))
+    return End(_gaussian(table))
+
+
+def _check_kind(table: Table, kind: str, required: tuple[str, ...] = ()) -> None:
+    for key in table:
+        if key not in (*KEYS[kind], "velocity_km_s"):
+            raise InputError(f"is {kind}, which takes no {key}. Its keys are {', '.join(KEYS[kind])}")
+    check_keys(table, table, required)
 
 
 def _gaussian(table: Table) -> Gaussian:
-    return Gaussian(table.get("mean_km"), table.get("covariance_km2"), sigma_km=table.get("sigma_km"))
+    return Gaussian(table["mean_km"], table.get("covariance_km2"), sigma_km=table.get("sigma_km"))
+
+
+def _mixture(table: Table) -> End:
+    _check_kind(table, "a mixture")
+    parts, weights, components = table["components"], [], []
+    if not isinstance(parts, list) or not all(isinstance(part, dict) for part in parts):
+        raise InputError("components must be tables, each headed with double brackets, as in [[target.components]]")
+    if len(parts) > MOST_COMPONENTS:
+        raise InputError(f"has {len(parts)} components, and the limit is {MOST_COMPONENTS}: give samples instead")
+    for number, part in enumerate(parts, 1):
+        with at(f"component {number}"):
+            check_keys(part, ("weight", *KEYS["a Gaussian"]), required=("weight", "mean_km"))
+            weights.append(checks.positive("weight", part["weight"], or_zero=True))
+            components.append(_gaussian(part))
+    mixture = Mixture(weights, components)
+    scaled = f"the weights add up to {sum(weights):g}, and are scaled to {checks.listed(mixture.weights)}"
+    return End(mixture, () if math.isclose(sum(weights), 1, rel_tol=1e-6) else (scaled,))
+
+
+def _uniform(table: Table) -> End:
+    check_keys(table, table, required=("shape",))
+    if choice("shape", table["shape"], ("box", "ellipsoid")) == "box":
+        _check_kind(table, "a box", required=("mean_km", "half_widths_km"))
+        return End(UniformBox(table["mean_km"], table["half_widths_km"], table.get("axes")))
+    _check_kind(table, "an ellipsoid", required=("mean_km", "semi_axes_km"))
+    return End(UniformEllipsoid(table["mean_km"], table["semi_axes_km"], table.get("axes")))
+
+
+def _from_file(path: Path, table: Table) -> "End | OrbitState":
+    """The content tells the kind of file. Its suffix counts only where the content does not."""
+    check_file(path)
+    with path.open("rb") as file:
+        magic, suffix = file.read(6), path.suffix.lower()
+    if magic.startswith(b"\x89HDF") or suffix in (".h5", ".hdf5"):
+        return _gridded(path, table)
+    if magic.startswith(b"PK\x03\x04"):
+        raise InputError("is a workbook or an archive: save the samples as CSV or .npy")
+    if magic == b"\x93NUMPY" or suffix == ".npy":
+        from lambert_hpc.scenario.npy_samples import read_npy
+
+        _check_kind(table, "an array of samples")
+        return _cloud(read_npy(path, table.get("columns")), table)
+    text = read_text(path, TEXT_LIMIT_BYTES)
+    if _MESSAGE.search(text[:100_000]) or suffix in _MESSAGE_SUFFIXES:
+        from lambert_hpc.scenario.ccsds.read import read_state
+
+        _check_kind(table, "a CCSDS message")
+        return read_state(text, table)
+    from lambert_hpc.scenario.csv_samples import read_csv
+
+    _check_kind(table, "a table of samples")
+    return _cloud(read_csv(text, table.get("columns"), table.get("decimal_mark")), table)
+
+
+def _gridded(path: Path, table: Table) -> End:
+    from lambert_hpc.scenario.hdf5_density import read_density
+
+    _check_kind(table, "a gridded density")
+    density = read_density(path, table)
+    shape = " x ".join(map(str, density.describe()["shape"]))
+    return End(density, (f"a density on {shape} nodes, trilinear between them; {sigmas(density)}",))
+
+
+def _cloud(samples: "Samples", table: Table) -> End:
+    from lambert_hpc.physics.cloud import SampleCloud
+
+    cloud = SampleCloud(samples.points_km, samples.weights, table.get("bandwidth"))
+    weighted = (
+        "of equal weight" if samples.weights is None else f"with weights, worth {cloud.effective_count:.0f} equal ones"
+    )
+    rule = "as given" if "bandwidth" in table else "Silverman's rule"
+    if "bandwidth" not in table and cloud.bandwidth > cloud.rule_bandwidth:
+        rule = f"widened from Silverman's {cloud.rule_bandwidth:.3g} to span far samples"
+    smoothing = (
+        f"smoothed by Gaussian kernels of {cloud.bandwidth:.3g} sigmas ({rule}), keeping the mean and covariance"
+    )
+    return End(cloud, (f"{cloud.count} samples {weighted}; {sigmas(cloud)}", *samples.remarks, smoothing))

@@ -6,15 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from lambert_hpc.errors import InputError
+from lambert_hpc.physics.checks import number
 from lambert_hpc.physics.gravity import Gravity
-from lambert_hpc.scenario.endpoints import read_endpoint
+from lambert_hpc.scenario.end import End
+from lambert_hpc.scenario.endpoints import read_end
 from lambert_hpc.scenario.model import CheckpointSettings, GridSettings, OutputSettings, Scenario, SolverSettings
 from lambert_hpc.scenario.table import TOML_LIMIT_BYTES, Table, at, check_keys, parse_toml, path_in
 from lambert_hpc.scenario.text import read_text
 
 _SETTINGS = {"gravity": Gravity, "solver": SolverSettings, "output": OutputSettings, "checkpoint": CheckpointSettings}
 _REQUIRED = ("transfer", "start", "target")
-_TRANSFER_KEYS = ("flight_time_s", "epsilon_km2_s")
+_SIDES = ("start", "target")
+_FRAME_KEYS = ("inertial_frame", "ut1_minus_utc_s", "polar_motion_arcsec")
+_TRANSFER_KEYS = ("flight_time_s", "epsilon_km2_s", *_FRAME_KEYS)
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
@@ -23,9 +27,8 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     with at(path):
         text = read_text(path, TOML_LIMIT_BYTES)
         sections = _sections(parse_toml(text))
-        transfer = sections["transfer"]
         with at("[transfer]"):
-            check_keys(transfer, _TRANSFER_KEYS, required=_TRANSFER_KEYS)
+            check_keys(sections["transfer"], _TRANSFER_KEYS, required=("epsilon_km2_s",))
         settings: dict[str, Any] = {}
         for name, kind in _SETTINGS.items():
             with at(f"[{name}]"):
@@ -33,11 +36,41 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
                 settings[name] = kind(**sections.get(name, {}))
         with at("[grid]"):
             grid = _grid(sections.get("grid", {}), path.parent)
-        for name in ("start", "target"):
-            with at(f"[{name}]"):
-                settings[name] = read_endpoint(sections[name], path.parent)
-                settings[f"{name}_velocity_km_s"] = sections[name].get("velocity_km_s")
-        return Scenario(**transfer, grid=grid, source_text=text, **settings)
+        problem = _problem(sections, path.parent, with_j2=settings["gravity"].j2 != 0)
+        return Scenario(**problem, **settings, grid=grid, source_text=text)
+
+
+def _problem(sections: dict[str, Table], folder: Path, with_j2: bool) -> dict[str, Any]:
+    """The fields of a scenario that come from [transfer], [start] and [target]."""
+    transfer, ends, states = sections["transfer"], {}, {}
+    for side in _SIDES:
+        with at(f"[{side}]"):
+            if isinstance(end := read_end(sections[side], folder), End):
+                ends[side] = end
+            else:
+                states[side] = end
+    flight_time, frame, notes = transfer.get("flight_time_s"), "", []
+    if states:
+        from lambert_hpc.scenario.ccsds.common_frame import CommonFrame
+
+        with at("[transfer]"):
+            common = CommonFrame(states, transfer)
+            flight_time, timing = common.flight_time(
+                None if flight_time is None else number("flight_time_s", flight_time)
+            )
+        frame, notes = str(common.frame), common.notes(with_j2) + timing
+        for side in states:
+            with at(f"[{side}]"), at(path_in(folder, sections[side]["file"])):
+                ends[side] = common.end(side)
+    elif unused := [key for key in _FRAME_KEYS if key in transfer]:
+        raise InputError(f"[transfer] {unused[0]} applies to CCSDS messages, and neither end is one")
+    if flight_time is None:
+        raise InputError("[transfer] needs the key flight_time_s, unless both ends are CCSDS messages")
+    problem = {"flight_time_s": flight_time, "epsilon_km2_s": transfer["epsilon_km2_s"], "inertial_frame": frame}
+    for side in _SIDES:
+        problem[side] = ends[side].endpoint
+        problem[f"{side}_velocity_km_s"] = sections[side].get("velocity_km_s", ends[side].velocity_km_s)
+    return problem | {"notes": (*(f"{side}: {note}" for side in _SIDES for note in ends[side].notes), *notes)}
 
 
 def load_grid(path: str | os.PathLike[str]) -> GridSettings:
@@ -52,18 +85,23 @@ def _keys(kind: type) -> list[str]:
 
 
 def _sections(document: Table) -> dict[str, Table]:
-    homes = {"transfer": list(_TRANSFER_KEYS), "grid": _keys(GridSettings)}
-    homes |= {name: _keys(kind) for name, kind in _SETTINGS.items()}
-    for name, table in {"": document, **document}.items():
-        for home, keys in homes.items():
-            if isinstance(table, dict) and name != home and (strays := [key for key in keys if key in table]):
-                if name in ("", *homes, *_REQUIRED) and not (name in ("start", "target") and home != "transfer"):
-                    raise InputError(f"{strays[0]} belongs under [{home}]" + (f", not [{name}]" if name else ""))
+    _refuse_strays(document)
     check_keys(document, (*_REQUIRED, "grid", *_SETTINGS), required=_REQUIRED, noun="section")
     for name, table in document.items():
         if not isinstance(table, dict):
             raise InputError(f"{name} must be one section, headed [{name}]")
     return document
+
+
+def _refuse_strays(document: Table) -> None:
+    """Say where a key belongs that stands above every heading, or under the wrong one."""
+    homes = {key: name for name, kind in (_SETTINGS | {"grid": GridSettings}).items() for key in _keys(kind)}
+    homes |= dict.fromkeys(_TRANSFER_KEYS, "transfer")
+    for name in (None, "transfer", "grid", *_SETTINGS):
+        table = document if name is None else document.get(name)
+        for key in table if isinstance(table, dict) else ():
+            if homes.get(key, name) != name:
+                raise InputError(f"{key} belongs under [{homes[key]}]" + (f", not [{name}]" if name else ""))
 
 
 def _grid(table: Table, folder: Path) -> GridSettings:

@@ -45,7 +45,9 @@ class GridSettings:
         elif self.half_width_sigmas is not None:
             raise InputError('half_width_sigmas sizes the moving box: remove it, or frame = "fixed"')
         elif not np.less(self.lower_km, self.upper_km).all():
-            raise InputError(f"lower_km {list(self.lower_km)} must be below upper_km {list(self.upper_km)} on each axis")
+            raise InputError(
+                f"lower_km {list(self.lower_km)} must be below upper_km {list(self.upper_km)} on each axis"
+            )
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,10 @@ class Scenario:
     start_velocity_km_s: Vector | None = None
     target_velocity_km_s: Vector | None = None
     notes: tuple[str, ...] = ()
+    """Lines for the user about how the files were read."""
     source_text: str = ""
+    inertial_frame: str = ""
+    """The frame that CCSDS states were brought into; empty if there were none."""
 
     def __post_init__(self) -> None:
         for name, kind in _PARTS.items():
@@ -176,4 +181,6 @@ def _points(name: str, value: Any) -> Triple:
 
 
 def _gravity(name: str, gravity: Gravity) -> Gravity:
-    return Gravity(*(_not_negative(f"[{name}] {key}", getattr(gravity, key)) for key in ("mu_km3_s2", "j2", "radius_km")))
+    return Gravity(
+        *(_not_negative(f"[{name}] {key}", getattr(gravity, key)) for key in ("mu_km3_s2", "j2", "radius_km"))
+    )

@@ -69,8 +69,8 @@ def check_clear_of_earth(name: str, endpoint: Endpoint, radius_km: float) -> Non
     if share > MOST_MASS_INSIDE:
         sigmas = np.sqrt(np.linalg.eigvalsh(endpoint.covariance_km2))
         raise InputError(
-            f"{100 * share:.2g}% of the {name} is inside the Earth, and at most {MOST_MASS_INSIDE:.1%} may be. Its mean "
-            f"is {distance - radius_km:.6g} km up and its sigmas are {listed(sigmas)} km: were these metres?"
+            f"{100 * share:.2g}% of the {name} is inside the Earth, and at most {MOST_MASS_INSIDE:.1%} may be. "
+            f"Its mean is {distance - radius_km:.6g} km up and its sigmas are {listed(sigmas)} km: were these metres?"
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from lambert_hpc.physics.endpoint import Endpoint
 from lambert_hpc.physics.gaussian import Gaussian, Mixture
+from lambert_hpc.physics.uniform import UniformBox, UniformEllipsoid
 from lambert_hpc.scenario.model import Scenario
 
 _PROBLEM = ("flight_time_s", "epsilon_km2_s", "gravity", "start", "target", "grid")
@@ -31,6 +32,10 @@ def endpoint_from_record(record: dict[str, Any]) -> Endpoint | None:
             return _gaussian(record)
         case "mixture":
             return Mixture(record["weights"], [_gaussian(component) for component in record["components"]])
+        case "box":
+            return UniformBox(record["mean_km"], record["half_widths_km"], record["axes"])
+        case "ellipsoid":
+            return UniformEllipsoid(record["mean_km"], record["semi_axes_km"], record["axes"])
     return None
 
 

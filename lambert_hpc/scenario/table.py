@@ -17,7 +17,9 @@ Table = dict[str, Any]
 TOML_LIMIT_BYTES = MEGABYTE
 DEEPEST = 32
 
-_STRING_OR_COMMENT = re.compile(r'''"""(?:\\.|[^\\])*?(?:"""|\Z)|\'\'\'.*?(?:\'\'\'|\Z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*''', re.S)
+_STRING_OR_COMMENT = re.compile(
+    r'''"""(?:\\.|[^\\])*?(?:"""|\Z)|\'\'\'.*?(?:\'\'\'|\Z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*''', re.S
+)
 
 
 @contextmanager

@@ -41,7 +41,7 @@ def check_file(path: Path, limit_bytes: int | None = None) -> None:
         raise InputError("is a folder, not a file" if stat.S_ISDIR(status.st_mode) else "is not an ordinary file")
     if limit_bytes is not None and status.st_size > limit_bytes:
         raise InputError(
-            f"is {status.st_size / MEGABYTE:.4g} MB, and the limit for this kind of file is {limit_bytes // MEGABYTE} MB"
+            f"is {status.st_size / MEGABYTE:.4g} MB, and the limit for such a file is {limit_bytes // MEGABYTE} MB"
         )
 
 

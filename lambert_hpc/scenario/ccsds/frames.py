@@ -1,0 +1,100 @@
+"""Reference frames, each as a rotation from GCRF, by the IAU 2006/2000A models."""
+
+import re
+from dataclasses import dataclass
+
+import erfa
+import numpy as np
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.errors import InputError
+from lambert_hpc.physics.checks import shown
+from lambert_hpc.scenario.ccsds.epoch import Epoch
+
+INERTIAL = ("GCRF", "EME2000", "MOD", "TOD", "TEME")
+OF_DATE = ("MOD", "TOD", "TEME")
+EARTH_FIXED = ("ITRF", "TDR")
+LOCAL = ("RTN", "TNW")
+
+_SPIN_RAD_S = 7.292115146706979e-5
+_OTHER_NAMES = {
+    "GCRF": r"GCRS|ICRF\d?",
+    "EME2000": r"J2000|J2K|MEME2000",
+    "TOD": r"TOD_?EARTH",
+    "MOD": r"MOD_?EARTH",
+    "TEME": r"TEMEOFDATE",
+    "ITRF": r"ITRF[-_ ]?\d{2,4}|ITRS|ECEF|GRC|WGS-?84",
+    "TDR": r"GTOD|PEF|EFG",
+    "RTN": r"(RTN|RSW|RIC|QSW)(_INERTIAL|_ROTATING)?",
+    "TNW": r"TNW_(INERTIAL|ROTATING)",
+}
+
+
+@dataclass(frozen=True)
+class EarthOrientation:
+    """Measured values that no model gives. Those left as None count as zero."""
+
+    ut1_minus_utc_s: float | None = None
+    polar_motion_arcsec: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A set of axes. Those that move are frozen at the epoch."""
+
+    name: str
+    epoch: Epoch
+
+    def from_gcrf(self, earth: EarthOrientation) -> Array:
+        """The matrix that takes GCRF components to this frame's."""
+        tt, ut1 = self.epoch.tt(), self.epoch.ut1(earth.ut1_minus_utc_s or 0.0)
+        of_celestial = {
+            "GCRF": np.eye(3),
+            "EME2000": erfa.bp06(*tt)[0],
+            "MOD": erfa.pmat06(*tt),
+            "TOD": erfa.pnm06a(*tt),
+        }
+        if self.name in of_celestial:
+            return np.asarray(of_celestial[self.name])
+        rotating = erfa.rz(erfa.gst06a(*ut1, *tt), of_celestial["TOD"])
+        if self.name == "TEME":
+            return np.asarray(erfa.rz(-erfa.gmst82(*ut1), rotating))
+        if self.name == "TDR":
+            return np.asarray(rotating)
+        pole = np.array(earth.polar_motion_arcsec or (0.0, 0.0)) * erfa.DAS2R
+        return np.asarray(erfa.pom00(*pole, erfa.sp00(*tt)) @ rotating)
+
+    def rotation_to(self, other: "Frame", earth: EarthOrientation) -> Array:
+        """The matrix that takes this frame's components to the other's."""
+        return np.eye(3) if str(self) == str(other) else other.from_gcrf(earth) @ self.from_gcrf(earth).T
+
+    def pole(self, epoch: Epoch, earth: EarthOrientation) -> Array:
+        """The Earth's axis of rotation at an epoch, in this frame."""
+        return Frame("TOD", epoch).rotation_to(self, earth)[:, 2]
+
+    def inertial_velocity(self, position_km: Array, velocity_km_s: Array, earth: EarthOrientation) -> Array:
+        """A velocity seen in this frame, plus that of the frame's own rotation."""
+        if self.name not in EARTH_FIXED:
+            return velocity_km_s
+        return velocity_km_s + _SPIN_RAD_S * np.cross(self.pole(self.epoch, earth), position_km)
+
+    def __str__(self) -> str:
+        return f"{self.name} of {self.epoch}" if self.name in OF_DATE + EARTH_FIXED else self.name
+
+
+def frame_name(key: str, text: object, allowed: tuple[str, ...]) -> str:
+    """The usual name of a frame that a file or a scenario may spell in another way."""
+    for name in allowed:
+        if isinstance(text, str) and re.fullmatch(f"{name}|{_OTHER_NAMES[name]}", text.strip(), re.I):
+            return name
+    raise InputError(f"{key} is {shown(text)}, and must be one of {', '.join(allowed)}")
+
+
+def local_axes(name: str, position_km: Array, velocity_km_s: Array) -> Array:
+    """The axes of RTN or TNW as columns, from an inertial state."""
+    normal = np.cross(position_km, velocity_km_s)
+    if np.linalg.norm(normal) <= 1e-9 * np.linalg.norm(position_km) * np.linalg.norm(velocity_km_s) + 1e-30:
+        raise InputError(f"the covariance is in {name}, which needs a velocity that is neither zero nor radial")
+    first = position_km if name == "RTN" else velocity_km_s
+    axes = np.column_stack([first, np.cross(normal, first), normal])
+    return axes / np.linalg.norm(axes, axis=0)

@@ -1,0 +1,73 @@
+"""The XML notation. A document type is refused, so no entity is ever defined, expanded or fetched."""
+
+from xml.parsers import expat
+
+from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.ccsds.message import KINDS, Field, Fields, Message, Segment
+from lambert_hpc.scenario.table import DEEPEST
+
+_MESSAGES = (*KINDS, "OMM", "OCM", "APM", "AEM", "ACM", "TDM", "RDM")
+
+
+def parse_xml(text: str) -> Message:
+    """One message, alone or inside other elements such as <ndm>. Namespaces are ignored."""
+    reader = _Reader(text[: len(text) - len(text.lstrip())].count("\n"))
+    try:
+        reader.parser.Parse(text.lstrip(), True)
+    except expat.ExpatError as error:
+        line = error.lineno + reader.skipped_lines
+        raise InputError(f"line {line}: not well-formed XML: {expat.ErrorString(error.code)}") from None
+    if not reader.message.kind:
+        raise InputError("is not a CCSDS message: it has no element <opm>, <oem> or <cdm>")
+    return reader.message
+
+
+class _Reader:
+    def __init__(self, skipped_lines: int) -> None:
+        self.skipped_lines = skipped_lines
+        self.message = Message()
+        self.block: Fields | None = None
+        self.units: list[str] = []
+        self.pieces: list[str] = []
+        self.parser = expat.ParserCreate("utf-8")
+        self.parser.StartDoctypeDeclHandler = self._refuse_doctype
+        self.parser.StartElementHandler = self._start
+        self.parser.EndElementHandler = self._end
+        self.parser.CharacterDataHandler = self.pieces.append
+
+    @property
+    def line(self) -> int:
+        return self.parser.CurrentLineNumber + self.skipped_lines
+
+    def _refuse_doctype(self, *_: object) -> None:
+        raise InputError(f"line {self.line}: XML entities are not expanded, and a message needs no DOCTYPE: remove it")
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        name, message = tag.rpartition(":")[2].upper(), self.message
+        self.units.append(next((unit for key, unit in attributes.items() if key.lower().endswith("units")), ""))
+        self.pieces.clear()
+        if len(self.units) > DEEPEST:
+            raise InputError(f"line {self.line}: nests more than {DEEPEST} levels deep")
+        if name in _MESSAGES:
+            message.begin(name, self.line)
+        elif name == "SEGMENT" and message.kind in ("OEM", "CDM"):
+            message.segments.append(Segment())
+        elif name in ("STATEVECTOR", "COVARIANCEMATRIX") and message.kind == "OEM" and message.segments:
+            self.block = Fields()
+
+    def _end(self, tag: str) -> None:
+        name, block = tag.rpartition(":")[2].upper(), self.block
+        value = Field("".join(self.pieces).strip(), self.line, self.units.pop().strip())
+        self.pieces.clear()
+        if block is None:
+            self.message.current.add(name, value)
+        elif name == "STATEVECTOR":
+            epoch = block["EPOCH"]
+            row = " ".join([epoch.text.replace(" ", "T"), *map(repr, block.state())])
+            self.message.segments[-1].states.append(Field(row, epoch.line))
+            self.block = None
+        elif name == "COVARIANCEMATRIX":
+            self.message.segments[-1].covariances.append(block)
+            self.block = None
+        else:
+            block.add(name, value)

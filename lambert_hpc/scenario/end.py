@@ -1,0 +1,25 @@
+"""One end of a transfer as read, with what the user should be told about it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lambert_hpc.physics.endpoint import Endpoint
+
+
+@dataclass(frozen=True)
+class End:
+    endpoint: Endpoint
+    notes: tuple[str, ...] = ()
+    velocity_km_s: list[float] | None = None
+
+
+def length(value_km: float, digits: int = 4) -> str:
+    """In metres below a kilometre."""
+    value, unit = (1e3 * value_km, "m") if value_km < 1 else (value_km, "km")
+    return f"{float(f'{value:.{digits}g}'):g} {unit}"
+
+
+def sigmas(endpoint: Endpoint) -> str:
+    """The principal sigmas, smallest first."""
+    return "sigmas " + ", ".join(map(length, np.sqrt(np.linalg.eigvalsh(endpoint.covariance_km2))))
