@@ -6,7 +6,7 @@ python=${LAMBERT_PYTHON:-python3}
 [[ ! -x $venv/bin/pip ]] || python=$venv/bin/python
 
 debian_packages=(
-    gcc libc6-dev libopenblas0-pthread openmpi-bin procps python3-dev python3-venv python3-numpy python3-mpi4py
+    gcc git libc6-dev libopenblas0-pthread openmpi-bin procps python3-dev python3-venv python3-numpy python3-mpi4py
     python3-petsc4py python3-petsc4py-real python3-h5py-mpi
 )
 
@@ -23,9 +23,23 @@ make_venv() {
     echo "$route" >"$venv/stamps/route"
 }
 
-# Add the folders on standard input to the environment's import path.
+# Make standard input a .pth file of the environment, which adds folders to its import path.
 extend_path() {
     cat >"$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/lambert_stack.pth"
+}
+
+# The mpiexec installed beside the MPI library that mpi4py loads, or else the one on the path.
+matching_launcher() {
+    "$venv/bin/python" - <<'PYTHON'
+import re, shutil
+import mpi4py
+
+mpi4py.rc(initialize=False)
+from mpi4py import MPI
+
+prefix = re.search(r"(/.*)/lib(64)?/libmpi\.so", open("/proc/self/maps").read())
+print(prefix and shutil.which("mpiexec", path=f"{prefix[1]}/bin") or shutil.which("mpiexec") or "")
+PYTHON
 }
 
 # A script and not a link, because launchers look for their helpers beside the path that they were called by.
@@ -51,10 +65,10 @@ build_mpi4py() {
 
 # 1. An MPI and a PETSc that are already there.
 
-# The folders in which $python, helped by PETSC_DIR, finds the compiled stack. It fails if petsc4py does not load.
-existing_folders() {
+# The lines of a .pth file for the compiled stack that $python finds, helped by PETSC_DIR. Fails without petsc4py.
+existing_stack() {
     "$python" - 2>/dev/null <<'PYTHON'
-import importlib.util, os, sys
+import importlib.util, os, re, sys
 
 if prefix := os.environ.get("PETSC_DIR"):
     sys.path += [os.path.join(prefix, os.environ.get("PETSC_ARCH", ""), "lib"), os.path.join(prefix, "lib")]
@@ -64,26 +78,29 @@ import petsc4py.lib
 petsc4py.lib.ImportPETSc()
 specs = filter(None, map(importlib.util.find_spec, ["petsc4py", "mpi4py", "h5py", "numpy"]))
 print(*dict.fromkeys(os.path.dirname(os.path.dirname(spec.origin)) for spec in specs), sep="\n")
+# A wheel of mpi4py picks its MPI as it loads, and must pick the one that PETSc has.
+if library := re.search(r"/.*/libmpi\.so.*", open("/proc/self/maps").read()):
+    print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {library[0]!r})")
 PYTHON
 }
 
 has_existing() {
     is_recent "$python" || return 1
-    existing_folders >/dev/null || { [[ -f ${PETSC_DIR:-}/include/petscversion.h ]] && has_mpicc; }
+    existing_stack >/dev/null || { [[ -f ${PETSC_DIR:-}/include/petscversion.h ]] && has_mpicc; }
 }
 
 use_existing() {
-    local folders
+    local lines
     make_venv "$python" --system-site-packages
-    if folders=$(existing_folders); then
-        say "using the petsc4py in ${folders%%$'\n'*}"
-        extend_path <<<"$folders"
+    if lines=$(existing_stack); then
+        say "using the petsc4py in ${lines%%$'\n'*}"
+        extend_path <<<"$lines"
     else
         say "building petsc4py for the PETSc in $PETSC_DIR, which takes about 5 minutes"
         build_bindings "$PETSC_DIR"
     fi
     build_mpi4py
-    remember_launcher "$(PATH=$(dirname "$(command -v "$python")"):$PATH command -v mpiexec)"
+    remember_launcher "$(matching_launcher)"
 }
 
 # 2. Debian's packages.
@@ -126,7 +143,7 @@ use_pypi() {
     pip_install --upgrade pip "setuptools>=74.1" wheel numpy patchelf
     if has_mpicc && ! [[ -x $venv/bin/mpicc ]]; then
         build_mpi4py
-        remember_launcher "$(command -v mpiexec)"
+        remember_launcher "$(matching_launcher)"
     else
         pip_install mpich mpi4py
     fi

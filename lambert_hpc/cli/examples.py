@@ -2,6 +2,7 @@
 
 import argparse
 import shutil
+from itertools import takewhile
 from pathlib import Path
 
 from mpi4py import MPI
@@ -32,8 +33,9 @@ def _examples() -> dict[Path, Path]:
 
 
 def _title(path: Path) -> str:
-    first_line = path.read_text(encoding="utf-8").partition("\n")[0]
-    return first_line.lstrip("# ") if first_line.startswith("#") else ""
+    """The first sentence of the file's opening comment."""
+    comment = takewhile(lambda line: line.startswith("#"), path.read_text(encoding="utf-8").splitlines())
+    return " ".join(line.lstrip("# ") for line in comment).partition(". ")[0].rstrip(".")
 
 
 def _listing() -> str:

@@ -55,15 +55,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not any(os.environ.get(name) for name in _THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     try:
-        from mpi4py import MPI
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
+        from lambert_hpc.parallel.startup import launched_as, start_mpi
     except (ImportError, RuntimeError) as error:
         _report(InputError(f"MPI cannot be loaded: load the MPI that mpi4py was installed for ({error})"))
         return InputError.exit_status
-    from lambert_hpc.parallel.startup import check_launcher, launched_as
-
-    comm = MPI.COMM_WORLD
     try:
-        check_launcher(comm)
+        comm = start_mpi()
     except InputError as error:
         if launched_as()[0] == 0:
             _report(error)

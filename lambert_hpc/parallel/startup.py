@@ -3,6 +3,7 @@
 import os
 import resource
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import pairwise
@@ -44,13 +45,32 @@ def launched_as() -> tuple[int, int]:
 
 def check_launcher(comm: MPI.Intracomm) -> None:
     """Refuse a launcher of another MPI, under which every process is rank 0 and all write the same files."""
-    _, launched = launched_as()
-    if launched > 1 and comm.size == 1 and MPI.COMM_WORLD.size == 1:
-        raise InputError(
-            f"the launcher started {launched} processes, but each is alone in its MPI world, so the launcher does not "
-            f"belong to {mpi_library()}, which mpi4py uses. Use `run/lambert -n {launched}` or that MPI's own mpiexec; "
-            "with srun, pick the --mpi option that suits it from `srun --mpi=list`"
-        )
+    if launched_as()[1] > 1 and comm.size == 1 and MPI.COMM_WORLD.size == 1:
+        raise _foreign_launcher()
+
+
+def start_mpi() -> MPI.Intracomm:
+    """COMM_WORLD, with its launcher checked, for a program that has told mpi4py not to start MPI on import."""
+    if not MPI.Is_initialized():
+        # Open MPI's launcher speaks PMIx alone. An MPICH without it dies in MPI_Init, too soon for the check below.
+        if "OMPI_COMM_WORLD_SIZE" in os.environ and MPI.get_vendor()[0] == "MPICH":
+            speaks_pmix = "pmix" in (MPI.Get_library_version() + os.environ.get("MPIR_CVAR_PMI_VERSION", "")).lower()
+            if not speaks_pmix:
+                raise _foreign_launcher()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI")  # mpi4py says on every rank what we say once.
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
+    check_launcher(MPI.COMM_WORLD)
+    return MPI.COMM_WORLD
+
+
+def _foreign_launcher() -> InputError:
+    _, size = launched_as()
+    return InputError(
+        f"the launcher started {size} processes that cannot reach each other, because it does not belong to "
+        f"{mpi_library()}, which mpi4py uses. Use `run/lambert -n {size}` or that MPI's own mpiexec; with srun, "
+        "pick the --mpi option that suits it from `srun --mpi=list`"
+    )
 
 
 def output_is_terminal() -> bool:

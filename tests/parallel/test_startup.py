@@ -43,6 +43,16 @@ def test_one_rank_may_run_inside_a_larger_allocation(variables, monkeypatch):
     assert startup.launched_as() == (0, 1)
 
 
+def test_mpich_under_the_launcher_of_open_mpi_is_refused_before_it_starts(monkeypatch):
+    mpich = SimpleNamespace(
+        Is_initialized=lambda: False, get_vendor=lambda: ("MPICH", (4, 3, 0)), Get_library_version=lambda: "MPICH 4.3.0"
+    )
+    monkeypatch.setattr(startup, "MPI", mpich)
+    monkeypatch.setattr(startup.os, "environ", {"OMPI_COMM_WORLD_SIZE": "2"})
+    with pytest.raises(InputError, match="does not belong to MPICH"):
+        startup.start_mpi()
+
+
 @pytest.mark.parametrize("scalar", [np.complex128, np.float32])
 def test_a_complex_or_single_precision_petsc_is_refused(scalar, monkeypatch):
     build = SimpleNamespace(init=lambda options: None, PETSc=SimpleNamespace(ScalarType=scalar))
