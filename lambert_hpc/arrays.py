@@ -15,3 +15,8 @@ def triple(values: Any) -> Triple:
     """Three numbers as plain integers."""
     first, second, third = (int(value) for value in values)
     return first, second, third
+
+
+def pieces(count: int) -> list[slice]:
+    """A long vector in parts whose temporaries stay in the cache."""
+    return [slice(begin, begin + (1 << 14)) for begin in range(0, count, 1 << 14)]

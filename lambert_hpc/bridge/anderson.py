@@ -1,11 +1,12 @@
 """Safeguarded Anderson acceleration of a fixed-point iteration on a log factor."""
 
 import math
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, pieces
 from lambert_hpc.parallel.reductions import total
 
 _LARGEST_JUMP = 2.0
@@ -16,54 +17,56 @@ _SETBACK = 2.0
 
 
 class Anderson:
-    """Mixes the last `memory` steps so as to minimise the next in the norm weighted by mass.
+    """Mixes the last `memory` plain iterates so as to minimise their mismatch, in the norm weighted by mass.
 
-    `vectors` and `numbers` are its whole state. The differences are kept in single precision.
+    `vectors` and `numbers` are its whole state.
     """
 
     def __init__(self, comm: MPI.Intracomm, log_mass: Array, memory: int) -> None:
         self._comm, self._log_mass, self._memory = comm, log_mass, memory
-        self.vectors: dict[str, Array] = {}
-        self.numbers = {"stored": 0.0, "error": math.inf}
+        self.forget()
 
-    def next(self, point: Array, step: Array, error: float) -> Array:
-        """The next point, given the plain step from this one and its error. Nodes at -inf stay there."""
+    def next(self, plain: Array, mismatch: Array, error: float) -> Array:
+        """The next point, given the plain recursion's and this one's mismatch and error. Nodes at -inf stay there."""
         if not self._memory:
-            return point + step
+            return plain
         vectors, stored = self.vectors, int(self.numbers["stored"])
         if stored and not error < _SETBACK * self.numbers["error"]:
-            retreat = vectors["plain"]
-            self.vectors, self.numbers = {}, {"stored": 0.0, "error": math.inf}
-            return retreat
+            self.forget()
+            return vectors["plain"]
 
-        mass = np.exp(self._log_mass)
-        step = step - total(self._comm, mass @ step)  # a constant in log u changes nothing
-        plain = point + step
         if vectors:
             slot, stored = stored % self._memory, stored + 1
-            with np.errstate(invalid="ignore"):
-                moved = np.nan_to_num(plain - vectors["plain"], nan=0, posinf=0, neginf=0)
-            vectors[f"move_{slot}"] = moved.astype(np.float32)
-            vectors[f"turn_{slot}"] = (step - vectors["step"]).astype(np.float32)
-        vectors["plain"], vectors["step"] = plain, step
+            known = np.isfinite(plain) & np.isfinite(vectors["plain"])
+            vectors[f"move_{slot}"] = np.subtract(plain, vectors["plain"], out=np.zeros_like(plain), where=known)
+            vectors[f"turn_{slot}"] = (mismatch - vectors["mismatch"]).astype(np.float32)
+        vectors["plain"], vectors["mismatch"] = plain, mismatch.astype(np.float32)
         self.numbers = {"stored": float(stored), "error": error}
 
-        jump = np.zeros_like(plain)
-        for slot, weight in enumerate(self._weights(mass, step, min(stored, self._memory))):
-            jump -= np.multiply(vectors[f"move_{slot}"], weight, dtype=float)
-        return plain + np.clip(jump, -_LARGEST_JUMP, _LARGEST_JUMP)
+        weights, point = self._weights(mismatch, min(stored, self._memory)), plain.copy()
+        for part in pieces(len(point)):
+            jump = sum(weight * vectors[f"move_{slot}"][part] for slot, weight in enumerate(weights))
+            point[part] -= np.clip(jump, -_LARGEST_JUMP, _LARGEST_JUMP)
+        return point
 
-    def _weights(self, mass: Array, step: Array, count: int) -> Array:
-        """The least-squares mix of the stored turns that is nearest to `step`."""
+    def forget(self) -> None:
+        """Start afresh."""
+        self.vectors: dict[str, Any] = {}
+        self.numbers = {"stored": 0.0, "error": math.inf}
+
+    def _weights(self, mismatch: Array, count: int) -> Array:
+        """The mix of the stored turns that is nearest to the mismatch, constants aside."""
         if not count:
             return np.zeros(0)
-        columns = [*(self.vectors[f"turn_{slot}"] for slot in range(count)), step]
-        products = np.zeros((count + 1, count + 1))
-        for begin in range(0, len(step), 1 << 14):
-            part = slice(begin, begin + (1 << 14))
-            rows = np.array([column[part] for column in columns], dtype=float) * np.sqrt(mass[part])
-            products += rows @ rows.T
-        products = total(self._comm, products)
-        lengths = np.sqrt(np.diag(products)[:count]) + 1e-150
+        columns = [*(self.vectors[f"turn_{slot}"] for slot in range(count)), mismatch]
+        sums = np.zeros((count + 2, count + 1))
+        for part in pieces(len(mismatch)):
+            root = np.exp(self._log_mass[part] / 2)
+            rows = np.array([column[part] for column in columns], dtype=float) * root
+            sums[:-1] += rows @ rows.T
+            sums[-1] += rows @ root
+        sums = total(self._comm, sums)
+        products = sums[:-1] - np.outer(sums[-1], sums[-1])
+        lengths = np.sqrt(np.abs(np.diag(products)[:count])) + 1e-150
         scaled = products[:count, :count] / np.outer(lengths, lengths) + 1e-9 * np.eye(count)
         return np.asarray(np.linalg.solve(scaled, products[:count, count] / lengths) / lengths, dtype=float)

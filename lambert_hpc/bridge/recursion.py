@@ -5,15 +5,18 @@ carries u-hat forward, and compares u-hat u with rho1. Vectors hold this rank's 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, Mask, pieces
 from lambert_hpc.bridge.anderson import Anderson
+from lambert_hpc.parallel.marginal import other_factor
 from lambert_hpc.parallel.reductions import greatest, total
+from lambert_hpc.parallel.snapshot import Iterate
 
 _CORE = math.log(1e-4)
 """The Hilbert distance is taken where the target has more than this share of its peak density."""
@@ -50,17 +53,8 @@ class Progress:
         return max(self.start_error, self.target_error)
 
 
-@dataclass(frozen=True)
-class Iterate:
-    """log u at both ends, and log u-hat at the start."""
-
-    backward_at_start: Array
-    backward_at_target: Array
-    forward_at_start: Array
-
-
 class Recursion:
-    """Call `iterate` until its progress is good enough; `latest` is then the iterate that it judged."""
+    """Call `iterate`, and `advance` if its progress is not good enough. `latest` is the iterate that was judged."""
 
     latest: Iterate
 
@@ -74,37 +68,46 @@ class Recursion:
         self.accelerator = Anderson(comm, target, memory)
 
     def iterate(self) -> Progress:
-        """One backward and one forward sweep. Collective."""
-        self.__dict__.pop("latest", None)
-        at_start = self._kernel.backward(self.guess)
-        forward = _quotient(self._start, at_start)
-        self.latest = Iterate(at_start, self.guess, forward)
-        balanced = _quotient(self._target, self._kernel.forward(forward))
-        with np.errstate(invalid="ignore"):
-            mismatch = balanced - self.guess
-        progress = self._judge(mismatch, np.isfinite(balanced))
+        """One backward and one forward sweep from `guess`. Collective."""
+        self.latest = Iterate(self._kernel.backward(self.guess), self.guess)
+        forward = self._kernel.forward(other_factor(self._start, self.latest.backward_at_start))
+        self._balanced = other_factor(self._target, forward)
+        self._progress = self._judge()
+        return self._progress
 
-        known = np.isfinite(mismatch)
-        mismatch[~known] = 0
-        step = self._kernel.correction(mismatch)
-        self.guess = self.accelerator.next(np.where(known, self.guess, balanced), step, progress.mismatch)
-        return progress
+    def advance(self) -> None:
+        """Move `guess` on from the latest iterate, which is let go. Collective."""
+        point = self._balanced
+        del self.latest, self._balanced
+        known = np.isfinite(point) & np.isfinite(self.guess)
+        mismatch = np.subtract(point, self.guess, out=np.zeros_like(point), where=known)
+        np.add(self.guess, self._kernel.correction(mismatch), out=point, where=known)
+        self.guess = self.accelerator.next(point, mismatch, self._progress.mismatch)
 
-    def _judge(self, mismatch: Array, reached: Array) -> Progress:
-        known, mass, iterate = np.isfinite(mismatch), np.exp(self._target), self.latest
-        arrived = np.exp(np.minimum(self._target - np.where(known, mismatch, np.inf), 0))
-        start_mass = np.exp(self._start)
-        left = np.exp(iterate.forward_at_start + iterate.backward_at_start)
-        lost = start_mass[left == 0].sum() + mass[~reached].sum()
-        sums = [np.abs(left - start_mass).sum(), np.abs(arrived - mass).sum(), lost, arrived.sum(), mass[known].sum()]
-        start_error, target_error, lost, arrived_total, wanted_total = total(self._comm, sums)
-        scale = wanted_total / arrived_total if arrived_total > 0 else 0
-        rest = total(self._comm, np.abs(scale * arrived - mass)[reached].sum())
-        core = mismatch[self._core & known]
-        spread = greatest(self._comm, [core.max(initial=-np.inf), -core.min(initial=np.inf)]).sum()
-        return Progress(abs(float(spread)), float(start_error), float(target_error), float(lost), float(rest))
+    def finish(self) -> Iterate:
+        """The latest iterate. The memory of the acceleration is let go."""
+        self.accelerator.forget()
+        del self._balanced
+        return self.latest
 
+    def _judge(self) -> Progress:
+        """u-hat u is rho0 at the start wherever u is positive, so the error there is the mass where it is not."""
+        start_error = np.exp(self._start[~np.isfinite(self.latest.backward_at_start)]).sum()
+        sums, extremes = np.array([start_error, 0, 0, 0]), np.full(2, -np.inf)
+        for mass, ratio, reached, core in self._comparison():
+            sums[1:] += mass @ np.abs(ratio - 1), mass[~reached].sum(), mass @ ratio
+            if np.any(core):
+                extremes = np.maximum(extremes, np.log([ratio[core].max(), 1 / ratio[core].min()]))
+        start_error, target_error, unreached, arrived = map(float, total(self._comm, sums))
+        scale = (1 - unreached) / arrived if arrived > 0 else 0
+        rest = sum(mass @ (np.abs(scale * ratio - 1) * reached) for mass, ratio, reached, _ in self._comparison())
+        hilbert = abs(float(greatest(self._comm, extremes).sum()))
+        return Progress(hilbert, start_error, target_error, start_error + unreached, float(total(self._comm, rest)))
 
-def _quotient(log_mass: Array, log_factor: Array) -> Array:
-    """The boundary coupling: the other factor, which is zero where this one is not positive."""
-    return np.where(np.isfinite(log_factor), log_mass - log_factor, -np.inf)
+    def _comparison(self) -> Iterator[tuple[Array, Array, Mask, Mask]]:
+        """Piece by piece: the target's mass, u-hat u over it, where u-hat is positive, and the core."""
+        for part in pieces(len(self._target)):
+            reached = np.isfinite(self._balanced[part])
+            log_ratio = self.guess[part] - np.where(reached, self._balanced[part], np.inf)
+            ratio = np.exp(np.minimum(log_ratio, 100))
+            yield np.exp(self._target[part]), ratio, reached, self._core[part] & (ratio > 0)

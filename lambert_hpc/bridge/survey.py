@@ -1,13 +1,19 @@
 """The moments of a snapshot, and the signs that its grid does not hold it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from lambert_hpc.arrays import Array
+from lambert_hpc.parallel.grid import Grid
 from lambert_hpc.parallel.marginal import Marginal
 from lambert_hpc.parallel.reductions import Moments, total
 from lambert_hpc.parallel.snapshot import Snapshot
+from lambert_hpc.physics.frame import Pose
+
+Answer = dict[str, Any]
+"""Results under their keys in summary.json."""
 
 
 @dataclass(frozen=True)
@@ -28,8 +34,6 @@ class Statistics:
     covariance_km2: Array
     velocity_mean_km_s: Array
     velocity_covariance_km2_s2: Array
-    step_km2_s: float
-    """The root mean square change of 2 epsilon log(u/g) across a cell."""
 
 
 def health(snapshot: Snapshot) -> Health:
@@ -41,23 +45,37 @@ def health(snapshot: Snapshot) -> Health:
     return Health(*map(float, total(grid.comm, [whole * cell, (whole - inner.sum()) * cell, snapshot.negative_mass])))
 
 
-def statistics(snapshot: Snapshot) -> Statistics:
-    """Collective."""
-    grid, pose = snapshot.grid, snapshot.pose
-    positions, velocities, steps = Moments(grid.comm), Moments(grid.comm), Moments(grid.comm)
-    for slab, gradient in grid.gradients(snapshot.backward):
-        xi, density = grid.coordinates(slab), snapshot.density[slab]
-        positions.add(density, xi)
-        velocities.add(density, pose.velocity(xi, gradient) - pose.velocity_km_s)
-        steps.add(density, gradient)
-    (_, mean, covariance), (_, drift, scatter), (_, slope, bend) = (m.result() for m in (positions, velocities, steps))
-    step = float(np.sqrt((slope**2 + np.diag(bend)) @ grid.box.spacing**2))
-    axes = pose.axes_km
-    return Statistics(pose.position(mean), axes @ covariance @ axes.T, pose.velocity_km_s + drift, scatter, step)
+def statistics(grid: Grid, pose: Pose, density: Array, deviation: Array) -> Statistics:
+    """Given this rank's blocks of the density, in any unit, and of p. Collective."""
+    positions, velocities = Moments(grid.comm), Moments(grid.comm)
+    for slab, gradient in grid.gradients(deviation):
+        xi = grid.coordinates(slab)
+        positions.add(density[slab], xi)
+        velocities.add(density[slab], pose.velocity(xi, gradient) - pose.velocity_km_s)
+    (_, mean, covariance), (_, drift, scatter) = positions.result(), velocities.result()
+    return Statistics(
+        pose.position(mean), pose.axes_km @ covariance @ pose.axes_km.T, pose.velocity_km_s + drift, scatter
+    )
 
 
-def mean_potential(end: Marginal, mean_deviation: float) -> float:
+def answer(start: Marginal, target: Marginal, deviations: tuple[Array, Array]) -> Answer:
+    """The cost and the velocities at the ends, given p there. Collective."""
+    ends = list(zip((start, target), deviations, strict=True))
+    departure, arrival = (
+        statistics(end.grid, end.pose, end.spread(np.exp(end.log_mass), 0.0), end.spread(p, np.nan)) for end, p in ends
+    )
+    first, last = (_mean_potential(end, p) for end, p in ends)
+    return {
+        "cost_km2_s": last - first,
+        "departure_velocity_mean_km_s": departure.velocity_mean_km_s,
+        "departure_velocity_covariance_km2_s2": departure.velocity_covariance_km2_s2,
+        "arrival_velocity_mean_km_s": arrival.velocity_mean_km_s,
+        "arrival_velocity_covariance_km2_s2": arrival.velocity_covariance_km2_s2,
+    }
+
+
+def _mean_potential(end: Marginal, deviation: Array) -> float:
     """E[psi] at an end. The frame's part comes from the endpoint's exact moments, and only E[p] from the grid."""
     pose, endpoint = end.pose, end.endpoint
-    at_mean = float(pose.potential(pose.coordinates(endpoint.mean_km), np.array(mean_deviation)))
+    at_mean = float(pose.potential(pose.coordinates(endpoint.mean_km), np.array(end.mean_of(deviation))))
     return at_mean + 0.5 * float(np.vdot(pose.gain_per_s, endpoint.covariance_km2))

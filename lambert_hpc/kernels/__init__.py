@@ -14,10 +14,11 @@ from lambert_hpc.errors import InputError
 _SIGNATURES = {
     "apply_stencil": "iiiiDDDDDD",
     "begin_step": "iDDFFFDD",
-    "coast": "ddiDDD",
+    "coast": "dddiDDD",
     "end_step": "iDDDF",
     "gradient": "iiiDD",
     "interpolate": "iiiDiDD",
+    "soft_transform": "iIDDIIDiDDDIDD",
     "step_coefficients": "iiiDDDDD",
     "triad": "iDDD",
 }

@@ -7,9 +7,6 @@
 /* Positions: the reference, the offset, and six columns of sensitivities. Their rates follow, then the actions. */
 enum { OFFSET = 3, COLUMNS = 6, RATES = 24, ACTION = 48, EXCESS = 49, SIZE = 50, STAGES = 5, MOST_STEPS = 20000 };
 
-/* A step covers this share of the local time scale. */
-static const double STEP_SHARE = 0.15;
-
 INLINE double dot(const double *a, const double *b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
 
 INLINE void acceleration(Gravity g, const double *x, double inverse, double *out)
@@ -91,8 +88,10 @@ INLINE void neighbour(const double *state, double *x, double *v)
     for (int a = 0; a < 3; a++) x[a] = state[a] + state[OFFSET + a], v[a] = state[RATES + a] + state[RATES + OFFSET + a];
 }
 
-/* Advance each state by its duration, and note the neighbour's least radius. A fall onto the centre gives NaN. */
-DISPATCHED void coast(double mu, double zonal, int64_t count, const double *durations, double *states, double *lowest)
+/* Advance each state by its duration, in steps that are `step_share` of the local time scale, and note the
+   neighbour's least radius. A fall onto the centre gives NaN. */
+DISPATCHED void coast(double mu, double zonal, double step_share, int64_t count, const double *durations, double *states,
+                      double *lowest)
 {
     Gravity g = {mu, zonal};
     for (int64_t n = 0; n < count; n++) {
@@ -101,7 +100,7 @@ DISPATCHED void coast(double mu, double zonal, int64_t count, const double *dura
         lowest[n] = sqrt(dot(x, x));
         for (int steps = 0; left > 0 && steps < MOST_STEPS; steps++) {
             double scale = smaller(time_scale(g, x, v), time_scale(g, state, state + RATES));
-            double step = smaller(left, STEP_SHARE * scale);
+            double step = smaller(left, step_share * scale);
             int descending = dot(x, v) < 0;
             extrapolated_step(g, state, step);
             left -= step;

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.parallel.grid import Grid
+from lambert_hpc.parallel.grid import Field, Grid
 from lambert_hpc.parallel.reductions import Moments, greatest, total
 from lambert_hpc.parallel.together import together
-from lambert_hpc.physics.endpoint import Endpoint
+from lambert_hpc.physics.endpoint import Endpoint, moment_error
 from lambert_hpc.physics.frame import Pose
 
 SUPPORT_CUT = 1e-8
@@ -26,6 +26,13 @@ def log_density_on(grid: Grid, pose: Pose, endpoint: Endpoint, earth_radius_km: 
             values[slab] = np.where(outside, endpoint.log_density_on(lattice), -np.inf)
     values += math.log(pose.volume_km3)
     return values
+
+
+def other_factor(log_mass: Array, log_factor: Array) -> Array:
+    """The boundary coupling: log(rho / factor), and -inf where the factor is not positive."""
+    other = log_mass - log_factor
+    other[~np.isfinite(log_factor)] = -np.inf
+    return other
 
 
 class Marginal:
@@ -46,6 +53,14 @@ class Marginal:
         block[self.support] = values
         return block
 
+    def field(self, values: Array) -> Field:
+        """A vector as a field with holes."""
+        return Field(self.grid, self.spread(values, np.nan))
+
+    def nodes(self) -> Array:
+        """xi on the support, with shape (count, 3)."""
+        return self.grid.coordinates()[self.support]
+
     def mean_of(self, values: Array) -> float:
         """The expectation of a vector, over the nodes where it is finite. Collective."""
         known = np.isfinite(values)
@@ -55,11 +70,12 @@ class Marginal:
 
     def sampling_error(self) -> float:
         """The grid's largest error in the endpoint's mass, mean or covariance, in sigmas. Collective."""
+        return max(abs(self.sampled_mass - 1), self.moment_error(self.spread(np.exp(self.log_mass), 0.0)))
+
+    def moment_error(self, mass: Array) -> float:
+        """How far the mean and covariance of a block of masses are from the endpoint's, in sigmas. Collective."""
         endpoint, moments = self.endpoint, Moments(self.grid.comm)
         whitening = np.linalg.inv(np.linalg.cholesky(endpoint.covariance_km2))
-        mass = self.spread(np.exp(self.log_mass), 0.0)
         for slab in self.grid.slabs():
             moments.add(mass[slab], (self.pose.position(self.grid.coordinates(slab)) - endpoint.mean_km) @ whitening.T)
-        _, mean, covariance = moments.result()
-        errors = np.array([self.sampled_mass - 1, *mean, *(covariance - np.eye(3)).ravel()])
-        return float(np.nan_to_num(np.abs(errors), nan=1.0).max())
+        return moment_error(*moments.result()[1:])

@@ -1,5 +1,6 @@
 """Access to the parts of a field that other ranks own. Every function is collective."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -46,14 +47,35 @@ class Interpolant:
         return answer
 
 
-class Region:
-    """The nodes from `lower` up to `upper`, in (i, j, k), that this rank needs. It may be empty."""
+def extended(field: Field, layers: int) -> Field:
+    """The field, continued linearly so many nodes into its holes."""
+    values, inner = field.values, (slice(GHOSTS, -GHOSTS),) * 3
+    for _ in range(layers):
+        padded = field.grid.ghosted(np.where(np.isfinite(values), values, np.nan))
+        sums, weights = np.zeros_like(values), np.zeros_like(values)
+        for axis, side in itertools.product(range(3), (-1, 1)):
+            near, far = (np.roll(padded, side * reach, axis)[inner] for reach in (1, 2))
+            for estimate, weight in ((2 * near - far, 1.0), (near, 1e-9)):
+                known = ~np.isnan(estimate)
+                sums[known] += weight * estimate[known]
+                weights[known] += weight
+        with np.errstate(invalid="ignore"):
+            values = np.where(np.isfinite(values), values, sums / weights)
+    return Field(field.grid, values)
 
-    def __init__(self, grid: Grid, lower: Indices, upper: Indices) -> None:
-        self._comm, self._grid, self.lower = grid.comm, grid, lower
+
+class Region:
+    """The nodes from `lower` up to `upper`, in (i, j, k), that this rank needs. It may be empty.
+
+    With a stride, only every so many nodes count, and `lower` and `upper` number those.
+    """
+
+    def __init__(self, grid: Grid, lower: Indices, upper: Indices, stride: int = 1) -> None:
+        self._comm, self._grid = grid.comm, grid
         self.shape = tuple(np.maximum(upper - lower, 0)[::-1])
         first = np.array(grid.first)
-        block, region = (first, first + grid.counts), (lower, upper)
+        self._sample = tuple(slice(-start % stride, None, stride) for start in grid.first[::-1])
+        block, region = (-(-first // stride), -(-(first + grid.counts) // stride)), (lower, upper)
         blocks, regions = zip(*grid.comm.allgather((block, region)), strict=True)
         self._given = [_overlap(block, other) for other in regions]
         self._taken = [_overlap(region, other) for other in blocks]
@@ -61,7 +83,7 @@ class Region:
     def fetch(self, values: Array) -> Array:
         """A field's values in the region."""
         fetched = np.empty(self.shape)
-        for where, piece in self._swap(values, self._given, self._taken):
+        for where, piece in self._swap(values[self._sample], self._given, self._taken):
             fetched[where] = piece
         return fetched
 
@@ -69,7 +91,7 @@ class Region:
         """This rank's block of the sum of every rank's values in its region."""
         block = np.zeros(self._grid.shape)
         for where, piece in self._swap(values, self._taken, self._given):
-            block[where] += piece
+            block[self._sample][where] += piece
         return block
 
     def _swap(

@@ -1,4 +1,4 @@
-"""The bridge at one time, as both engines deliver it."""
+"""What the recursion and the engines hand to each other: the factors at the ends, and the bridge at one time."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -6,6 +6,14 @@ from typing import Protocol
 from lambert_hpc.arrays import Array
 from lambert_hpc.parallel.grid import Grid
 from lambert_hpc.physics.frame import Pose
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """log u on the supports of both ends. u-hat at the start is rho0/u."""
+
+    backward_at_start: Array
+    backward_at_target: Array
 
 
 @dataclass(frozen=True)

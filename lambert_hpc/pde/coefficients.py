@@ -14,6 +14,7 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.parallel.grid import Grid
 from lambert_hpc.physics import wall
 from lambert_hpc.physics.frame import Frame
+from lambert_hpc.physics.gravity import Gravity
 
 SECOND_DIFFERENCE = np.array([-1.0, 16, 0, 16, -1])
 FIRST_DIFFERENCE = np.array([1.0, -8, 0, 8, -1])
@@ -34,12 +35,12 @@ class Step:
 
 
 class Coefficients:
-    """The steps between `times_s`, on one grid."""
+    """The steps between `times_s`, on one grid. Free steps have neither the wall nor the reaction."""
 
-    def __init__(self, grid: Grid, frame: Frame, times_s: Array) -> None:
+    def __init__(self, grid: Grid, frame: Frame, times_s: Array, free: bool = False) -> None:
         self._grid = grid
         self._curvatures, self._slopes = _balance_tables(grid, frame.moving)
-        gravity, epsilon, spacing = frame.gravity, frame.epsilon_km2_s, grid.box.spacing
+        gravity, epsilon, spacing = Gravity(0, 0, 0) if free else frame.gravity, frame.epsilon_km2_s, grid.box.spacing
         poses = frame.poses((times_s[1:] + times_s[:-1]) / 2)
         centres = np.array([pose.centre_km for pose in poses])
         gradients, hessians = gravity.gradient(centres), gravity.hessian(centres)
@@ -55,7 +56,7 @@ class Coefficients:
                 [*frame.moving * hessian.ravel(), *frame.moving * gradient, *gradient],
                 [gravity.mu_km3_s2, gravity.oblateness_km5_s2],
                 [max(gravity.radius_km / 2, width), duration / (4 * epsilon)],
-                [gravity.radius_km, width, height, wall.CAP],
+                [gravity.radius_km + wall.LATTICE_SHIFT * width, width, height, wall.CAP],
                 [1.0, *-stencil[3:]],
             )
             self.steps.append(Step(float(duration), stencil, np.concatenate(parts)))
@@ -68,11 +69,17 @@ class Coefficients:
 
 
 def _balance_tables(grid: Grid, moving: bool) -> tuple[Array, Array]:
-    """The differences of g over g, along x, then y, then z. With them g is an exact null vector of D."""
+    """The differences of g over g, along x, then y, then z. With them g is an exact null vector of D.
+
+    In the moving frame that holds up to the faces, which therefore reflect. The fixed box's faces absorb.
+    """
     curvatures, slopes = [], []
-    for xi, spacing in zip(grid.axes, grid.box.spacing, strict=True):
+    for xi, spacing, first, count in zip(grid.axes, grid.box.spacing, grid.first, grid.box.points, strict=True):
         shifts = spacing * np.arange(-2, 3)
         ratios = np.exp(-0.25 * moving * shifts * (2 * xi[:, None] + shifts))
+        if moving:
+            neighbours = first + np.arange(len(xi))[:, None] + np.arange(-2, 3)
+            ratios[(neighbours < 0) | (neighbours >= count)] = 0
         curvatures.append(ratios @ SECOND_DIFFERENCE)
         slopes.append(ratios @ FIRST_DIFFERENCE)
     return np.concatenate(curvatures), np.concatenate(slopes)

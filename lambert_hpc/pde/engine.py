@@ -1,16 +1,17 @@
 """The PDE engine on one grid: the recursion's kernel, and the snapshots of its result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.parallel.grid import Field, Grid
-from lambert_hpc.parallel.marginal import Marginal
+from lambert_hpc.parallel.marginal import Marginal, other_factor
+from lambert_hpc.parallel.reductions import total
 from lambert_hpc.parallel.remote import Interpolant
-from lambert_hpc.parallel.snapshot import Snapshot, Stash
+from lambert_hpc.parallel.snapshot import Iterate, Snapshot, Stash
 from lambert_hpc.pde.sweep import Sweeper
 from lambert_hpc.physics.box import Box
 from lambert_hpc.physics.frame import Frame
@@ -25,8 +26,16 @@ class PdeEngine:
     """Both factors live on one grid in the frame. Every method is collective."""
 
     def __init__(
-        self, scenario: Scenario, frame: Frame, box: Box, time_steps: int, snapshots: int, comm: MPI.Intracomm
+        self,
+        scenario: Scenario,
+        frame: Frame,
+        box: Box,
+        time_steps: int,
+        snapshots: int,
+        comm: MPI.Intracomm,
+        on_step: Callable[[], None] = lambda: None,
     ) -> None:
+        self._on_step = on_step
         self.grid, self._frame, self._temperature = Grid(box, comm), frame, 2 * frame.epsilon_km2_s
         times_s = step_times(frame, time_steps)
         self._places = snapshot_steps(times_s, snapshots)
@@ -34,11 +43,16 @@ class PdeEngine:
         self._poses = frame.poses(self.snapshot_times_s)
         self.start = Marginal(self.grid, self._poses[0], scenario.start, frame.gravity.radius_km)
         self.target = Marginal(self.grid, self._poses[-1], scenario.target, frame.gravity.radius_km)
-        self.sweeper = Sweeper(self.grid, frame, times_s, scenario.solver.operator)
+        self.sweeper = Sweeper(self.grid, frame, times_s, scenario.solver.operator, _krylov_tolerance(scenario, frame))
         self._caching = 16 * len(self._places) * box.size <= _CACHE_BYTES * comm.size
         self._cache: dict[tuple[bool, int], Array] = {}
+        self.diagnostics: dict[str, float] = {}
         x, y, z = (-0.25 * frame.moving * axis**2 for axis in self.grid.axes)
         self._log_weights = z[:, None, None], y[:, None] + x
+
+    @property
+    def kernel(self) -> "PdeEngine":
+        return self
 
     def backward(self, log_factor: Array) -> Array:
         return self._carry(False, log_factor, self.start)
@@ -56,33 +70,34 @@ class PdeEngine:
             coarse, support = Interpolant(seed), self.target.support
             forward = np.concatenate([coarse(self.grid.coordinates(s)[support[s]]) for s in self.grid.slabs()])
             guess -= np.where(np.isnan(forward), np.inf, forward / self._temperature)
-        return guess - self.target.mean_of(guess)
+        return guess - self.target.mean_of(guess - self._log_weight()[self.target.support])
 
-    def seed(self) -> Field:
-        """The forward factor at the target, as the last forward sweep left it."""
+    def seed(self, iterate: Iterate) -> Field:
+        """The forward factor at the target, as the iterate's forward sweep left it."""
         return Field(self.grid, self._deviation(self.sweeper.factor))
 
-    def mean_deviations(self, at_start: Array, at_target: Array) -> tuple[float, float]:
-        """The expectations of p at both ends, given log u there."""
+    def deviations(self, iterate: Iterate, seed: Field | None) -> tuple[Array, Array]:
         weight = self._log_weight()
-        first = self.start.mean_of(at_start - weight[self.start.support])
-        last = self.target.mean_of(at_target - weight[self.target.support])
-        return self._temperature * first, self._temperature * last
+        return (
+            self._temperature * (iterate.backward_at_start - weight[self.start.support]),
+            self._temperature * (iterate.backward_at_target - weight[self.target.support]),
+        )
 
-    def snapshots(
-        self, backward_at_target: Array, forward_at_start: Array, wanted: list[int], stash: Stash
-    ) -> Iterator[tuple[int, Snapshot]]:
-        """The wanted snapshots of the iterate that was swept last, in the order of time."""
+    def audit(self, iterate: Iterate, deviations: tuple[Array, Array]) -> None:
+        """Measure the steepest of the two ends' factors."""
+        ends = zip((self.start, self.target), deviations, strict=True)
+        self.diagnostics["factor_step"] = max(_step_across_cells(end, p) for end, p in ends) / self._temperature
+
+    def snapshots(self, iterate: Iterate, deviations: tuple[Array, Array], stash: Stash) -> Iterator[Snapshot]:
+        """The snapshots of the iterate that was swept last."""
         if self._caching:
-            for index in wanted:
-                yield index, self._snapshot(index, self._deviation(self._cache[False, index]), self._cache[True, index])
+            for index in range(len(self._places)):
+                yield self._snapshot(index, self._deviation(self._cache[False, index]), self._cache[True, index])
             return
-        for index in self._sweep(False, backward_at_target):
-            if index in wanted:
-                stash[index] = self._deviation(self.sweeper.factor)
-        for index in self._sweep(True, forward_at_start):
-            if index in wanted:
-                yield index, self._snapshot(index, stash[index], self.sweeper.factor)
+        for index in self._sweep(False, iterate.backward_at_target):
+            stash[index] = self._deviation(self.sweeper.factor)
+        for index in self._sweep(True, other_factor(self.start.log_mass, iterate.backward_at_start)):
+            yield self._snapshot(index, stash[index], self.sweeper.factor)
 
     def destroy(self) -> None:
         """Free all but the grid, on which a seed may live on."""
@@ -94,6 +109,7 @@ class PdeEngine:
         factor[:] = 0
         factor[(self.start if forward else self.target).support] = np.exp(np.minimum(log_factor, 100))
         for place in self.sweeper.sweep(forward):
+            self._on_step()
             if place in self._places:
                 yield self._places.index(place)
 
@@ -126,6 +142,28 @@ class PdeEngine:
         density /= cell
         forward = self._deviation(forward, -math.log(cell))
         return Snapshot(self.grid, self._poses[index], deviation, forward, density, negative_mass)
+
+
+def _krylov_tolerance(scenario: Scenario, frame: Frame) -> float:
+    """A tenth of the recursion's tolerance, or less where the start is so thin that 2 epsilon grad log u magnifies it."""
+    tolerance, first = scenario.solver.tolerance / 10, frame.pose(0.0)
+    if frame.moving:
+        spread_km_s = np.linalg.norm(first.gain_per_s @ first.axes_km)
+        tolerance = min(
+            tolerance, 1e-4 * spread_km_s / (2 * frame.epsilon_km2_s * np.linalg.norm(first.inverse_axes, 2))
+        )
+    else:  # the factors span many decades across a fixed box
+        tolerance *= 1e-4
+    return float(np.clip(tolerance, 1e-13, 1e-6))
+
+
+def _step_across_cells(end: Marginal, values: Array) -> float:
+    """The root mean square change of a vector from one node to the next, along its gradient."""
+    mass, spacing = end.spread(np.exp(end.log_mass), 0.0), end.grid.box.spacing
+    squares = sum(
+        np.vdot(mass[slab], slope**2 @ spacing**2) for slab, slope in end.grid.gradients(end.spread(values, np.nan))
+    )
+    return math.sqrt(total(end.grid.comm, squares))
 
 
 def _log(factor: Array) -> Array:

@@ -63,9 +63,9 @@ class MatrixFreeOperator(Operator):
         self._apply(vector.array_r, product.array_w)
         self._stencil_event.end()
 
-    multTranspose = mult  # noqa: N815
+    multTranspose = mult
 
-    def getDiagonal(self, _: Any, diagonal: Any) -> None:  # noqa: N802
+    def getDiagonal(self, _: Any, diagonal: Any) -> None:
         diagonal.array_w[:] = self.diagonal
 
     def destroy(self, _: Any = None) -> None:

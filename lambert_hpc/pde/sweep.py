@@ -14,9 +14,8 @@ from lambert_hpc.pde.coefficients import Coefficients, Step
 from lambert_hpc.pde.operators import OPERATORS
 from lambert_hpc.physics.frame import Frame
 
-import os
-KRYLOV_TOLERANCE = float(os.environ.get("KT", 1e-8))
-ORD = int(os.environ.get("ORD", 3))
+_EXTRAPOLATION = np.array([(0.0, 0, 0), (1, 0, 0), (2, -1, 0), (3, -3, 1)])
+"""The weights that carry the changes of the last 0 to 3 steps, newest first, on to the next."""
 
 
 class Sweeper:
@@ -28,9 +27,10 @@ class Sweeper:
         frame: Frame,
         times_s: Array,
         operator: str = "matrix_free",
-        tolerance: float = KRYLOV_TOLERANCE,
+        tolerance: float = 1e-8,
+        free: bool = False,
     ) -> None:
-        self.coefficients = Coefficients(grid, frame, times_s)
+        self.coefficients = Coefficients(grid, frame, times_s, free)
         self.operator = OPERATORS[operator](grid)
         self.krylov_iterations = 0
         self._factor, self._solution = grid.dmda.createGlobalVec(), grid.dmda.createGlobalVec()
@@ -50,10 +50,10 @@ class Sweeper:
         steps = self.coefficients.steps
         place = 0 if forward else len(steps)
         yield place
-        taken: list[Step] = []
+        taken = 0
         for step in steps if forward else reversed(steps):
-            self._step(step, _extrapolation(step, taken))
-            taken = [step, *taken][:ORD]
+            self._step(step, _EXTRAPOLATION[taken])
+            taken = min(taken + 1, 3)
             place += 1 if forward else -1
             yield place
 
@@ -84,11 +84,6 @@ class Sweeper:
                 f"a step's Krylov solve failed ({names.get(reason, reason)}): "
                 "check any -ksp and -pc options, or use more points and time steps"
             )
-
-
-def _extrapolation(step: Step, taken: list[Step]) -> Array:
-    """The weights that carry the last steps' changes, newest first, on to this step, as a polynomial in their count."""
-    return np.array([(0.0, 0, 0), (1.0, 0, 0), (2.0, -1, 0), (3.0, -3, 1)][len(taken)])
 
 
 def _krylov_solver(grid: Grid, matrix: Any, tolerance: float) -> Any:

@@ -62,9 +62,15 @@ class States:
         return self.rows[:, 49]
 
 
-def coast(gravity: Gravity, states: States, duration_s: float | Array) -> tuple[States, Array]:
-    """The states after a flight forward in time, and the least radius of each neighbour on the way."""
+def coast(
+    gravity: Gravity, states: States, duration_s: float | Array, step_share: float = 0.15
+) -> tuple[States, Array]:
+    """The states after a flight forward in time, and the least radius of each neighbour on the way.
+
+    The error falls as the tenth power of `step_share`. The default's is round-off.
+    """
     rows = np.array(states.rows, order="C")
     durations, lowest = np.full(len(rows), duration_s, dtype=float), np.empty(len(rows))
-    kernels.call("coast", gravity.mu_km3_s2, gravity.oblateness_km5_s2, len(rows), durations, rows, lowest)
+    constants = gravity.mu_km3_s2, gravity.oblateness_km5_s2, step_share
+    kernels.call("coast", *constants, len(rows), durations, rows, lowest)
     return States(rows), lowest

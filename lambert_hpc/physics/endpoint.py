@@ -47,3 +47,10 @@ class Endpoint(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """A small JSON record with a "kind", which differs between any two different densities."""
+
+
+def moment_error(mean: Array, covariance: Array) -> float:
+    """How far whitened moments are from 0 and the identity, along the worst direction; 1 if they are not numbers."""
+    if not np.isfinite(covariance).all():
+        return 1.0
+    return float(max(np.linalg.norm(mean), np.linalg.norm(covariance - np.eye(3), 2)))

@@ -165,6 +165,11 @@ class MovingFrame(Frame):
         parts = times_s, states.position, states.velocity, axes, (gain + gain.swapaxes(1, 2)) / 2, potential
         return [Pose(*part) for part in zip(*parts, strict=True)]
 
+    def scatter_km2(self, times_s: Array) -> Array:
+        """The covariance of the position about its expectation, given the starting point."""
+        mean_map, root = self._spread(times_s, self.arc.at(times_s).transition)
+        return np.asarray(root @ root.swapaxes(1, 2) - mean_map @ mean_map.swapaxes(1, 2))
+
     def record(self) -> dict[str, Any]:
         departure = {"position_km": self.arc.ends.position[0], "velocity_km_s": self.arc.ends.velocity[0]}
         axes = {"start_axes_km": self.start_axes_km, "target_axes_km": self.target_axes_km}

@@ -5,8 +5,7 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.physics.frame import Frame
 
-import os
-_GRADING = float(os.environ.get("GR", 0.6))
+_GRADING = 0.8
 """Steps at the ends are shorter than the mean by this share, as the factors are sharpest there."""
 
 

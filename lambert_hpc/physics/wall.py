@@ -9,11 +9,14 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.physics.frame import Pose
 
-import os
-CELL_SHARE = float(os.environ.get("WS", 0.35))
-"""w as a share of a radial cell."""
+CELL_SHARE = 0.27
+"""w as a share of a radial cell. A wider wall errs as w^3, and a narrower one falls between the nodes."""
 
-CAP = float(os.environ.get("CAP", 40))
+LATTICE_SHIFT = 0.0215
+"""The fourth-order stencil sees a plane wall this many w further in, on average over its direction and its place
+between the nodes. The wall is moved out by as much."""
+
+CAP = 40.0
 """The rate stops growing at this multiple of its value at r = R."""
 
 

@@ -8,8 +8,18 @@ SUMMARY, SOLUTION, XDMF, CHECKPOINT = "summary.json", "solution.h5", "solution.x
 POSITION, DENSITY, VELOCITY = "position", "density", "velocity"
 BACKWARD, FORWARD = "backward_log_factor", "forward_log_factor"
 
-FIELDS = {POSITION: (3, "km"), DENSITY: (1, "km^-3"), VELOCITY: (3, "km/s"), BACKWARD: (1, "km^2/s"), FORWARD: (1, "km^2/s")}
+FIELDS = {
+    POSITION: (3, "km"),
+    DENSITY: (1, "km^-3"),
+    VELOCITY: (3, "km/s"),
+    BACKWARD: (1, "km^2/s"),
+    FORWARD: (1, "km^2/s"),
+}
 """Each snapshot's datasets, with their components and units."""
+
+
+TRANSPORT_MAP = "transport_map"
+"""With no noise: where each node of the first snapshot arrives, in km."""
 
 
 def dataset(snapshot: int, field: str) -> str:

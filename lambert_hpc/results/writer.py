@@ -11,6 +11,7 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.parallel.grid import Grid
 from lambert_hpc.parallel.snapshot import Snapshot
+from lambert_hpc.physics.coast import States, coast
 from lambert_hpc.physics.frame import Frame
 from lambert_hpc.results import layout
 from lambert_hpc.results.field_file import FieldFile
@@ -45,6 +46,19 @@ class SolutionWriter:
             self._file.write_slabs(layout.dataset(index, field), values)
         if index not in self._stashed:
             self[index] = snapshot.backward
+        if index == 0 and not self._frame.epsilon_km2_s:
+            self._file.write_slabs(layout.TRANSPORT_MAP, self._arrivals(snapshot))
+
+    def _arrivals(self, snapshot: Snapshot) -> Iterator[Array]:
+        for slab, gradient in self._grid.gradients(snapshot.backward):
+            xi, gradient = self._grid.coordinates(slab).reshape(-1, 3), gradient.reshape(-1, 3)
+            launch = States.leaving(snapshot.pose.position(xi), snapshot.pose.velocity(xi, gradient), len(xi))
+            known = np.isfinite(snapshot.backward[slab]).ravel()
+            arrivals = np.full_like(xi, np.nan)
+            arrivals[known] = coast(self._frame.gravity, States(launch.rows[known]), self._frame.flight_time_s, 0.4)[
+                0
+            ].position
+            yield arrivals
 
     def finish(self, documents: dict[str, Any], history: dict[str, list[float]]) -> None:
         """Add the frame, the grid, the history and the JSON documents, and publish the file. Collective."""
@@ -60,6 +74,8 @@ class SolutionWriter:
                 file.create_dataset(name, data=np.array(values), track_times=False)
             for name, document in documents.items():
                 file.create_dataset(name, data=to_json(document), track_times=False)
+            if layout.TRANSPORT_MAP in file:
+                file[layout.TRANSPORT_MAP].attrs["units"] = "km"
             for index, time_s in enumerate(self._times_s):
                 file[layout.dataset(index, "")].attrs["time_s"] = time_s
                 for field, (_, units) in layout.FIELDS.items():
@@ -72,5 +88,7 @@ class SolutionWriter:
 def solution_writer(path: Path, grid: Grid, frame: Frame, times_s: Array) -> Iterator[SolutionWriter]:
     """A writer whose file is removed unless it is finished. Collective."""
     fields = {layout.dataset(n, name): size for n in range(len(times_s)) for name, (size, _) in layout.FIELDS.items()}
+    if not frame.epsilon_km2_s:
+        fields[layout.TRANSPORT_MAP] = 3
     with FieldFile(path, grid, fields) as file:
         yield SolutionWriter(file, grid, frame, times_s)

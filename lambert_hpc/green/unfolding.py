@@ -1,0 +1,123 @@
+"""The bridge at the times between its ends, from the potentials at the ends.
+
+The potential at each time is one more Fredholm integral from the target. The density then follows the
+Fokker-Planck equation under that policy, so that its arrival is a check on the whole.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.green.action import CostFitter, Leg
+from lambert_hpc.green.boxes import box_around
+from lambert_hpc.green.density import DensityMarch
+from lambert_hpc.green.sweep import KERNEL_WIDTH, NESTING, resolving_temperatures, temperatures_for
+from lambert_hpc.green.transform import Transform
+from lambert_hpc.parallel.grid import Grid
+from lambert_hpc.parallel.marginal import Marginal
+from lambert_hpc.parallel.remote import Interpolant, extended
+from lambert_hpc.parallel.snapshot import Snapshot
+from lambert_hpc.physics.frame import MovingFrame, Pose
+
+_WIDEST_CELL = 0.6
+"""The target is sampled at no more than this share of its finest feature."""
+
+
+def frame_part(frame: MovingFrame, pose: Pose, xi: Array) -> Array:
+    """The frame's value function without the reference arc's terms, which the Green's function leaves out too."""
+    offset, action = xi @ pose.axes_km.T, frame.arc.at(np.array([pose.time_s])).action[0]
+    quadratic = 0.5 * np.einsum("...i,...i", offset @ pose.gain_per_s, offset)
+    return np.asarray(quadratic + (pose.potential_km2_s - action))
+
+
+class EndPotential:
+    """p at one end, at any point of its support and a little beyond."""
+
+    def __init__(self, end: Marginal, deviation: Array) -> None:
+        self.end = end
+        self._interpolant = Interpolant(extended(end.field(deviation), 3))
+
+    def __call__(self, pose: Pose, xi: Array) -> Array:
+        """At points in the coordinates of another pose at the same time; NaN where it is not known. Collective."""
+        own = xi @ (self.end.pose.inverse_axes @ pose.axes_km).T
+        box = self.end.grid.box
+        return np.where(np.all((own > box.lower) & (own < box.upper), axis=-1), self._interpolant(own), np.nan)
+
+
+class Unfolding:
+    """Every method is collective."""
+
+    def __init__(
+        self, frame: MovingFrame, fitter: CostFitter, start: Marginal, target: Marginal, deviations: tuple[Array, Array]
+    ) -> None:
+        self._frame, self._fitter, self._start, self._target = frame, fitter, start, target
+        self._at_start = EndPotential(start, deviations[0])
+        self._smooth_at_target = EndPotential(target, deviations[1] - self._density_part(target))
+        self.arrival_error = math.nan
+        """How far the marched density's mean and covariance end from the target's, in sigmas."""
+
+    def snapshots(self, grid: Grid, times_s: Array) -> Iterator[Snapshot]:
+        frame, xi = self._frame, grid.coordinates()
+        first, *between, last = frame.poses(times_s)
+        start = Marginal(grid, first, self._start.endpoint, frame.gravity.radius_km)
+        deviation = self._at_start(first, xi)
+        march = DensityMarch(grid, frame, times_s, start.spread(np.exp(start.log_mass), 0.0), deviation)
+        yield self._snapshot(grid, first, deviation, march.mass)
+        for pose in between:
+            deviation = self._deviation_at(pose, xi.reshape(-1, 3)).reshape(grid.shape)
+            march.advance(deviation)
+            yield self._snapshot(grid, pose, deviation, march.mass)
+
+        target = Marginal(grid, last, self._target.endpoint, frame.gravity.radius_km)
+        deviation = self._smooth_at_target(last, xi)
+        if frame.epsilon_km2_s:
+            deviation += target.spread(self._density_part(target), -np.inf)
+        march.advance(deviation)
+        self.arrival_error = target.moment_error(march.mass)
+        march.destroy()
+        yield self._snapshot(grid, last, deviation, target.spread(np.exp(target.log_mass), 0.0))
+
+    def _density_part(self, end: Marginal) -> Array:
+        """2 epsilon log(rho/g^2), which is the sum of the two log factors."""
+        log_density = end.log_mass - math.log(end.grid.box.cell_volume)
+        return np.asarray(2 * self._frame.epsilon_km2_s * (log_density - 2 * self._frame.log_weight(end.nodes())))
+
+    def _deviation_at(self, pose: Pose, xi: Array) -> Array:
+        """p at one time. The target is sampled anew, along the axes of the kernel from that time."""
+        frame, target, epsilon = self._frame, self._target, self._frame.epsilon_km2_s
+        axes, own_spacing = target.pose.axes_km, target.grid.box.spacing
+        stiffness, turn = np.linalg.eigh(axes.T @ (Leg(frame, pose).hessians[2] - target.pose.gain_per_s) @ axes)
+        stiffness, turn = np.abs(stiffness[NESTING]), turn[:, NESTING]
+        turn *= np.sign(turn[np.abs(turn).argmax(axis=0), range(3)])
+        aligned = replace(target.pose, axes_km=axes @ turn)
+        widest = _WIDEST_CELL * target.endpoint.finest_scale(aligned.inverse_axes)
+        finest = 1 / np.linalg.norm(turn.T / own_spacing, axis=1)
+        spacing = np.maximum(finest, np.minimum(np.sqrt(2 * epsilon / stiffness) / KERNEL_WIDTH, widest))
+
+        grid = Grid(box_around(target.endpoint, aligned, spacing, target.grid.comm.size), target.grid.comm)
+        sampled = Marginal(grid, aligned, target.endpoint, frame.gravity.radius_km)
+        nodes = sampled.nodes()
+        potential = (
+            self._smooth_at_target(aligned, nodes) + self._density_part(sampled) + frame_part(frame, aligned, nodes)
+        )
+        source = sampled.spread(np.where(np.isnan(potential), -np.inf, potential), -np.inf)
+
+        transform = Transform(grid, self._fitter.fit(pose, aligned.axes_km), xi)
+        resolving = resolving_temperatures(stiffness, grid.box.spacing**2)
+        warm, hot = (temperatures_for(epsilon, resolving, heat) for heat in (1, 2))
+        transform.search(source, hot, resolving)
+        values = transform(source, hot)[0]
+        if np.any(warm != hot):
+            values = 2 * transform(source, warm)[0] - values
+        grid.destroy()
+        return values + 2 * epsilon * math.log(aligned.volume_km3) - frame_part(frame, pose, xi)
+
+    def _snapshot(self, grid: Grid, pose: Pose, deviation: Array, mass: Array) -> Snapshot:
+        density, known = np.maximum(mass, 0) / grid.box.cell_volume, np.isfinite(deviation)
+        forward, held = np.full(grid.shape, -np.inf), known & (density > 0)
+        log_ratio = np.log(density[held]) - 2 * self._frame.log_weight(grid.coordinates()[held])
+        forward[held] = 2 * self._frame.epsilon_km2_s * log_ratio - deviation[held]
+        return Snapshot(grid, pose, np.where(known, deviation, -np.inf), forward, density)
