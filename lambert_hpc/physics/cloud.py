@@ -137,5 +137,5 @@ def _checked(points_km: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Ar
         raise InputError("every sample has the weight 0")
     masses = masses / masses.max()
     # Particle filters leave weights far below rounding error, often on samples far from the rest.
-    kept = masses > 1e-30
+    kept = masses > 1e-16
     return points[kept], masses[kept] / masses[kept].sum()

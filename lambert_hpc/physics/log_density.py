@@ -14,13 +14,15 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.physics import checks
 from lambert_hpc.physics.endpoint import Endpoint
 from lambert_hpc.physics.lattice import Lattice
-from lambert_hpc.physics.masses import CELL_SCALE, conditional_sigmas, grid_moments, subcell_offsets, tail_box
+from lambert_hpc.physics.masses import CELL_SCALE, conditional_sigmas, grid_moments, tail_box
 
 _SEARCH_POINTS, _FINAL_POINTS = 61, 96
 _MOST_ZOOMS = 30
 _NEGLIGIBLE = 25.0
 """The drop in log density beyond which a point does not count."""
 _METROPOLIS_STEPS = 10
+_CELL_RULE = (np.outer(np.arange(37), [1, 7, 12]) / 37 + 0.5) % 1 - 0.5
+"""Korobov's lattice of 37 points in the unit cell, no two of which share a coordinate."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,13 @@ class _Quadrature:
     @property
     def cell_covariance_km2(self) -> Array:
         return self.steps_km @ self.steps_km.T / 12
+
+    def distance(self, other: "_Quadrature") -> float:
+        """The largest difference in log mass, or in a moment in sigmas."""
+        white = np.linalg.inv(np.linalg.cholesky(self.covariance_km2 + self.cell_covariance_km2))
+        shift = white @ (other.mean_km - self.mean_km)
+        stretch = white @ (other.covariance_km2 - self.covariance_km2) @ white.T
+        return float(np.abs([other.log_mass - self.log_mass, *shift, *stretch.ravel()]).max())
 
     def positions(self, indices: ArrayLike) -> Array:
         return self.first_km + np.asarray(indices) @ self.steps_km.T
@@ -60,19 +69,20 @@ class LogDensity(Endpoint):
         if not (self._lower_km < self._upper_km).all():
             raise InputError("lower_km must be below upper_km on each axis")
         corner, edges, coarse = self._close_in()
-        self._rule = fine = self._integrate(corner, edges, _FINAL_POINTS)
-        self.mean_km = fine.mean_km
-        covariance = checks.covariance("the log density's covariance", fine.covariance_km2, self.mean_km)
-        white = np.linalg.inv(np.linalg.cholesky(covariance))
-        shift, stretch = white @ (coarse.mean_km - self.mean_km), white @ (coarse.covariance_km2 - covariance) @ white.T
-        self.quadrature_error = float(np.abs([coarse.log_mass - fine.log_mass, *shift, *stretch.ravel()]).max())
+        fine = self._integrate(corner, edges, _FINAL_POINTS)
+        self.smooth = fine.distance(coarse) < 1e-6
+        if not self.smooth:
+            coarse, fine = (self._integrate(corner, edges, n, jitter=True) for n in (_SEARCH_POINTS, _FINAL_POINTS))
+        self._rule, self.quadrature_error = fine, fine.distance(coarse)
         if self.quadrature_error > 0.02:
             raise InputError(
                 f"the log density has features too fine to integrate: two grids differ by {self.quadrature_error:.2g}. "
                 "Give a tighter box, or samples of it"
             )
-        self.smooth = self.quadrature_error < 1e-6
-        self.covariance_km2 = covariance if self.smooth else covariance + fine.cell_covariance_km2
+        self.mean_km = fine.mean_km
+        # Masses put at their cells' centres have the cell's own variance too much, if they are cell averages.
+        covariance = fine.covariance_km2 - (0 if self.smooth else fine.cell_covariance_km2)
+        self.covariance_km2 = checks.covariance("the log density's covariance", covariance, self.mean_km)
 
     def log_density(self, points_km: Array) -> Array:
         return self._evaluate(np.asarray(points_km, dtype=float)) - self._rule.log_mass
@@ -81,7 +91,7 @@ class LogDensity(Endpoint):
         nodes = lattice.points()
         if self.smooth:
             return self.log_density(nodes)
-        offsets, total = subcell_offsets([3, 3, 3]) @ lattice.steps_km.T, np.full(lattice.shape, -np.inf)
+        offsets, total = _CELL_RULE @ lattice.steps_km.T, np.full(lattice.shape, -np.inf)
         for offset in offsets:
             total = np.logaddexp(total, self.log_density(nodes + offset))
         return total - math.log(len(offsets))
@@ -136,10 +146,14 @@ class LogDensity(Endpoint):
             logs[inside] = values.ravel()
         return logs
 
-    def _integrate(self, corner: Array, edges: Array, count: int) -> _Quadrature:
+    def _integrate(self, corner: Array, edges: Array, count: int, jitter: bool = False) -> _Quadrature:
+        """Jitter moves each point at random within its cell, so that a flat edge cannot line up with the grid."""
         steps = edges / count
         first = corner + 0.5 * steps.sum(axis=1)
-        logs = self._evaluate(Lattice(first, steps[:, ::-1], (count, count, count)).points())
+        points = Lattice(first, steps[:, ::-1], (count, count, count)).points()
+        if jitter:
+            points += np.random.default_rng(0).uniform(-0.5, 0.5, points.shape) @ steps.T
+        logs = self._evaluate(points)
         if (peak := logs.max()) == -np.inf:
             raise InputError("the density is zero at every point tried: give a tighter box around it")
         masses = np.exp(logs - peak)

@@ -15,8 +15,9 @@ from lambert_hpc.scenario.decimals import decimal_mark, is_number, to_numbers
 from lambert_hpc.scenario.table import choice
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_COMMENTS = ("#", "%", "//")
-_MOST_LEADING_LINES = 1000
+_COMMENT = re.compile(r"\s*(?:%|//|#(?!(?:[A-Z/0¡]{2,}[!?]?|##+)(?:[,;|\t]| +)[-+#\d\"]))")
+"""A row that starts with a spreadsheet's error, such as #N/A, is no comment."""
+_MOST_LEADING_LINES = 200
 _LONGEST_LINE = 10_000
 _ROWS_AT_ONCE = 20_000
 
@@ -38,7 +39,7 @@ def read_csv(text: str, names: object = None, mark: object = None) -> Samples:
     lines = _lines(text)
     head = list(islice(lines, _MOST_LEADING_LINES))
     layout, first = _layout(head, names)
-    rows = (line for line in chain(head[first:], lines) if not line[1].lstrip().startswith(_COMMENTS))
+    rows = (line for line in chain(head[first:], lines) if not _COMMENT.match(line[1]))
     decimal = None if mark is None else choice("decimal_mark", mark, (".", ","))
     blocks = []
     while batch := list(islice(rows, _ROWS_AT_ONCE)):
@@ -56,7 +57,7 @@ def _lines(text: str) -> Iterator[Line]:
     lines = enumerate(text.split("\n"), 1)
     for number, start in lines:
         line = start
-        while line.count('"') % 2 and len(line) <= _LONGEST_LINE and not line.startswith(_COMMENTS):
+        while line.count('"') % 2 and len(line) <= _LONGEST_LINE and not _COMMENT.match(line):
             if (following := next(lines, None)) is None or not re.search(r'(^|[,;|\t]) *"', line):
                 raise InputError(f"line {number}: a quotation mark is not closed")
             line += " " + following[1]
@@ -83,31 +84,31 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _layout(head: list[Line], names: object) -> tuple[_Layout, int]:
     """How to read the rows, and the place of the first among the leading lines."""
     first, delimiter = _first_numbers(head)
-    above = head[:first]
-    if names is None:
-        for place, (_, line) in reversed(list(enumerate(above))):
-            if layout := _header(line):
-                return _with_units(layout, head, place + 1)
-    if first == len(head):
+    above = [line for _, line in head[:first]]
+    width = len(_cells(head[first][1], delimiter)) if delimiter else 0
+    for line in reversed(above) if names is None else ():
+        if (layout := _header(line)) and (layout.width == width or not _COMMENT.match(line)):
+            return _with_units(layout, head, above.index(line) + 1)
+    if not width:
         raise InputError("is not a table of samples: it has no header x, y, z and no row of 3 numbers")
-    width = len(_cells(head[first][1], delimiter))
-    if names is not None:
-        return _Layout(delimiter, Columns.given(names, width), width), first
-    for number, line in above:
-        if len(titles := _cells(line.lstrip("#%/ "), delimiter)) == width and not (
-            delimiter == " " and line[0] in "#%/"
-        ):
-            raise InputError(f"line {number}: cannot tell x, y and z among {shown(titles)}. {NAME_THEM}")
-    if width != 3:
+    for number, line in head[:first]:
+        cells, comment = _cells(line.lstrip("#%/ "), delimiter), _COMMENT.match(line)
+        if not comment and len(cells) <= width and sum(map(is_number, cells)) >= 2:
+            raise InputError(f"line {number}: {shown(line)} is neither a title nor a whole sample")
+        if names is None and len(cells) == width and not (comment and delimiter == " "):
+            raise InputError(f"line {number}: cannot tell x, y and z among {shown(cells)}. {NAME_THEM}")
+    if names is None and width != 3:
         raise InputError(f"has {width} columns and no header that says which are x, y and z. {NAME_THEM}")
-    return _Layout(delimiter, Columns([0, 1, 2], ["", "", ""], []), width), first
+    return _Layout(delimiter, Columns.given(["x", "y", "z"] if names is None else names, width), width), first
 
 
 def _first_numbers(head: list[Line]) -> tuple[int, str]:
-    """The place and the delimiter of the first row with three numbers."""
+    """The place and the delimiter of the first row with three numbers that is not a sentence."""
     for place, (_, line) in enumerate(head):
-        for delimiter in () if line.lstrip().startswith(_COMMENTS) else _DELIMITERS:
-            if sum(map(is_number, _cells(line, delimiter))) >= 3:
+        for delimiter in () if _COMMENT.match(line) else _DELIMITERS:
+            cells = _cells(line, delimiter)
+            numbers = sum(map(is_number, cells))
+            if numbers >= 3 and (delimiter != " " or 2 * numbers > len(cells)):
                 return place, delimiter
     return len(head), ""
 

@@ -16,7 +16,7 @@ class End:
 
 def length(value_km: float, digits: int = 4) -> str:
     """In metres below a kilometre."""
-    value, unit = (1e3 * value_km, "m") if value_km < 1 else (value_km, "km")
+    value, unit = (1e3 * value_km, "m") if value_km < 0.9999 else (value_km, "km")
     return f"{float(f'{value:.{digits}g}'):g} {unit}"
 
 

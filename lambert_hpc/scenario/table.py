@@ -18,7 +18,7 @@ TOML_LIMIT_BYTES = MEGABYTE
 DEEPEST = 32
 
 _STRING_OR_COMMENT = re.compile(
-    r'''"""(?:\\.|[^\\])*?(?:"""|\Z)|\'\'\'.*?(?:\'\'\'|\Z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*''', re.S
+    r'''"""(?:\\.|[^\\])*?(?:"""|\\?\Z)|\'\'\'.*?(?:\'\'\'|\Z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*''', re.S
 )
 
 
@@ -70,7 +70,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 def path_in(folder: Path, value: Any) -> Path:
     """The file that a `file` key names, relative to the folder of the file that holds the key."""
-    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+    if not isinstance(value, str) or not value.strip() or not value.isprintable() or len(value) > 4096:
         raise InputError(f"file must be a path in quotes, not {shown(value)}")
     return folder / (PureWindowsPath(value).as_posix() if "\\" in value else value)
 
