@@ -1,3 +1,36 @@
-"""The probabilistic Lambert problem, solved under MPI."""
+"""The probabilistic Lambert problem, solved under MPI.
+
+The names listed here are the whole public API, and programs written against them keep working in later releases.
+Each is imported on first use, so opening a solution does not start MPI.
+"""
+
+from importlib import import_module
+from typing import Any
 
 __version__ = "0.1.0"
+
+_MODULES = {
+    "errors": ("LambertError", "InputError", "UntrustedResult", "Interrupted"),
+    "physics.gravity": ("Gravity",),
+    "physics.gaussian": ("Gaussian", "Mixture"),
+    "physics.uniform": ("UniformBox", "UniformEllipsoid"),
+    "physics.cloud": ("SampleCloud",),
+    "physics.gridded": ("GriddedDensity",),
+    "physics.log_density": ("LogDensity",),
+    "scenario.model": ("Scenario", "GridSettings", "SolverSettings", "OutputSettings", "CheckpointSettings"),
+    "scenario.load": ("load_scenario",),
+    "bridge.solve": ("solve",),
+    "results.solution": ("open_solution", "Solution"),
+}
+__all__ = [name for names in _MODULES.values() for name in names]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
