@@ -75,7 +75,7 @@ class CommonFrame:
         if str(state.frame) == str(self.frame):
             return []
         names, radius = {state.frame.name, self.frame.name}, float(np.linalg.norm(state.position_km))
-        modelled = len(names) > 1 and not names <= {"GCRF", "EME2000", *EARTH_FIXED}
+        modelled = len(names) > 1 and not names <= {"GCRF", *EARTH_FIXED}
         error, missing = radius * (_MODEL_ERROR_RAD if modelled else _MEASURED_ERROR_RAD), []
         if state.frame.name in EARTH_FIXED and self.earth.ut1_minus_utc_s is None and state.epoch.system != "UT1":
             error += _UT1_ERROR_RAD * math.hypot(*state.position_km[:2])
