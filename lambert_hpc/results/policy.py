@@ -1,0 +1,106 @@
+"""The value function and the density at any point of the grid and any time, from the stored snapshots.
+
+The frame and the Earth's factor h are exact at all times. Only what they leave is interpolated:
+
+    psi = the frame's quadratic + 2 epsilon log h + q,        density in xi = (g h a)^2.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from lambert_hpc.arrays import Array, Mask
+from lambert_hpc.physics.box import Box
+from lambert_hpc.physics.frame import Frame, Pose
+from lambert_hpc.results import layout, policy_wall
+from lambert_hpc.results.policy_tiles import Series, Tiling, Window
+
+
+class Policy:
+    """Works in the frame's coordinates, on points of shape (..., 3). `read` gives a window of a snapshot's field."""
+
+    def __init__(
+        self, frame: Frame, box: Box, times_s: Array, soft_wall: bool, read: Callable[[int, str, Window], Array]
+    ) -> None:
+        self._frame, self._tiling, self._read = frame, Tiling(box), read
+        self._poses, self._temperature = frame.poses(times_s), 2 * frame.epsilon_km2_s
+        radius_km = frame.gravity.radius_km
+        felt = soft_wall and any(policy_wall.within_reach(radius_km, pose, box) for pose in self._poses)
+        self.wall_radius_km = radius_km if felt else 0.0
+        """R, or 0 if the Earth has no part in the solution."""
+        self._remainder = Series(self._tiling, frame.clock(times_s), self._stored_remainder, self._mend)
+        self._amplitude = Series(self._tiling, frame.clock(times_s), self._stored_amplitude, self._mend)
+
+    def remainder(self, pose: Pose, xi: Array) -> tuple[Array, Array, Mask]:
+        """q, its gradient in xi, and where they are known. They are 0 elsewhere."""
+        value, gradient = self._remainder(xi, self._reading(pose))
+        known = np.isfinite(value)
+        value[~known], gradient[~known] = 0, 0
+        return value, gradient, known
+
+    def potential(self, pose: Pose, xi: Array) -> tuple[Array, Mask]:
+        value, _, known = self.remainder(pose, xi)
+        if self.wall_radius_km:
+            wall = policy_wall.log_hard_factor(self.wall_radius_km, pose.position(xi))
+            known &= np.isfinite(wall)
+            value = np.where(np.isfinite(wall), value + self._temperature * wall, 0)
+        return pose.potential(xi, value), known
+
+    def velocity(self, pose: Pose, xi: Array) -> tuple[Array, Mask]:
+        _, gradient, known = self.remainder(pose, xi)
+        if not self.wall_radius_km:
+            return pose.velocity(xi, gradient), known
+        wall = policy_wall.log_hard_factor_gradient(self.wall_radius_km, pose.position(xi))
+        above = np.isfinite(wall[..., :1])
+        return pose.velocity(xi, gradient * above) + self._temperature * np.where(above, wall, 0), known & above[..., 0]
+
+    def density(self, pose: Pose, xi: Array) -> tuple[Array, Mask]:
+        """Per km^3."""
+        amplitude, _ = self._amplitude(xi, self._reading(pose))
+        known = np.isfinite(amplitude)
+        log_weight = self._frame.log_weight(xi)
+        if self.wall_radius_km:
+            log_weight = log_weight + policy_wall.log_hard_factor(self.wall_radius_km, pose.position(xi))
+        return np.fmax(amplitude * np.exp(log_weight), 0) ** 2 / pose.volume_km3, known
+
+    def _reading(self, pose: Pose) -> float:
+        return float(self._frame.clock(np.array(pose.time_s)))
+
+    def _stored_remainder(self, snapshot: int, window: Window) -> Array:
+        if not self.wall_radius_km:
+            return self._read(snapshot, layout.BACKWARD, window)
+        pose, xi = self._poses[snapshot], self._tiling.nodes(window)
+        wall = policy_wall.SoftWall(self.wall_radius_km, pose, self._tiling.box)
+
+        def outside(window: Window) -> Array:
+            log_factor = wall.log_factor(self._tiling.nodes(window))
+            return self._read(snapshot, layout.BACKWARD, window) - self._temperature * log_factor
+
+        values = outside(window)
+        low = np.isnan(values)
+        tiles = lru_cache(8)(lambda tile: outside(self._tiling.window(tile)))
+        smooth = wall.continued(xi[low], lambda xi: pose.potential(xi, self._tiling.interpolate(tiles, xi)[0]))
+        values[low] = smooth - pose.potential(xi[low], np.zeros(()))
+        return values
+
+    def _stored_amplitude(self, snapshot: int, window: Window) -> Array:
+        pose = self._poses[snapshot]
+        wall = policy_wall.SoftWall(self.wall_radius_km, pose, self._tiling.box)
+
+        def outside(window: Window) -> Array:
+            root = np.sqrt(np.maximum(self._read(snapshot, layout.DENSITY, window), 0) * pose.volume_km3)
+            return root / np.exp(wall.log_factor(self._tiling.nodes(window))) if self.wall_radius_km else root
+
+        values, xi = outside(window), self._tiling.nodes(window)
+        if self.wall_radius_km:
+            low = np.isnan(values)
+            tiles = lru_cache(8)(lambda tile: outside(self._tiling.window(tile)))
+            values[low] = np.nan_to_num(wall.continued(xi[low], lambda xi: self._tiling.interpolate(tiles, xi)[0]))
+        return values / np.exp(self._frame.log_weight(xi))
+
+    def _mend(self, before: Array, after: Array, share: float) -> Array:
+        """Linear in time, or the one snapshot that has a value."""
+        before, after = np.where(np.isfinite(before), before, after), np.where(np.isfinite(after), after, before)
+        with np.errstate(invalid="ignore"):
+            return before + share * (after - before)

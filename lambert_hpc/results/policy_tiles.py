@@ -1,0 +1,99 @@
+"""Interpolation of stored fields in space and time, from tiles of bounded size."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from lambert_hpc import kernels
+from lambert_hpc.arrays import Array, Indices
+from lambert_hpc.physics.box import Box
+
+TILE = 64
+"""The nodes along a tile's edge."""
+
+_HALO = 4
+_CACHED_TILES = 64
+
+Window = tuple[slice, ...]
+"""A block of a field, in the order (z, y, x)."""
+
+
+class Tiling:
+    """A grid cut into overlapping tiles. A point always has the same tile, whatever other points come with it."""
+
+    def __init__(self, box: Box) -> None:
+        self.box, self._points = box, np.array(box.points)
+        self._counts = -(-self._points // TILE)
+
+    def window(self, tile: int) -> Window:
+        corner = np.unravel_index(tile, self._counts[::-1])
+        spans = zip(map(int, corner), self.box.shape, strict=True)
+        return tuple(slice(max(n * TILE - _HALO, 0), min((n + 1) * TILE + _HALO, size)) for n, size in spans)
+
+    def nodes(self, window: Window) -> Array:
+        """The coordinates of a window's nodes, with shape (nz, ny, nx, 3)."""
+        return self.box.first_node + np.moveaxis(np.mgrid[window][::-1], 0, -1) * self.box.spacing
+
+    def interpolate(self, values_on: Callable[[int], Array], xi: Array) -> tuple[Array, Array]:
+        """The tricubic value and gradient at points (..., 3), given each tile's values. NaN off the grid or in holes."""
+        index = self.box.index_of(xi).reshape(-1, 3)
+        result = np.empty((len(index), 4))
+        for tile, members in self._groups(index):
+            values = values_on(tile)
+            local = index[members] - [span.start for span in self.window(tile)[::-1]]
+            found = np.empty((len(local), 4))
+            kernels.call("interpolate", *values.shape[::-1], values, len(local), np.ascontiguousarray(local), found)
+            result[members] = found
+        return result[:, 0].reshape(xi.shape[:-1]), (result[:, 1:] / self.box.spacing).reshape(xi.shape)
+
+    def _groups(self, index: Array) -> Iterator[tuple[int, Indices | slice]]:
+        if self._counts.prod() == 1:
+            yield 0, slice(None)
+        elif len(index):
+            corner = np.clip(index, 0, self._points - 1).astype(int) // TILE
+            tiles = np.ravel_multi_index(tuple(corner.T[::-1]), self._counts[::-1])
+            order = np.argsort(tiles)
+            for members in np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1):
+                yield int(tiles[members[0]]), members
+
+
+class Series:
+    """A field at all times: cubic through the four nearest snapshots, on the frame's clock.
+
+    `load(snapshot, window)` gives its values, and `mend(before, after, share)` the values between two snapshots at
+    nodes where one of the four has a hole.
+    """
+
+    def __init__(
+        self,
+        tiling: Tiling,
+        readings: Array,
+        load: Callable[[int, Window], Array],
+        mend: Callable[[Array, Array, float], Array],
+    ) -> None:
+        self._tiling, self._readings, self._mend = tiling, readings, mend
+        self._stored = lru_cache(_CACHED_TILES)(lambda snapshot, tile: load(snapshot, tiling.window(tile)))
+        self._blended = lru_cache(2)(self._blend)
+
+    def __call__(self, xi: Array, reading: float) -> tuple[Array, Array]:
+        """The value and its gradient in xi."""
+        return self._tiling.interpolate(lambda tile: self._blended(reading, tile), xi)
+
+    def _blend(self, reading: float, tile: int) -> Array:
+        readings = self._readings
+        before = min(int(np.searchsorted(readings, reading, side="right")) - 1, len(readings) - 2)
+        first = max(min(before - 1, len(readings) - 4), 0)
+        weights = lagrange_weights(readings[first : first + 4], reading)
+        with np.errstate(invalid="ignore"):
+            values = np.sum([w * self._stored(n, tile) for n, w in enumerate(weights, first) if w], axis=0)
+        holes = ~np.isfinite(values)
+        if holes.any():
+            share = (reading - readings[before]) / (readings[before + 1] - readings[before])
+            values[holes] = self._mend(self._stored(before, tile)[holes], self._stored(before + 1, tile)[holes], share)
+        return values
+
+
+def lagrange_weights(nodes: Array, place: float) -> list[float]:
+    """The weights of the values at `nodes` in their polynomial's value at `place`."""
+    return [float(np.prod((place - nodes[nodes != node]) / (node - nodes[nodes != node]))) for node in nodes]
