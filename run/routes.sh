@@ -124,7 +124,7 @@ use_debian() {
     if ! debian_is_installed; then
         say "installing Debian's Open MPI, PETSc and HDF5 with apt-get, which takes about a minute"
         "${apt[@]}" update >>"$log" 2>&1 || say "apt-get update failed, so using the package lists as they are"
-        logged "${apt[@]}" install --yes --no-install-recommends "${debian_packages[@]}"
+        logged "${apt[@]}" install --yes --no-upgrade --no-install-recommends "${debian_packages[@]}"
     fi
     say "using Debian's MPI and PETSc"
     make_venv /usr/bin/python3 --system-site-packages
