@@ -47,6 +47,8 @@ class Position:
     """One entry for each iteration so far."""
     coarser: dict[str, Any] | None = None
     """The last sound answer, with the number of points of its grid."""
+    failures: int = 0
+    """How many candidates were not resolved."""
 
     @property
     def level(self) -> Level:
@@ -70,7 +72,11 @@ class Observer(Protocol):
     def rung_began(self, position: Position, engine: Engine, recursion: Recursion, seed: Field | None) -> Field | None:
         """May restore the recursion from a checkpoint. Returns the seed to go on with."""
 
-    def iterated(self, position: Position, progress: Progress) -> None: ...
+    def iterated(self, position: Position, progress: Progress, advanced: bool) -> None:
+        """The recursion has `advanced` to its next guess, unless this iteration is the rung's last."""
+
+    def rung_ended(self) -> None:
+        """However the rung ended. Let go of its arrays, and do not raise."""
 
     def note(self, text: str) -> None: ...
 
@@ -89,15 +95,14 @@ class Ladder:
         An impatient climb has another engine to turn to, and gives up at a hopeless rung or a second failure.
         """
         seeds: list[Field | None] = [None]
-        failures = 0
         while True:
             level, last = position.level, position.rung == len(position.plan.levels) - 1
             try:
                 if self._try_rung(position, seeds, deliver, last):
                     return
             except Unresolved as error:
-                failures += level.candidate
-                gives_up = level.candidate and impatient and (error.hopeless or failures > 1)
+                position.failures += level.candidate
+                gives_up = level.candidate and impatient and (error.hopeless or position.failures > 1)
                 if last or gives_up or error.symptom in ("face_mass", "earth_contact", "action_fit_share"):
                     raise Unresolved(f"on {level}, {error}", error.symptom) from None
                 self._observer.note(f"not resolved: {str(error).rpartition(':')[0] or error}")
@@ -138,6 +143,7 @@ class Ladder:
         except UntrustedResult as error:
             raise Unresolved(str(error), hopeless=True) from None
         finally:
+            self._observer.rung_ended()
             engine.destroy()
 
     def _recursion(self, position: Position, engine: Engine, seed: Field | None) -> Recursion:
@@ -169,7 +175,7 @@ class Ladder:
             hopeless = not progress.lost_mass < _HOPELESS_MASS
             if not (converged or hopeless):
                 recursion.advance()
-            self._observer.iterated(position, progress)
+            self._observer.iterated(position, progress, advanced=not (converged or hopeless))
             if hopeless:
                 raise Unresolved(checks.explain("lost_mass", engine.diagnostics), "lost_mass", hopeless=True)
             if converged:

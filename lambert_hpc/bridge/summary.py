@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from lambert_hpc import __version__
+from lambert_hpc.bridge.engines import SNAPSHOTS
 from lambert_hpc.bridge.ladder import Position
 from lambert_hpc.parallel.startup import mpi_library, petsc
 from lambert_hpc.physics.frame import Frame, MovingFrame
@@ -38,7 +39,7 @@ def summarise(
     summary = {
         "format_version": FORMAT_VERSION,
         "status": status,
-        "method": position.plan.method if position else scenario.solver.method.replace("auto", "green"),
+        "method": position.plan.method if position else _intended_method(scenario),
         "method_reason": position.plan.reason if position else None,
         **dict.fromkeys(_RESULTS),
         **answer,
@@ -64,8 +65,18 @@ def summarise(
         "diagnostics": diagnostics,
         "frame": scenario.grid.frame,
         "grid_points": position.level.boxes[0].points if position else None,
-        "time_steps": position.level.time_steps if position else None,
+        "time_steps": _time_steps(scenario, position) if position else None,
     }
+
+
+def _intended_method(scenario: Scenario) -> str:
+    """For a run that failed before it had a plan."""
+    return scenario.solver.method.replace("auto", "pde" if scenario.epsilon_km2_s else "green")
+
+
+def _time_steps(scenario: Scenario, position: Position) -> int:
+    """The Green's function takes no steps, so its intervals between snapshots stand in."""
+    return position.level.time_steps or (scenario.output.snapshots or SNAPSHOTS) - 1
 
 
 def versions() -> dict[str, str]:

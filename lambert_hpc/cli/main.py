@@ -19,6 +19,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, NoReturn
 
 from lambert_hpc import __version__
+from lambert_hpc.cli import signals
 from lambert_hpc.errors import InputError, Interrupted, LambertError
 
 if TYPE_CHECKING:
@@ -52,6 +53,9 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line on all ranks, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] == ["solve"]:
+        signals.listen()  # A request to stop may come while the libraries load.
     if not any(os.environ.get(name) for name in _THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     try:
@@ -70,7 +74,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         else:
             time.sleep(1)  # A launcher ends all processes when one fails, and the first has yet to speak.
         return error.exit_status
-    return _run_guarded(list(sys.argv[1:] if argv is None else argv), comm)
+    return _run_guarded(words, comm)
 
 
 def _run_guarded(words: list[str], comm: MPI.Intracomm) -> int:

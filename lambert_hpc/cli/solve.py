@@ -1,33 +1,85 @@
 """`lambert-hpc solve`."""
 
 import argparse
+import re
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
 
-from lambert_hpc.bridge.recursion import Progress
+from lambert_hpc.bridge.choice import first_plan
+from lambert_hpc.bridge.engines import frame_for
+from lambert_hpc.bridge.preflight import Preflight
 from lambert_hpc.bridge.solve import solve
 from lambert_hpc.bridge.supervisor import Reporter
+from lambert_hpc.cli import report, signals
+from lambert_hpc.cli.progress import Bar, Log
+from lambert_hpc.errors import InputError
+from lambert_hpc.parallel.startup import output_is_terminal
 from lambert_hpc.parallel.together import together
 from lambert_hpc.scenario.load import load_scenario
+from lambert_hpc.scenario.model import Scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", type=Path, help="a TOML file")
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
-    parser.add_argument("--overwrite", action="store_true", help="replace earlier results in that folder")
-
-
-class _Lines(Reporter):
-    def note(self, text: str) -> None:
-        print(text, flush=True)
-
-    def iteration(self, number: int, progress: Progress) -> None:
-        self.note(f"{number:5d}  Hilbert distance {progress.hilbert_distance:.1e}  error {progress.marginal_error:.1e}")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for the results; only a dry run needs none")
+    parser.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint, if it has one")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results, once the new ones are whole")
+    parser.add_argument(
+        "--wall-limit",
+        type=_seconds,
+        metavar="TIME",
+        help="after so many seconds, or H:MM:SS, write a checkpoint and exit 75",
+    )
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="print the arc, the engine, the grid, and the memory and time expected, and write nothing",
+    )
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
+    if arguments.out is None and not arguments.dry_run:
+        raise InputError("name a folder for the results with --out DIR")
     with together(comm):
         scenario = load_scenario(arguments.scenario)
-    solve(scenario, arguments.out, comm=comm, overwrite=arguments.overwrite, reporter=None if comm.rank else _Lines())
+    if arguments.wall_limit:
+        scenario = replace(scenario, checkpoint=replace(scenario.checkpoint, wall_limit_s=arguments.wall_limit))
+    reporter = Reporter() if comm.rank else (Bar if output_is_terminal() else Log)(scenario, arguments.out)
+    try:
+        for note in scenario.notes:
+            reporter.note(note)
+        if arguments.dry_run:
+            _dry_run(scenario, arguments.out, comm, reporter)
+        else:
+            options = {"resume": arguments.resume, "overwrite": arguments.overwrite}
+            solve(scenario, arguments.out, comm=comm, should_stop=signals.received, reporter=reporter, **options)
+    finally:
+        if isinstance(reporter, Log):
+            reporter.close()
     return 0
+
+
+def _dry_run(scenario: Scenario, out: Path | None, comm: MPI.Intracomm, reporter: Reporter) -> None:
+    """The forecast comes before any refusal, so that a login node can size a job that it could not run."""
+    frame = frame_for(scenario)
+    reporter.framed(frame)
+    plan, preflight = first_plan(scenario, frame, comm.size), Preflight(scenario, comm)
+    reporter.planned(plan)
+    for line in report.forecast(plan, preflight, comm.size):
+        reporter.note(line)
+    plan = preflight.fit(plan)
+    if out is not None:
+        preflight.require_disk(plan, out)
+
+
+def _seconds(text: str) -> float:
+    try:
+        clock = re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text)
+        seconds = 3600 * float(clock[1]) + 60 * float(clock[2]) + float(clock[3]) if clock else float(text)
+    except ValueError:
+        seconds = 0
+    if not 0 < seconds < float("inf"):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a time above zero, in seconds or as H:MM:SS")
+    return seconds

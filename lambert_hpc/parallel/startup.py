@@ -116,19 +116,19 @@ def petsc() -> Any:
     return PETSc
 
 
-def available_memory_bytes() -> int:
-    """What this node can still give: the least of its free memory, the job's limit and the address-space limit."""
+def available_memory_bytes(ranks: int = 1) -> int:
+    """What this node can still give its ranks: the least of its free memory, the job's limit and their own limits."""
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return max(0, min([physical, *_memory_headrooms(Path("/"))]))
+    return max(0, min([physical, *_memory_headrooms(Path("/"), ranks)]))
 
 
-def _memory_headrooms(root: Path) -> Iterator[int]:
+def _memory_headrooms(root: Path, ranks: int = 1) -> Iterator[int]:
     free_kib = _table(root / "proc/meminfo").get("MemAvailable:")
     if free_kib is not None:
         yield 1024 * free_kib
     address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
     if address_space != resource.RLIM_INFINITY:
-        yield address_space - 1024 * _table(root / "proc/self/status").get("VmSize:", 0)
+        yield ranks * (address_space - 1024 * _table(root / "proc/self/status").get("VmSize:", 0))
     for line in _read(root / "proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:

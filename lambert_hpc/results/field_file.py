@@ -4,9 +4,7 @@ Rank 0 lays out contiguous datasets with h5py and notes where each begins. The r
 collective MPI-IO, in grid order. The file takes its name only when it is whole and on the disk.
 """
 
-import math
 import os
-import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,10 +15,15 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.errors import InputError, LambertError
+from lambert_hpc.errors import LambertError
 from lambert_hpc.parallel.grid import Grid
 from lambert_hpc.parallel.together import on_root, together
-from lambert_hpc.results.files import open_hdf5, partial_path, publish, writing
+from lambert_hpc.results.files import open_hdf5, partial_path, publish, require_room, writing
+
+
+def file_bytes(points: int, components: Iterable[int]) -> int:
+    """The size of a file with such fields, and generous room for its small data."""
+    return sum(8 * points * count + 2048 for count in components) + (1 << 17)
 
 
 class FieldFile:
@@ -29,8 +32,9 @@ class FieldFile:
     Use it as a context manager: a file that was not finished is removed.
     """
 
-    def __init__(self, path: Path, grid: Grid, fields: dict[str, int]) -> None:
+    def __init__(self, path: Path, grid: Grid, fields: dict[str, int], checksummed: bool = False) -> None:
         self._path, self._partial, self._grid, self._fields = path, partial_path(path), grid, fields
+        self._checksummed = checksummed
         self._offsets: dict[str, int] = {}
         self._file: MPI.File | None = None
 
@@ -79,7 +83,7 @@ class FieldFile:
 
         def complete() -> None:
             with writing(self._path):
-                with open_hdf5(self._partial, "r+") as hdf5:
+                with open_hdf5(self._partial, "r+", self._checksummed) as hdf5:
                     annotate(hdf5)
                 publish(self._path)
 
@@ -88,17 +92,13 @@ class FieldFile:
     def _lay_out(self) -> dict[str, int]:
         shapes = {name: self._grid.box.shape + ((n,) if n > 1 else ()) for name, n in self._fields.items()}
         with writing(self._path):
-            needed = 8 * sum(map(math.prod, shapes.values())) + (1 << 20)
-            if needed > (free := shutil.disk_usage(self._path.parent).free):
-                raise InputError(
-                    f"the disk is too full for {self._path}: it needs {needed / 1e6:.0f} MB and has {free / 1e6:.0f} MB"
-                )
+            require_room(self._path, file_bytes(self._grid.box.size, self._fields.values()))
             layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             layout.set_obj_track_times(False)
             offsets = {}
-            with open_hdf5(self._partial, "w") as hdf5:
+            with open_hdf5(self._partial, "w", self._checksummed) as hdf5:
                 for name, shape in shapes.items():
                     folder, _, leaf = name.rpartition("/")
                     group, space = hdf5.require_group(folder or "/"), h5py.h5s.create_simple(shape)

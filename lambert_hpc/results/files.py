@@ -3,6 +3,8 @@
 import json
 import math
 import os
+import resource
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,9 +16,36 @@ import numpy as np
 from lambert_hpc.errors import InputError
 
 
-def open_hdf5(path: Path, mode: str = "r") -> h5py.File:
-    """Open an HDF5 file without a lock, which many network file systems lack."""
-    return h5py.File(path, mode, locking=False)
+def open_hdf5(path: Path, mode: str = "r", checksummed: bool = False) -> h5py.File:
+    """Open an HDF5 file without a lock, which many network file systems lack.
+
+    A `checksummed` file is written in the format of HDF5 1.8, in which the library notices damage to its own records.
+    """
+    return h5py.File(path, mode, locking=False, libver=("v108", "v108") if checksummed else None)
+
+
+def require_room(path: Path, needed_bytes: int) -> None:
+    """Refuse a file that its disk, or this process's limit, has no room for. Its folder need not exist yet."""
+    disk = shutil.disk_usage(next(folder for folder in path.absolute().parents if os.access(folder, os.F_OK)))
+    if disk.total and needed_bytes > disk.free:  # Some file systems give no figures.
+        raise InputError(
+            f"the disk is too full for {path}, which needs {byte_size(needed_bytes)} where {byte_size(disk.free)} "
+            "is free: make room, write elsewhere, or lower [output] snapshots or [grid] points"
+        )
+    limit, _ = resource.getrlimit(resource.RLIMIT_FSIZE)
+    if limit != resource.RLIM_INFINITY and needed_bytes > limit:
+        raise InputError(
+            f"cannot write {path}: it needs {byte_size(needed_bytes)} of disk space, and files are limited to "
+            f"{byte_size(limit)}. Raise `ulimit -f`"
+        )
+
+
+def byte_size(count: float) -> str:
+    for unit in ("kB", "MB", "GB", "TB"):
+        count /= 1000
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+    return f"{count:,.0f} TB"
 
 
 def partial_path(path: Path) -> Path:
@@ -26,10 +55,10 @@ def partial_path(path: Path) -> Path:
 
 def publish(path: Path) -> None:
     """Put the partial file on the disk, and move it over `path` in one step."""
-    _sync(partial_path(path))
+    sync(partial_path(path))
     partial_path(path).replace(path)
     with suppress(OSError):  # some file systems cannot sync a folder
-        _sync(path.parent)
+        sync(path.parent)
 
 
 @contextmanager
@@ -65,7 +94,8 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, is on the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -4,6 +4,8 @@ FORMAT_VERSION = 1
 SOLUTION_FORMAT = "lambert-hpc solution"
 
 SUMMARY, SOLUTION, XDMF, CHECKPOINT = "summary.json", "solution.h5", "solution.xdmf", "checkpoint.h5"
+FAILED_SUMMARY = "failed_summary.json"
+"""The summary of a run that failed to replace the results beside it."""
 
 POSITION, DENSITY, VELOCITY = "position", "density", "velocity"
 BACKWARD, FORWARD = "backward_log_factor", "forward_log_factor"

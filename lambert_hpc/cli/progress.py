@@ -1,0 +1,128 @@
+"""A solve's progress: plain lines for a batch log, and a bar for a terminal."""
+
+import math
+import shutil
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from lambert_hpc.bridge.plan import Level, Plan
+from lambert_hpc.bridge.recursion import Progress
+from lambert_hpc.bridge.supervisor import Reporter
+from lambert_hpc.cli import report
+from lambert_hpc.physics.frame import Frame
+from lambert_hpc.scenario.model import Scenario
+
+_QUIET_S = 60.0
+_REDRAW_S = 0.1
+_BAR_WIDTH = 20
+
+
+class Log(Reporter):
+    """Prints a grid's first and last iterations, and between them one a minute or one for each tenfold gain."""
+
+    def __init__(self, scenario: Scenario, folder: Path) -> None:
+        self._scenario, self._folder, self._began = scenario, folder, time.monotonic()
+        self._held: str | None = None
+        """The latest iteration's line, if it was not printed."""
+        self._shown_error, self._shown_at, self._checkpoint_shown_at = math.inf, -math.inf, -math.inf
+
+    def note(self, text: str) -> None:
+        self.close()
+        self._write(text + "\n")
+
+    def close(self) -> None:
+        """Leave the output ready for whatever is printed next."""
+        if self._held is not None:
+            self._write(self._held + "\n")
+            self._held = None
+
+    def framed(self, frame: Frame) -> None:
+        self.note("\n".join(report.arc(frame)))
+
+    def planned(self, plan: Plan) -> None:
+        self.note(report.engine(plan))
+
+    def grid(self, level: Level) -> None:
+        self.note(report.row("grid", str(level)))
+        self._shown_error, self._shown_at = math.inf, -math.inf
+
+    def iteration(self, number: int, progress: Progress) -> None:
+        self._hold(number, progress)
+        if progress.marginal_error < self._shown_error / 10 or time.monotonic() > self._shown_at + _QUIET_S:
+            self._shown_error, self._shown_at = progress.marginal_error, time.monotonic()
+            self.close()
+
+    def output(self, snapshots: int) -> None:
+        self.note(report.row("writing", f"{snapshots} snapshots"))
+
+    def checkpoint(self, iterations: int) -> None:
+        if time.monotonic() > self._checkpoint_shown_at + _QUIET_S:
+            self._checkpoint_shown_at = time.monotonic()
+            self.note(report.row("checkpoint", f"after iteration {iterations}"))
+
+    def finished(self, summary: dict[str, Any]) -> None:
+        self.note("\n".join(["", *report.closing(self._scenario, summary, self._folder)]))
+
+    def _hold(self, number: int, progress: Progress) -> None:
+        errors = f"marginal error {progress.marginal_error:.1e}, Hilbert distance {progress.hilbert_distance:.1e}"
+        self._held = report.row("", f"iteration {number}: {errors}, at {self._elapsed()}")
+
+    def _elapsed(self) -> str:
+        return report.duration(time.monotonic() - self._began)
+
+    def _write(self, text: str) -> None:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+
+
+class Bar(Log):
+    """One line, redrawn in place, that shows how much of its way to the tolerance a grid's error has fallen."""
+
+    def __init__(self, scenario: Scenario, folder: Path) -> None:
+        super().__init__(scenario, folder)
+        self._share, self._label, self._drawn, self._drawn_at = 0.0, "", False, -math.inf
+        self._first_error: float | None = None
+        self._steps = self._sweep_steps = self._written = self._snapshots = 0
+
+    def close(self) -> None:
+        if self._drawn:
+            self._write("\r\x1b[K")
+            self._drawn = False
+        super().close()
+
+    def grid(self, level: Level) -> None:
+        super().grid(level)
+        self._first_error, self._steps, self._sweep_steps = None, 0, level.time_steps + 1
+        self._show(0.0, "first iteration")
+
+    def iteration(self, number: int, progress: Progress) -> None:
+        self._hold(number, progress)
+        tolerance, error = self._scenario.solver.tolerance, progress.marginal_error
+        self._first_error, self._steps = self._first_error or error, 0
+        way, left = (math.log(max(1.0, value / tolerance)) for value in (self._first_error, error))
+        self._show(1 - left / way if left < way else float(not left), f"iteration {number}, error {error:.1e}")
+
+    def output(self, snapshots: int) -> None:
+        super().output(snapshots)
+        self._written, self._snapshots, self._steps = 0, snapshots, 0
+        self._show(0.0, f"snapshot 0 of {snapshots}")
+
+    def snapshot(self) -> None:
+        self._written += 1
+        self._show(self._written / self._snapshots, f"snapshot {self._written} of {self._snapshots}")
+
+    def step(self) -> None:
+        self._steps += 1
+        self._show(self._share, self._label)
+
+    def _show(self, share: float, label: str) -> None:
+        self._share, self._label = share, label
+        if self._drawn and time.monotonic() < self._drawn_at + _REDRAW_S:
+            return
+        filled = round(share * _BAR_WIDTH)
+        sweeps = f", sweeps {self._steps / (2 * self._sweep_steps):.0%}" if self._steps else ""
+        line = f"[{'#' * filled:-<{_BAR_WIDTH}}] {label}{sweeps}, {self._elapsed()}"
+        self._write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K")
+        self._drawn, self._drawn_at = True, time.monotonic()

@@ -1,0 +1,85 @@
+"""The text that `solve` prints before and after its work."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from lambert_hpc.bridge.plan import Plan
+from lambert_hpc.bridge.preflight import Preflight, first_candidate
+from lambert_hpc.physics.frame import Frame, MovingFrame
+from lambert_hpc.results import layout
+from lambert_hpc.results.files import byte_size
+from lambert_hpc.scenario.model import Scenario
+
+_ENGINES = {"pde": "pde (Crank-Nicolson sweeps)", "green": "green (the Green's function)"}
+
+
+def row(label: str, text: str) -> str:
+    return f"{label:<11}{text}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.{0 if seconds >= 10 else 1}f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def arc(frame: Frame) -> Iterator[str]:
+    if not isinstance(frame, MovingFrame):
+        yield row("arc", "none, as the frame is fixed")
+        return
+    path = frame.arc
+    height = f"lowest altitude {path.lowest_altitude_km:,.0f} km"
+    yield row("arc", f"sweeps {path.swept_angle_deg:.1f} degrees in {frame.flight_time_s:g} s, {height}")
+    yield row("", f"leaves at {_vector(path.ends.velocity[0])} and arrives at {_vector(path.ends.velocity[1])} km/s")
+
+
+def engine(plan: Plan) -> str:
+    return row("engine", f"{_ENGINES[plan.method]}, because {plan.reason}")
+
+
+def forecast(plan: Plan, preflight: Preflight, ranks: int) -> Iterator[str]:
+    """What the first grid on which the solve may end will take, and the finest that it may go on to."""
+    first, last = first_candidate(plan), len(plan.levels) - 1
+    for label, rung in {"grid": first, **({"at most": last} if last > first else {})}.items():
+        level, (few, many) = plan.levels[rung], preflight.seconds(plan, rung)
+        memory, at_hand = preflight.node_memory_bytes(plan.method, level), preflight.node_memory_at_hand_bytes
+        yield row(label, f"{level}{'' if rung == first else ', if accuracy calls for it'}")
+        yield row("  memory", f"about {byte_size(memory)} on a node, of {byte_size(at_hand)} at hand")
+        yield row("  disk", f"about {byte_size(preflight.solution_bytes(plan.method, level))}")
+        yield row("  time", f"roughly {duration(1 + few)} to {duration(2 + many)} on {_count(ranks, 'rank')}")
+
+
+def closing(scenario: Scenario, summary: dict[str, Any], folder: Path) -> Iterator[str]:
+    errors, timing = summary["estimated_errors"] or {}, summary["timing"]
+
+    def error(key: str) -> str:
+        return "" if errors.get(key) is None else f", estimated error {errors[key]:.1e}"
+
+    iterations = _count(summary["iterations"], "iteration")
+    yield row("converged", f"in {iterations}, to a marginal error of {summary['marginal_error']:.1e}")
+    yield row("cost", f"{summary['cost_km2_s']:.10g} km^2/s{error('cost_km2_s')}")
+    for end in ("departure", "arrival"):
+        key = f"{end}_velocity_mean_km_s"
+        yield row(end, f"mean velocity {_vector(summary[key])} km/s{error(key)}")
+    if summary.get("duality_gap_km2_s") is not None:
+        yield row("gap", f"{summary['duality_gap_km2_s']:.1e} km^2/s between the primal and dual costs")
+    phases = {"set-up": "setup_s", "run": "run_s", "checkpoints": "checkpoint_s", "output": "output_s"}
+    split = ", ".join(f"{name} {duration(timing[key])}" for name, key in phases.items() if timing[key])
+    yield row("time", f"{duration(summary['wall_s'])} on {_count(summary['ranks'], 'rank')}: {split}")
+    size = byte_size((folder / layout.SOLUTION).stat().st_size)
+    yield row("files", f"{layout.SUMMARY}, {layout.SOLUTION} ({size}) and {layout.XDMF} in {folder}")
+    share = summary["diagnostics"].get("error_share")
+    finer = "raise [grid] points" + (" and time_steps" if scenario.grid.time_steps else "")
+    if share is None:
+        yield row("warning", f"no coarser grid gave an answer to compare with, so the error is unknown: {finer}")
+    elif share > 1:
+        yield row("warning", f"the estimated error is {share:.2g} times the solver's accuracy goal: {finer}")
+
+
+def _vector(values: Any) -> str:
+    return f"({', '.join(f'{value:.6f}' for value in values)})"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,113 @@
+"""checkpoint.h5: fields on one grid and a JSON record, each with a checksum that no split of the grid changes."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.errors import InputError
+from lambert_hpc.parallel.grid import Grid
+from lambert_hpc.parallel.together import on_root, together
+from lambert_hpc.results.field_file import FieldFile
+from lambert_hpc.results.files import open_hdf5
+
+FORMAT, FORMAT_VERSION = "lambert-hpc checkpoint", 1
+
+
+def write_checkpoint(path: Path, grid: Grid, record: dict[str, Any], fields: Mapping[str, Callable[[], Array]]) -> None:
+    """Replace the file in one step. Each field gives this rank's block when its turn comes. Collective."""
+    checksums = {}
+    with FieldFile(path, grid, {f"fields/{name}": 1 for name in fields}, checksummed=True) as file:
+        for name, block in fields.items():
+            values = block()
+            checksums[name] = checksum(grid, values)
+            file.write(f"fields/{name}", values)
+            del values
+
+        def annotate(hdf5: h5py.File) -> None:
+            # Strings of variable length would go into a heap that HDF5 does not check.
+            text = json.dumps({"record": record, "checksums": checksums}, default=lambda array: array.tolist()).encode()
+            hdf5.create_dataset("contents", data=np.bytes_(text), track_times=False)
+            digest = np.bytes_(hashlib.sha256(text).hexdigest())
+            hdf5.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION, sha256=digest)
+
+        file.finish(annotate)
+
+
+class Checkpoint:
+    """A checkpoint on the disk. Every method is collective, and raises InputError if what it reads is damaged."""
+
+    def __init__(self, path: Path, comm: MPI.Intracomm) -> None:
+        self.path = path
+        contents = on_root(comm, self._contents)
+        self.record: dict[str, Any] = contents["record"]
+        self._checksums: dict[str, int] = contents["checksums"]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._checksums
+
+    def read(self, name: str, grid: Grid) -> Array:
+        """This rank's block of a field."""
+        block = tuple(slice(first, first + count) for first, count in zip(grid.first[::-1], grid.shape, strict=True))
+        with together(grid.comm), self._open() as file:
+            values = np.asarray(file[f"fields/{name}"][block], dtype=float).reshape(grid.shape)
+        if checksum(grid, values) != self._checksums[name]:
+            raise self._damaged(f"its field '{name}' fails its checksum")
+        return values
+
+    def _contents(self) -> Any:
+        with self._open() as file:
+            if file.attrs.get("format") != FORMAT.encode():
+                raise self._damaged("it is another kind of file")
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"the checkpoint {self.path} has format version {version}, and this release reads up to "
+                    f"{FORMAT_VERSION}: resume it with the release that wrote it"
+                )
+            text = bytes(file["contents"][()])
+            if hashlib.sha256(text).hexdigest().encode() != file.attrs["sha256"]:
+                raise self._damaged("its record fails its checksum")
+            return json.loads(text)
+
+    @contextmanager
+    def _open(self) -> Iterator[h5py.File]:
+        try:
+            with open_hdf5(self.path) as file:
+                yield file
+        except InputError:
+            raise
+        except PermissionError:
+            raise InputError(f"cannot read the checkpoint {self.path}: permission denied") from None
+        except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+            raise self._damaged("it is truncated" if "truncated" in str(error) else "HDF5 cannot read it") from None
+
+    def _damaged(self, how: str) -> InputError:
+        return InputError(f"the checkpoint {self.path} is damaged: {how}. Restore a copy, or delete it to start afresh")
+
+
+def checksum(grid: Grid, values: Array) -> int:
+    """The sum over all nodes, modulo 2^64, of a hash of each node's number and bits. Collective.
+
+    The hash is one to one, so a change at a single node always shows.
+    """
+    x, y, z = (np.arange(first, first + n, dtype=np.uint64) for first, n in zip(grid.first, grid.counts, strict=True))
+    width, depth = np.uint64(grid.box.points[0]), np.uint64(grid.box.points[1])
+    total = 0
+    for slab in grid.slabs():
+        numbers = (z[slab, None, None] * depth + y[:, None]) * width + x
+        total += int(_scrambled(_scrambled(numbers) ^ values[slab].view(np.uint64)).sum(dtype=np.uint64))
+    return int(grid.comm.allreduce(total)) % 2**64
+
+
+def _scrambled(words: Any) -> Any:
+    """The mixing function of the generator SplitMix64."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)
+    return words ^ (words >> np.uint64(31))
