@@ -36,7 +36,7 @@ class Tiling:
         return self.box.first_node + np.moveaxis(np.mgrid[window][::-1], 0, -1) * self.box.spacing
 
     def interpolate(self, values_on: Callable[[int], Array], xi: Array) -> tuple[Array, Array]:
-        """The tricubic value and gradient at points (..., 3), given each tile's values. NaN off the grid or in holes."""
+        """The tricubic value and gradient at points (..., 3), from the tiles' values. NaN off the grid or in holes."""
         index = self.box.index_of(xi).reshape(-1, 3)
         result = np.empty((len(index), 4))
         for tile, members in self._groups(index):

@@ -1,0 +1,85 @@
+"""`lambert-hpc fly`."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from lambert_hpc.analysis import flights
+from lambert_hpc.analysis.flight_paths import STEPS
+from lambert_hpc.parallel.together import together
+from lambert_hpc.physics import checks
+from lambert_hpc.results.solution import open_solution
+
+_LINES = {
+    "arrival mean": "{arrival_mean_error_sigmas:.4f} sigmas from the target's",
+    "arrival covariance": "within {arrival_covariance_error:.1%} of the target's in every direction",
+    "energy distance": "{energy_distance:.2e} (chance gives up to {energy_distance_null_level:.2e})",
+    "cost": "{cost_km2_s:.2f} +- {cost_standard_error_km2_s:.2f} km^2/s (the solution has {solution_cost_km2_s:.2f})",
+    "lowest altitude": "{lowest_altitude_km:.1f} km",
+    "touched the Earth": "{paths_touching_earth:,}",
+    "left the grid": "{paths_leaving_grid:,}",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR", help="a folder that `solve` wrote")
+    add("--samples", type=int, default=10_000, metavar="N", help="the number of paths (default %(default)s)")
+    add("--seed", type=int, default=0, metavar="S", help="the same seed gives the same paths (default 0)")
+    add("--steps", type=int, metavar="N", help=f"time steps of a path (default {STEPS})")
+    add("--times", type=int, default=flights.STORED_TIMES, metavar="N", help="times to store (default %(default)s)")
+    add("--csv", type=int, nargs="?", const=10**9, default=0, metavar="N", help="export all paths, or the first N")
+    add("--out", type=Path, metavar="DIR", help="write there, and not beside the solution")
+    for end, orbit in (("start", "departure"), ("target", "arrival")):
+        purpose = f"of the {orbit} orbit, for the delta-v (default: the scenario's)"
+        add(f"--{end}-velocity-km-s", type=float, nargs=3, metavar=("VX", "VY", "VZ"), help=purpose)
+
+
+def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
+    with together(comm):
+        solution = open_solution(arguments.folder)
+    with solution:
+        folder = arguments.out or solution.path.parent
+        report = flights.fly(
+            solution,
+            arguments.samples,
+            arguments.seed,
+            comm,
+            out=folder,
+            steps=arguments.steps,
+            times=arguments.times,
+            csv_paths=checks.whole("--csv", arguments.csv, 0),
+            start_velocity_km_s=arguments.start_velocity_km_s,
+            target_velocity_km_s=arguments.target_velocity_km_s,
+        )
+    if comm.rank == 0:
+        print(f"{report['samples']:,} flights of {report['time_steps']} steps, seed {report['seed']}")
+        for label, text in (*_lines(report), *_files(folder, arguments.csv > 0)):
+            print(f"  {label:<20}{text}")
+        if report["energy_distance_p_value"] < 1e-3:
+            advice = "solve with more [grid] points or [output] snapshots, or raise --steps"
+            print(f"lambert-hpc: warning: the arrivals differ measurably from the target: {advice}", file=sys.stderr)
+    return 0
+
+
+def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for label, template in _LINES.items():
+        yield label, template.format_map(report)
+    if "component_shares" in report:
+        shares, weights = (checks.listed(report[f"component_{key}"]) for key in ("shares", "weights"))
+        yield "component shares", f"{shares} (the target has {weights})"
+    for burn in ("departure", "arrival", "total"):
+        if size := report.get(f"{burn}_delta_v_km_s"):
+            spread = f"{size['mean']:.6g} km/s, sigma {size['standard_deviation']:.3g}"
+            yield f"{burn} delta-v", f"{spread}, 99th percentile {size['percentiles']['99']:.6g}"
+
+
+def _files(folder: Path, with_csv: bool) -> Iterator[tuple[str, str]]:
+    names = [flights.REPORT, flights.PATHS] + [flights.CSV] * with_csv
+    yield "written", f"{', '.join(names)} in {folder}"
+    if (earlier := flights.previous(folder / flights.REPORT)).exists():
+        yield "the run before", f"kept as {earlier.stem}.*"
