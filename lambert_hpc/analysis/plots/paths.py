@@ -1,0 +1,70 @@
+"""The flights that the figures show: those of flights.h5, or a few flown for the purpose."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc.analysis import flight_paths, flights
+from lambert_hpc.analysis.flight_file import FLIGHTS_FORMAT
+from lambert_hpc.arrays import Array
+from lambert_hpc.errors import InputError
+from lambert_hpc.parallel.together import on_root, together
+from lambert_hpc.results.files import open_hdf5
+from lambert_hpc.results.layout import FORMAT_VERSION
+from lambert_hpc.results.solution import Solution
+
+_WHOLE, _MOST_ARRIVALS, _FLOWN = 24, 100_000, 4096
+
+
+@dataclass(frozen=True)
+class Paths:
+    """A few whole paths, with shape (paths, times, 3), and where many more arrived."""
+
+    time_s: Array
+    position_km: Array
+    velocity_km_s: Array
+    arrival_km: Array
+    source: str
+    """For the user: where these came from."""
+
+
+def find_paths(solution: Solution, comm: MPI.Intracomm) -> Paths:
+    """Collective."""
+    path = solution.path.with_name(flights.PATHS)
+    found = on_root(comm, lambda: _read(path, solution))
+    return found if isinstance(found, Paths) else _fly(solution, comm, found)
+
+
+def _read(path: Path, solution: Solution) -> Paths | str:
+    """The file's paths, or the reason to do without them."""
+    try:
+        with open_hdf5(path) as file:
+            if file.attrs["format"] != FLIGHTS_FORMAT or file.attrs["format_version"] > FORMAT_VERSION:
+                raise ValueError("its format is another program's, or a later release's")
+            if file.attrs["solution_cost_km2_s"] != solution.summary["cost_km2_s"]:
+                return f"{path} belongs to another solution"
+            position, velocity = file["position_km"], file["velocity_km_s"]
+            arrivals = position[:_MOST_ARRIVALS, -1]
+            source = f"the first {len(arrivals):,} of {path}" if len(arrivals) < len(position) else f"those of {path}"
+            return Paths(file["time_s"][()], position[:_WHOLE], velocity[:_WHOLE], arrivals, source)
+    except FileNotFoundError:
+        return f"there is no {path}"
+    except (OSError, KeyError, ValueError, TypeError) as error:
+        raise InputError(f"cannot read {path}: fly again, or move it away ({error})") from None
+
+
+def _fly(solution: Solution, comm: MPI.Intracomm, reason: str) -> Paths:
+    whole: list[tuple[Array, Array]] = []
+
+    def keep(first: int, batch: flight_paths.Paths) -> None:
+        if first == 0:
+            whole.append((batch.position_km[:_WHOLE].copy(), batch.velocity_km_s[:_WHOLE].copy()))
+
+    with together(comm):
+        flight = flight_paths.Flight(solution, _FLOWN, seed=0, times=flight_paths.STEPS + 1)
+        ends = flight.fly(flight.share(comm.rank, comm.size), keep)
+    ((position, velocity),) = comm.allreduce(whole)
+    arrivals = np.concatenate(comm.allgather(ends.arrival_km))
+    return Paths(flight.times_s, position, velocity, arrivals, f"{_FLOWN:,} flown for the figures, as {reason}")

@@ -1,0 +1,53 @@
+"""All that the figures show of a solution. Its size does not depend on the grid's, or on the number of flights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc.analysis.plots.cloud import Cloud, read_cloud
+from lambert_hpc.analysis.plots.paths import Paths, find_paths
+from lambert_hpc.analysis.plots.track import Track
+from lambert_hpc.arrays import Array
+from lambert_hpc.parallel.together import on_root
+from lambert_hpc.results.solution import Solution
+
+_CLOUDS, _TARGET_SAMPLES = 9, 400_000
+
+
+@dataclass(frozen=True)
+class Scene:
+    flight_time_s: float
+    epsilon_km2_s: float
+    radius_km: float
+    """The Earth's, or 0 if it is switched off."""
+    clouds: list[Cloud]
+    track: Track
+    paths: Paths
+    target_km: Array
+    """Draws from the target."""
+    history: dict[str, Array]
+
+    def spaced(self, count: int) -> list[Cloud]:
+        """Up to this many clouds, at about even times."""
+        return [self.clouds[n] for n in _nearest_even(np.array([cloud.time_s for cloud in self.clouds]), count)]
+
+
+def read_scene(solution: Solution, comm: MPI.Intracomm) -> Scene:
+    """Collective."""
+    paths = find_paths(solution, comm)
+    clouds = [read_cloud(solution, snapshot, comm) for snapshot in _nearest_even(solution.times_s, _CLOUDS)]
+    return Scene(
+        flight_time_s=solution.flight_time_s,
+        epsilon_km2_s=solution.epsilon_km2_s,
+        radius_km=solution.frame.gravity.radius_km,
+        clouds=clouds,
+        track=Track(solution.frame, clouds),
+        paths=paths,
+        target_km=on_root(comm, lambda: solution.sample_target(_TARGET_SAMPLES, np.random.default_rng(0))),
+        history=solution.history,
+    )
+
+
+def _nearest_even(times_s: Array, count: int) -> list[int]:
+    return sorted({int(np.abs(times_s - wanted).argmin()) for wanted in np.linspace(0, times_s[-1], count)})

@@ -1,0 +1,103 @@
+"""The look that all figures share, and their files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import matplotlib.style
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from lambert_hpc.results.files import partial_path, publish, writing
+
+PAGE_WIDTH_IN, COLUMN_WIDTH_IN = 7.2, 3.5
+BLUE, ORANGE, GREEN, PURPLE, GREY = "#1f5fa8", "#d95f02", "#1b8a6b", "#8a4fa0", "#555555"
+
+_SETTINGS = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.labelsize": 7.5,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "axes.linewidth": 0.6,
+    "axes.labelpad": 2.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": matplotlib.cycler(color=[BLUE, ORANGE, GREEN, PURPLE, GREY]),
+    **{
+        f"{axis}tick.major.{key}": value
+        for axis in "xy"
+        for key, value in {"width": 0.6, "size": 2.5, "pad": 2}.items()
+    },
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3,
+    "grid.color": "#e4e4e4",
+    "grid.linewidth": 0.5,
+    "figure.constrained_layout.hspace": 0.05,
+    "figure.constrained_layout.wspace": 0.04,
+    "savefig.dpi": 300,
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Build figures inside this, as a `with` block or a decorator. A user's matplotlibrc has no effect there."""
+    with matplotlib.style.context(["default", _SETTINGS]):
+        yield
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    """A figure that makes room for its labels."""
+    return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+@styled()
+def save(figure: Figure, path_without_suffix: Path) -> list[Path]:
+    """Write a PNG and a PDF, each whole or not at all, and return their paths."""
+    if engine := figure.get_layout_engine():  # Once for both files, as it takes longer than the drawing.
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    paths = []
+    for kind, metadata in ("png", {}), ("pdf", {"CreationDate": None}):
+        path = Path(f"{path_without_suffix}.{kind}")
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            figure.savefig(partial_path(path), format=kind, metadata=metadata)
+            publish(path)
+        paths.append(path)
+    return paths
+
+
+def legend_below(figure: Figure, keys: list[Artist]) -> None:
+    """One row of labelled artists under all panels."""
+    figure.get_layout_engine().set(rect=(0, 0.25 / figure.get_figheight(), 1, 1 - 0.25 / figure.get_figheight()))
+    figure.legend(handles=keys, loc="lower center", ncols=len(keys), borderaxespad=0.2)
+
+
+def time_colour(share: float) -> tuple[float, ...]:
+    """The colour of a cloud at this share of the flight time."""
+    return tuple(colormaps["plasma"](0.05 + 0.75 * share))
+
+
+def time_label(time_s: float) -> str:
+    return f"t = {time_s:.0f} s" if time_s >= 100 else f"t = {time_s:.3g} s"
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit of length, or of length per second."""
+
+    name: str
+    km: float
+
+    @classmethod
+    def fitting(cls, size_km: float) -> "Unit":
+        """The unit in which an axis that reaches this far has short numbers."""
+        larger = (cls("10³ km", 1e3), cls("km", 1.0), cls("m", 1e-3))
+        return next((unit for unit in larger if size_km >= unit.km), cls("mm", 1e-6))

@@ -1,0 +1,137 @@
+"""The transfer in three dimensions.
+
+Matplotlib sorts whole objects by depth, which fails for a cloud that wraps the Earth. So the view is orthographic,
+whatever the sphere hides is left out point by point, and the rest is drawn over it.
+"""
+
+import itertools
+
+import numpy as np
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from mpl_toolkits.mplot3d import Axes3D
+from scipy.interpolate import make_interp_spline
+
+from lambert_hpc.analysis.plots import style
+from lambert_hpc.analysis.plots.scene import Scene
+from lambert_hpc.arrays import Array, Mask
+
+_DOTS, _PATHS = 2500, 12
+_PATH_COLOUR = "#333333"
+_DAY, _NIGHT = np.array(to_rgb("#d5e8f5")), np.array(to_rgb("#5f8db3"))
+
+
+def hidden(points_km: Array, eye: Array, radius_km: float) -> Mask:
+    """Which points are inside or behind the Earth, seen from far along the unit vector `eye`."""
+    height = points_km @ eye
+    return np.asarray((points_km**2).sum(axis=-1) - np.minimum(height, 0) ** 2 < radius_km**2)
+
+
+@style.styled()
+def draw_transfer(scene: Scene) -> Figure:
+    clouds, generator = scene.spaced(5), np.random.default_rng(0)
+    dots_km = np.array([cloud.sample(_DOTS, generator) for cloud in clouds])
+    colours = np.array([style.time_colour(cloud.time_s / scene.flight_time_s) for cloud in clouds])
+    times_s = np.union1d(np.linspace(0, scene.flight_time_s, 600), scene.paths.time_s)
+    track_km = scene.track.states(times_s)[0]
+    corners_km = _corners(dots_km, track_km, scene.radius_km)
+    unit = style.Unit.fitting(np.abs(corners_km).max())
+
+    figure = Figure(figsize=(5.9, 4.4))
+    panel = figure.add_axes((0, 0.04, 0.78, 0.96), projection="3d", proj_type="ortho", computed_zorder=False)
+    elevation, azimuth = _best_view(track_km, scene.radius_km)
+    panel.view_init(elevation, azimuth)
+    eye = _direction(elevation, azimuth)
+
+    def seen(points_km: Array) -> Array:
+        """Coordinates along the first axis, in the figure's unit, and NaN where they are out of sight."""
+        outside = ((points_km < corners_km[0]) | (points_km > corners_km[1])).any(axis=-1)
+        return np.where(hidden(points_km, eye, scene.radius_km) | outside, np.nan, points_km.T / unit.km)
+
+    if scene.radius_km:
+        _draw_earth(panel, eye, scene.radius_km / unit.km)
+    far_first = np.argsort(dots_km.reshape(-1, 3) @ eye)
+    dots, dot_colours = seen(dots_km.reshape(-1, 3)[far_first]), colours[far_first // _DOTS]
+    visible = np.isfinite(dots[0])
+    look = {"s": 1.3, "alpha": 0.55, "linewidths": 0, "depthshade": False, "rasterized": True}
+    panel.scatter(*dots[:, visible], c=dot_colours[visible], zorder=3, **look)
+    for offsets_km in _offsets(scene, times_s):
+        panel.plot(*seen(track_km + offsets_km), color=_PATH_COLOUR, linewidth=0.35, alpha=0.6, zorder=4)
+    (track,) = panel.plot(*seen(track_km), color="black", linewidth=1, linestyle="--", zorder=5)
+    keys = []
+    for cloud, colour in zip(clouds, colours, strict=True):
+        marker = {"marker": "o", "markersize": 4.5, "color": colour, "markeredgecolor": "white", "markeredgewidth": 0.5}
+        keys += panel.plot(*seen(cloud.mean_km[None]), ls="", label=style.time_label(cloud.time_s), zorder=6, **marker)
+    track.set_label(scene.track.name)
+    keys += [track, Line2D([], [], color=_PATH_COLOUR, linewidth=0.5, label="sample paths")]
+
+    _draw_box(panel, corners_km / unit.km, unit)
+    title = f"ε = {scene.epsilon_km2_s:g} km²/s"
+    figure.legend(handles=keys, title=title, loc="upper right", bbox_to_anchor=(1, 0.93), alignment="left")
+    return figure
+
+
+def _corners(dots_km: Array, track_km: Array, radius_km: float) -> Array:
+    """Of a box round the Earth, the track and nearly all of each cloud, with no side under a third of the longest."""
+    points = [track_km, *np.quantile(dots_km, [0.004, 0.996], axis=1)]
+    if radius_km:
+        points.append(radius_km * np.array([[-1, -1, -1], [1, 1, 1]]))
+    lower, upper = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
+    sides = np.maximum(upper - lower, (upper - lower).max() / 3)
+    return np.asarray((lower + upper) / 2 + np.outer([-0.52, 0.52], sides))
+
+
+def _direction(latitude_deg: float | Array, longitude_deg: float | Array) -> Array:
+    latitude, longitude = np.broadcast_arrays(np.radians(latitude_deg), np.radians(longitude_deg))
+    parts = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)
+    return np.stack(parts, axis=-1)
+
+
+def _best_view(track_km: Array, radius_km: float) -> tuple[float, float]:
+    """The elevation and azimuth that show the most of the track's length and bend, of those that keep axes legible."""
+    steps = np.diff(track_km, axis=0)
+    normal = np.cross(track_km[0], track_km[-1])
+    normal /= np.linalg.norm(normal) or 1
+
+    def merit(view: tuple[float, float]) -> float:
+        eye = _direction(*view)
+        shown = np.linalg.norm(np.cross(steps, eye), axis=1) @ ~hidden(track_km[1:], eye, radius_km)
+        return float(shown * (2 + abs(normal @ eye)) * (1 if eye[2] > 0 else 0.7))  # From below only if need be.
+
+    azimuths = [quadrant + offset for quadrant in (0, 90, 180, 270) for offset in (30, 45, 60)]
+    return max(itertools.product((20, 30, -20), azimuths), key=merit)
+
+
+def _offsets(scene: Scene, times_s: Array) -> Array:
+    """The paths less the track, between their stored times too. Chords would cut the orbit's bend, and the Earth."""
+    stored_s = scene.paths.time_s
+    offsets_km = scene.paths.position_km[:_PATHS] - scene.track.states(stored_s)[0]
+    return np.asarray(make_interp_spline(stored_s, offsets_km, k=1, axis=1, check_finite=False)(times_s))
+
+
+def _draw_earth(panel: Axes3D, eye: Array, radius: float) -> None:
+    """The near hemisphere, lit from the upper left, with a line every 30 degrees."""
+    right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
+    screen = np.array([right, np.cross(eye, right), eye])
+    surface = _direction(np.linspace(0, 90, 41)[:, None], np.linspace(0, 360, 121))
+    light = np.clip(0.3 + 0.7 * surface @ [-0.4, 0.5, 0.77], 0, 1)[..., None]
+    look = {"shade": False, "antialiased": False, "linewidth": 0, "rstride": 1, "cstride": 1, "rasterized": True}
+    points = np.moveaxis(radius * surface @ screen, -1, 0)
+    panel.plot_surface(*points, facecolors=_NIGHT + light * (_DAY - _NIGHT), zorder=1, **look)
+    panel.plot(*points[:, 0], color=_NIGHT, linewidth=0.6, zorder=2.5)
+    circle = np.linspace(0, 360, 361)
+    parallels = [_direction(latitude, circle) for latitude in range(-60, 90, 30)]
+    for line in parallels + [_direction(circle, longitude) for longitude in range(0, 180, 30)]:
+        panel.plot(*np.where(line @ eye > 0, radius * line.T, np.nan), color="white", linewidth=0.35, zorder=2)
+
+
+def _draw_box(panel: Axes3D, corners: Array, unit: style.Unit) -> None:
+    panel.set(xlim=corners[:, 0], ylim=corners[:, 1], zlim=corners[:, 2])
+    panel.set_box_aspect(corners[1] - corners[0])
+    panel.locator_params(nbins=5, steps=[1, 2, 5, 10])
+    panel.tick_params(pad=0)
+    for name, axis in zip("xyz", (panel.xaxis, panel.yaxis, panel.zaxis), strict=True):
+        axis.set_label_text(f"{name} ({unit.name})")
+        axis.labelpad = 0
+        axis.set_pane_color((0.98, 0.98, 0.98, 1))

@@ -1,0 +1,30 @@
+"""`lambert-hpc plot`."""
+
+import argparse
+from pathlib import Path
+
+from mpi4py import MPI
+
+from lambert_hpc.parallel.together import together
+from lambert_hpc.results.solution import open_solution
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="a folder that solve wrote; figures go to DIR/figures")
+
+
+def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
+    # Imported here, so that --help works without matplotlib.
+    from lambert_hpc.analysis.plots.draw import FIGURES, FOLDER, draw_figures
+    from lambert_hpc.analysis.plots.scene import read_scene
+
+    with together(comm):
+        solution = open_solution(arguments.folder)
+    with solution:
+        scene = read_scene(solution, comm)
+    folder = solution.path.parent / FOLDER
+    draw_figures(scene, folder, comm)
+    if comm.rank == 0:
+        print(f"paths: {scene.paths.source}")
+        print(f"wrote PNG and PDF files in {folder}: {', '.join(FIGURES)}")
+    return 0
