@@ -9,7 +9,14 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from lambert_hpc.analysis.flight_steps import Step, lowest_between, quadrature_weights, repelled, steps_between
+from lambert_hpc.analysis.flight_steps import (
+    Step,
+    lowest_between,
+    mirrored,
+    quadrature_weights,
+    repelled,
+    steps_between,
+)
 from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.physics import checks
 from lambert_hpc.physics.frame import MovingFrame, Pose
@@ -120,13 +127,14 @@ class _Swarm:
         self._gravity, self._epsilon = solution.frame.gravity, solution.epsilon_km2_s
         self.lowest_altitude_km = np.full((len(streams), BLOCK), np.inf)
         self.left_grid = np.zeros((len(streams), BLOCK), dtype=bool)
-        self._arrive(first, first.coordinates(self._draw(lambda stream: solution.sample_start(BLOCK, stream))))
+        start_km = self._draw(lambda stream: solution.sample_start(BLOCK, stream))
+        self._arrive(first, first.coordinates(start_km), start_km, self._altitude(start_km))
 
     def advance(self, step: Step) -> None:
         xi = self._diffuse(step, (self._xi + self._gradient @ step.mobilities[0]) @ step.decays[0]) @ step.decays[1]
         _, gradient, known = self._policy.remainder(step.end, xi + self._gradient @ step.mobilities[1])
         gradient[~known] = self._gradient[~known]
-        self._arrive(step.end, xi + gradient @ step.mobilities[1])
+        self._arrive(step.end, *self._drifted(step.end, xi + gradient @ step.mobilities[1]))
 
     def motion(self, span_s: float) -> tuple[Array, Array]:
         """v, and a Lagrangian to stand for this long a part of the flight.
@@ -144,17 +152,26 @@ class _Swarm:
             lagrangian[low] += 0.5 * length(push[low]) ** 2 * (3 * self._altitude_km[low] ** 2 / layer_km2 - 1)
         return velocity, lagrangian + 0.5 * np.einsum("...i,...i", velocity, velocity)
 
-    def _arrive(self, pose: Pose, xi: Array) -> None:
-        self._pose, self._xi, self.position_km = pose, xi, pose.position(xi)
+    def _drifted(self, pose: Pose, xi: Array) -> tuple[Array, Array, Array]:
+        """xi, the position and the altitude after half a step of drift."""
+        position_km = pose.position(xi)
+        altitude_km = self._altitude(position_km)
+        if self._policy.wall_radius_km and (below := altitude_km < 0).any():
+            position_km[below] = mirrored(self._policy.wall_radius_km, position_km[below])
+            for block in np.flatnonzero(below.any(axis=1)):
+                xi[block, below[block]] = pose.coordinates(position_km[block])[below[block]]
+            altitude_km = np.abs(altitude_km)
+        return xi, position_km, altitude_km
+
+    def _arrive(self, pose: Pose, xi: Array, position_km: Array, altitude_km: Array) -> None:
+        self._pose, self._xi, self.position_km, self._altitude_km = pose, xi, position_km, altitude_km
         _, self._gradient, known = self._policy.remainder(pose, xi)
         self.left_grid |= ~known
-        self._altitude_km = self._altitude(self.position_km)
         np.minimum(self.lowest_altitude_km, self._altitude_km, out=self.lowest_altitude_km)
 
     def _diffuse(self, step: Step, xi: Array) -> Array:
         """The middle part of a step: the noise, with the Earth's repulsion."""
-        before, radius_km = step.middle.position(xi), self._policy.wall_radius_km
-        lowest = self._altitude(before)
+        (xi, before, lowest), radius_km = self._drifted(step.middle, xi), self._policy.wall_radius_km
         if self._epsilon:
             xi = xi + self._draw(lambda stream: stream.standard_normal((BLOCK, 3))) @ step.noise_root
             after = step.middle.position(xi)

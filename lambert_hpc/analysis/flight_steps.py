@@ -66,6 +66,14 @@ def repelled(radius_km: float, before_km: Array, after_km: Array, variance_km2: 
     return after_km * ((radius_km + np.sqrt((distance - radius_km) ** 2 + across)) / distance)[..., None]
 
 
+def mirrored(radius_km: float, position_km: Array) -> Array:
+    """Points that a step of the smooth drift took below the surface, at the same altitude above it.
+
+    That drift runs along the surface, so its exact flow never crosses.
+    """
+    return position_km * (2 * radius_km / length(position_km) - 1)[..., None]
+
+
 def lowest_between(before_km: Array, after_km: Array, variance_km2: float, uniforms: Array, walled: bool) -> Array:
     """Draw the least altitude of a Brownian bridge between two altitudes; if `walled`, of one that stays above 0."""
     if walled:

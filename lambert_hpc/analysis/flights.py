@@ -1,7 +1,7 @@
 """Fly sample paths under a solution's policy, and write what they did."""
 
 import os
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from lambert_hpc.analysis.flight_report import report
 from lambert_hpc.arrays import Array
 from lambert_hpc.parallel.together import on_root, together
 from lambert_hpc.physics import checks
+from lambert_hpc.results.claim import Claim
 from lambert_hpc.results.files import partial_path, publish, to_json, writing
 from lambert_hpc.results.solution import Solution
 
@@ -45,14 +46,10 @@ def fly(
         exported = min(checks.whole("csv_paths", csv_paths, 0), flight.samples)
         start = _orbit_velocity(solution, "start_velocity_km_s", start_velocity_km_s)
         target = _orbit_velocity(solution, "target_velocity_km_s", target_velocity_km_s)
-    on_root(comm, lambda: _make_folder(folder))
-    try:
+    with ExitStack() as leaving:
+        on_root(comm, lambda: _occupy(folder, leaving))
         contents = report(flight, fly_into(folder / PATHS, flight, comm), comm, start, target)
         on_root(comm, lambda: _deliver(folder, contents, exported))
-    finally:
-        for name in (PATHS, CSV, REPORT) if comm.rank == 0 else ():
-            with suppress(OSError):
-                partial_path(folder / name).unlink()
     return contents
 
 
@@ -73,9 +70,13 @@ def _orbit_velocity(solution: Solution, name: str, given: ArrayLike | None) -> A
     return None if given is None else checks.vector(name, given)
 
 
-def _make_folder(folder: Path) -> None:
+def _occupy(folder: Path, leaving: ExitStack) -> None:
+    """Keep other jobs out of the folder, and leave no partial file in it."""
     with writing(folder / PATHS):
         folder.mkdir(parents=True, exist_ok=True)
+        leaving.callback(Claim(folder).release)
+    for name in (PATHS, CSV, REPORT):
+        leaving.callback(partial_path(folder / name).unlink, missing_ok=True)
 
 
 def _deliver(folder: Path, contents: dict[str, Any], exported: int) -> None:

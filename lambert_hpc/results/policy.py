@@ -29,8 +29,8 @@ class Policy:
         felt = soft_wall and any(policy_wall.within_reach(radius_km, pose, box) for pose in self._poses)
         self.wall_radius_km = radius_km if felt else 0.0
         """R, or 0 if the Earth has no part in the solution."""
-        self._remainder = Series(self._tiling, frame.clock(times_s), self._stored_remainder, self._mend)
-        self._amplitude = Series(self._tiling, frame.clock(times_s), self._stored_amplitude, self._mend)
+        self._remainder = Series(self._tiling, frame.clock(times_s), self._stored_remainder, self._temperature)
+        self._amplitude = Series(self._tiling, frame.clock(times_s), self._stored_amplitude)
 
     def remainder(self, pose: Pose, xi: Array) -> tuple[Array, Array, Mask]:
         """q, its gradient in xi, and where they are known. They are 0 elsewhere."""
@@ -98,9 +98,3 @@ class Policy:
             tiles = lru_cache(8)(lambda tile: outside(self._tiling.window(tile)))
             values[low] = np.nan_to_num(wall.continued(xi[low], lambda xi: self._tiling.interpolate(tiles, xi)[0]))
         return values / np.exp(self._frame.log_weight(xi))
-
-    def _mend(self, before: Array, after: Array, share: float) -> Array:
-        """Linear in time, or the one snapshot that has a value."""
-        before, after = np.where(np.isfinite(before), before, after), np.where(np.isfinite(after), after, before)
-        with np.errstate(invalid="ignore"):
-            return before + share * (after - before)

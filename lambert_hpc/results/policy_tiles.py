@@ -14,6 +14,8 @@ TILE = 64
 
 _HALO = 4
 _CACHED_TILES = 64
+_FAINTEST = 0.05
+"""A factor fades no further than this towards a hole, so that the feedback stays finite."""
 
 Window = tuple[slice, ...]
 """A block of a field, in the order (z, y, x)."""
@@ -37,42 +39,46 @@ class Tiling:
 
     def interpolate(self, values_on: Callable[[int], Array], xi: Array) -> tuple[Array, Array]:
         """The tricubic value and gradient at points (..., 3), from the tiles' values. NaN off the grid or in holes."""
-        index = self.box.index_of(xi).reshape(-1, 3)
-        result = np.empty((len(index), 4))
-        for tile, members in self._groups(index):
-            values = values_on(tile)
-            local = index[members] - [span.start for span in self.window(tile)[::-1]]
-            found = np.empty((len(local), 4))
-            kernels.call("interpolate", *values.shape[::-1], values, len(local), np.ascontiguousarray(local), found)
-            result[members] = found
-        return result[:, 0].reshape(xi.shape[:-1]), (result[:, 1:] / self.box.spacing).reshape(xi.shape)
-
-    def _groups(self, index: Array) -> Iterator[tuple[int, Indices | slice]]:
+        per_cell = np.diag(1 / self.box.spacing)
+        index = (xi @ per_cell).reshape(-1, 3)
+        for column, first in zip(index.T, self.box.first_node @ per_cell, strict=True):
+            column -= first  # several times faster than broadcasting along so short an axis
         if self._counts.prod() == 1:
-            yield 0, slice(None)
-        elif len(index):
-            corner = np.clip(index, 0, self._points - 1).astype(int) // TILE
-            tiles = np.ravel_multi_index(tuple(corner.T[::-1]), self._counts[::-1])
-            order = np.argsort(tiles)
-            for members in np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1):
-                yield int(tiles[members[0]]), members
+            result = _tricubic(values_on(0), index)
+        else:
+            result = np.empty((len(index), 4))
+            for tile, members in self._groups(index):
+                corner = [span.start for span in self.window(tile)[::-1]]
+                result[members] = _tricubic(values_on(tile), index[members] - corner)
+        result = result.reshape(*xi.shape[:-1], 4)
+        return result[..., 0], result[..., 1:] @ per_cell
+
+    def _groups(self, index: Array) -> Iterator[tuple[int, Indices]]:
+        corner = np.clip(index, 0, self._points - 1).astype(int) // TILE
+        tiles = np.ravel_multi_index(tuple(corner.T[::-1]), self._counts[::-1])
+        order = np.argsort(tiles)
+        present, starts = np.unique(tiles[order], return_index=True)
+        return zip(present.tolist(), np.split(order, starts)[1:], strict=True)
+
+
+def _tricubic(values: Array, index: Array) -> Array:
+    result = np.empty((len(index), 4))
+    kernels.call("interpolate", *values.shape[::-1], values, len(index), np.ascontiguousarray(index), result)
+    return result
 
 
 class Series:
     """A field at all times: cubic through the four nearest snapshots, on the frame's clock.
 
-    `load(snapshot, window)` gives its values, and `mend(before, after, share)` the values between two snapshots at
-    nodes where one of the four has a hole.
+    `load(snapshot, window)` gives its values. At a node where one of the four has a hole, it is linear between the
+    two nearest. If one of those is the hole, exp(field / temperature) falls linearly towards it, as a factor does
+    towards a zero of the target.
     """
 
     def __init__(
-        self,
-        tiling: Tiling,
-        readings: Array,
-        load: Callable[[int, Window], Array],
-        mend: Callable[[Array, Array, float], Array],
+        self, tiling: Tiling, readings: Array, load: Callable[[int, Window], Array], temperature: float = 0.0
     ) -> None:
-        self._tiling, self._readings, self._mend = tiling, readings, mend
+        self._tiling, self._readings, self._temperature = tiling, readings, temperature
         self._stored = lru_cache(_CACHED_TILES)(lambda snapshot, tile: load(snapshot, tiling.window(tile)))
         self._blended = lru_cache(2)(self._blend)
 
@@ -84,7 +90,7 @@ class Series:
         readings = self._readings
         before = min(int(np.searchsorted(readings, reading, side="right")) - 1, len(readings) - 2)
         first = max(min(before - 1, len(readings) - 4), 0)
-        weights = lagrange_weights(readings[first : first + 4], reading)
+        weights = _lagrange_weights(readings[first : first + 4], reading)
         with np.errstate(invalid="ignore"):
             values = np.sum([w * self._stored(n, tile) for n, w in enumerate(weights, first) if w], axis=0)
         holes = ~np.isfinite(values)
@@ -93,7 +99,13 @@ class Series:
             values[holes] = self._mend(self._stored(before, tile)[holes], self._stored(before + 1, tile)[holes], share)
         return values
 
+    def _mend(self, before: Array, after: Array, share: float) -> Array:
+        fading = self._temperature * np.log(np.maximum([1 - share, share], _FAINTEST))
+        alone = np.fmax(before + fading[0], after + fading[1])
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isfinite(before + after), before + share * (after - before), alone)
 
-def lagrange_weights(nodes: Array, place: float) -> list[float]:
+
+def _lagrange_weights(nodes: Array, place: float) -> list[float]:
     """The weights of the values at `nodes` in their polynomial's value at `place`."""
     return [float(np.prod((place - nodes[nodes != node]) / (node - nodes[nodes != node]))) for node in nodes]

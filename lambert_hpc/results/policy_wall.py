@@ -13,11 +13,11 @@ from lambert_hpc.physics import wall
 from lambert_hpc.physics.box import Box
 from lambert_hpc.physics.frame import Pose
 
-_TRUSTED_CELLS = 0.3
+_TRUSTED_CELLS = 0.1
 """The grid follows the soft profile above this altitude, in radial cells."""
 
-_SOURCE_CELLS = np.array([1.5, 2.5])
-"""The altitudes from which the smooth function is continued downwards."""
+_SOURCE_CELLS = np.array([2.0, 2.5])
+"""The altitudes from which the smooth function is continued downwards. Cubics there reach no lower node."""
 
 
 def length(vectors: Array) -> Array:

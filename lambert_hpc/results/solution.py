@@ -135,7 +135,12 @@ class Solution:
             return endpoint.sample
         snapshot = 0 if end == "start" else -1
         stored = StoredDensity(self.box, lambda k: self.read(snapshot, layout.DENSITY, slice(k, k + 1))[0])
-        return lambda count, generator: self._pose(self.times_s[snapshot]).position(stored.sample(count, generator))
+        pose, covariance = self._pose(self.times_s[snapshot]), np.array(self.summary[f"{end}_covariance_km2"])
+        mean, axes = np.array(self.summary[f"{end}_mean_km"]), pose.inverse_axes
+        # Cells widen a density by a little, which this takes back.
+        shrink = np.linalg.cholesky(axes @ covariance @ axes.T) @ np.linalg.inv(np.linalg.cholesky(stored.covariance))
+        to_km = (pose.axes_km @ shrink).T
+        return lambda count, generator: mean + (stored.sample(count, generator) - stored.mean) @ to_km
 
 
 def open_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
