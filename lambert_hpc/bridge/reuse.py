@@ -38,9 +38,8 @@ def judge_folder(folder: Folder, scenario: Scenario, comm: MPI.Intracomm, resume
         return None
 
     def refusal(contents: str, alternative: str = "") -> InputError:
-        return InputError(
-            f"{folder.path} already holds {contents}: {alternative}choose another folder, or replace it with --overwrite"
-        )
+        choices = f"{alternative}choose another folder, or replace it with --overwrite"
+        return InputError(f"{folder.path} already holds {contents}: {choices}")
 
     checkpoint = None
     if resume and folder.has_checkpoint():

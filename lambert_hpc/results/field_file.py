@@ -4,9 +4,8 @@ Rank 0 lays out contiguous datasets with h5py and notes where each begins. The r
 collective MPI-IO, in grid order. The file takes its name only when it is whole and on the disk.
 """
 
-import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
 
@@ -18,7 +17,7 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.errors import LambertError
 from lambert_hpc.parallel.grid import Grid
 from lambert_hpc.parallel.together import on_root, together
-from lambert_hpc.results.files import open_hdf5, partial_path, publish, require_room, writing
+from lambert_hpc.results.files import editing_hdf5, name_for_mpi, partial_path, publish, require_room, writing
 
 
 def file_bytes(points: int, components: Iterable[int]) -> int:
@@ -37,11 +36,17 @@ class FieldFile:
         self._checksummed = checksummed
         self._offsets: dict[str, int] = {}
         self._file: MPI.File | None = None
+        self._held = ExitStack()
 
     def __enter__(self) -> "FieldFile":
         self._offsets = on_root(self._grid.comm, self._lay_out)
         with self._checked():
-            self._file = MPI.File.Open(self._grid.comm, os.path.abspath(self._partial), MPI.MODE_RDWR)
+            name = self._held.enter_context(name_for_mpi(self._partial))
+        hints = MPI.Info.Create()
+        hints.Set("romio_ds_write", "disable")  # Data sieving needs file locks.
+        with self._checked():
+            self._file = MPI.File.Open(self._grid.comm, name, MPI.MODE_RDWR, hints)
+        hints.Free()
         return self
 
     def __exit__(
@@ -49,8 +54,10 @@ class FieldFile:
     ) -> None:
         if self._file is not None and (error is None or isinstance(error, LambertError)):
             self._file.Close()  # collective, so only after an error that every rank shares
+        self._held.close()
         if self._grid.comm.rank == 0:
-            self._partial.unlink(missing_ok=True)
+            with suppress(OSError):
+                self._partial.unlink()
 
     def write(self, name: str, values: Array) -> None:
         """Write this rank's block of a field."""
@@ -83,7 +90,7 @@ class FieldFile:
 
         def complete() -> None:
             with writing(self._path):
-                with open_hdf5(self._partial, "r+", self._checksummed) as hdf5:
+                with editing_hdf5(self._partial, "r+", self._checksummed) as hdf5:
                     annotate(hdf5)
                 publish(self._path)
 
@@ -98,7 +105,7 @@ class FieldFile:
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             layout.set_obj_track_times(False)
             offsets = {}
-            with open_hdf5(self._partial, "w", self._checksummed) as hdf5:
+            with editing_hdf5(self._partial, "w", self._checksummed) as hdf5:
                 for name, shape in shapes.items():
                     folder, _, leaf = name.rpartition("/")
                     group, space = hdf5.require_group(folder or "/"), h5py.h5s.create_simple(shape)

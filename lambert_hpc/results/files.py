@@ -1,5 +1,6 @@
 """Files that appear whole or not at all."""
 
+import io
 import json
 import math
 import os
@@ -16,12 +17,46 @@ import numpy as np
 from lambert_hpc.errors import InputError
 
 
-def open_hdf5(path: Path, mode: str = "r", checksummed: bool = False) -> h5py.File:
-    """Open an HDF5 file without a lock, which many network file systems lack.
+def open_hdf5(path: Path, mode: str = "r") -> h5py.File:
+    """Open an HDF5 file without a lock, which many network file systems lack."""
+    return h5py.File(path, mode, locking=False)
 
-    A `checksummed` file is written in the format of HDF5 1.8, in which the library notices damage to its own records.
+
+@contextmanager
+def editing_hdf5(path: Path, mode: str, checksummed: bool = False) -> Iterator[h5py.File]:
+    """Create ("w") or change ("r+") an HDF5 file, and raise a plain OSError at the end if a write failed.
+
+    A `checksummed` file has the format of HDF5 1.8, in which the library notices damage to its own records.
     """
-    return h5py.File(path, mode, locking=False, libver=("v108", "v108") if checksummed else None)
+    with _PatientFile(path, "w+" if mode == "w" else mode) as raw:
+        try:
+            with h5py.File(raw, mode, libver=("v108", "v108") if checksummed else None) as file:
+                yield file
+        finally:
+            if raw.failure is not None:
+                raise raw.failure
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failure to itself. HDF5 cannot close a file after one, and may crash as the process ends."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = rest = memoryview(data).cast("B")
+        try:
+            while rest:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return 0
 
 
 def require_room(path: Path, needed_bytes: int) -> None:
@@ -51,6 +86,23 @@ def byte_size(count: float) -> str:
 def partial_path(path: Path) -> Path:
     """Where a file grows until `publish` names it."""
     return path.with_name(f".{path.name}.partial")
+
+
+@contextmanager
+def name_for_mpi(path: Path) -> Iterator[str]:
+    """A name of the file that MPI-IO can open, valid within the block.
+
+    ROMIO takes what precedes a colon for a kind of file system, and Open MPI 4 crashes on a path of 250 bytes.
+    """
+    name, descriptors = str(path.absolute()), Path("/proc/self/fd")
+    if (":" not in name and len(os.fsencode(name)) < 200) or not descriptors.is_dir():
+        yield name
+        return
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        yield str(descriptors / str(folder) / path.name)
+    finally:
+        os.close(folder)
 
 
 def publish(path: Path) -> None:

@@ -68,7 +68,7 @@ class Folder:
 
     def confirm(self) -> None:
         """Raise InputError unless the folder is still this job's."""
-        on_root(self._comm, lambda: self._claim and self._claim.confirm())
+        on_root(self._comm, lambda: self._claim.confirm() if self._claim else None)
 
     def install(self, summary: dict[str, Any], replacing: bool) -> None:
         """Put the new solution in place. At no moment does a file describe a solution other than the one beside it."""
@@ -134,8 +134,10 @@ class Folder:
     def _sweep(self) -> None:
         """Remove the files that a run did not finish."""
         names = (layout.XDMF, layout.SUMMARY, layout.FAILED_SUMMARY, layout.CHECKPOINT, self.new_solution.name)
-        for path in (self.new_solution, *(partial_path(self.path / name) for name in names)):
-            path.unlink(missing_ok=True)
+        self.new_solution.unlink(missing_ok=True)
+        for name in names:
+            for path in self.path.glob(f"{partial_path(Path(name))}*"):  # MPI-IO keeps files of its own beside ours.
+                path.unlink(missing_ok=True)
 
     def _has_results(self) -> bool:
         summary = self.path / layout.SUMMARY

@@ -1,0 +1,25 @@
+import pytest
+
+from lambert_hpc import InputError, UntrustedResult, load_scenario
+from lambert_hpc.bridge.choice import first_plan, next_plan
+from lambert_hpc.bridge.engines import frame_for
+from lambert_hpc.bridge.ladder import Unresolved
+from small import scenario_file, solve_small, summary_in
+
+
+def test_when_both_engines_fail_each_gives_its_reason(tmp_path):
+    changes = {"method": "auto", "grid": "points = 8\nhalf_width_sigmas = 12"}
+    with pytest.raises(UntrustedResult, match=r"neither engine.*The PDE: on 8 x 8 x 8.*The Green's function: \w+"):
+        solve_small(tmp_path / "out", changes=changes)
+    summary = summary_in(tmp_path / "out")
+    assert (summary["status"], summary["cost_km2_s"], summary["time_steps"]) == ("unresolved", None, 2)
+
+
+def test_a_second_engine_that_is_beyond_the_job_is_a_reason_too(tmp_path):
+    def refuse(plan):
+        raise InputError("it lacks memory")
+
+    scenario = load_scenario(scenario_file(tmp_path / "a.toml", method="auto"))
+    frame = frame_for(scenario)
+    with pytest.raises(Unresolved, match=r"The PDE: it stalls: refine\. The Green's function: it lacks memory"):
+        next_plan(scenario, frame, 1, first_plan(scenario, frame, 1), Unresolved("it stalls: refine"), refuse)
