@@ -7,10 +7,12 @@ from mpi4py import MPI
 
 from lambert_hpc.parallel.together import together
 from lambert_hpc.results.solution import open_solution
+from lambert_hpc.scenario.table import choice
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="a folder that solve wrote; figures go to DIR/figures")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="draw these figures, such as transfer, and not all")
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
@@ -18,13 +20,14 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     from lambert_hpc.analysis.plots.draw import FIGURES, FOLDER, draw_figures
     from lambert_hpc.analysis.plots.scene import read_scene
 
+    names = [choice("--only", name, tuple(FIGURES)) for name in dict.fromkeys(arguments.only or FIGURES)]
     with together(comm):
         solution = open_solution(arguments.folder)
     with solution:
         scene = read_scene(solution, comm)
     folder = solution.path.parent / FOLDER
-    draw_figures(scene, folder, comm)
+    draw_figures(scene, names, folder, comm)
     if comm.rank == 0:
         print(f"paths: {scene.paths.source}")
-        print(f"wrote PNG and PDF files in {folder}: {', '.join(FIGURES)}")
+        print(f"wrote PNG and PDF files in {folder}: {', '.join(names)}")
     return 0

@@ -26,8 +26,8 @@ FIGURES: dict[str, Callable[[Scene], Figure]] = {
 }
 
 
-def draw_figures(scene: Scene, folder: Path, comm: MPI.Intracomm) -> None:
+def draw_figures(scene: Scene, names: list[str], folder: Path, comm: MPI.Intracomm) -> None:
     """Collective. The ranks take the figures in turn."""
     with together(comm):
-        for name in list(FIGURES)[comm.rank :: comm.size]:
+        for name in names[comm.rank :: comm.size]:
             save(FIGURES[name](scene), folder / name)

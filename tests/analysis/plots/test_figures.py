@@ -1,0 +1,136 @@
+"""What the figures of real solutions hold."""
+
+import functools
+import re
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from mpl_toolkits.mplot3d import proj3d
+from scipy.stats import norm
+
+from lambert_hpc import Gravity, open_solution
+from lambert_hpc.analysis.plots.draw import FIGURES
+from lambert_hpc.analysis.plots.scene import read_scene
+from lambert_hpc.analysis.plots.track import Track
+from lambert_hpc.analysis.plots.transfer import hidden
+from lambert_hpc.physics.frame import FixedFrame
+
+KM = {"10³ km": 1e3, "km": 1.0, "m": 1e-3, "mm": 1e-6}
+
+
+@pytest.fixture(scope="module")
+def scene(solved):
+    @functools.cache
+    def of(case):
+        with open_solution(solved(case)) as solution:
+            return read_scene(solution, MPI.COMM_SELF)
+
+    return of
+
+
+def km_in(label):
+    return KM[re.search(r"\((?:per )?(.+?)(?:/s)?\)", label)[1]]
+
+
+@pytest.mark.parametrize("name", ["transfer", "moving_frame", "marginals", "velocity"])
+def test_every_axis_has_a_unit(scene, name):
+    panels = FIGURES[name](scene("tenth_eps0")).axes
+    labels = [
+        getattr(panel, f"get_{axis}label")() for panel in panels for axis in "xyz"[: 3 if panel.name == "3d" else 2]
+    ]
+    assert labels
+    assert all(label == "time (s)" or km_in(label) for label in labels)
+
+
+def test_the_sphere_hides_what_is_inside_it_or_behind_it():
+    points = np.array([[0, 0, 2], [0.5, 0, 0.9], [0, 0, 0.9], [0.9, 0, -5], [1.1, 0, -5]])
+    assert hidden(points, np.array([0, 0, 1.0]), 1.0).tolist() == [False, False, True, True, False]
+    assert not hidden(points, np.array([0, 0, 1.0]), 0.0).any()
+
+
+def test_nothing_behind_the_earth_is_drawn_over_it(scene):
+    """Judged by matplotlib's own projection, in which depth grows away from the eye."""
+    wide = scene("curtis_eps15000")
+    (panel,) = FIGURES["transfer"](wide).axes
+    radius = wide.radius_km / km_in(panel.get_xlabel())
+
+    def on_screen(points):
+        return np.array(proj3d.proj_transform(*points, panel.get_proj())).T
+
+    centre = on_screen(np.zeros((3, 1)))[0]
+    sphere = np.random.default_rng(0).normal(size=(3, 5000))
+    distances = np.linalg.norm((on_screen(radius * sphere / np.linalg.norm(sphere, axis=0)) - centre)[:, :2], axis=1)
+    dots = np.array(panel.collections[-1]._offsets3d)
+    drawn = on_screen(np.hstack([dots, *(line.get_data_3d() for line in panel.lines if line.zorder > 3)])) - centre
+    over_disc = np.linalg.norm(drawn[:, :2], axis=1) < 0.999 * distances.max()
+    assert over_disc.any()
+    assert (drawn[over_disc, 2] < 0).all()
+    assert np.linalg.norm(dots, axis=0).min() >= radius
+
+
+def test_the_arrival_panels_show_the_targets_mixture(scene):
+    split = scene("split_eps0.2")
+    centre_km, axes = split.track.at(3600.0)
+    assert axes[0] == pytest.approx(centre_km / np.linalg.norm(centre_km))
+    parts = (0.6, [-14550, 2520, 7000], [25, 20, 15]), (0.4, [-14675, 2470, 7000], [20, 25, 20])
+
+    def exact(offsets_km, axis):
+        return sum(w * norm.pdf(offsets_km, axis @ (m - centre_km), np.linalg.norm(axis * s)) for w, m, s in parts)
+
+    for panel, axis in zip(FIGURES["marginals"](split).axes[1::2], axes, strict=True):
+        assert km_in(panel.get_xlabel()) == km_in(panel.get_ylabel()) == 1
+        (x, solution), (middles, flown) = (line.get_data() for line in panel.lines[:2])
+        target, edges, _ = panel.patches[0].get_data()
+        assert solution == pytest.approx(exact(x, axis), abs=0.01 * solution.max())
+        assert target == pytest.approx(exact((edges[1:] + edges[:-1]) / 2, axis), abs=0.03 * solution.max())
+        assert flown == pytest.approx(exact(middles, axis), abs=0.15 * solution.max())
+
+
+def test_a_needle_is_seen_end_on_in_metres(scene):
+    thin = scene("thin_eps0.01")
+    panels = np.reshape(FIGURES["moving_frame"](thin).axes, (3, -1))
+    assert [km_in(panel.get_xlabel()) for panel in panels[:, 0]] == [1, 1, 1e-3]
+    assert km_in(panels[2, -1].get_xlabel()) == 1
+
+
+def test_the_excess_velocity_is_the_paths_less_the_arcs(scene):
+    calm = scene("tenth_eps0")
+    panels = FIGURES["velocity"](calm).axes
+    path, arc = (
+        np.array([panel.lines[n].get_ydata() * km_in(panel.get_ylabel()) for panel in panels]) for n in (0, -1)
+    )
+    assert path[:3] == pytest.approx(calm.paths.velocity_km_s[0].T)
+    assert arc[:3, 0] == pytest.approx([-5.9925, 1.9254, 3.2456], abs=5e-3)  # Curtis's example, which has no J2.
+    assert np.linalg.norm(path[3:], axis=0) == pytest.approx(np.linalg.norm(path[:3] - arc[:3], axis=0))
+
+
+def test_convergence_lines_break_at_each_grid_and_skip_zeros():
+    history = {
+        "hilbert_distance": np.array([1, 0.1, 0.5, 0]),
+        "marginal_error": np.array([0.1, 0.01, 0.02, 1e-6]),
+        "points": np.array([512, 512, 4096, 4096]),
+        "time_steps": np.array([8, 8, 0, 0]),
+    }
+    errors, grids = FIGURES["convergence"](SimpleNamespace(history=history)).axes
+    np.testing.assert_array_equal(errors.lines[0].get_ydata(), [1, 0.1, np.nan, 0.5, np.nan])
+    sides = {patch.get_label(): patch.get_data().values.tolist() for patch in grids.patches}
+    assert sides == {"PDE": [8, 8, 0, 0], "Green's function": [0, 0, 16, 16]}
+
+
+def track_through(position_km):
+    clouds = [SimpleNamespace(time_s=t, mean_km=position_km(t)) for t in np.linspace(0, 1000, 9)]
+    return Track(FixedFrame(Gravity(), 1000.0, 1.0, np.array([9000.0, 0, 0])), clouds)
+
+
+def test_a_fixed_frames_track_follows_the_means():
+    track = track_through(lambda t: 9000 * np.array([np.cos(t / 1000), 0, np.sin(t / 1000)]))
+    cosine, sine = np.cos(0.3), np.sin(0.3)
+    assert track.at(300.0)[1] == pytest.approx(np.array([[cosine, 0, sine], [-sine, 0, cosine], [0, -1, 0]]), abs=1e-5)
+
+
+def test_a_radial_flight_keeps_the_inertial_axes():
+    track = track_through(lambda t: (9000 + t) * np.array([0.6, 0.8, 0]))
+    assert track.axis_names == ("x", "y", "z")
+    assert (track.at(300.0)[1] == np.eye(3)).all()
