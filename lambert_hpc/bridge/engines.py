@@ -32,6 +32,7 @@ class Engine(Protocol):
 
     start: Marginal
     target: Marginal
+    """The recursion's two ends. An engine may run it against the flight's direction."""
     grid: Grid
     """Of the snapshots."""
     snapshot_times_s: Array
@@ -48,7 +49,7 @@ class Engine(Protocol):
         """What the next rung starts from."""
 
     def deviations(self, iterate: Iterate, seed: Field | None) -> tuple[Array, Array]:
-        """p on the supports of the start and the target."""
+        """p on the supports of the flight's start and target."""
 
     def audit(self, iterate: Iterate, deviations: tuple[Array, Array]) -> None: ...
 
@@ -80,10 +81,10 @@ class Workshop:
     """Builds the engines of one problem. `on_step` is called on all ranks at each time step."""
 
     def __init__(self, scenario: Scenario, frame: Frame, comm: MPI.Intracomm, on_step: Callable[[], None]) -> None:
-        self._scenario, self._frame, self._comm, self._on_step = scenario, frame, comm, on_step
+        self._scenario, self.frame, self._comm, self._on_step = scenario, frame, comm, on_step
 
     def engine(self, method: str, level: Level) -> Engine:
-        scenario, frame, snapshots = self._scenario, self._frame, self._scenario.output.snapshots or SNAPSHOTS
+        scenario, frame, snapshots = self._scenario, self.frame, self._scenario.output.snapshots or SNAPSHOTS
         if method == "pde":
             return PdeEngine(scenario, frame, level.boxes[0], level.time_steps, snapshots, self._comm, self._on_step)
         assert isinstance(frame, MovingFrame)
@@ -92,9 +93,9 @@ class Workshop:
     @cached_property
     def _fit(self) -> tuple[CostFitter, Cost]:
         """The action between the ends, fitted over a region wider than both."""
-        assert isinstance(self._frame, MovingFrame)
-        first, last = end_poses(self._frame)
+        assert isinstance(self.frame, MovingFrame)
+        first, last = end_poses(self.frame)
         ends = (self._scenario.start, first), (self._scenario.target, last)
         reach = max(float(np.abs(endpoint.extent(pose.inverse_axes, TAIL)).max()) for endpoint, pose in ends)
-        fitter = CostFitter(self._frame, max(reach / 4, 1.0), self._comm)
+        fitter = CostFitter(self.frame, max(reach / 4, 1.0), self._comm)
         return fitter, fitter.fit(first, last.axes_km)

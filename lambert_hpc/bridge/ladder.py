@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.arrays import Array
@@ -20,6 +21,11 @@ from lambert_hpc.scenario.model import Scenario
 _WARM_UP_TOLERANCE = 1e-3
 _HOPELESS_MASS = 1e-2
 """With more than this where a factor is not positive, iterating is of no use."""
+
+_MUCH_MASS = 2e-3
+"""Losing more than this counts as a failure even on a rung that is only a warm-up."""
+
+_BEYOND_REFINEMENT = "face_mass", "earth_contact", "action_fit_share", "arrival_error"
 
 _PATIENCE = {"pde": 12, "green": 60}
 """A recursion whose error has not halved in so many iterations has stalled."""
@@ -46,7 +52,7 @@ class Position:
     history: list[dict[str, float]] = field(default_factory=list)
     """One entry for each iteration so far."""
     coarser: dict[str, Any] | None = None
-    """The last sound answer, with the number of points of its grid."""
+    """The last sound answer, with the spacing of its grid."""
     failures: int = 0
     """How many candidates were not resolved."""
 
@@ -101,9 +107,10 @@ class Ladder:
                 if self._try_rung(position, seeds, deliver, last):
                     return
             except Unresolved as error:
-                position.failures += level.candidate
-                gives_up = level.candidate and impatient and (error.hopeless or position.failures > 1)
-                if last or gives_up or error.symptom in ("face_mass", "earth_contact", "action_fit_share"):
+                lost = self.diagnostics.get("lost_mass", 0)
+                position.failures += level.candidate or lost > _MUCH_MASS
+                gives_up = impatient and (position.failures > 1 or (level.candidate and error.hopeless))
+                if last or gives_up or error.symptom in _BEYOND_REFINEMENT:
                     raise Unresolved(f"on {level}, {error}", error.symptom) from None
                 self._observer.note(f"not resolved: {str(error).rpartition(':')[0] or error}")
                 position.coarser = None
@@ -112,7 +119,7 @@ class Ladder:
     def _try_rung(
         self, position: Position, seeds: list[Field | None], deliver: Callable[[Result], None], last: bool
     ) -> bool:
-        """Solve on one rung, and deliver its result if that is good enough. `seeds` passes one seed from rung to rung."""
+        """Solve on one rung, and deliver its result if that is good enough. `seeds` passes one seed up the ladder."""
         level, seed = position.level, seeds.pop()
         seeds.append(None)
         engine = self._workshop.engine(position.plan.method, level)
@@ -131,9 +138,8 @@ class Ladder:
             if level.heat > 1:
                 return False
             deviations = engine.deviations(iterate, seed)
-            result = Result(
-                engine, iterate, deviations, survey.answer(engine.start, engine.target, deviations), progress
-            )
+            answer = survey.answer(engine.start, engine.target, deviations, self._workshop.frame)
+            result = Result(engine, iterate, deviations, answer, progress)
             if not self._is_good(position, result, last):
                 return False
             deliver(result)
@@ -157,7 +163,7 @@ class Ladder:
         settings, plan = self._scenario.solver, position.plan
         # The rungs just below a candidate feed its extrapolation and its error estimate.
         distance = next(n for n, level in enumerate(plan.levels[position.rung :]) if level.candidate)
-        tolerance = settings.tolerance * (1 if distance == 0 else 3) if distance < 2 else _WARM_UP_TOLERANCE
+        tolerance = min(settings.tolerance * 4**distance, max(settings.tolerance, _WARM_UP_TOLERANCE))
         best, since_best = math.inf, 0
         while True:
             if len(position.history) >= settings.max_iterations:
@@ -189,14 +195,14 @@ class Ladder:
     def _is_good(self, position: Position, result: Result, last: bool) -> bool:
         """Judge a rung by its own diagnostics, and its accuracy against the rung before."""
         engine, answer, automatic = result.engine, result.answer, position.plan.automatic
-        points, coarser, goals = engine.target.grid.box.size, position.coarser, checks.goals(self._scenario, answer)
+        spacing, coarser, goals = engine.target.grid.box.spacing, position.coarser, checks.goals(self._scenario, answer)
         self._require(engine)
-        position.coarser = {**answer, "points": points}
+        position.coarser = {**answer, "spacing": spacing}
         if not position.level.candidate:
             return False
         share = math.nan
-        if coarser is not None and coarser["points"] < points:
-            errors = checks.estimated_errors(answer, coarser, list(goals), (points / coarser["points"]) ** (1 / 3))
+        if coarser is not None and (refinement := float(np.max(coarser["spacing"] / spacing))) > 1:
+            errors = checks.estimated_errors(answer, coarser, list(goals), refinement)
             answer["estimated_errors"] = errors
             share = engine.diagnostics["error_share"] = max(errors[key] / goals[key] for key in goals)
         if automatic and not last and not share <= checks.AIM:

@@ -9,7 +9,7 @@ import numpy as np
 from lambert_hpc.arrays import Array, Triple, triple
 from lambert_hpc.errors import InputError, UntrustedResult
 from lambert_hpc.green.boxes import TAIL, box_around, end_poses
-from lambert_hpc.green.sweep import resolving_temperatures
+from lambert_hpc.green.sweep import NESTING, resolving_temperatures
 from lambert_hpc.parallel.decomposition import fits, process_grid
 from lambert_hpc.physics.box import Box
 from lambert_hpc.physics.frame import Frame, MovingFrame
@@ -24,7 +24,7 @@ _CLEAR_LADDER = (16, 22, 32, 46, 64, 90)
 _NEAR_EARTH_LADDER = (28, 40, 56, 80, 112)
 _FIXED_LADDER = (46, 64, 90, 128)
 _GREEN_SPACINGS = (0.8, 0.57, 0.4, 0.28, 0.2, 0.14)
-_MOST_POINTS = 2_500_000
+_MOST_POINTS = {"pde": 2_500_000, "green": 800_000}
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,9 @@ def _frame_box(scenario: Scenario, frame: Frame, half_width: float) -> tuple[Arr
         for endpoint, pose in ends:
             low, high = endpoint.extent(pose.inverse_axes, 1e-6)
             lower, upper = np.minimum(lower, 1.04 * low), np.maximum(upper, 1.04 * high)
-    return lower, upper, np.min([endpoint.finest_scale(pose.inverse_axes) for endpoint, pose in ends], axis=0)
+    # Edges converge no faster on a finer grid than their cell averages do, so they get fewer points than their scale.
+    scales = [endpoint.finest_scale(pose.inverse_axes) * (1 if endpoint.smooth else 1.8) for endpoint, pose in ends]
+    return lower, upper, np.min(scales, axis=0)
 
 
 def _points_for(widths: Array, scales: Array, across: float) -> Triple:
@@ -105,7 +107,7 @@ def _points_for(widths: Array, scales: Array, across: float) -> Triple:
 
 
 def _coarsenings(points: Triple, least: int) -> list[float]:
-    """The factors by which the rungs up to a given grid are smaller than it. There is one to compare with, if it can be."""
+    """The factors by which the rungs up to a given grid are smaller than it. Even a small one gets a rung below."""
     across, factors = math.prod(points) ** (1 / 3), [1.0]
     while across * factors[0] * (ratio := 0.5 if across * factors[0] > 48 else 0.7) >= (least if factors[1:] else 8):
         factors.insert(0, factors[0] * ratio)
@@ -129,7 +131,7 @@ def _pde_levels(scenario: Scenario, frame: Frame, half_width: float) -> list[Lev
     if points is None and steps is None:
         boxes = [Box(lower, upper, _points_for(widths, scales, size)) for size in sizes]
         rungs = [Level((box,), steps_per_point * sizes[n], candidate=n >= first) for n, box in enumerate(boxes)]
-        return _within_reach(rungs)
+        return _within_reach(rungs, _MOST_POINTS["pde"])
     points = points or _points_for(widths, scales, sizes[first])
     steps = steps or round(steps_per_point * math.prod(points) ** (1 / 3))
     return [
@@ -141,6 +143,7 @@ def _pde_levels(scenario: Scenario, frame: Frame, half_width: float) -> list[Lev
 def _green_levels(scenario: Scenario, frame: MovingFrame, half_width: float) -> list[Level]:
     ends = list(zip((scenario.start, scenario.target), end_poses(frame), strict=True))
     lower, upper, frame_scales = _frame_box(scenario, frame, half_width)
+    coupling = frame.coupling_km2_s[NESTING]
     rungs: list[tuple[tuple[Box, ...], bool]] = []
     if points := scenario.grid.points:
         extents = [endpoint.extent(pose.inverse_axes, TAIL) for endpoint, pose in ends]
@@ -151,29 +154,30 @@ def _green_levels(scenario: Scenario, frame: MovingFrame, half_width: float) -> 
             rungs.append(((*boxes, Box(lower, upper, counts)), factor == 1))
     else:
         scales = [np.minimum(endpoint.finest_scale(pose.inverse_axes), 1) for endpoint, pose in ends]
+        detail = np.sqrt(np.maximum(scales[0] * scales[1], np.minimum(*scales) ** 1.3))
+        kernel_width = np.sqrt(2 * frame.epsilon_km2_s / coupling)
         for number, spacing in enumerate(_GREEN_SPACINGS):
-            shared = spacing * np.sqrt(np.maximum(scales[0] * scales[1], np.minimum(*scales) ** 1.3))
-            boxes = [
-                box_around(*end, np.minimum(shared, 2 * spacing * own), 1)
-                for end, own in zip(ends, scales, strict=True)
-            ]
-            across = min(max(2 * HALF_WIDTH / spacing, 32), 40)
-            rungs.append(((*boxes, Box(lower, upper, _points_for(upper - lower, frame_scales, across))), number >= 2))
+            # Along an axis that resolves the kernel the sum converges fast, and more nodes only widen the windows.
+            resolved = np.minimum(0.6 * kernel_width, 0.7 * detail) * (spacing / _GREEN_SPACINGS[0]) ** 0.4
+            shared = np.maximum(spacing * detail, resolved)
+            boxes = [box_around(*end, np.minimum(shared, 1.1 * own), 1) for end, own in zip(ends, scales, strict=True)]
+            snapshots = Box(lower, upper, _points_for(upper - lower, frame_scales, 32 if spacing > 0.25 else 40))
+            rungs.append(((*boxes, snapshots), number >= 2))
 
-    coupling, levels = frame.coupling_km2_s[[1, 0, 2]], []
+    levels = []
     for trio, candidate in rungs:
         if resolving_temperatures(coupling, trio[0].spacing * trio[1].spacing).max() > 2 * frame.epsilon_km2_s:
             levels.append(Level(trio, heat=2.0))
         levels.append(Level(trio, candidate=candidate))
-    return levels if points else _within_reach(levels)
+    return levels if points else _within_reach(levels, _MOST_POINTS["green"])
 
 
-def _within_reach(levels: list[Level]) -> list[Level]:
+def _within_reach(levels: list[Level], most_points: int) -> list[Level]:
     """The rungs that the solver tries unasked."""
-    levels = [level for level in levels if max(box.size for box in level.boxes) <= _MOST_POINTS]
+    levels = [level for level in levels if max(box.size for box in level.boxes) <= most_points]
     if not any(level.candidate for level in levels):
         raise UntrustedResult(
-            f"the endpoints have finer detail than a grid of {_MOST_POINTS:,} points resolves: smooth them, "
+            f"the endpoints have finer detail than a grid of {most_points:,} points resolves: smooth them, "
             "or set [grid] points"
         )
     return levels

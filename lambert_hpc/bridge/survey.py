@@ -10,7 +10,7 @@ from lambert_hpc.parallel.grid import Grid
 from lambert_hpc.parallel.marginal import Marginal
 from lambert_hpc.parallel.reductions import Moments, total
 from lambert_hpc.parallel.snapshot import Snapshot
-from lambert_hpc.physics.frame import Pose
+from lambert_hpc.physics.frame import Frame, Pose
 
 Answer = dict[str, Any]
 """Results under their keys in summary.json."""
@@ -58,15 +58,18 @@ def statistics(grid: Grid, pose: Pose, density: Array, deviation: Array) -> Stat
     )
 
 
-def answer(start: Marginal, target: Marginal, deviations: tuple[Array, Array]) -> Answer:
-    """The cost and the velocities at the ends, given p there. Collective."""
-    ends = list(zip((start, target), deviations, strict=True))
+def answer(one: Marginal, other: Marginal, deviations: tuple[Array, Array], frame: Frame) -> Answer:
+    """The cost and the velocities at the ends, given p at the earlier and the later. Collective."""
+    ends = list(zip(sorted((one, other), key=lambda end: end.pose.time_s), deviations, strict=True))
     departure, arrival = (
         statistics(end.grid, end.pose, end.spread(np.exp(end.log_mass), 0.0), end.spread(p, np.nan)) for end, p in ends
     )
     first, last = (_mean_potential(end, p) for end, p in ends)
+    # psi holds 2 epsilon log rho at the target, whose mean is better taken from the endpoint than from cell averages.
+    edges = 2 * frame.epsilon_km2_s * ends[1][0].averaging_bias(frame)
     return {
-        "cost_km2_s": last - first,
+        "cost_km2_s": last - first + edges,
+        "cost_of_edges_km2_s": edges,
         "departure_velocity_mean_km_s": departure.velocity_mean_km_s,
         "departure_velocity_covariance_km2_s2": departure.velocity_covariance_km2_s2,
         "arrival_velocity_mean_km_s": arrival.velocity_mean_km_s,

@@ -27,8 +27,10 @@ STEP_SHARE = 0.5
 """The integrator's step for offsets, whose relative error it keeps near 1e-9."""
 
 _DEGREES = (4, 6)
-_ARCS_PER_TERM = 8
-_TRIAL_ARCS = 1000
+_ARCS_PER_TERM = {False: 8, True: 4}
+_TRIAL_ARCS = 500
+_ENOUGH = {False: 1e-4, True: 1e-3}
+"""A fit will do once its error is this share of the weakest coupling plus epsilon. True is for a rough fit."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Leg:
             miss, reach = last_km[pending] - end.offset, end.transition[:, :, 3:]
             with np.errstate(invalid="ignore"):
                 distance, volume = np.linalg.norm(miss, axis=1) / size[pending], np.linalg.det(reach)
-            landed, flying = (distance < 1e-7) & (volume > 0), (distance >= 1e-7) & (distance < 10) & (volume != 0)
+            landed, flying = (distance < 1e-5) & (volume > 0), (distance >= 1e-5) & (distance < 10) & (volume != 0)
             action = end.excess_action + np.einsum("ni,ni->n", end.offset_velocity, miss)
             cost[pending[landed]] = action[landed] + self._frame.epsilon_km2_s * np.log(volume[landed])
             pending = pending[flying]
@@ -83,20 +85,20 @@ class CostFitter:
     def __init__(self, frame: MovingFrame, spread: float, comm: MPI.Intracomm) -> None:
         """The fit's ends are normal in whitened coordinates, `spread` sigmas wide."""
         self._frame, self._spread, self._comm = frame, spread, comm
-        self._designs: dict[int, tuple[Array, Array, Array]] = {}
-        self._enough_km2_s = 1e-5 * (frame.coupling_km2_s.min() + frame.epsilon_km2_s)
+        self._designs: dict[tuple[int, bool], tuple[Array, Array, Array]] = {}
+        self._scale_km2_s = frame.coupling_km2_s.min() + frame.epsilon_km2_s
 
-    def fit(self, pose: Pose, last_axes_km: Array) -> Cost:
+    def fit(self, pose: Pose, last_axes_km: Array, rough: bool = False) -> Cost:
         """The cost from the coordinates of `pose` to those with the given axes at the flight's end."""
         leg, axes = Leg(self._frame, pose), (pose.axes_km, last_axes_km)
         exact = _quadratic_table(leg, *axes)
 
         def remainder(ends: Array, table: Array) -> Array:
             first, last = ends[:, :3], ends[:, 3:]
-            return leg.shoot(first @ axes[0].T, last @ axes[1].T) - Cost(6, table, 0)(first, last)
+            return leg.shoot(first @ axes[0].T, last @ axes[1].T) - Cost(6, table, 0.0)(first, last)
 
         for degree in _DEGREES:
-            ends, design, gram = self._design(degree)
+            ends, design, gram = self._design(degree, rough)
             values = remainder(ends, exact)
             found = np.isfinite(values)
             if total(self._comm, (~found).sum()):
@@ -109,7 +111,7 @@ class CostFitter:
             errors = remainder(self._draw(_TRIAL_ARCS, 0), table)
             squares, landed = total(self._comm, [np.nansum(errors**2), np.isfinite(errors).sum()])
             error = float(np.sqrt(squares / landed)) if landed > 0.99 * _TRIAL_ARCS else np.inf
-            if error < self._enough_km2_s:
+            if error < _ENOUGH[rough] * self._scale_km2_s:
                 break
         return Cost(degree, table, error)
 
@@ -117,14 +119,14 @@ class CostFitter:
         """This rank's share of a sample that is the same on any number of ranks."""
         return np.random.default_rng(seed).standard_normal((count, 6))[self._comm.rank :: self._comm.size]
 
-    def _design(self, degree: int) -> tuple[Array, Array, Array]:
+    def _design(self, degree: int, rough: bool) -> tuple[Array, Array, Array]:
         """The sample ends, their monomials, and the normal equations' matrix."""
-        if degree not in self._designs:
+        if (degree, rough) not in self._designs:
             first, last = _terms(degree)
-            ends = self._spread * self._draw(_ARCS_PER_TERM * len(first), degree)
+            ends = self._spread * self._draw(_ARCS_PER_TERM[rough] * len(first), degree)
             design = _monomials(ends[:, :3])[:, first] * _monomials(ends[:, 3:])[:, last]
-            self._designs[degree] = ends, design, total(self._comm, design.T @ design)
-        return self._designs[degree]
+            self._designs[degree, rough] = ends, design, total(self._comm, design.T @ design)
+        return self._designs[degree, rough]
 
 
 def _monomials(xi: Array) -> Array:

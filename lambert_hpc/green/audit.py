@@ -16,28 +16,24 @@ _SAMPLE = 300
 _SEGMENTS = 32
 
 
-class Audit:
-    """Figures on one solution, given p at both ends. Every method is collective."""
+def truncation_error(sweep: FredholmSweep, potential: Array) -> float:
+    """The share of the Fredholm sum that the windows miss, on a sample of the points. Collective."""
+    chosen, source = _sample(sweep.start, _SAMPLE), sweep.target.spread(potential, -np.inf)
+    whole = sweep.transform.untruncated(source, sweep.temperatures, chosen)
+    windowed = sweep.transform(source, sweep.temperatures)[0][chosen]
+    return _mean(sweep.start, chosen, -np.expm1(-np.abs(whole - windowed) / sweep.unit_km2_s))
 
-    def __init__(self, frame: MovingFrame, sweep: FredholmSweep, deviations: tuple[Array, Array]) -> None:
-        self._frame, self._sweep, self._deviations = frame, sweep, deviations
-        start = self._start = sweep.start
-        self._comm, self._nodes, self._mass = start.grid.comm, start.nodes(), np.exp(start.log_mass)
+
+class Audit:
+    """Figures on one solution, given p at the flight's start and target. Every method is collective."""
+
+    def __init__(self, frame: MovingFrame, ends: tuple[Marginal, Marginal], deviations: tuple[Array, Array]) -> None:
+        self._frame, self._ends, self._deviations, (start, _) = frame, ends, deviations, ends
         gradients = start.grid.gradients(start.spread(deviations[0], np.nan))
         gradient = np.concatenate([values[start.support[slab]] for slab, values in gradients])
-        self._launch = States.leaving(start.pose.centre_km, start.pose.velocity_km_s, len(self._nodes))
-        self._launch.offset[:] = self._nodes @ start.pose.axes_km.T
-        self._launch.offset_velocity[:] = (
-            self._launch.offset @ start.pose.gain_per_s + gradient @ start.pose.inverse_axes
-        )
-
-    def truncation_error(self, potential: Array) -> float:
-        """The share of the Fredholm sum that the windows miss, on a sample of the start."""
-        sweep, chosen = self._sweep, _sample(self._start, _SAMPLE)
-        source = sweep.target.spread(potential, -np.inf)
-        whole = sweep.transform.untruncated(source, sweep.temperatures, chosen)
-        windowed = sweep.transform(source, sweep.temperatures)[0][chosen]
-        return self._mean(chosen, -np.expm1(-np.abs(whole - windowed) / sweep.unit_km2_s))
+        launch = self._launch = States.leaving(start.pose.centre_km, start.pose.velocity_km_s, len(gradient))
+        launch.offset[:] = start.nodes() @ start.pose.axes_km.T
+        launch.offset_velocity[:] = launch.offset @ start.pose.gain_per_s + gradient @ start.pose.inverse_axes
 
     def earth_contact(self) -> float:
         """An upper estimate of the share of paths that touch the Earth.
@@ -45,7 +41,7 @@ class Audit:
         A sample of the start coasts from its departure velocity. Noise spreads paths about each such arc, and a
         Brownian bridge reaches a surface n sigmas away with probability exp(-n^2/2).
         """
-        frame, chosen = self._frame, _sample(self._start, 10 * _SAMPLE)
+        frame, chosen = self._frame, _sample(self._ends[0], 10 * _SAMPLE)
         if not frame.gravity.radius_km:
             return 0.0
         states, chance = States(self._launch.rows[chosen]), np.zeros(len(chosen))
@@ -56,36 +52,37 @@ class Audit:
             variance = np.einsum("ni,ni->n", position @ scatter, position) / np.einsum("ni,ni->n", position, position)
             altitude = np.maximum(np.nan_to_num(lowest) - frame.gravity.radius_km, 0)
             chance = np.maximum(chance, np.exp(-0.5 * altitude**2 / (np.abs(variance) + 1e-30)))
-        return self._mean(chosen, chance)
+        return _mean(self._ends[0], chosen, chance)
 
-    def certificate(self) -> dict[str, float]:
+    def certificate(self, sweep: FredholmSweep) -> dict[str, float]:
         """For no noise: how far the ballistic map is from optimal, and from reaching the target.
 
         Any potentials with psi1(y) - psi0(x) <= S(x, y) bound the cost from below. The gap is the mean slack of that
-        inequality along the map's own arcs, freshly integrated, plus its mean violation against all of the target.
+        inequality along the map's own arcs, freshly integrated, plus its mean violation against the whole other end.
         """
-        frame, sweep, target = self._frame, self._sweep, self._sweep.target
+        frame, (start, target) = self._frame, self._ends
         end, _ = coast(frame.gravity, self._launch, frame.flight_time_s, STEP_SHARE)
         arrival = np.nan_to_num(end.offset) @ target.pose.inverse_axes.T
-        at_start = self._deviations[0] + frame_part(frame, self._start.pose, self._nodes)
-        at_arrival = EndPotential(target, self._deviations[1])(target.pose, arrival) + frame_part(
-            frame, target.pose, arrival
+        first, last = (
+            p + frame_part(frame, e.pose, e.nodes()) for e, p in zip(self._ends, self._deviations, strict=True)
         )
-        slack = self._start.mean_of(np.abs(end.excess_action + at_start - at_arrival))
+        at_arrival = EndPotential(target, self._deviations[1])(target.pose, arrival)
+        slack = start.mean_of(np.abs(end.excess_action + first - at_arrival - frame_part(frame, target.pose, arrival)))
 
-        chosen, cold = _sample(self._start, _SAMPLE), 1e-9 * sweep.temperatures
-        source = target.spread(self._deviations[1] + frame_part(frame, target.pose, target.nodes()), -np.inf)
-        violation = self._mean(
-            chosen, np.maximum(sweep.transform.untruncated(source, cold, chosen) - at_start[chosen], 0)
-        )
+        bounds, source = (first, last) if sweep.start is start else (-last, -first)
+        chosen = _sample(sweep.start, _SAMPLE)
+        best = sweep.transform.untruncated(sweep.target.spread(source, -np.inf), 1e-9 * sweep.temperatures, chosen)
+        violation = _mean(sweep.start, chosen, np.maximum(best - bounds[chosen], 0))
 
-        moments = Moments(self._comm)
-        moments.add(self._mass, arrival)
+        moments = Moments(start.grid.comm)
+        moments.add(np.exp(start.log_mass), arrival)
         return {"duality_gap_km2_s": slack + violation, "transport_map_error": moment_error(*moments.result()[1:])}
 
-    def _mean(self, chosen: Indices, values: Array) -> float:
-        weighted, weight = total(self._comm, [self._mass[chosen] @ values, self._mass[chosen].sum()])
-        return float(weighted / weight)
+
+def _mean(end: Marginal, chosen: Indices, values: Array) -> float:
+    mass = np.exp(end.log_mass[chosen])
+    weighted, weight = total(end.grid.comm, [mass @ values, mass.sum()])
+    return float(weighted / weight)
 
 
 def _sample(end: Marginal, count: int) -> Indices:

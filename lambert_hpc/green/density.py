@@ -1,17 +1,22 @@
 """The density under a known policy, marched from snapshot to snapshot.
 
-Each interval is half a step of the frame's own diffusion and drift, a semi-Lagrangian step along the rest of the
+Each interval is half a step of the frame's own diffusion and drift, a conservative particle step along the rest of the
 velocity, G grad p, and the other half.
 """
+
+import itertools
 
 import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.parallel.grid import Field, Grid
 from lambert_hpc.parallel.reductions import total
-from lambert_hpc.parallel.remote import Interpolant
+from lambert_hpc.parallel.remote import Interpolant, deposit
 from lambert_hpc.pde.sweep import Sweeper
 from lambert_hpc.physics.frame import MovingFrame
+
+_NO_MASS = 1e-7
+"""Cells with less than this share of the mean mass are emptied."""
 
 
 class DensityMarch:
@@ -19,7 +24,7 @@ class DensityMarch:
 
     def __init__(self, grid: Grid, frame: MovingFrame, times_s: Array, mass: Array, deviation: Array) -> None:
         self._grid, self._frame, self._deviation, self.mass = grid, frame, deviation, mass
-        self._intervals = iter(zip(times_s[:-1], times_s[1:], strict=True))
+        self._intervals = itertools.pairwise(times_s)
         self._xi = grid.coordinates()
         self._sweeper = None
         if frame.epsilon_km2_s:
@@ -56,22 +61,10 @@ class DensityMarch:
             self.mass = self._sweeper.factor * weight
 
     def _advect(self, mobility: Array, deviation: Array) -> None:
-        """Trace each node back by Heun's rule, and take the mass there times the Jacobian."""
-        grid, xi = self._grid, self._xi
-        before, after = self._gradient(self._deviation), self._gradient(deviation)
-        holes = ~np.isfinite(deviation)
-        after[holes] = before[holes]
-        foot = xi - after @ mobility
-        at_foot = np.stack([Interpolant(Field(grid, before[..., a]))(foot) for a in range(3)], axis=-1)
-        unknown = np.isnan(Interpolant(Field(grid, self._deviation))(foot))
-        at_foot[unknown] = after[unknown]
-        shift = -0.5 * (after + at_foot) @ mobility
-
-        jacobian = np.eye(3) + np.stack([self._gradient(shift[..., a]) for a in range(3)], axis=-2)
-        volume = np.einsum("...i,...i", jacobian[..., 0, :], np.cross(jacobian[..., 1, :], jacobian[..., 2, :]))
-        foot = xi + shift
-        inside = np.all((foot > grid.box.lower) & (foot < grid.box.upper), axis=-1)
-        self.mass = Interpolant(Field(grid, self.mass))(foot) * np.maximum(volume, 0) * inside
-
-    def _gradient(self, values: Array) -> Array:
-        return np.concatenate([gradient for _, gradient in self._grid.gradients(values)])
+        """Move each node's mass by Heun's rule, and share it among the nodes around its new place."""
+        grid, held = self._grid, np.abs(self.mass) > _NO_MASS / self._grid.box.size
+        xi = self._xi[held]
+        before = np.concatenate([gradient for _, gradient in grid.gradients(self._deviation)])[held]
+        after = Interpolant(Field(grid, deviation)).with_gradient(xi + before @ mobility)[1]
+        moved = xi + np.where(np.isnan(after), before, (before + after) / 2) @ mobility
+        self.mass = deposit(grid, moved, self.mass[held])

@@ -86,13 +86,18 @@ class FredholmSweep:
             (inner * mismatch + np.broadcast_to(coarse[mine][:, None], grid.shape)[target.support]) / outer
         )
 
-    def model(self, temperatures: Array) -> Array:
-        """The potential at the target if both ends were Gaussian: exact for a quadratic cost, and first order beyond.
+    def model(self) -> Array:
+        """The potential at the target between cold Gaussians: exact for a quadratic cost, and first order beyond.
 
         Each term of the cost falls to the two ends in proportion to how freely mass moves along its axes.
         """
-        freedom = EXPONENTS @ (1 / self._coupling)
+        freedom, nodes = EXPONENTS @ (1 / self._coupling), self.target.nodes()
         shares = freedom / np.maximum(freedom[:, None] + freedom, 1e-300)
-        nodes, noise = self.target.nodes(), temperatures / 2
-        blur = np.hypot(self._coupling, noise) + noise - self._coupling
-        return np.asarray(Cost(6, self.cost.table * shares, 0.0)(nodes, nodes) - 0.5 * nodes**2 @ blur)
+        return Cost(6, self.cost.table * shares, 0.0)(nodes, nodes)
+
+    def gaussian_potentials(self, temperatures: Array) -> tuple[Array, Array]:
+        """What these temperatures add to the potentials at the start and the target, between Gaussians."""
+        coupling = self._coupling
+        stiffness = np.hypot(coupling, temperatures / 2) + temperatures / 2
+        at_start = self.start.nodes() ** 2 @ (coupling**2 / stiffness - coupling) - temperatures @ np.log(stiffness)
+        return at_start / 2, self.target.nodes() ** 2 @ (coupling - stiffness) / 2

@@ -16,14 +16,14 @@ from lambert_hpc.green.boxes import box_around
 from lambert_hpc.green.density import DensityMarch
 from lambert_hpc.green.sweep import KERNEL_WIDTH, NESTING, resolving_temperatures, temperatures_for
 from lambert_hpc.green.transform import Transform
-from lambert_hpc.parallel.grid import Grid
+from lambert_hpc.parallel.grid import Field, Grid
 from lambert_hpc.parallel.marginal import Marginal
 from lambert_hpc.parallel.remote import Interpolant, extended
 from lambert_hpc.parallel.snapshot import Snapshot
 from lambert_hpc.physics.frame import MovingFrame, Pose
 
-_WIDEST_CELL = 0.6
-"""The target is sampled at no more than this share of its finest feature."""
+_SOME_MASS = 1e-3
+"""The potential is computed in the ball that fills the box, and wherever a cell has this share of the mean mass."""
 
 
 def frame_part(frame: MovingFrame, pose: Pose, xi: Array) -> Array:
@@ -38,7 +38,7 @@ class EndPotential:
 
     def __init__(self, end: Marginal, deviation: Array) -> None:
         self.end = end
-        self._interpolant = Interpolant(extended(end.field(deviation), 3))
+        self._interpolant = Interpolant(extended(end.field(deviation), 8))
 
     def __call__(self, pose: Pose, xi: Array) -> Array:
         """At points in the coordinates of another pose at the same time; NaN where it is not known. Collective."""
@@ -66,8 +66,13 @@ class Unfolding:
         deviation = self._at_start(first, xi)
         march = DensityMarch(grid, frame, times_s, start.spread(np.exp(start.log_mass), 0.0), deviation)
         yield self._snapshot(grid, first, deviation, march.mass)
+        middle, half = (grid.box.upper + grid.box.lower) / 2, (grid.box.upper - grid.box.lower) / 2
+        within_ball = np.linalg.norm((xi - middle) / half, axis=-1) < 1.02
         for pose in between:
-            deviation = self._deviation_at(pose, xi.reshape(-1, 3)).reshape(grid.shape)
+            deviation = np.full(grid.shape, np.nan)
+            near = within_ball | (march.mass > _SOME_MASS / grid.box.size)
+            deviation[near] = self._deviation_at(pose, xi[near])
+            deviation = extended(Field(grid, deviation), 2).values
             march.advance(deviation)
             yield self._snapshot(grid, pose, deviation, march.mass)
 
@@ -82,8 +87,7 @@ class Unfolding:
 
     def _density_part(self, end: Marginal) -> Array:
         """2 epsilon log(rho/g^2), which is the sum of the two log factors."""
-        log_density = end.log_mass - math.log(end.grid.box.cell_volume)
-        return np.asarray(2 * self._frame.epsilon_km2_s * (log_density - 2 * self._frame.log_weight(end.nodes())))
+        return 2 * self._frame.epsilon_km2_s * (end.log_density() - 2 * self._frame.log_weight(end.nodes()))
 
     def _deviation_at(self, pose: Pose, xi: Array) -> Array:
         """p at one time. The target is sampled anew, along the axes of the kernel from that time."""
@@ -93,9 +97,10 @@ class Unfolding:
         stiffness, turn = np.abs(stiffness[NESTING]), turn[:, NESTING]
         turn *= np.sign(turn[np.abs(turn).argmax(axis=0), range(3)])
         aligned = replace(target.pose, axes_km=axes @ turn)
-        widest = _WIDEST_CELL * target.endpoint.finest_scale(aligned.inverse_axes)
-        finest = 1 / np.linalg.norm(turn.T / own_spacing, axis=1)
-        spacing = np.maximum(finest, np.minimum(np.sqrt(2 * epsilon / stiffness) / KERNEL_WIDTH, widest))
+        # The integrand is the kernel times the target's own features, and the grid need only resolve that.
+        detail = np.maximum(target.endpoint.finest_scale(aligned.inverse_axes) ** -2.0 - 1, 0)
+        widths = np.sqrt(2 * epsilon / (stiffness + 2 * epsilon * detail))
+        spacing = np.maximum(1 / np.linalg.norm(turn.T / own_spacing, axis=1), widths / KERNEL_WIDTH * 0.99)
 
         grid = Grid(box_around(target.endpoint, aligned, spacing, target.grid.comm.size), target.grid.comm)
         sampled = Marginal(grid, aligned, target.endpoint, frame.gravity.radius_km)
@@ -105,13 +110,11 @@ class Unfolding:
         )
         source = sampled.spread(np.where(np.isnan(potential), -np.inf, potential), -np.inf)
 
-        transform = Transform(grid, self._fitter.fit(pose, aligned.axes_km), xi)
+        transform = Transform(grid, self._fitter.fit(pose, aligned.axes_km, rough=True), xi)
         resolving = resolving_temperatures(stiffness, grid.box.spacing**2)
-        warm, hot = (temperatures_for(epsilon, resolving, heat) for heat in (1, 2))
-        transform.search(source, hot, resolving)
-        values = transform(source, hot)[0]
-        if np.any(warm != hot):
-            values = 2 * transform(source, warm)[0] - values
+        temperatures = temperatures_for(epsilon, resolving, 1)
+        transform.search(source, temperatures, resolving)
+        values = transform(source, temperatures, cooled_to=2 * epsilon)[0]
         grid.destroy()
         return values + 2 * epsilon * math.log(aligned.volume_km3) - frame_part(frame, pose, xi)
 

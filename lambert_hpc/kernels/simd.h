@@ -38,21 +38,4 @@ INLINE double vector_exp(double x)
     return (low + r4 * (middle + r4 * high)) * power;
 }
 
-/* log(x) for a positive normal x, to 1e-12, likewise. */
-INLINE double vector_log(double x)
-{
-    const uint64_t root_half = 0x3fe6a09e667f3bcdULL, one = 0x3ff0000000000000ULL;
-    uint64_t bits;
-    double mantissa, power;
-    memcpy(&bits, &x, sizeof bits);
-    bits += one - root_half;
-    uint64_t exponent = (bits >> 52) | 0x4330000000000000ULL;
-    bits = (bits & 0x000fffffffffffffULL) + root_half;
-    memcpy(&mantissa, &bits, sizeof bits);
-    memcpy(&power, &exponent, sizeof bits);
-    double s = (mantissa - 1) / (mantissa + 1), s2 = s * s, s4 = s2 * s2;
-    double series = 1 + s2 * (1. / 3) + s4 * (1. / 5 + s2 * (1. / 7) + s4 * (1. / 9 + s2 * (1. / 11) + s4 * (1. / 13)));
-    return (power - (0x1p52 + 1023)) * 0.6931471805599453 + 2 * s * series;
-}
-
 #endif

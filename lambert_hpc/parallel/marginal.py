@@ -9,7 +9,7 @@ from lambert_hpc.parallel.grid import Field, Grid
 from lambert_hpc.parallel.reductions import Moments, greatest, total
 from lambert_hpc.parallel.together import together
 from lambert_hpc.physics.endpoint import Endpoint, moment_error
-from lambert_hpc.physics.frame import Pose
+from lambert_hpc.physics.frame import Frame, Pose
 
 SUPPORT_CUT = 1e-8
 """Cells with less than this share of the peak density are empty."""
@@ -61,12 +61,31 @@ class Marginal:
         """xi on the support, with shape (count, 3)."""
         return self.grid.coordinates()[self.support]
 
+    def log_density(self) -> Array:
+        """Per unit volume of xi."""
+        return self.log_mass - math.log(self.grid.box.cell_volume)
+
     def mean_of(self, values: Array) -> float:
         """The expectation of a vector, over the nodes where it is finite. Collective."""
         known = np.isfinite(values)
         mass = np.exp(self.log_mass[known])
         weighted, weight = total(self.grid.comm, [mass @ values[known], mass.sum()])
         return float(weighted / weight) if weight > 0 else math.nan
+
+    def averaging_bias(self, frame: Frame) -> float:
+        """What averaging over cells takes from the mean of log(rho/g^2). It falls only as the spacing. Collective."""
+        if self.endpoint.smooth:
+            return 0.0
+        grid, sums = self.grid, np.zeros(2)
+        with together(grid.comm):
+            for slab in grid.slabs():
+                logs = self.endpoint.log_density(self.pose.position(grid.coordinates(slab)[self.support[slab]]))
+                logs = logs[np.isfinite(logs)] + math.log(self.pose.volume_km3)
+                sums += np.exp(logs) @ logs, np.exp(logs).sum()
+        weighted, weight = total(grid.comm, sums)
+        log_weight = np.concatenate([frame.log_weight(grid.coordinates(s)[self.support[s]]) for s in grid.slabs()])
+        exact = weighted / weight - 2 * frame.log_weight(np.ones(3))  # whitening makes each mean square 1
+        return float(exact) - self.mean_of(self.log_density() - 2 * log_weight)
 
     def sampling_error(self) -> float:
         """The grid's largest error in the endpoint's mass, mean or covariance, in sigmas. Collective."""

@@ -1,6 +1,7 @@
 """Access to the parts of a field that other ranks own. Every function is collective."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -48,19 +49,21 @@ class Interpolant:
 
 
 def extended(field: Field, layers: int) -> Field:
-    """The field, continued linearly so many nodes into its holes."""
-    values, inner = field.values, (slice(GHOSTS, -GHOSTS),) * 3
-    for _ in range(layers):
-        padded = field.grid.ghosted(np.where(np.isfinite(values), values, np.nan))
-        sums, weights = np.zeros_like(values), np.zeros_like(values)
-        for axis, side in itertools.product(range(3), (-1, 1)):
-            near, far = (np.roll(padded, side * reach, axis)[inner] for reach in (1, 2))
-            for estimate, weight in ((2 * near - far, 1.0), (near, 1e-9)):
-                known = ~np.isnan(estimate)
-                sums[known] += weight * estimate[known]
-                weights[known] += weight
-        with np.errstate(invalid="ignore"):
-            values = np.where(np.isfinite(values), values, sums / weights)
+    """The field, continued linearly so many nodes into its holes along y, then x, then z.
+
+    One axis at a time keeps a large variation in z from leaking into small ones in x and y.
+    """
+    values = np.where(np.isfinite(field.values), field.values, np.nan)
+    for axis, _ in itertools.product((1, 2, 0), range(layers)):
+        padded = field.grid.ghosted(values)
+        holes = np.nonzero(np.isnan(values))
+        places = np.ravel_multi_index([index + GHOSTS for index in holes], padded.shape)
+        stride, flat = padded.strides[axis] // padded.itemsize, padded.ravel()
+        estimates = []
+        for step in (-stride, stride):
+            near, far = flat[places + step], flat[places + 2 * step]
+            estimates.append(np.where(np.isnan(far), near, 2 * near - far))
+        values[holes] = (np.fmin(*estimates) + np.fmax(*estimates)) / 2
     return Field(field.grid, values)
 
 
@@ -98,6 +101,27 @@ class Region:
         self, values: Array, out: list[tuple[slice, ...]], into: list[tuple[slice, ...]]
     ) -> Iterator[tuple[tuple[slice, ...], Array]]:
         return zip(into, self._comm.alltoall([values[where] for where in out]), strict=True)
+
+
+def deposit(grid: Grid, xi: Array, masses: Array) -> Array:
+    """This rank's block of point masses shared among the nodes by Monaghan's M4' kernel, which keeps their mean and
+    covariance. What lies outside the box goes to its outermost nodes."""
+    last = np.array(grid.box.points) - 1
+    index = np.clip(grid.box.index_of(xi), 0, last)
+    below = np.floor(index).astype(int)
+    ahead = index - below
+    behind = 1 - ahead
+    weights = [-ahead * behind**2, 2 - ahead**2 * (5 - 3 * ahead), 2 - behind**2 * (5 - 3 * behind), -behind * ahead**2]
+    nodes = [np.clip(below + offset, 0, last) for offset in range(-1, 3)]
+    lower = nodes[0].min(axis=0, initial=last.max())
+    region = Region(grid, lower, nodes[3].max(axis=0, initial=-1) + 1)
+    sums, (_, rows, columns) = np.zeros(math.prod(region.shape)), region.shape
+    for k, j in itertools.product(range(4), repeat=2):
+        row = ((nodes[k][:, 2] - lower[2]) * rows + nodes[j][:, 1] - lower[1]) * columns - lower[0]
+        share = masses * weights[k][:, 2] * weights[j][:, 1] / 8
+        for i in range(4):
+            sums += np.bincount(row + nodes[i][:, 0], share * weights[i][:, 0], len(sums))
+    return region.hand_back(sums.reshape(region.shape))
 
 
 def _slices(lower: Indices, upper: Indices) -> tuple[slice, ...]:

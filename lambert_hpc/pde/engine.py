@@ -145,7 +145,7 @@ class PdeEngine:
 
 
 def _krylov_tolerance(scenario: Scenario, frame: Frame) -> float:
-    """A tenth of the recursion's tolerance, or less where the start is so thin that 2 epsilon grad log u magnifies it."""
+    """A tenth of the recursion's tolerance, or less where a thin start magnifies errors in the velocity."""
     tolerance, first = scenario.solver.tolerance / 10, frame.pose(0.0)
     if frame.moving:
         spread_km_s = np.linalg.norm(first.gain_per_s @ first.axes_km)

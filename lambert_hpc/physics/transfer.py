@@ -53,8 +53,8 @@ def _check_angle(start: Endpoint, target: Endpoint) -> None:
     margin = min(_LEAST_MARGIN_DEG + _MARGIN_SIGMAS * math.degrees(math.hypot(*widths)), 90)
     if angle > 180 - margin:
         raise InputError(
-            f"the endpoints are {angle:.1f} degrees apart, too near 180 degrees, where the plane of the transfer is not "
-            f"unique. Clouds of this width need at most {180 - margin:.1f}: move an endpoint, or split the transfer in two"
+            f"the endpoints are {angle:.1f} degrees apart, too near 180 degrees, where the transfer's plane is not "
+            f"unique. Clouds of this width allow {180 - margin:.1f}: move an endpoint, or split the transfer in two"
         )
 
 

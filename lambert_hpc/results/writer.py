@@ -51,8 +51,8 @@ class SolutionWriter:
 
     def _arrivals(self, snapshot: Snapshot) -> Iterator[Array]:
         for slab, gradient in self._grid.gradients(snapshot.backward):
-            xi, gradient = self._grid.coordinates(slab).reshape(-1, 3), gradient.reshape(-1, 3)
-            launch = States.leaving(snapshot.pose.position(xi), snapshot.pose.velocity(xi, gradient), len(xi))
+            xi, slope = self._grid.coordinates(slab).reshape(-1, 3), gradient.reshape(-1, 3)
+            launch = States.leaving(snapshot.pose.position(xi), snapshot.pose.velocity(xi, slope), len(xi))
             known = np.isfinite(snapshot.backward[slab]).ravel()
             arrivals = np.full_like(xi, np.nan)
             arrivals[known] = coast(self._frame.gravity, States(launch.rows[known]), self._frame.flight_time_s, 0.4)[

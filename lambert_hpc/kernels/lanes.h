@@ -1,0 +1,48 @@
+/* Four doubles at a time, by the compiler's vector extension, for loops too short to vectorise by themselves. */
+#ifndef LAMBERT_LANES_H
+#define LAMBERT_LANES_H
+
+#include "simd.h"
+
+#pragma GCC diagnostic ignored "-Wpsabi" /* all of this is inlined, so no vector is ever passed */
+
+enum { LANES = 4 };
+typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef uint64_t Bits __attribute__((vector_size(8 * LANES)));
+
+#define AT(pointer) (*(Lanes *)(pointer))
+#define ALL(value) ((Lanes){0} + (value))
+
+INLINE int whole_lanes(int count) { return (count + LANES - 1) / LANES * LANES; }
+INLINE double lanes_sum(Lanes a) { return (a[0] + a[1]) + (a[2] + a[3]); }
+INLINE double lanes_top(Lanes a) { return larger(larger(a[0], a[1]), larger(a[2], a[3])); }
+
+INLINE Lanes lanes_max(Lanes a, Lanes b)
+{
+    Bits first = (Bits)(a > b);
+    return (Lanes)((first & (Bits)a) | (~first & (Bits)b));
+}
+
+/* exp(x) for |x| < 700, to 3e-10 relative. */
+INLINE Lanes lanes_exp(Lanes x)
+{
+    const double round_by = 0x1.8p52 + 1023;
+    Lanes shifted = x * 1.4426950408889634 + round_by, r = x - (shifted - round_by) * 0.6931471805599453;
+    Lanes r2 = r * r, low = 1 + r + r2 * (1. / 2 + r * (1. / 6));
+    Lanes high = 1. / 24 + r * (1. / 120) + r2 * (1. / 720 + r * (1. / 5040) + r2 * (1. / 40320));
+    return (low + r2 * r2 * high) * (Lanes)((Bits)shifted << 52);
+}
+
+/* log(x) for a positive normal x, to 2e-11. */
+INLINE Lanes lanes_log(Lanes x)
+{
+    const uint64_t root_half = 0x3fe6a09e667f3bcdULL, one = 0x3ff0000000000000ULL;
+    Bits bits = (Bits)x + (one - root_half);
+    Lanes power = (Lanes)((bits >> 52) | 0x4330000000000000ULL) - (0x1p52 + 1023);
+    Lanes mantissa = (Lanes)((bits & 0x000fffffffffffffULL) + root_half);
+    Lanes s = (mantissa - 1) / (mantissa + 1), s2 = s * s, s4 = s2 * s2;
+    Lanes series = 1 + s2 * (1. / 3) + s4 * (1. / 5 + s2 * (1. / 7) + s4 * (1. / 9 + s2 * (1. / 11)));
+    return power * 0.6931471805599453 + 2 * s * series;
+}
+
+#endif
