@@ -1,0 +1,1 @@
+"""Checks of a stored solution that share no code with the solver's sweeps. docs/verification.md derives them."""

@@ -1,0 +1,41 @@
+"""One check's figure, threshold and verdict, and the table of them all."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+STANDARD_ERRORS = 4.0
+"""A Monte Carlo figure may stray by so many standard errors, which chance exceeds once in 16,000 times."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """A check passes if its figure is a number no greater than its threshold."""
+
+    name: str
+    figure: float = math.nan
+    threshold: float = math.nan
+    unit: str = ""
+    details: dict[str, Any] = field(default_factory=dict)
+    skipped: str = ""
+    """Why the check says nothing about this solution, if it does not."""
+
+    @property
+    def verdict(self) -> str:
+        if self.skipped:
+            return "skipped"
+        return "pass" if self.figure <= self.threshold < math.inf else "fail"
+
+    def record(self) -> dict[str, Any]:
+        numbers = {"figure": self.figure, "threshold": self.threshold, "unit": self.unit}
+        return {"verdict": self.verdict, **numbers, "reason": self.skipped or None, "details": self.details}
+
+
+def table(checks: list[Check]) -> str:
+    width = max(len(check.name) for check in checks)
+    lines = [f"{'check':{width}}  {'figure':>9}  {'threshold':>9}  {'unit':6}  verdict"]
+    for check in checks:
+        figure, threshold = ("-", "-") if check.skipped else (f"{check.figure:.2e}", f"{check.threshold:.2e}")
+        verdict = f"skipped: {check.skipped}" if check.skipped else check.verdict.replace("fail", "FAIL")
+        lines.append(f"{check.name:{width}}  {figure:>9}  {threshold:>9}  {check.unit:6}  {verdict}")
+    return "\n".join(lines)

@@ -1,0 +1,26 @@
+"""The rate at which the recursion contracted in Hilbert's metric, from its history."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from lambert_hpc.analysis.verify.check import Check
+from lambert_hpc.arrays import Array
+
+_LEAST_RATIOS = 5
+"""Acceleration, and a change of temperature, may raise one distance. The median of so many ratios ignores two."""
+
+
+def contraction_check(history: Mapping[str, Array]) -> Check:
+    """The median ratio of one distance to the last on the same grid, over the last engine's finest grids."""
+    rows = zip(history["points"], history["time_steps"], history["hilbert_distance"], strict=True)
+    ratios: list[float] = []
+    for (_, steps), run in itertools.groupby(reversed(list(rows)), key=lambda row: row[:2]):
+        if len(ratios) >= _LEAST_RATIOS or (steps == 0) != (history["time_steps"][-1] == 0):
+            break
+        ratios += [later / earlier for (*_, later), (*_, earlier) in itertools.pairwise(run) if earlier != 0]
+    if not ratios:
+        return Check("contraction_rate", skipped="no grid needed a second iteration")
+    details = {"ratios": ratios[::-1], "last_hilbert_distance": history["hilbert_distance"][-1]}
+    return Check("contraction_rate", float(np.median(ratios)), float(np.nextafter(1, 0)), details=details)

@@ -1,0 +1,104 @@
+"""The cost from psi at the ends and as an integral over the density, and the relative entropy's identity with it."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from lambert_hpc.analysis.verify.check import Check
+from lambert_hpc.analysis.verify.mass import stated_moments
+from lambert_hpc.analysis.verify.subject import Subject
+from lambert_hpc.analysis.verify.survey import Survey, tolerance_km2_s
+from lambert_hpc.arrays import Array
+from lambert_hpc.physics.frame import Pose
+from lambert_hpc.results import layout
+
+_INTERVALS = 512
+
+
+def cost_checks(subject: Subject, survey: Survey) -> list[Check]:
+    tolerance, centre = tolerance_km2_s(subject, survey), centre_cost_km2_s(subject)
+    stated, temperature = cloud_cost_km2_s(subject), 2 * subject.epsilon_km2_s
+    from_ends = _mean_potential(subject, survey, "target", subject.last) - _mean_potential(subject, survey, "start", 0)
+    quadrature = _Quadrature(subject)
+    integral, error = quadrature(layout.BACKWARD, survey.means["lagrangian"], survey.means["lagrangian_error"])
+    checks = [
+        Check("cost_from_potential", abs(from_ends - stated), tolerance, "km^2/s", {"cost_km2_s": centre + from_ends}),
+        Check(
+            "cost_from_integral",
+            abs(integral - stated),
+            tolerance + error,
+            "km^2/s",
+            {"cost_km2_s": centre + integral, "quadrature_error_km2_s": error},
+        ),
+    ]
+    if not temperature:
+        return [*checks, Check("relative_entropy", skipped="no noise, see duality_gap")]
+
+    # Girsanov's theorem for the reversed paths, whose drift comes from the forward factor.
+    reverse, error = quadrature(
+        layout.FORWARD, survey.means["reverse_lagrangian"], survey.means["reverse_lagrangian_error"]
+    )
+    entropy = reverse / temperature + survey.means["log_density"][-1] - survey.means["log_density"][0]
+    details = {
+        "relative_entropy": centre / temperature + entropy,
+        "cost_over_2_epsilon": (centre + stated) / temperature,
+        "quadrature_error": error / temperature,
+    }
+    figure, threshold = abs(entropy - stated / temperature), (tolerance + error) / temperature
+    return [*checks, Check("relative_entropy", figure, threshold, "nat", details)]
+
+
+def centre_cost_km2_s(subject: Subject) -> float:
+    """The part of the cost that the frame's centre and the endpoints' means fix, whatever the policy."""
+    cost = 0.0
+    for sign, end, pose in ((-1, "start", subject.poses[0]), (1, "target", subject.poses[-1])):
+        offset = stated_moments(subject, end)[0] - pose.centre_km
+        cost += sign * (subject.action_km2_s(pose) + float(pose.velocity_km_s @ offset))
+    return cost
+
+
+def cloud_cost_km2_s(subject: Subject) -> float:
+    """The rest of the cost that the solution states."""
+    return float(subject.solution.summary["cost_km2_s"]) - centre_cost_km2_s(subject)
+
+
+def _mean_potential(subject: Subject, survey: Survey, end: str, snapshot: int) -> float:
+    pose, (mean, covariance) = subject.poses[snapshot], stated_moments(subject, end)
+    at_mean = subject.quadratic(layout.BACKWARD, pose)(mean - pose.centre_km)
+    return float(at_mean + 0.5 * np.vdot(pose.gain_per_s, covariance) + survey.means["deviation"][snapshot])
+
+
+class _Quadrature:
+    """Integrates a mean Lagrangian that is known only at the snapshots, and may span many decades.
+
+    The frame's Gaussian cloud is integrated on a fine mesh. The rest, as a share of that cloud's energy, is a spline.
+    """
+
+    def __init__(self, subject: Subject) -> None:
+        self._subject, frame = subject, subject.frame
+        edges = frame.time_at(np.linspace(0, 1, _INTERVALS + 1))
+        middles = (edges[1:] + edges[:-1]) / 2
+        self._durations, self._readings, self._poses = np.diff(edges), frame.clock(middles), frame.poses(middles)
+
+    def __call__(self, field: str, values: Array, errors: Array) -> tuple[float, float]:
+        """The integral, and its error: that of the values, plus the area between the spline and a broken line."""
+        gaussian, energy = self._gaussian(field, self._subject.poses)
+        shares, doubts = (values - gaussian) / energy, np.abs(errors) / energy
+        if not np.isfinite(shares).all():
+            return np.nan, 0.0
+        gaussian, energy = self._gaussian(field, self._poses)
+        spline = CubicSpline(self._subject.readings, shares)(self._readings)
+        line, doubt = (np.interp(self._readings, self._subject.readings, known) for known in (shares, doubts))
+        integral, error = gaussian + energy * spline, energy * (np.abs(spline - line) + doubt)
+        return float(self._durations @ integral), float(self._durations @ error)
+
+    def _gaussian(self, field: str, poses: list[Pose]) -> tuple[Array, Array]:
+        """The mean Lagrangian of the frame's cloud, and a positive measure of its energy."""
+        subject = self._subject
+        if not subject.frame.moving:
+            return np.zeros(len(poses)), np.ones(len(poses))
+        axes = np.array([pose.axes_km for pose in poses])
+        drifts = np.array([subject.curvature_per_s(field, pose) for pose in poses]) @ axes
+        tides = axes.swapaxes(1, 2) @ subject.gravity.hessian(np.array([pose.centre_km for pose in poses])) @ axes
+        others = subject.epsilon_km2_s * np.linalg.inv(axes), axes / subject.times_s[-1]
+        kinetic, *rest = ((speeds**2).sum(axis=(1, 2)) for speeds in (drifts, *others))
+        return 0.5 * (kinetic - np.trace(tides, axis1=1, axis2=2)), kinetic + sum(rest)

@@ -1,0 +1,67 @@
+"""The cost and the arrivals of closed-loop flights."""
+
+import math
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc.analysis.flight_paths import Flight, Paths
+from lambert_hpc.analysis.flight_steps import quadrature_weights
+from lambert_hpc.analysis.verify.check import STANDARD_ERRORS, Check
+from lambert_hpc.analysis.verify.cost import centre_cost_km2_s, cloud_cost_km2_s
+from lambert_hpc.analysis.verify.mass import stated_moments
+from lambert_hpc.analysis.verify.subject import Subject
+from lambert_hpc.analysis.verify.survey import Survey, tolerance_km2_s
+from lambert_hpc.analysis.verify.tasks import share_out
+from lambert_hpc.arrays import Array
+
+_EVERY_STEP = 10**6
+_ARRIVAL = 0.03
+"""As closely as the solver asks its grid to sample the target's moments."""
+
+
+def flight_checks(subject: Subject, survey: Survey, samples: int, seed: int, comm: MPI.Intracomm) -> list[Check]:
+    """Collective."""
+    flight = Flight(subject.solution, samples, seed, times=_EVERY_STEP)
+    shares = [flight.share(rank, comm.size) for rank in range(comm.size)]
+    flown = np.concatenate(share_out(comm, partial(_fly, subject, flight), shares))
+    cost, error = _mean_and_error(flown[:, 0].copy())
+    details = {"cost_km2_s": centre_cost_km2_s(subject) + cost, "standard_error_km2_s": error, "samples": samples}
+    threshold = tolerance_km2_s(subject, survey) + STANDARD_ERRORS * float(error)
+    figure = abs(float(cost) - cloud_cost_km2_s(subject))
+    return [Check("cost_from_flights", figure, threshold, "km^2/s", details), _arrivals(subject, flown[:, 1:])]
+
+
+def _fly(subject: Subject, flight: Flight, blocks: range) -> Array:
+    """A row for each path: its cost without the centre's terms, and its arrival.
+
+    The terms dm/dt . dy/dt + d2m/dt2 . y have a known mean, and would hide a small cloud's cost in their scatter.
+    """
+    poses, weights = subject.frame.poses(flight.times_s), quadrature_weights(flight.times_s)
+    centres, velocities = np.array([p.centre_km for p in poses]), np.array([p.velocity_km_s for p in poses])
+    pulls, action = subject.frame.moving * subject.frame.gravity.gradient(centres), subject.action_km2_s(poses[-1])
+    rows = [np.empty((0, 4))]
+
+    def keep(first: int, paths: Paths) -> None:
+        linear = (paths.velocity_km_s - velocities) * velocities - (paths.position_km - centres) * pulls
+        cost = paths.cost_km2_s - action - (linear.sum(axis=2) * weights).sum(axis=1)
+        rows.append(np.column_stack([cost, paths.arrival_km]))
+
+    flight.fly(blocks, keep)
+    return np.concatenate(rows)
+
+
+def _arrivals(subject: Subject, arrivals_km: Array) -> Check:
+    """The worst of the nine first and second moments, in the target's sigmas."""
+    mean, covariance = stated_moments(subject, "target")
+    whitened = (arrivals_km - mean) @ np.linalg.inv(np.linalg.cholesky(covariance)).T
+    a, b = np.triu_indices(3)
+    misses, errors = _mean_and_error(np.column_stack([whitened, whitened[:, a] * whitened[:, b] - (a == b)]))
+    thresholds = _ARRIVAL + STANDARD_ERRORS * errors
+    worst = int(np.argmax(np.abs(misses) / thresholds))
+    return Check("flight_arrivals", abs(misses[worst]), thresholds[worst], "sigma", {"standard_error": errors[worst]})
+
+
+def _mean_and_error(values: Array) -> tuple[Array, Array]:
+    return values.mean(axis=0), values.std(axis=0, ddof=1) / math.sqrt(len(values))

@@ -1,0 +1,79 @@
+"""The mass at every snapshot, the product of the factors, and the densities at both ends."""
+
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc.analysis.verify.check import Check
+from lambert_hpc.analysis.verify.subject import Subject
+from lambert_hpc.analysis.verify.survey import Survey
+from lambert_hpc.analysis.verify.tasks import share_out
+from lambert_hpc.arrays import Array
+from lambert_hpc.physics.endpoint import Endpoint, moment_error
+from lambert_hpc.physics.lattice import Lattice
+from lambert_hpc.scenario.record import endpoint_from_record
+
+_MASS = 2e-3
+"""Twice the share that the solver lets go negative, and leaves out of the density."""
+
+_MOMENTS = 0.05
+"""The solver accepts a grid that samples an endpoint's moments to 3%."""
+
+
+def mass_checks(subject: Subject, survey: Survey, comm: MPI.Intracomm) -> list[Check]:
+    """Collective."""
+    unit = 2 * subject.epsilon_km2_s + 1e-3 * survey.action_km2_s
+    product = survey.means["product_error"] / unit + survey.means["holes"]
+    return [
+        Check("mass", float(np.abs(survey.mass - 1).max()), _MASS, details={"masses": survey.mass}),
+        Check("factor_product", float(product.max()), _MASS, details={"snapshots": product}),
+        _endpoint_moments(subject, survey),
+        _endpoint_densities(subject, comm),
+    ]
+
+
+def stated_moments(subject: Subject, end: str) -> tuple[Array, Array]:
+    """The mean and covariance of "start" or "target"."""
+    if endpoint := endpoint_from_record(subject.solution.scenario[end]):
+        return endpoint.mean_km, endpoint.covariance_km2
+    summary = subject.solution.summary
+    return np.array(summary[f"{end}_mean_km"]), np.array(summary[f"{end}_covariance_km2"])
+
+
+def _endpoint_moments(subject: Subject, survey: Survey) -> Check:
+    errors = {}
+    for end, snapshot in (("start", 0), ("target", subject.last)):
+        mean, covariance = stated_moments(subject, end)
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+        miss = survey.means["offset"][snapshot] + (subject.poses[snapshot].centre_km - mean)
+        errors[end] = moment_error(whitening @ miss, whitening @ survey.covariance("offset")[snapshot] @ whitening.T)
+    return Check("endpoint_moments", max(errors.values()), _MOMENTS, details=errors)
+
+
+def _endpoint_densities(subject: Subject, comm: MPI.Intracomm) -> Check:
+    scenario, slabs, errors = subject.solution.scenario, subject.slabs(), {}
+    for end, snapshot in (("start", 0), ("target", subject.last)):
+        if endpoint := endpoint_from_record(scenario[end]):
+            whole = sum(share_out(comm, partial(_sampled_mass, subject, snapshot, endpoint), slabs))
+            errors[end] = sum(share_out(comm, partial(_distance, subject, snapshot, endpoint, whole), slabs))
+    if not errors:
+        return Check("endpoint_densities", skipped="the solution does not hold the endpoints' own data")
+    threshold = _MASS + 2 * scenario["solver"]["tolerance"]
+    return Check("endpoint_densities", float(np.max(list(errors.values()))), threshold, details=errors)
+
+
+def _sampled(subject: Subject, snapshot: int, endpoint: Endpoint, planes: slice) -> Array:
+    """An endpoint's density as a slab should hold it."""
+    pose, xi = subject.poses[snapshot], subject.nodes(planes)
+    lattice = Lattice(pose.position(xi[0, 0, 0]), pose.axes_km * subject.box.spacing, (len(xi), *subject.box.shape[1:]))
+    outside = np.linalg.norm(lattice.points(), axis=-1) >= subject.gravity.radius_km
+    return np.asarray(np.exp(endpoint.log_density_on(lattice)) * outside)
+
+
+def _sampled_mass(subject: Subject, snapshot: int, endpoint: Endpoint, planes: slice) -> float:
+    return float(_sampled(subject, snapshot, endpoint, planes).sum())
+
+
+def _distance(subject: Subject, snapshot: int, endpoint: Endpoint, whole: float, planes: slice) -> float:
+    return float(np.abs(subject.masses(snapshot, planes) - _sampled(subject, snapshot, endpoint, planes) / whole).sum())

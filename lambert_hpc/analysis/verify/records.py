@@ -1,0 +1,105 @@
+"""Whether the parts of the output that say the same thing agree."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from lambert_hpc.analysis.verify.check import Check
+from lambert_hpc.analysis.verify.mass import stated_moments
+from lambert_hpc.analysis.verify.subject import Subject
+from lambert_hpc.analysis.verify.survey import Survey
+from lambert_hpc.arrays import Array
+from lambert_hpc.physics.schedule import middle_index
+from lambert_hpc.results import layout
+from lambert_hpc.results.files import open_hdf5
+
+_DERIVED = 1e-3
+"""For a field that is a formula of the others, and may differ from it by rounding alone, even in single precision."""
+
+_MOMENTS = 0.05
+"""The Green's function takes the summary's moments on its own grids, which sample an endpoint to 3%."""
+
+_WRITTEN_LATER = {"wall_s", "timing"}
+"""summary.json counts the time that solution.h5 took to write."""
+
+
+def record_checks(subject: Subject, survey: Survey) -> list[Check]:
+    means = survey.means
+    speed = np.sqrt(np.trace(means["velocity_square"], axis1=1, axis2=2)) + _least_speed(survey)
+    fields = {
+        "position_cells": means["position_error"].max(),
+        "velocity_share": (means["velocity_error"] / speed).max(),
+    }
+    return [
+        _disagreements("problem_statement", _problem(subject)),
+        _summary_file(subject),
+        _summary_moments(subject, survey),
+        Check("derived_fields", float(np.max(list(fields.values()))), _DERIVED, details=fields),
+    ]
+
+
+def _disagreements(name: str, keys: list[str]) -> Check:
+    return Check(name, len(keys), 0, "keys", {"disagreeing": keys})
+
+
+def _problem(subject: Subject) -> list[str]:
+    """Where the scenario, the frame, the summary and the stored poses describe different problems."""
+    scenario, summary, frame = subject.solution.scenario, subject.solution.summary, subject.frame
+    agreed = {key: scenario[key] == summary[key] == getattr(frame, key) for key in ("epsilon_km2_s", "flight_time_s")}
+    agreed["gravity"] = subject.gravity == frame.gravity
+    agreed["frame/time_s"] = np.array_equal(subject.times_s[[0, -1]], [0, scenario["flight_time_s"]])
+    for end in ("start", "target"):
+        for key, values in zip((f"{end}_mean_km", f"{end}_covariance_km2"), stated_moments(subject, end), strict=True):
+            agreed[key] = _same(summary[key], values)
+    with open_hdf5(subject.solution.path) as file:
+        for name in vars(subject.poses[0]).keys() - {"time_s"}:
+            key = f"frame/{name}"
+            agreed[key] = key in file and _same(file[key][()], [getattr(pose, name) for pose in subject.poses])
+    return sorted(key for key, same in agreed.items() if not same)
+
+
+def _same(stored: Any, expected: Any) -> bool:
+    """To the rounding of another machine."""
+    if np.shape(stored) != np.shape(expected):
+        return False
+    return bool(np.abs(np.subtract(stored, expected)).max() <= 1e-7 * np.abs(expected).max())
+
+
+def _summary_file(subject: Subject) -> Check:
+    path, stored = subject.solution.path.with_name(layout.SUMMARY), subject.solution.summary
+    try:
+        summary = dict(json.loads(path.read_bytes()))
+    except FileNotFoundError:
+        return Check("summary_file", skipped=f"there is no {layout.SUMMARY}")
+    except (OSError, ValueError, TypeError):
+        summary = {}
+    keys = (stored.keys() | summary.keys()) - _WRITTEN_LATER
+    return _disagreements("summary_file", sorted(key for key in keys if summary.get(key) != stored.get(key)))
+
+
+def _summary_moments(subject: Subject, survey: Survey) -> Check:
+    """Each mean as a share of the spread, and each covariance as a share of its square."""
+    summary, means = subject.solution.summary, survey.means
+    errors: dict[str, float] = {}
+
+    def compare(keys: tuple[str, str], name: str, snapshot: int, origin: Array, floor: float, slack: Array) -> None:
+        covariance = survey.covariance(name)[snapshot]
+        misses = summary[keys[0]] - origin - means[name][snapshot], summary[keys[1]] - covariance
+        excess = np.maximum([np.linalg.norm(miss) for miss in misses] - slack, 0)
+        errors.update(zip(keys, excess / (np.trace(covariance) + floor) ** np.array([0.5, 1]), strict=True))
+
+    middle = middle_index(subject.times_s)
+    keys = "midpoint_mean_km", "midpoint_covariance_km2"
+    compare(keys, "offset", middle, subject.poses[middle].centre_km, 0, np.zeros(2))
+    for end, snapshot in (("departure", 0), ("arrival", subject.last)):
+        # The velocity can be singular at the edge of a density, and there each grid gives it another value.
+        edge = np.array([means["edge_speed"][snapshot], means["edge_speed_square"][snapshot]])
+        keys = f"{end}_velocity_mean_km_s", f"{end}_velocity_covariance_km2_s2"
+        compare(keys, "velocity", snapshot, subject.poses[snapshot].velocity_km_s, _least_speed(survey) ** 2, edge)
+    return Check("summary_moments", float(np.max(list(errors.values()))), _MOMENTS, details=errors)
+
+
+def _least_speed(survey: Survey) -> float:
+    """A rigid shift has no spread of velocity, so a small share of the speed that crosses the cloud stands in."""
+    return float(0.03 * np.sqrt(np.trace(survey.covariance("offset")[0])) / survey.times_s[-1])

@@ -1,0 +1,53 @@
+"""Run every check on a solution, and write verification.json."""
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc import __version__
+from lambert_hpc.analysis.verify.check import Check
+from lambert_hpc.analysis.verify.contraction import contraction_check
+from lambert_hpc.analysis.verify.cost import cost_checks
+from lambert_hpc.analysis.verify.feynman_kac import feynman_kac_checks
+from lambert_hpc.analysis.verify.flown import flight_checks
+from lambert_hpc.analysis.verify.mass import mass_checks
+from lambert_hpc.analysis.verify.records import record_checks
+from lambert_hpc.analysis.verify.residuals import residual_checks
+from lambert_hpc.analysis.verify.subject import Subject
+from lambert_hpc.analysis.verify.survey import take_survey
+from lambert_hpc.analysis.verify.transport import transport_checks
+from lambert_hpc.parallel.together import on_root
+from lambert_hpc.physics.checks import whole
+from lambert_hpc.results.files import to_json, write_text
+from lambert_hpc.results.solution import Solution
+
+REPORT, FORMAT_VERSION = "verification.json", 1
+SAMPLES = 8192
+
+
+def verify(solution: Solution, comm: MPI.Intracomm, samples: int = SAMPLES, seed: int = 0) -> list[Check]:
+    """Check a solution with so many flights, and put the report beside it, over any earlier one. Collective."""
+    samples, seed = whole("samples", samples, 100), whole("seed", seed, 0, 2**63 - 1)
+    subject = Subject(solution)
+    with np.errstate(all="ignore"):  # Holes and damage give figures that are not numbers, and those fail.
+        survey = take_survey(subject, comm)
+        checks = [
+            *on_root(comm, lambda: record_checks(subject, survey)),
+            *mass_checks(subject, survey, comm),
+            contraction_check(solution.history),
+            *residual_checks(subject, survey, comm),
+            *feynman_kac_checks(subject, survey, seed, comm),
+            *transport_checks(subject, survey, seed, comm),
+            *on_root(comm, lambda: cost_checks(subject, survey)),
+            *flight_checks(subject, survey, samples, seed, comm),
+        ]
+    report = {
+        "format_version": FORMAT_VERSION,
+        "lambert_hpc": __version__,
+        "passed": all(check.verdict != "fail" for check in checks),
+        "seed": seed,
+        "cost_km2_s": solution.summary["cost_km2_s"],
+        "cloud_action_km2_s": survey.action_km2_s,
+        "checks": {check.name: check.record() for check in checks},
+    }
+    on_root(comm, lambda: write_text(solution.path.with_name(REPORT), to_json(report)))
+    return checks

@@ -1,0 +1,122 @@
+"""The solution under test, seen from the frame's centre m(t).
+
+With y = x - m, take the centre's action S(t) and the plane wave dm/dt . y out of psi. What is left obeys the same
+equations with the tidal potential U = V(x) - V(m) + d2m/dt2 . y in place of V. Every term then has the size of the
+cloud, so a figure is as sharp for a cloud of metres as for one of thousands of kilometres.
+
+Noise and gravity are the scenario's. The frame is only a set of coordinates, and may disagree with them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.physics import wall
+from lambert_hpc.physics.frame import MovingFrame, Pose
+from lambert_hpc.physics.gravity import Gravity
+from lambert_hpc.results import layout
+from lambert_hpc.results.solution import Solution
+
+_SLAB_POINTS = 1 << 17
+_ENOUGH_ACROSS = 40
+_NEAR = 1e-4
+"""Within this share of the radius, differences of V lose too many digits."""
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """The frame's share of 2 epsilon log(factor), as level + y . curvature y / 2. The stored field is the rest."""
+
+    level_km2_s: float
+    curvature_per_s: Array
+
+    def __call__(self, offset_km: Array) -> Array:
+        return self.level_km2_s + 0.5 * dot(offset_km @ self.curvature_per_s, offset_km)
+
+
+def dot(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("...i,...i", a, b))
+
+
+class Subject:
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.frame, self.box = solution, solution.frame, solution.box
+        self.epsilon_km2_s = float(solution.scenario["epsilon_km2_s"])
+        self.gravity = Gravity(**solution.scenario["gravity"])
+        self.times_s = np.asarray(solution.times_s)
+        self.poses, self.readings = self.frame.poses(self.times_s), self.frame.clock(self.times_s)
+        self.last = len(self.times_s) - 1
+        self.stride = max(int(self.box.size ** (1 / 3) / _ENOUGH_ACROSS), 1)
+        """Every so many nodes of a large grid are enough for an expectation."""
+        self.by_pde = solution.summary["method"] == "pde"
+
+    def slabs(self) -> list[slice]:
+        """Runs of z planes of bounded size. Each begins at a multiple of the stride."""
+        planes, rows, columns = self.box.shape
+        step = max(_SLAB_POINTS // (rows * columns), 1) * self.stride
+        return [slice(k, min(k + step, planes)) for k in range(0, planes, step)]
+
+    def read(self, snapshot: int, field: str, planes: slice, margin: int = 0) -> Array:
+        """A slab with `margin` more nodes on all sides. Holes, and nodes beyond the box, are NaN."""
+        begin, end = max(planes.start - margin, 0), min(planes.stop + margin, self.box.shape[0])
+        values = self.solution.read(snapshot, field, slice(begin, end))
+        if margin:
+            widths = [(begin - planes.start + margin, planes.stop + margin - end), (margin, margin), (margin, margin)]
+            values = np.pad(values, widths + [(0, 0)] * (values.ndim - 3), constant_values=np.nan)
+        values[np.isinf(values)] = np.nan
+        return values
+
+    def masses(self, snapshot: int, planes: slice) -> Array:
+        """The mass in each cell of a slab."""
+        return self.read(snapshot, layout.DENSITY, planes) * (self.poses[snapshot].volume_km3 * self.box.cell_volume)
+
+    def nodes(self, planes: slice, margin: int = 0, stride: int = 1) -> Array:
+        """xi on a slab, with shape (z, y, x, 3)."""
+        spans = (0, self.box.points[0]), (0, self.box.points[1]), (planes.start, planes.stop)
+        x, y, z = (
+            first + spacing * np.arange(begin - margin, end + margin, stride)
+            for first, spacing, (begin, end) in zip(self.box.first_node, self.box.spacing, spans, strict=True)
+        )
+        return np.stack(np.broadcast_arrays(x, y[:, None], z[:, None, None]), axis=-1)
+
+    def action_km2_s(self, pose: Pose) -> float:
+        """S."""
+        if isinstance(self.frame, MovingFrame):
+            return float(self.frame.arc.at(np.array([pose.time_s])).action[0])
+        return pose.potential_km2_s
+
+    def curvature_per_s(self, field: str, pose: Pose) -> Array:
+        """That of `quadratic`."""
+        if field == layout.BACKWARD:
+            return pose.gain_per_s
+        return -pose.gain_per_s - 2 * self.epsilon_km2_s * self.frame.moving * pose.inverse_axes.T @ pose.inverse_axes
+
+    def quadratic(self, field: str, pose: Pose) -> Quadratic:
+        """For either factor's field. The two factors multiply to the density per km^3."""
+        level = pose.potential_km2_s - self.action_km2_s(pose)
+        if field == layout.FORWARD:
+            level = -level - 2 * self.epsilon_km2_s * np.log(pose.volume_km3)
+        return Quadratic(level, self.curvature_per_s(field, pose))
+
+    def tide(self, pose: Pose, offset_km: Array) -> Array:
+        """U in km^2/s^2."""
+        own, centre = self.frame.gravity, pose.centre_km
+        pull = own.gradient(centre)
+        if self.frame.moving and np.abs(offset_km).max(initial=0) < _NEAR * np.linalg.norm(centre):
+            tide = 0.75 * dot(own.gradient(centre + offset_km * (2 / 3)) - pull, offset_km)  # exact to third order
+        else:
+            tide = own.potential(centre + offset_km) - own.potential(centre) - self.frame.moving * offset_km @ pull
+        if self.gravity != own:
+            tide += self.gravity.potential(centre + offset_km) - own.potential(centre + offset_km)
+        return np.asarray(tide)
+
+    def tide_on_grid(self, pose: Pose, offset_km: Array) -> Array:
+        """U with the soft wall that stands for the Earth on the PDE's grid."""
+        tide = self.tide(pose, offset_km)
+        if self.by_pde and self.gravity.radius_km:
+            width, position = wall.wall_width_km(pose, self.box.spacing), pose.centre_km + offset_km
+            depth = (self.gravity.radius_km - np.sqrt(dot(position, position))) / width + wall.LATTICE_SHIFT
+            rate = wall.surface_rate_per_s(self.epsilon_km2_s, width) * np.exp(np.minimum(depth, np.log(wall.CAP)))
+            tide -= 2 * self.epsilon_km2_s * rate
+        return tide

@@ -1,0 +1,19 @@
+"""Work that is cut up in the same way on any number of ranks, so that its result is the same to the last bit."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from mpi4py import MPI
+
+from lambert_hpc.parallel.together import together
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def share_out(comm: MPI.Intracomm, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    """Deal the tasks round the ranks. Every rank returns all results, in the tasks' order, so keep them small."""
+    with together(comm):
+        mine = [work(task) for task in tasks[comm.rank :: comm.size]]
+    dealt = comm.allgather(mine)
+    return [dealt[n % comm.size][n // comm.size] for n in range(len(tasks))]
