@@ -1,5 +1,7 @@
 """Files that appear whole or not at all."""
 
+import ctypes
+import errno
 import io
 import json
 import math
@@ -73,6 +75,22 @@ def require_room(path: Path, needed_bytes: int) -> None:
             f"cannot write {path}: it needs {byte_size(needed_bytes)} of disk space, and files are limited to "
             f"{byte_size(limit)}. Raise `ulimit -f`"
         )
+
+
+def reserve(path: Path) -> bool:
+    """Claim the disk's blocks for the whole of a file, and say whether its file system can do that.
+
+    posix_fallocate will not do: where it cannot claim blocks it writes to each, which is slow from one rank.
+    """
+    allocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate64", None)
+    if allocate is None:
+        return False
+    with path.open("r+b") as file:
+        if allocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(path.stat().st_size)) == 0:
+            return True
+        if (number := ctypes.get_errno()) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise OSError(number, os.strerror(number))
+    return False
 
 
 def byte_size(count: float) -> str:

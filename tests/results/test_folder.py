@@ -5,10 +5,11 @@ import resource
 import shutil
 import subprocess
 
+import h5py
 import pytest
 
 from lambert_hpc import InputError, Interrupted, UntrustedResult
-from lambert_hpc.results import files
+from lambert_hpc.results import field_file, files
 from launch import python_command, run, run_script
 from small import RESULTS, Notes, contents, scenario_file, solve_small, summary_in
 
@@ -35,7 +36,7 @@ def small_disk(tmp_path):
     if not shutil.which("mount") or run(mount).returncode:
         pytest.skip("mounting a file system is not permitted")
     yield disk
-    subprocess.run(["umount", disk], check=True, timeout=30)
+    subprocess.run(["umount", "--lazy", disk], check=True, timeout=30)  # Aborted ranks may linger.
 
 
 def stop_at_once(out, **options):
@@ -197,6 +198,37 @@ def test_a_disk_that_fills_during_a_write_leaves_the_earlier_files_whole(solved,
     done = run_script(script, scenario_file(tmp_path / "a.toml", **OTHER), out, ranks=ranks, timeout=60)
     assert done.returncode == 0, done.stderr
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("points", [90, 150])
+def test_without_reserved_space_a_write_that_fails_neither_hangs_nor_passes(small_disk, points):
+    script = """
+    import sys
+    from pathlib import Path
+    import numpy as np
+    from mpi4py import MPI
+    from lambert_hpc import InputError
+    from lambert_hpc.parallel.grid import Grid
+    from lambert_hpc.physics.box import Box
+    from lambert_hpc.results import field_file
+    field_file._PATIENCE_S, field_file.require_room, field_file.reserve = 0.2, lambda *_: None, lambda _: False
+    grid = Grid(Box(-np.ones(3), np.ones(3), (int(sys.argv[2]),) * 3), MPI.COMM_WORLD)
+    try:
+        with field_file.FieldFile(Path(sys.argv[1]), grid, {"field": 1}) as file:
+            file.write("field", np.ones(grid.shape))
+            file.finish(lambda _: None)
+    except InputError:
+        grid.comm.Abort(2)
+    """
+    assert run_script(script, small_disk / "large.h5", points, ranks=4, timeout=60).returncode == 2
+    assert not (small_disk / "large.h5").exists()
+
+
+def test_a_file_system_that_cannot_reserve_space_gets_the_same_solution(solved, tmp_path, monkeypatch):
+    monkeypatch.setattr(field_file, "reserve", lambda _: False)
+    solve_small(tmp_path / "out")
+    with h5py.File(solved / "solution.h5") as first, h5py.File(tmp_path / "out/solution.h5") as second:
+        assert (first["snapshots/0001/velocity"][()] == second["snapshots/0001/velocity"][()]).all()
 
 
 def test_a_limit_on_file_size_is_named(tmp_path, monkeypatch):
