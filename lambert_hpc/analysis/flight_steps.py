@@ -60,10 +60,13 @@ def repelled(radius_km: float, before_km: Array, after_km: Array, variance_km2: 
 
     Under that drift the altitude is a three-dimensional Bessel process: the length of a vector that diffuses freely.
     The step gives one of its components, and `exponentials`, with mean 1, give the squares of the other two.
+    A path that is pushed higher turns less about the Earth's centre, by its mean distance over the step.
     """
     distance = length(after_km)
     across = 2 * variance_km2 * exponentials * radius_km / np.maximum(length(before_km), radius_km)
-    return after_km * ((radius_km + np.sqrt((distance - radius_km) ** 2 + across)) / distance)[..., None]
+    raised = radius_km + np.sqrt((distance - radius_km) ** 2 + across)
+    direction = after_km + before_km * (np.sqrt(raised / distance) - 1)[..., None]
+    return direction * (raised / length(direction))[..., None]
 
 
 def mirrored(radius_km: float, position_km: Array) -> Array:

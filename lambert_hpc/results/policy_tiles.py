@@ -41,8 +41,8 @@ class Tiling:
         """The tricubic value and gradient at points (..., 3), from the tiles' values. NaN off the grid or in holes."""
         per_cell = np.diag(1 / self.box.spacing)
         index = (xi @ per_cell).reshape(-1, 3)
-        for column, first in zip(index.T, self.box.first_node @ per_cell, strict=True):
-            column -= first  # several times faster than broadcasting along so short an axis
+        for axis, first in enumerate(self.box.first_node @ per_cell):
+            index[:, axis] -= first  # several times faster than broadcasting along so short an axis
         if self._counts.prod() == 1:
             result = _tricubic(values_on(0), index)
         else:
