@@ -27,7 +27,7 @@ GREEN_SECONDS_PER_NODE = 3e-6
 """Both are for one sweep on one core."""
 
 ASSEMBLED_SLOWDOWN = 25
-WRITTEN_BYTES_PER_SECOND = 150e6
+WRITTEN_BYTES_PER_SECOND = {"pde": 150e6, "green": 15e6}
 """On one core, with the work of forming the fields."""
 
 ITERATIONS_PER_GRID = {"pde": (2, 10), "green": (15, 80)}
@@ -78,7 +78,7 @@ class Preflight:
             rate = PDE_SECONDS_PER_POINT_STEP
             rate *= ASSEMBLED_SLOWDOWN if self._scenario.solver.operator == "assembled" else 1
             iteration = sum(2 * rate * level.boxes[0].size * level.time_steps for level in plan.levels[: rung + 1])
-        output = self.solution_bytes(plan.method, plan.levels[rung]) / WRITTEN_BYTES_PER_SECOND
+        output = self.solution_bytes(plan.method, plan.levels[rung]) / WRITTEN_BYTES_PER_SECOND[plan.method]
         few, many = ((count * iteration + output) / self._comm.size for count in ITERATIONS_PER_GRID[plan.method])
         return few, many
 
