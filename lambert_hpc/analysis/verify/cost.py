@@ -16,7 +16,7 @@ _INTERVALS = 512
 
 def cost_checks(subject: Subject, survey: Survey) -> list[Check]:
     tolerance, centre = tolerance_km2_s(subject, survey), centre_cost_km2_s(subject)
-    stated, temperature = cloud_cost_km2_s(subject), 2 * subject.epsilon_km2_s
+    stated, temperature = cloud_cost_km2_s(subject, survey), 2 * subject.epsilon_km2_s
     from_ends = _mean_potential(subject, survey, "target", subject.last) - _mean_potential(subject, survey, "start", 0)
     quadrature = _Quadrature(subject)
     integral, error = quadrature(layout.BACKWARD, survey.means["lagrangian"], survey.means["lagrangian_error"])
@@ -56,9 +56,14 @@ def centre_cost_km2_s(subject: Subject) -> float:
     return cost
 
 
-def cloud_cost_km2_s(subject: Subject) -> float:
-    """The rest of the cost that the solution states."""
-    return float(subject.solution.summary["cost_km2_s"]) - centre_cost_km2_s(subject)
+def cloud_cost_km2_s(subject: Subject, survey: Survey) -> float:
+    """The rest of the cost that the solution states for its fields.
+
+    They hold cell averages, so the summary's correction for sharp edges comes off, as far as the edges can explain it.
+    """
+    summary, most = subject.solution.summary, 2 * subject.epsilon_km2_s * survey.means["edge"].max()
+    edges = max(min(summary.get("cost_of_edges_km2_s", 0.0), most), -most)
+    return float(summary["cost_km2_s"] - centre_cost_km2_s(subject) - edges)
 
 
 def _mean_potential(subject: Subject, survey: Survey, end: str, snapshot: int) -> float:

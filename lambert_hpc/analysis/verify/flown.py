@@ -29,7 +29,7 @@ def flight_checks(subject: Subject, survey: Survey, samples: int, seed: int, com
     cost, error = _mean_and_error(flown[:, 0].copy())
     details = {"cost_km2_s": centre_cost_km2_s(subject) + cost, "standard_error_km2_s": error, "samples": samples}
     threshold = tolerance_km2_s(subject, survey) + STANDARD_ERRORS * float(error)
-    figure = abs(float(cost) - cloud_cost_km2_s(subject))
+    figure = abs(float(cost) - cloud_cost_km2_s(subject, survey))
     return [Check("cost_from_flights", figure, threshold, "km^2/s", details), _arrivals(subject, flown[:, 1:])]
 
 

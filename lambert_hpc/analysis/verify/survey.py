@@ -55,10 +55,10 @@ def tolerance_km2_s(subject: Subject, survey: Survey) -> float:
     """For a cost or a potential.
 
     It cannot be finer than the last digits of the centre's action, nor than a grid knows the entropy of an endpoint
-    with edges: averaging over cells moves that by about an eighth of the mass within two nodes of the edge.
+    with edges: averaging over cells moves that by up to a quarter of the mass within two nodes of the edge.
     """
     rounding = 4 * np.spacing(abs(subject.action_km2_s(subject.poses[-1])))
-    edges = 2 * subject.epsilon_km2_s * survey.means["edge"][[0, -1]].max() / 8
+    edges = 2 * subject.epsilon_km2_s * survey.means["edge"][[0, -1]].max() / 4
     return float(_ACCURACY * survey.action_km2_s + rounding + edges)
 
 

@@ -1,0 +1,60 @@
+"""Sound solutions pass, and the checks' own estimates agree with independent answers."""
+
+import json
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from lambert_hpc.analysis.verify import subject
+from lambert_hpc.analysis.verify.report import REPORT, verify
+from lambert_hpc.analysis.verify.survey import take_survey
+from lambert_hpc.results import layout
+from lambert_hpc.results.solution import open_solution
+from launch import TESTS
+
+WITH_NOISE = {"feynman_kac_backward", "feynman_kac_forward", "relative_entropy"}
+WITHOUT_NOISE = {"characteristics", "duality_gap", "transport_map"}
+
+
+@pytest.mark.parametrize("case", ["curtis_eps15000", "split_eps0.05", "tenth_eps0"])
+def test_reference_cases_pass_and_every_cost_is_the_reference(case, solved, tmp_path):
+    for name in (layout.SOLUTION, layout.SUMMARY):
+        (tmp_path / name).symlink_to(solved(case) / name)
+    with open_solution(tmp_path) as solution:
+        verify(solution, MPI.COMM_SELF, samples=2048)
+    report = json.loads((tmp_path / REPORT).read_text())
+    unpassed = {name: check["verdict"] for name, check in report["checks"].items() if check["verdict"] != "pass"}
+    assert unpassed == dict.fromkeys(WITH_NOISE if case == "tenth_eps0" else WITHOUT_NOISE, "skipped")
+    expected = json.loads((TESTS / "reference" / f"{case}.json").read_text())["cost_km2_s"]["value"]
+    for way in ("potential", "integral", "flights"):
+        check = report["checks"][f"cost_from_{way}"]
+        assert abs(check["details"]["cost_km2_s"] - expected) < check["threshold"] < 0.2 * report["cloud_action_km2_s"]
+
+
+@pytest.mark.parametrize("name", ["metres", "edges", "fixed"])
+def test_other_geometries_pass(name, small, verdicts):
+    result = verdicts(small(name))
+    assert not result["fail"]
+    assert result["skipped"] == WITHOUT_NOISE
+
+
+def test_slabs_bound_the_reads_and_leave_the_expectations_alone(small, monkeypatch):
+    with open_solution(small("metres")) as solution:
+        whole = take_survey(subject.Subject(solution), MPI.COMM_SELF)
+        monkeypatch.setattr(subject, "_SLAB_POINTS", 2000)
+        read, planes = solution.read, []
+        monkeypatch.setattr(solution, "read", lambda *where: planes.append(len(values := read(*where))) or values)
+        sliced = take_survey(subject.Subject(solution), MPI.COMM_SELF)
+    assert max(planes) == 8
+    np.testing.assert_allclose(sliced.plane_masses, whole.plane_masses, rtol=1e-12)
+    for name in ("lagrangian", "reverse_lagrangian", "log_density", "edge"):
+        np.testing.assert_allclose(sliced.means[name], whole.means[name], rtol=1e-6)
+
+
+def test_the_tide_keeps_its_digits_for_millimetres(small):
+    with open_solution(small("metres")) as solution:
+        tested = subject.Subject(solution)
+        pose, offset = tested.poses[3], 1e-6 * np.random.default_rng(0).standard_normal((50, 3))
+        expected = 0.5 * np.einsum("ni,ij,nj->n", offset, tested.gravity.hessian(pose.centre_km), offset)
+        np.testing.assert_allclose(tested.tide(pose, offset), expected, atol=1e-4 * np.abs(expected).max())
