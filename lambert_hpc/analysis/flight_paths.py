@@ -75,7 +75,7 @@ class Flight:
         if isinstance(frame, MovingFrame):  # the arc's action is known, which leaves only the rest to the quadrature
             arc = frame.arc.at(nodes_s)
             lagrangian = 0.5 * length(arc.velocity) ** 2 - frame.gravity.potential(arc.position)
-            self._arc_correction = frame.arc.action_km2_s - self._weights @ lagrangian
+            self._arc_correction = frame.arc.action_km2_s - float(self._weights @ lagrangian)
 
     def share(self, rank: int, ranks: int) -> range:
         """The blocks that one rank flies."""
@@ -145,7 +145,8 @@ class _Swarm:
         velocity, radius_km = self._pose.velocity(self._xi, self._gradient), self._policy.wall_radius_km
         lagrangian = -self._gravity.potential(self.position_km)
         if radius_km:
-            push = 2 * self._epsilon * np.nan_to_num(log_hard_factor_gradient(radius_km, self.position_km))
+            push = 2 * self._epsilon * log_hard_factor_gradient(radius_km, self.position_km)
+            push[self._altitude_km <= 0] = 0
             velocity += push
             layer_km2 = 0.2 * self._epsilon * abs(span_s)
             low = self._altitude_km**2 < layer_km2

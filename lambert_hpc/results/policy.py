@@ -67,34 +67,43 @@ class Policy:
     def _reading(self, pose: Pose) -> float:
         return float(self._frame.clock(np.array(pose.time_s)))
 
-    def _stored_remainder(self, snapshot: int, window: Window) -> Array:
+    def _stored_remainder(self, snapshot: int, tile: int) -> Array:
+        def stored(tile: int) -> Array:
+            return self._read(snapshot, layout.BACKWARD, self._tiling.window(tile))
+
         if not self.wall_radius_km:
-            return self._read(snapshot, layout.BACKWARD, window)
-        pose, xi = self._poses[snapshot], self._tiling.nodes(window)
-        wall = policy_wall.SoftWall(self.wall_radius_km, pose, self._tiling.box)
-
-        def outside(window: Window) -> Array:
-            log_factor = wall.log_factor(self._tiling.nodes(window))
-            return self._read(snapshot, layout.BACKWARD, window) - self._temperature * log_factor
-
-        values = outside(window)
-        low = np.isnan(values)
-        tiles = lru_cache(8)(lambda tile: outside(self._tiling.window(tile)))
-        smooth = wall.continued(xi[low], lambda xi: pose.potential(xi, self._tiling.interpolate(tiles, xi)[0]))
-        values[low] = smooth - pose.potential(xi[low], np.zeros(()))
-        return values
-
-    def _stored_amplitude(self, snapshot: int, window: Window) -> Array:
+            return stored(tile)
         pose = self._poses[snapshot]
+        return self._without_wall(
+            pose,
+            tile,
+            lambda tile, log_factor: stored(tile) - self._temperature * log_factor,
+            lambda xi: pose.potential(xi, np.zeros(())),
+        )
+
+    def _stored_amplitude(self, snapshot: int, tile: int) -> Array:
+        pose = self._poses[snapshot]
+
+        def root(tile: int, log_factor: Array | float = 0.0) -> Array:
+            density = self._read(snapshot, layout.DENSITY, self._tiling.window(tile))
+            return np.asarray(np.sqrt(np.maximum(density, 0) * pose.volume_km3) / np.exp(log_factor))
+
+        values = (
+            np.nan_to_num(self._without_wall(pose, tile, root, lambda xi: 0.0)) if self.wall_radius_km else root(tile)
+        )
+        return np.asarray(values / np.exp(self._frame.log_weight(self._tiling.nodes(tile))))
+
+    def _without_wall(
+        self, pose: Pose, tile: int, divided: Callable[[int, Array], Array], base: Callable[[Array], Array | float]
+    ) -> Array:
+        """A tile of a field with the soft wall `divided` out, and continued into the Earth.
+
+        The field plus `base` has no slope across the surface.
+        """
         wall = policy_wall.SoftWall(self.wall_radius_km, pose, self._tiling.box)
-
-        def outside(window: Window) -> Array:
-            root = np.sqrt(np.maximum(self._read(snapshot, layout.DENSITY, window), 0) * pose.volume_km3)
-            return root / np.exp(wall.log_factor(self._tiling.nodes(window))) if self.wall_radius_km else root
-
-        values, xi = outside(window), self._tiling.nodes(window)
-        if self.wall_radius_km:
-            low = np.isnan(values)
-            tiles = lru_cache(8)(lambda tile: outside(self._tiling.window(tile)))
-            values[low] = np.nan_to_num(wall.continued(xi[low], lambda xi: self._tiling.interpolate(tiles, xi)[0]))
-        return values / np.exp(self._frame.log_weight(xi))
+        outside = lru_cache(8)(lambda tile: divided(tile, wall.log_factor(self._tiling.nodes(tile))))
+        values = outside(tile).copy()
+        low = np.isnan(values)
+        xi = self._tiling.nodes(tile)[low]
+        values[low] = wall.continued(xi, lambda xi: self._tiling.interpolate(outside, xi)[0] + base(xi)) - base(xi)
+        return values

@@ -1,6 +1,6 @@
 """Interpolation of stored fields in space and time, from tiles of bounded size."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -12,8 +12,10 @@ from lambert_hpc.physics.box import Box
 TILE = 64
 """The nodes along a tile's edge."""
 
-_HALO = 4
-_CACHED_TILES = 64
+_HALO = 2
+_CACHED_TILES = 64, 128
+"""A field keeps the tiles of four snapshots, within these limits. A tile is at most 2.5 MB."""
+
 _FAINTEST = 0.05
 """A factor fades no further than this towards a hole, so that the feedback stays finite."""
 
@@ -26,16 +28,18 @@ class Tiling:
 
     def __init__(self, box: Box) -> None:
         self.box, self._points = box, np.array(box.points)
-        self._counts = -(-self._points // TILE)
+        self._counts, self._direction = -(-self._points // TILE), 1
+        self.size = int(self._counts.prod())
 
     def window(self, tile: int) -> Window:
         corner = np.unravel_index(tile, self._counts[::-1])
         spans = zip(map(int, corner), self.box.shape, strict=True)
         return tuple(slice(max(n * TILE - _HALO, 0), min((n + 1) * TILE + _HALO, size)) for n, size in spans)
 
-    def nodes(self, window: Window) -> Array:
-        """The coordinates of a window's nodes, with shape (nz, ny, nx, 3)."""
-        return self.box.first_node + np.moveaxis(np.mgrid[window][::-1], 0, -1) * self.box.spacing
+    def nodes(self, tile: int) -> Array:
+        """The coordinates of a tile's nodes, with shape (nz, ny, nx, 3)."""
+        axes = zip(self.box.first_node, self.box.spacing, np.ogrid[self.window(tile)][::-1], strict=True)
+        return np.stack(np.broadcast_arrays(*(first + spacing * index for first, spacing, index in axes)), axis=-1)
 
     def interpolate(self, values_on: Callable[[int], Array], xi: Array) -> tuple[Array, Array]:
         """The tricubic value and gradient at points (..., 3), from the tiles' values. NaN off the grid or in holes."""
@@ -43,7 +47,7 @@ class Tiling:
         index = (xi @ per_cell).reshape(-1, 3)
         for axis, first in enumerate(self.box.first_node @ per_cell):
             index[:, axis] -= first  # several times faster than broadcasting along so short an axis
-        if self._counts.prod() == 1:
+        if self.size == 1:
             result = _tricubic(values_on(0), index)
         else:
             result = np.empty((len(index), 4))
@@ -53,12 +57,14 @@ class Tiling:
         result = result.reshape(*xi.shape[:-1], 4)
         return result[..., 0], result[..., 1:] @ per_cell
 
-    def _groups(self, index: Array) -> Iterator[tuple[int, Indices]]:
+    def _groups(self, index: Array) -> list[tuple[int, Indices]]:
+        """The points of each tile. The order alternates, so that a call begins with the tiles that are in the cache."""
+        self._direction = -self._direction
         corner = np.clip(index, 0, self._points - 1).astype(int) // TILE
-        tiles = np.ravel_multi_index(tuple(corner.T[::-1]), self._counts[::-1])
+        tiles = corner @ np.cumprod([1, *self._counts[:2]])
         order = np.argsort(tiles)
         present, starts = np.unique(tiles[order], return_index=True)
-        return zip(present.tolist(), np.split(order, starts)[1:], strict=True)
+        return list(zip(present.tolist(), np.split(order, starts)[1:], strict=True))[:: self._direction]
 
 
 def _tricubic(values: Array, index: Array) -> Array:
@@ -70,17 +76,17 @@ def _tricubic(values: Array, index: Array) -> Array:
 class Series:
     """A field at all times: cubic through the four nearest snapshots, on the frame's clock.
 
-    `load(snapshot, window)` gives its values. At a node where one of the four has a hole, it is linear between the
+    `load(snapshot, tile)` gives its values. At a node where one of the four has a hole, it is linear between the
     two nearest. If one of those is the hole, exp(field / temperature) falls linearly towards it, as a factor does
     towards a zero of the target.
     """
 
     def __init__(
-        self, tiling: Tiling, readings: Array, load: Callable[[int, Window], Array], temperature: float = 0.0
+        self, tiling: Tiling, readings: Array, load: Callable[[int, int], Array], temperature: float = 0.0
     ) -> None:
         self._tiling, self._readings, self._temperature = tiling, readings, temperature
-        self._stored = lru_cache(_CACHED_TILES)(lambda snapshot, tile: load(snapshot, tiling.window(tile)))
-        self._blended = lru_cache(2)(self._blend)
+        self._stored = lru_cache(int(np.clip(4 * tiling.size, *_CACHED_TILES)))(load)
+        self._blended = lru_cache(8)(self._blend)
 
     def __call__(self, xi: Array, reading: float) -> tuple[Array, Array]:
         """The value and its gradient in xi."""
@@ -92,7 +98,7 @@ class Series:
         first = max(min(before - 1, len(readings) - 4), 0)
         weights = _lagrange_weights(readings[first : first + 4], reading)
         with np.errstate(invalid="ignore"):
-            values = np.sum([w * self._stored(n, tile) for n, w in enumerate(weights, first) if w], axis=0)
+            values = np.asarray(sum(w * self._stored(n, tile) for n, w in enumerate(weights, first) if w))
         holes = ~np.isfinite(values)
         if holes.any():
             share = (reading - readings[before]) / (readings[before + 1] - readings[before])

@@ -21,9 +21,9 @@ def test_a_cubic_is_exact_across_tiles_that_are_read_one_by_one():
     tiling, windows = Tiling(Box(-np.ones(3), np.ones(3), (2 * TILE + 1, 9, TILE + 20))), []
     readings = np.array([0, 0.1, 0.35, 0.5, 0.9, 1])
 
-    def load(snapshot, window):
-        windows.append(window)
-        x, y, z = np.moveaxis(tiling.nodes(window), -1, 0)
+    def load(snapshot, tile):
+        windows.append(tiling.window(tile))
+        x, y, z = np.moveaxis(tiling.nodes(tile), -1, 0)
         return x**3 * y + readings[snapshot] ** 3 * z**2
 
     series = Series(tiling, readings, load)
@@ -43,7 +43,7 @@ def test_a_cubic_is_exact_across_tiles_that_are_read_one_by_one():
 def test_a_factor_fades_towards_a_hole_and_is_unknown_between_two():
     tiling = Tiling(Box(-np.ones(3), np.ones(3), (8, 8, 8)))
     levels = [1.0, 2.0, 3.0, -np.inf, -np.inf]
-    series = Series(tiling, np.arange(5.0), lambda n, window: np.full((8, 8, 8), levels[n]), temperature=2.0)
+    series = Series(tiling, np.arange(5.0), lambda n, tile: np.full((8, 8, 8), levels[n]), temperature=2.0)
     values = [float(series(np.zeros(3), reading)[0]) for reading in (1.5, 2.75, 3.0, 3.5)]
     assert values[:2] == pytest.approx([2.5, 3 + 2 * np.log(0.25)])
     assert np.isnan(values[3])
@@ -65,7 +65,7 @@ def velocity_error(snapshots):
 
     def read(snapshot, field, window):
         assert field == layout.BACKWARD
-        pose, xi = frame.pose(times_s[snapshot]), Tiling(box).nodes(window)
+        pose, xi = frame.pose(times_s[snapshot]), Tiling(box).nodes(0)
         return two_peaks(pose.position(xi), pose.time_s)[0] - pose.potential(xi, 0.0)
 
     policy, xi = Policy(frame, box, times_s, True, read), np.random.default_rng(1).uniform(-2, 2, (500, 3))
