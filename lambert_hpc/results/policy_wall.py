@@ -13,7 +13,7 @@ from lambert_hpc.physics import wall
 from lambert_hpc.physics.box import Box
 from lambert_hpc.physics.frame import Pose
 
-_TRUSTED_CELLS = 0.1
+_TRUSTED_CELLS = 0.3
 """The grid follows the soft profile above this altitude, in radial cells."""
 
 _SOURCE_CELLS = np.array([2.0, 2.5])
