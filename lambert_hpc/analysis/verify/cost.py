@@ -1,7 +1,7 @@
 """The cost from psi at the ends and as an integral over the density, and the relative entropy's identity with it."""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import PchipInterpolator
 
 from lambert_hpc.analysis.verify.check import Check
 from lambert_hpc.analysis.verify.mass import stated_moments
@@ -12,13 +12,15 @@ from lambert_hpc.physics.frame import Pose
 from lambert_hpc.results import layout
 
 _INTERVALS = 512
+_SHARP = 0.01
+"""With more of an end's mass at its edge, the mean Lagrangian is infinite there, and the grid's value is all error."""
 
 
 def cost_checks(subject: Subject, survey: Survey) -> list[Check]:
     tolerance, centre = tolerance_km2_s(subject, survey), centre_cost_km2_s(subject)
     stated, temperature = cloud_cost_km2_s(subject, survey), 2 * subject.epsilon_km2_s
     from_ends = _mean_potential(subject, survey, "target", subject.last) - _mean_potential(subject, survey, "start", 0)
-    quadrature = _Quadrature(subject)
+    quadrature = _Quadrature(subject, survey.means["edge"])
     integral, error = quadrature(layout.BACKWARD, survey.means["lagrangian"], survey.means["lagrangian_error"])
     checks = [
         Check("cost_from_potential", abs(from_ends - stated), tolerance, "km^2/s", {"cost_km2_s": centre + from_ends}),
@@ -75,11 +77,13 @@ def _mean_potential(subject: Subject, survey: Survey, end: str, snapshot: int) -
 class _Quadrature:
     """Integrates a mean Lagrangian that is known only at the snapshots, and may span many decades.
 
-    The frame's Gaussian cloud is integrated on a fine mesh. The rest, as a share of that cloud's energy, is a spline.
+    The frame's Gaussian cloud is integrated on a fine mesh. The rest, as a share of that cloud's energy, is a spline
+    that does not overshoot.
     """
 
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: Subject, edge_masses: Array) -> None:
         self._subject, frame = subject, subject.frame
+        self._sharp_ends = [end for end in (0, -1) if edge_masses[end] > _SHARP]
         edges = frame.time_at(np.linspace(0, 1, _INTERVALS + 1))
         middles = (edges[1:] + edges[:-1]) / 2
         self._durations, self._readings, self._poses = np.diff(edges), frame.clock(middles), frame.poses(middles)
@@ -87,11 +91,13 @@ class _Quadrature:
     def __call__(self, field: str, values: Array, errors: Array) -> tuple[float, float]:
         """The integral, and its error: that of the values, plus the area between the spline and a broken line."""
         gaussian, energy = self._gaussian(field, self._subject.poses)
-        shares, doubts = (values - gaussian) / energy, np.abs(errors) / energy
+        shares = (values - gaussian) / energy
+        doubts = np.abs(errors) / energy
+        doubts[self._sharp_ends] += np.abs(shares[self._sharp_ends])
         if not np.isfinite(shares).all():
             return np.nan, 0.0
         gaussian, energy = self._gaussian(field, self._poses)
-        spline = CubicSpline(self._subject.readings, shares)(self._readings)
+        spline = PchipInterpolator(self._subject.readings, shares)(self._readings)
         line, doubt = (np.interp(self._readings, self._subject.readings, known) for known in (shares, doubts))
         integral, error = gaussian + energy * spline, energy * (np.abs(spline - line) + doubt)
         return float(self._durations @ integral), float(self._durations @ error)

@@ -96,7 +96,7 @@ class _Guide:
         planes = (slice(k, k + 1) for k in range(0, subject.box.shape[0], stride))
         values = np.array([subject.read(snapshot, field, plane)[0, ::stride, ::stride].copy() for plane in planes])
         padded = np.pad(values, MARGIN, constant_values=np.nan)
-        slopes = Differences(stride * subject.box.spacing).patched_gradients(padded)[0]
+        slopes, _ = Differences(stride * subject.box.spacing).patched_gradients(padded)
         if (holes := np.isnan(values)).any() and not holes.all():
             slopes = slopes[tuple(ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True))]
         self._slopes = np.ascontiguousarray(np.moveaxis(slopes, -1, 0))

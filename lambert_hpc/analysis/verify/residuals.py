@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 from mpi4py import MPI
+from scipy import ndimage
 
 from lambert_hpc.analysis.verify.check import Check
 from lambert_hpc.analysis.verify.differences import MARGIN, Differences, rate_weights
@@ -54,7 +55,7 @@ def residual_checks(subject: Subject, survey: Survey, comm: MPI.Intracomm) -> li
 def _chosen_planes(subject: Subject, survey: Survey, snapshot: int) -> slice:
     """A small grid whole. Of a large one, the planes about a quantile of the mass that changes with the snapshot."""
     count = subject.box.shape[0]
-    taken = min(max(_MOST_POINTS * count // subject.box.size, 1), count)
+    taken = min(max(_MOST_POINTS * count // subject.box.size, 4), count)
     middle = np.searchsorted(np.cumsum(survey.plane_masses[snapshot]), snapshot * _GOLDEN % 1)
     first = int(np.clip(middle - taken // 2, 0, count - taken))
     return slice(first, first + taken)
@@ -67,11 +68,19 @@ def _sums(subject: Subject, task: tuple[int, slice]) -> Array:
     share = (subject.readings[snapshot + 1] - subject.readings[snapshot - 1]) / 2
     rows = []
     for equation in (_hamilton_jacobi_bellman, _fokker_planck):
-        (fine, coarse), terms = equation(subject, snapshot, planes, rates, mass)
+        residuals, sizes = equation(subject, snapshot, planes, rates, mass)
+        fine, coarse, terms = map(_local_mean, (*residuals, sizes))
         judged = np.abs(fine - coarse) <= _THRESHOLD * terms
         sums = np.array([np.abs(fine[judged]).sum(), terms[judged].sum()]) / rates.clock_per_s
         rows.append([*sums, mass[judged].sum(), mass.sum()])
     return np.asarray(share * np.array(rows))
+
+
+def _local_mean(values: Array) -> Array:
+    """A ripple from node to node changes no result, but a Laplacian magnifies it without bound. This removes it."""
+    for axis in range(3):
+        values = ndimage.convolve1d(values, [0.25, 0.5, 0.25], axis, mode="nearest")
+    return values
 
 
 def _rates(subject: Subject, snapshot: int) -> _Rates:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from lambert_hpc.analysis.verify import subject
+from lambert_hpc.analysis.verify import residuals, subject
 from lambert_hpc.analysis.verify.report import REPORT, verify
 from lambert_hpc.analysis.verify.survey import take_survey
 from lambert_hpc.results import layout
@@ -32,7 +32,7 @@ def test_reference_cases_pass_and_every_cost_is_the_reference(case, solved, tmp_
         assert abs(check["details"]["cost_km2_s"] - expected) < check["threshold"] < 0.2 * report["cloud_action_km2_s"]
 
 
-@pytest.mark.parametrize("name", ["metres", "edges", "fixed"])
+@pytest.mark.parametrize("name", ["edges", "fixed"])
 def test_other_geometries_pass(name, small, verdicts):
     result = verdicts(small(name))
     assert not result["fail"]
@@ -50,6 +50,14 @@ def test_slabs_bound_the_reads_and_leave_the_expectations_alone(small, monkeypat
     np.testing.assert_allclose(sliced.plane_masses, whole.plane_masses, rtol=1e-12)
     for name in ("lagrangian", "reverse_lagrangian", "log_density", "edge"):
         np.testing.assert_allclose(sliced.means[name], whole.means[name], rtol=1e-6)
+
+
+def test_a_large_grid_is_sampled(small, verdicts, monkeypatch):
+    monkeypatch.setattr(subject, "_ENOUGH_ACROSS", 10)
+    monkeypatch.setattr(subject, "_SLAB_POINTS", 2000)
+    monkeypatch.setattr(residuals, "_MOST_POINTS", 2000)
+    result = verdicts(small("metres"))
+    assert (result["fail"], result["skipped"]) == (set(), WITHOUT_NOISE)
 
 
 def test_the_tide_keeps_its_digits_for_millimetres(small):
