@@ -20,7 +20,7 @@ _MODULES = {
     "scenario.model": ("Scenario", "GridSettings", "SolverSettings", "OutputSettings", "CheckpointSettings"),
     "scenario.load": ("load_scenario",),
     "bridge.solve": ("solve",),
-    "results.solution": ("open_solution", "Solution"),
+    "results.solution": ("open_solution", "Solution", "OutsideGridWarning"),
 }
 __all__ = [name for names in _MODULES.values() for name in names]
 

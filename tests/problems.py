@@ -2,10 +2,13 @@
 
 import itertools
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 from lambert_hpc import Gaussian, Gravity, GridSettings, Mixture, OutputSettings, SolverSettings, load_scenario
+from lambert_hpc.bench.harness import Bench
 from launch import TESTS
 
 START_KM, TARGET_KM = np.array([5000.0, 10000, 2100]), np.array([-14600.0, 2500, 7000])
@@ -68,3 +71,8 @@ class ExactBridge:
                 points = part.mean_km + nodes @ np.linalg.cholesky(part.covariance_km2).T
                 cost += sign * share * weights @ np.log(self.factor(False, points, time_s))
         return 2 * self.epsilon_km2_s * cost
+
+
+def solve_ends(scenario):
+    """The cost, the velocities at the ends and the diagnostics, on this process alone and without output."""
+    return Bench(MPI.COMM_SELF, Path(), 1, False).solve_ends(scenario)[0]

@@ -2,7 +2,10 @@
 
 import json
 
-from lambert_hpc import load_scenario, solve
+from mpi4py import MPI
+
+from lambert_hpc import load_scenario
+from lambert_hpc.bridge.solve import conduct
 from lambert_hpc.bridge.supervisor import Reporter
 
 _SCENARIO = """
@@ -53,9 +56,10 @@ def scenario_file(path, engine="pde", **changes):
     return path
 
 
-def solve_small(out, engine="pde", changes=None, **options):
+def solve_small(out, engine="pde", changes=None, reporter=None, **options):
     """Solve in this process. The scenario's file is left beside the folder."""
-    return solve(load_scenario(scenario_file(out.with_suffix(".toml"), engine, **changes or {})), out, **options)
+    scenario = load_scenario(scenario_file(out.with_suffix(".toml"), engine, **changes or {}))
+    return conduct(scenario, out, MPI.COMM_SELF, reporter or Reporter(), **options)
 
 
 def contents(folder):

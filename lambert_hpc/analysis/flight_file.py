@@ -1,9 +1,8 @@
-"""flights.h5, in which every rank writes its own paths by MPI-IO, and its export as CSV."""
+"""flights.h5, in which every rank writes its own paths, and its export as CSV."""
 
 import math
+import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from mpi4py import MPI
 from lambert_hpc.analysis.flight_paths import Flight, Paths
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.together import on_root, together
-from lambert_hpc.results.files import open_hdf5, partial_path, writing
+from lambert_hpc.results.files import editing_hdf5, open_hdf5, partial_path, writing
 from lambert_hpc.results.layout import FORMAT_VERSION
 
 FLIGHTS_FORMAT = "lambert-hpc flights"
@@ -25,25 +24,17 @@ _CSV_ROW = "%d,%.12g,%.14g,%.14g,%.14g,%.12g,%.12g,%.12g\n"
 def fly_into(path: Path, flight: Flight, comm: MPI.Intracomm) -> Paths:
     """Fly this rank's share into the partial file of `path`, and return the paths' ends. Collective."""
     offsets = on_root(comm, lambda: _lay_out(path, flight))
-    with _checked(path, comm):
-        file = MPI.File.Open(comm, str(partial_path(path).absolute()), MPI.MODE_WRONLY)
+    with together(comm), writing(path), partial_path(path).open("r+b") as file:
 
-    def write(first: int, paths: Paths) -> None:
-        for name, offset in offsets.items():
-            values, status = np.ascontiguousarray(getattr(paths, name)), MPI.Status()
-            file.Write_at(offset + first * values[0].nbytes, values, status)
-            if status.Get_count(MPI.DOUBLE) != values.size:
-                raise OSError("the write was cut short; the disk may be full")
+        def write(first: int, paths: Paths) -> None:
+            for name, offset in offsets.items():
+                values = np.ascontiguousarray(getattr(paths, name))
+                file.seek(offset + first * values[0].nbytes)
+                file.write(values.data)
 
-    try:
-        with _checked(path, comm):
-            ends = flight.fly(flight.share(comm.rank, comm.size), write)
-    except InputError:
-        file.Close()  # collective, so only after an error that every rank shares
-        raise
-    with _checked(path, comm):
-        file.Sync()
-        file.Close()
+        ends = flight.fly(flight.share(comm.rank, comm.size), write)
+        file.flush()
+        os.fsync(file.fileno())
     return ends
 
 
@@ -70,7 +61,7 @@ def _lay_out(path: Path, flight: Flight) -> dict[str, int]:
             raise InputError(
                 f"{path} needs {needed / 1e6:,.0f} MB and its disk has {free / 1e6:,.0f} MB: lower --samples or --times"
             )
-        with open_hdf5(partial_path(path), "w") as file:
+        with editing_hdf5(partial_path(path), "w") as file:
             file.attrs.update(format=FLIGHTS_FORMAT, format_version=FORMAT_VERSION, seed=flight.seed)
             file.attrs.update(time_steps=flight.steps, solution_cost_km2_s=flight.solution.summary["cost_km2_s"])
             file.create_dataset("time_s", data=flight.times_s, track_times=False).attrs["units"] = "s"
@@ -79,12 +70,3 @@ def _lay_out(path: Path, flight: Flight) -> dict[str, int]:
                 dataset.attrs["units"] = _UNITS[name]
                 dataset[(-1,) * len(shape)] = 0  # HDF5 finds room for a dataset at its first write
             return {name: file[name].id.get_offset() for name in shapes}
-
-
-@contextmanager
-def _checked(path: Path, comm: MPI.Intracomm) -> Iterator[None]:
-    with together(comm), writing(path):
-        try:
-            yield
-        except MPI.Exception as error:
-            raise OSError(error.Get_error_string()) from None

@@ -1,6 +1,5 @@
 """Safeguarded Anderson acceleration of a fixed-point iteration on a log factor."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,17 @@ _LARGEST_JUMP = 2.0
 _SETBACK = 2.0
 """An extrapolation that multiplies the error by more than this is undone."""
 
+_NO_ERROR_YET = 1e300
+
 
 class Anderson:
     """Mixes the last `memory` plain iterates so as to minimise their mismatch, in the norm weighted by mass.
 
     `vectors` and `numbers` are its whole state.
     """
+
+    vectors: dict[str, Any]
+    numbers: dict[str, float]
 
     def __init__(self, comm: MPI.Intracomm, log_mass: Array, memory: int) -> None:
         self._comm, self._log_mass, self._memory = comm, log_mass, memory
@@ -30,35 +34,44 @@ class Anderson:
         """The next point, given the plain recursion's and this one's mismatch and error. Nodes at -inf stay there."""
         if not self._memory:
             return plain
-        vectors, stored = self.vectors, int(self.numbers["stored"])
-        if stored and not error < _SETBACK * self.numbers["error"]:
+        vectors = self.vectors
+        if self._slots() and not error < _SETBACK * self.numbers["error"]:
             self.forget()
-            return vectors["plain"]
+            return vectors.get("plain", plain)
 
-        if vectors:
-            slot, stored = stored % self._memory, stored + 1
+        if "plain" in vectors:
+            newest = max(self._slots(), default=-1) + 1
+            for slot in self._slots()[: 1 - self._memory or None]:
+                del vectors[f"move_{slot}"], vectors[f"turn_{slot}"]
             known = np.isfinite(plain) & np.isfinite(vectors["plain"])
-            vectors[f"move_{slot}"] = np.subtract(plain, vectors["plain"], out=np.zeros_like(plain), where=known)
-            vectors[f"turn_{slot}"] = (mismatch - vectors["mismatch"]).astype(np.float32)
+            vectors[f"move_{newest}"] = np.subtract(plain, vectors["plain"], out=np.zeros_like(plain), where=known)
+            vectors[f"turn_{newest}"] = np.subtract(mismatch, vectors["mismatch"], out=vectors["mismatch"])
         vectors["plain"], vectors["mismatch"] = plain, mismatch.astype(np.float32)
-        self.numbers = {"stored": float(stored), "error": error}
+        self.numbers = {"error": error}
 
-        weights, point = self._weights(mismatch, min(stored, self._memory)), plain.copy()
+        weights, point = dict(zip(self._slots(), self._weights(mismatch), strict=True)), plain.copy()
         for part in pieces(len(point)):
-            jump = sum(weight * vectors[f"move_{slot}"][part] for slot, weight in enumerate(weights))
+            jump = sum(weight * vectors[f"move_{slot}"][part] for slot, weight in weights.items())
             point[part] -= np.clip(jump, -_LARGEST_JUMP, _LARGEST_JUMP)
         return point
 
+    def lessons(self) -> dict[str, Array]:
+        """What it has learnt of the iteration. Put into `vectors` on a finer grid, it serves there too."""
+        return {name: vector for name, vector in self.vectors.items() if name.startswith(("move_", "turn_"))}
+
     def forget(self) -> None:
         """Start afresh."""
-        self.vectors: dict[str, Any] = {}
-        self.numbers = {"stored": 0.0, "error": math.inf}
+        self.vectors = {}
+        self.numbers = {"error": _NO_ERROR_YET}
 
-    def _weights(self, mismatch: Array, count: int) -> Array:
+    def _slots(self) -> list[int]:
+        return sorted(int(name.removeprefix("move_")) for name in self.vectors if name.startswith("move_"))
+
+    def _weights(self, mismatch: Array) -> Array:
         """The mix of the stored turns that is nearest to the mismatch, constants aside."""
-        if not count:
+        if not (count := len(self._slots())):
             return np.zeros(0)
-        columns = [*(self.vectors[f"turn_{slot}"] for slot in range(count)), mismatch]
+        columns = [*(self.vectors[f"turn_{slot}"] for slot in self._slots()), mismatch]
         sums = np.zeros((count + 2, count + 1))
         for part in pieces(len(mismatch)):
             root = np.exp(self._log_mass[part] / 2)

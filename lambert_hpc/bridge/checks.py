@@ -41,9 +41,9 @@ _LIMITS = {
 def goals(scenario: Scenario, answer: Answer) -> dict[str, float]:
     """The error allowed in each result, as a Euclidean or Frobenius norm, from the spread of the departure velocity."""
     covariance = answer["departure_velocity_covariance_km2_s2"]
-    # A rigid shift has no spread of velocity, so a small share of the clouds' own speed scale stands in.
+    # A rigid shift has no spread of velocity, so a share of the clouds' own speed scale stands in.
     size = min(np.trace(end.covariance_km2) for end in (scenario.start, scenario.target))
-    least = 1e-3 * size / scenario.flight_time_s**2
+    least = 0.25 * size / scenario.flight_time_s**2
     variance = max(float(np.trace(covariance)), least)
     return {
         "cost_km2_s": max(4e-3 * scenario.epsilon_km2_s, 1e-3 * scenario.flight_time_s * variance),

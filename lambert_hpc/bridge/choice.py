@@ -1,6 +1,7 @@
 """Which engine a solve begins with, and what it turns to when that fails."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from lambert_hpc.bridge.engines import green_obstacle
 from lambert_hpc.bridge.ladder import Unresolved
@@ -65,6 +66,8 @@ def without_cure(error: UntrustedResult) -> str:
 def _green_plan(
     scenario: Scenario, frame: Frame, ranks: int, pde_error: UntrustedResult, fit: Callable[[Plan], Plan]
 ) -> Plan:
+    """On the Green's function's own grids, since any that the scenario gives were meant for the PDE."""
+    scenario = replace(scenario, grid=replace(scenario.grid, points=None))
     try:
         return fit(make_plan(scenario, frame, "green", _PDE_FAILED + without_cure(pde_error), ranks))
     except (InputError, UntrustedResult) as obstacle:

@@ -15,9 +15,10 @@ def write_solution(
     path: Path, frame: Frame, result: Result, documents: Callable[[], dict[str, Any]], on_snapshot: Callable[[], None]
 ) -> None:
     """Add the midpoint to the result's answer, and publish the file unless a snapshot is unsound. Collective."""
-    engine, middle, healths = result.engine, middle_index(result.engine.snapshot_times_s), []
+    engine, middle = result.engine, middle_index(result.engine.snapshot_times_s)
+    healths: list[survey.Health] = []
     with solution_writer(path, engine.grid, frame, engine.snapshot_times_s) as writer:
-        for snapshot in engine.snapshots(result.iterate, result.deviations, writer):
+        for snapshot in engine.snapshots(result.iterate, writer):
             if len(healths) == middle:
                 moments = survey.statistics(snapshot.grid, snapshot.pose, snapshot.density, snapshot.backward)
                 result.answer.update(midpoint_mean_km=moments.mean_km, midpoint_covariance_km2=moments.covariance_km2)

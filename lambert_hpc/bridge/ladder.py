@@ -8,14 +8,14 @@ from typing import Any, Protocol
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.arrays import Array
 from lambert_hpc.bridge import checks, survey
 from lambert_hpc.bridge.engines import Engine, Workshop
 from lambert_hpc.bridge.plan import Level, Plan
 from lambert_hpc.bridge.recursion import Progress, Recursion
 from lambert_hpc.errors import UntrustedResult
-from lambert_hpc.parallel.grid import Field
+from lambert_hpc.parallel.grid import Field, Grid
 from lambert_hpc.parallel.snapshot import Iterate
+from lambert_hpc.physics.frame import Frame
 from lambert_hpc.scenario.model import Scenario
 
 _WARM_UP_TOLERANCE = 1e-3
@@ -26,6 +26,10 @@ _MUCH_MASS = 2e-3
 """Losing more than this counts as a failure even on a rung that is only a warm-up."""
 
 _BEYOND_REFINEMENT = "face_mass", "earth_contact", "action_fit_share", "arrival_error"
+
+_DEPTH, _LARGE_GRID = {"pde": 10, "green": 20}, 1_000_000
+"""The steps that the acceleration remembers. The PDE does without on a large grid, where memory counts for more
+than the few iterations that a good first guess leaves."""
 
 _PATIENCE = {"pde": 12, "green": 60}
 """A recursion whose error has not halved in so many iterations has stalled."""
@@ -67,9 +71,17 @@ class Result:
 
     engine: Engine
     iterate: Iterate
-    deviations: tuple[Array, Array]
     answer: survey.Answer
     progress: Progress
+
+
+@dataclass
+class _Heritage:
+    """What one rung leaves to the next, on its target's grid."""
+
+    grid: Grid
+    seed: Field | None = None
+    lessons: dict[str, Field] = field(default_factory=dict)
 
 
 class Observer(Protocol):
@@ -87,11 +99,29 @@ class Observer(Protocol):
     def note(self, text: str) -> None: ...
 
 
+class Study(Protocol):
+    """Takes over from the solver the choice of grids, and of when they are fine enough."""
+
+    def reshape(self, plan: Plan, frame: Frame) -> Plan: ...
+
+    def satisfied(self, level: Level, answer: survey.Answer, diagnostics: dict[str, float]) -> bool:
+        """Is told of each sound rung."""
+
+
 class Ladder:
     """Every method is collective."""
 
-    def __init__(self, scenario: Scenario, workshop: Workshop, observer: Observer, comm: MPI.Intracomm) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        workshop: Workshop,
+        observer: Observer,
+        comm: MPI.Intracomm,
+        study: Study | None = None,
+    ) -> None:
         self._scenario, self._workshop, self._observer, self._comm = scenario, workshop, observer, comm
+        self._study = study
+        self._heritage: _Heritage | None = None
         self.diagnostics: dict[str, float] = {}
         """Those of the latest rung."""
 
@@ -100,46 +130,41 @@ class Ladder:
 
         An impatient climb has another engine to turn to, and gives up at a hopeless rung or a second failure.
         """
-        seeds: list[Field | None] = [None]
-        while True:
-            level, last = position.level, position.rung == len(position.plan.levels) - 1
-            try:
-                if self._try_rung(position, seeds, deliver, last):
-                    return
-            except Unresolved as error:
-                lost = self.diagnostics.get("lost_mass", 0)
-                position.failures += level.candidate or lost > _MUCH_MASS
-                gives_up = impatient and (position.failures > 1 or (level.candidate and error.hopeless))
-                if last or gives_up or error.symptom in _BEYOND_REFINEMENT:
-                    raise Unresolved(f"on {level}, {error}", error.symptom) from None
-                self._observer.note(f"not resolved: {str(error).rpartition(':')[0] or error}")
-                position.coarser = None
-            position.rung += 1
+        try:
+            while not self._passes(position, deliver, impatient):
+                position.rung += 1
+        finally:
+            self._inherit(None)
 
-    def _try_rung(
-        self, position: Position, seeds: list[Field | None], deliver: Callable[[Result], None], last: bool
-    ) -> bool:
-        """Solve on one rung, and deliver its result if that is good enough. `seeds` passes one seed up the ladder."""
-        level, seed = position.level, seeds.pop()
-        seeds.append(None)
-        engine = self._workshop.engine(position.plan.method, level)
+    def _passes(self, position: Position, deliver: Callable[[Result], None], impatient: bool) -> bool:
+        level, last = position.level, position.rung == len(position.plan.levels) - 1
+        try:
+            return self._try_rung(position, deliver, last)
+        except Unresolved as error:
+            position.failures += level.candidate or self.diagnostics.get("lost_mass", 0) > _MUCH_MASS
+            gives_up = impatient and (position.failures > 1 or (level.candidate and error.hopeless))
+            if last or gives_up or error.symptom in _BEYOND_REFINEMENT:
+                raise Unresolved(f"on {level}, {error}", error.symptom) from None
+            self._observer.note(f"not resolved: {str(error).rpartition(':')[0] or error}")
+            position.coarser = None
+            return False
+
+    def _try_rung(self, position: Position, deliver: Callable[[Result], None], last: bool) -> bool:
+        """Solve on one rung, and deliver its result if that is good enough."""
+        engine = self._workshop.engine(position.plan.method, position.level)
         self.diagnostics = engine.diagnostics
         try:
-            recursion = self._recursion(position, engine, seed)
-            if seed is not None and seed.grid.box.points != engine.target.grid.box.points:
-                seed.grid.destroy()
-                seed = None
+            recursion, seed = self._begin(position, engine)
             seed = self._observer.rung_began(position, engine, recursion, seed)
             self._require(engine, sampling_error=max(end.sampling_error() for end in (engine.start, engine.target)))
             progress = self._converge(position, engine, recursion)
-            iterate = recursion.finish()
             if not last:
-                seeds[0] = engine.seed(iterate)
-            if level.heat > 1:
+                self._bequeath(position, engine, recursion)
+            iterate = recursion.finish()
+            if position.level.heat > 1:
                 return False
-            deviations = engine.deviations(iterate, seed)
-            answer = survey.answer(engine.start, engine.target, deviations, self._workshop.frame)
-            result = Result(engine, iterate, deviations, answer, progress)
+            answer = survey.answer(engine.start, engine.target, engine.deviations(iterate, seed), self._workshop.frame)
+            result = Result(engine, iterate, answer, progress)
             if not self._is_good(position, result, last):
                 return False
             deliver(result)
@@ -152,12 +177,33 @@ class Ladder:
             self._observer.rung_ended()
             engine.destroy()
 
-    def _recursion(self, position: Position, engine: Engine, seed: Field | None) -> Recursion:
-        depth = 0
-        if self._scenario.solver.accelerate:
-            depth = 20 if position.plan.method == "green" else 6 if position.level.boxes[0].size < 1 << 20 else 2
-        masses = engine.start.log_mass, engine.target.log_mass
-        return Recursion(engine.kernel, *masses, engine.first_guess(seed), self._comm, depth)
+    def _inherit(self, heritage: _Heritage | None) -> None:
+        if self._heritage is not None:
+            self._heritage.grid.destroy()
+        self._heritage = heritage
+
+    def _begin(self, position: Position, engine: Engine) -> tuple[Recursion, Field | None]:
+        """The recursion, started from the rung before, and that rung's seed if it lies on the same nodes."""
+        heritage, target = self._heritage or _Heritage(engine.target.grid), engine.target
+        masses, depth = (engine.start.log_mass, target.log_mass), self._depth(position)
+        recursion = Recursion(engine.kernel, *masses, engine.first_guess(heritage.seed), self._comm, depth)
+        if depth == _DEPTH["pde"]:
+            for name, lesson in heritage.lessons.items():
+                recursion.accelerator.vectors[name] = np.nan_to_num(target.interpolated(lesson)).astype(np.float32)
+        self._inherit(_Heritage(target.grid))
+        return recursion, heritage.seed if heritage.grid.box.points == target.grid.box.points else None
+
+    def _bequeath(self, position: Position, engine: Engine, recursion: Recursion) -> None:
+        assert self._heritage is not None
+        self._heritage.seed = engine.seed(recursion.latest)
+        if self._depth(position) == _DEPTH["pde"]:  # The Green's function's iteration changes with its heat.
+            lessons = recursion.accelerator.lessons()
+            self._heritage.lessons = {name: engine.target.field(vector) for name, vector in lessons.items()}
+
+    def _depth(self, position: Position) -> int:
+        """How many steps the acceleration remembers."""
+        large = position.plan.method == "pde" and position.level.boxes[0].size > _LARGE_GRID
+        return self._scenario.solver.accelerate * (not large) * _DEPTH[position.plan.method]
 
     def _converge(self, position: Position, engine: Engine, recursion: Recursion) -> Progress:
         settings, plan = self._scenario.solver, position.plan
@@ -187,7 +233,7 @@ class Ladder:
             if converged:
                 return progress
             best, since_best = (progress.mismatch, 0) if progress.mismatch < best / 2 else (best, since_best + 1)
-            if settings.accelerate and since_best > _PATIENCE[plan.method]:
+            if self._depth(position) and since_best > _PATIENCE[plan.method]:
                 raise Unresolved(
                     f"the recursion stalls at an error of {best:.2g}: raise [grid] points, or the tolerance"
                 )
@@ -198,7 +244,8 @@ class Ladder:
         spacing, coarser, goals = engine.target.grid.box.spacing, position.coarser, checks.goals(self._scenario, answer)
         self._require(engine)
         position.coarser = {**answer, "spacing": spacing}
-        if not position.level.candidate:
+        satisfied = self._study is None or self._study.satisfied(position.level, answer, engine.diagnostics)
+        if not (position.level.candidate and (satisfied or last)):
             return False
         share = math.nan
         if coarser is not None and (refinement := float(np.max(coarser["spacing"] / spacing))) > 1:
@@ -209,7 +256,7 @@ class Ladder:
             return False
         if share > (1 if automatic else checks.GIVEN_GRID_LIMIT):
             raise Unresolved(f"the estimated error is {share:.2g} times the accuracy goal: set a finer [grid]")
-        engine.audit(result.iterate, result.deviations)
+        engine.audit(result.iterate)
         figures = {"action_fit_share": "action_fit_error_km2_s", "duality_gap_share": "duality_gap_km2_s"}
         known = {name: key for name, key in figures.items() if key in engine.diagnostics}
         self._require(engine, **{name: engine.diagnostics[key] / goals["cost_km2_s"] for name, key in known.items()})

@@ -1,7 +1,7 @@
 """The ladder of grids that a solve climbs, each started from the one before."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,8 @@ HALF_WIDTH = 5.0
 """The moving box's least half width, in sigmas."""
 
 # The solver's own ladders, as points across a Gaussian's box. The last of each is the largest that it will try.
-_CLEAR_LADDER = (16, 22, 32, 46, 64, 90)
-_NEAR_EARTH_LADDER = (28, 40, 56, 80, 112)
+_CLEAR_LADDER: tuple[int, ...] = (16, 22, 32, 46, 64, 90)
+_NEAR_EARTH_LADDER: tuple[int, ...] = (28, 40, 56, 80, 112)
 _FIXED_LADDER = (46, 64, 90, 128)
 _GREEN_SPACINGS = (0.8, 0.57, 0.4, 0.28, 0.2, 0.14)
 _MOST_POINTS = {"pde": 2_500_000, "green": 800_000}
@@ -134,9 +134,12 @@ def _pde_levels(scenario: Scenario, frame: Frame, half_width: float) -> list[Lev
         return _within_reach(rungs, _MOST_POINTS["pde"])
     points = points or _points_for(widths, scales, sizes[first])
     steps = steps or round(steps_per_point * math.prod(points) ** (1 / 3))
+    factors = _coarsenings(points, 15)
+    # The rung below the last has steps in proportion, for the error estimate. Lower ones need only be good guesses.
+    fewest = max(min(round(steps * factors[-2:][0]), _CLEAR_LADDER[0]), 2)
     return [
-        Level((Box(lower, upper, _scaled(points, factor)),), max(round(steps * factor), 2), candidate=factor == 1)
-        for factor in _coarsenings(points, 15)
+        Level((Box(lower, upper, _scaled(points, f)),), max(round(steps * f), fewest), candidate=f == 1)
+        for f in factors
     ]
 
 
@@ -164,12 +167,36 @@ def _green_levels(scenario: Scenario, frame: MovingFrame, half_width: float) -> 
             snapshots = Box(lower, upper, _points_for(upper - lower, frame_scales, 32 if spacing > 0.25 else 40))
             rungs.append(((*boxes, snapshots), number >= 2))
 
-    levels = []
-    for trio, candidate in rungs:
-        if resolving_temperatures(coupling, trio[0].spacing * trio[1].spacing).max() > 2 * frame.epsilon_km2_s:
-            levels.append(Level(trio, heat=2.0))
-        levels.append(Level(trio, candidate=candidate))
+    levels = _with_warm_ups(frame, [Level(trio, candidate=candidate) for trio, candidate in rungs])
     return levels if points else _within_reach(levels, _MOST_POINTS["green"])
+
+
+def _with_warm_ups(frame: MovingFrame, rungs: list[Level]) -> list[Level]:
+    """Each of the Green's function's rungs that does not resolve its kernel, after the same rung at twice the heat."""
+    levels = []
+    for rung in rungs:
+        cell_areas = rung.boxes[0].spacing * rung.boxes[1].spacing
+        if resolving_temperatures(frame.coupling_km2_s[NESTING], cell_areas).max() > 2 * frame.epsilon_km2_s:
+            levels.append(Level(rung.boxes, heat=2.0))
+        levels.append(rung)
+    return levels
+
+
+def refined_levels(plan: Plan, frame: Frame, most_points: int) -> list[Level]:
+    """Rungs for a grid study, each finer than the last by the root of 2. The third is the first candidate."""
+    green = plan.method == "green"
+    base = plan.levels[0] if plan.automatic else plan.levels[-1]
+    rungs = [level for level in plan.levels if level.heat == 1] if green and plan.automatic else [base]
+    last, factor = rungs[-1], 1.0
+    while max(box.size for box in rungs[-1].boxes[:2]) <= most_points:
+        factor *= math.sqrt(2)
+        boxes = [
+            replace(box, points=triple(np.round((np.array(box.points) + 1) * factor) - 1)) for box in last.boxes[:2]
+        ]
+        rungs.append(Level((*boxes, *last.boxes[2:]), round(last.time_steps * factor)))
+    rungs = [rung for rung in rungs if max(box.size for box in rung.boxes[:2]) <= most_points]
+    rungs = [replace(rung, candidate=number >= 2) for number, rung in enumerate(rungs)]
+    return _with_warm_ups(frame, rungs) if green and isinstance(frame, MovingFrame) else rungs
 
 
 def _within_reach(levels: list[Level], most_points: int) -> list[Level]:

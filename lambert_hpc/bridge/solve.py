@@ -10,14 +10,15 @@ from mpi4py import MPI
 from lambert_hpc.bridge.choice import first_plan, may_change_engine, next_plan, without_cure
 from lambert_hpc.bridge.delivery import write_solution
 from lambert_hpc.bridge.engines import Workshop, frame_for
-from lambert_hpc.bridge.ladder import Ladder, NotConverged, Position, Result, Unresolved
+from lambert_hpc.bridge.ladder import Ladder, NotConverged, Position, Result, Study, Unresolved
 from lambert_hpc.bridge.plan import Plan
 from lambert_hpc.bridge.preflight import Preflight
 from lambert_hpc.bridge.reuse import Reuse, judge_folder
 from lambert_hpc.bridge.state import iterations_in, resumed_position
 from lambert_hpc.bridge.summary import summarise, versions
-from lambert_hpc.bridge.supervisor import Reporter, Stopwatch, Supervisor
+from lambert_hpc.bridge.supervisor import Reporter, Supervisor
 from lambert_hpc.errors import UntrustedResult
+from lambert_hpc.parallel.stages import Stopwatch
 from lambert_hpc.physics.frame import Frame
 from lambert_hpc.results import layout
 from lambert_hpc.results.files import plain
@@ -34,7 +35,6 @@ def solve(
     resume: bool = False,
     overwrite: bool = False,
     should_stop: Callable[[], bool] = lambda: False,
-    reporter: Reporter | None = None,
 ) -> dict[str, Any]:
     """Solve on `comm` (the world by default), write the folder `out`, and return its summary on every rank.
 
@@ -44,16 +44,32 @@ def solve(
     Raises InputError for a problem that cannot be posed or a folder that cannot be used, UntrustedResult if the result
     did not converge or is not resolved, and Interrupted after `should_stop` or the scenario's wall-time limit.
     """
-    comm, reporter, stopwatch = comm or MPI.COMM_WORLD, reporter or Reporter(), Stopwatch()
-    frame = frame_for(scenario)
-    with Folder(Path(out), comm) as folder:
-        reuse = judge_folder(folder, scenario, comm, resume, overwrite)
-        if reuse.finished:
-            reporter.note(f"{folder.path} already holds the finished result of this problem")
-            return folder.finish_installing()
-        reporter.framed(frame)
-        supervisor = Supervisor(scenario, folder, reuse.record(), comm, reporter, stopwatch, should_stop)
-        summary = _Run(scenario, frame, folder, reuse, comm, reporter, stopwatch, supervisor).complete()
+    comm = MPI.COMM_WORLD if comm is None else comm
+    return conduct(scenario, Path(out), comm, Reporter(), resume=resume, overwrite=overwrite, should_stop=should_stop)
+
+
+def conduct(
+    scenario: Scenario,
+    out: Path,
+    comm: MPI.Intracomm,
+    reporter: Reporter,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    should_stop: Callable[[], bool] = lambda: False,
+    study: Study | None = None,
+) -> dict[str, Any]:
+    """`solve`, with a reporter of its progress, and optionally a study that steers its ladder."""
+    with Stopwatch() as stopwatch:
+        frame = frame_for(scenario)
+        with Folder(out, comm) as folder:
+            reuse = judge_folder(folder, scenario, comm, resume, overwrite)
+            if reuse.finished:
+                reporter.note(f"{folder.path} already holds the finished result of this problem")
+                return folder.finish_installing()
+            reporter.framed(frame)
+            supervisor = Supervisor(scenario, folder, reuse.record(), comm, reporter, stopwatch, should_stop)
+            summary = _Run(scenario, frame, folder, reuse, comm, reporter, stopwatch, supervisor, study).complete()
     reporter.finished(summary)
     return summary
 
@@ -69,11 +85,12 @@ class _Run:
         reporter: Reporter,
         stopwatch: Stopwatch,
         supervisor: Supervisor,
+        study: Study | None,
     ) -> None:
         self._scenario, self._frame, self._folder, self._reuse, self._comm = scenario, frame, folder, reuse, comm
         self._reporter, self._stopwatch, self._supervisor = reporter, stopwatch, supervisor
-        self._preflight = Preflight(scenario, comm)
-        self._ladder = Ladder(scenario, Workshop(scenario, frame, comm, supervisor.poll), supervisor, comm)
+        self._preflight, self._study = Preflight(scenario, comm), study
+        self._ladder = Ladder(scenario, Workshop(scenario, frame, comm, supervisor.poll), supervisor, comm, study)
         self._position: Position | None = None
         self._summary: dict[str, Any] = {}
 
@@ -103,6 +120,8 @@ class _Run:
         return position
 
     def _fit(self, plan: Plan, rung: int = 0) -> Plan:
+        if self._study is not None:
+            plan = self._study.reshape(plan, self._frame)
         fitted = self._preflight.fit(plan, rung)
         self._preflight.require_disk(fitted, self._folder.path, rung)
         if len(fitted.levels) < len(plan.levels):

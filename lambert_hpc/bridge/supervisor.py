@@ -1,8 +1,7 @@
 """Watches a solve: it passes progress on, writes checkpoints, and stops the run when asked."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +15,7 @@ from lambert_hpc.bridge.recursion import Progress, Recursion
 from lambert_hpc.bridge.state import RungState
 from lambert_hpc.errors import Interrupted
 from lambert_hpc.parallel.grid import Field
+from lambert_hpc.parallel.stages import Stopwatch
 from lambert_hpc.physics.frame import Frame
 from lambert_hpc.results.checkpoint import Checkpoint
 from lambert_hpc.results.folder import Folder
@@ -57,32 +57,6 @@ class Reporter:
 
     def finished(self, summary: dict[str, Any]) -> None:
         """This run's results are in the folder."""
-
-
-class Stopwatch:
-    """Splits the time since its creation among the phases of a run."""
-
-    def __init__(self) -> None:
-        self.began = self._switched = time.monotonic()
-        self._phase, self._seconds = "setup_s", dict.fromkeys(("setup_s", "run_s", "checkpoint_s", "output_s"), 0.0)
-
-    def switch(self, phase: str) -> None:
-        now = time.monotonic()
-        self._seconds[self._phase] += now - self._switched
-        self._phase, self._switched = phase, now
-
-    @contextmanager
-    def during(self, phase: str) -> Iterator[None]:
-        before = self._phase
-        self.switch(phase)
-        try:
-            yield
-        finally:
-            self.switch(before)
-
-    def read(self) -> dict[str, float]:
-        self.switch(self._phase)
-        return dict(self._seconds)
 
 
 class Supervisor:

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.together import on_root
+from lambert_hpc.scenario.examples import examples_root
 
 # Scenarios name their meshes by relative paths, so a copy keeps this layout.
 _FOLDERS = ("run/scenarios", "meshes")
@@ -25,9 +26,8 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
 
 
 def _examples() -> dict[Path, Path]:
-    """Each file by its place in the layout. A wheel holds them inside the package, and a checkout beside it."""
-    package = Path(__file__).resolve().parents[1]
-    root = package / "_examples" if (package / "_examples").is_dir() else package.parent
+    """Each file by its place in the layout."""
+    root = examples_root()
     files = [path for folder in _FOLDERS for path in sorted((root / folder).rglob("*"))]
     return {path.relative_to(root): path for path in files if path.is_file() and "__pycache__" not in path.parts}
 

@@ -4,13 +4,18 @@ import math
 import shutil
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
+
+from mpi4py import MPI
 
 from lambert_hpc.bridge.plan import Level, Plan
 from lambert_hpc.bridge.recursion import Progress
 from lambert_hpc.bridge.supervisor import Reporter
 from lambert_hpc.cli import report
+from lambert_hpc.parallel.startup import output_is_terminal
 from lambert_hpc.physics.frame import Frame
 from lambert_hpc.scenario.model import Scenario
 
@@ -126,3 +131,15 @@ class Bar(Log):
         line = f"[{'#' * filled:-<{_BAR_WIDTH}}] {label}{sweeps}, {self._elapsed()}"
         self._write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K")
         self._drawn, self._drawn_at = True, time.monotonic()
+
+
+@contextmanager
+def reporting(scenario: Scenario, folder: Path, comm: MPI.Intracomm) -> Iterator[Reporter]:
+    """The reporter for this rank and its output, once it has shown the scenario's notes."""
+    if comm.rank:
+        yield Reporter()
+        return
+    with closing((Bar if output_is_terminal() else Log)(scenario, folder)) as reporter:
+        for note in scenario.notes:
+            reporter.note(note)
+        yield reporter

@@ -10,12 +10,11 @@ from mpi4py import MPI
 from lambert_hpc.bridge.choice import first_plan
 from lambert_hpc.bridge.engines import frame_for
 from lambert_hpc.bridge.preflight import Preflight
-from lambert_hpc.bridge.solve import solve
+from lambert_hpc.bridge.solve import conduct
 from lambert_hpc.bridge.supervisor import Reporter
 from lambert_hpc.cli import report, signals
-from lambert_hpc.cli.progress import Bar, Log
+from lambert_hpc.cli.progress import reporting
 from lambert_hpc.errors import InputError
-from lambert_hpc.parallel.startup import output_is_terminal
 from lambert_hpc.parallel.together import together
 from lambert_hpc.scenario.load import load_scenario
 from lambert_hpc.scenario.model import Scenario
@@ -46,18 +45,12 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
         scenario = load_scenario(arguments.scenario)
     if arguments.wall_limit:
         scenario = replace(scenario, checkpoint=replace(scenario.checkpoint, wall_limit_s=arguments.wall_limit))
-    reporter = Reporter() if comm.rank else (Bar if output_is_terminal() else Log)(scenario, arguments.out)
-    try:
-        for note in scenario.notes:
-            reporter.note(note)
+    with reporting(scenario, arguments.out, comm) as reporter:
         if arguments.dry_run:
             _dry_run(scenario, arguments.out, comm, reporter)
         else:
             options = {"resume": arguments.resume, "overwrite": arguments.overwrite}
-            solve(scenario, arguments.out, comm=comm, should_stop=signals.received, reporter=reporter, **options)
-    finally:
-        if isinstance(reporter, Log):
-            reporter.close()
+            conduct(scenario, arguments.out, comm, reporter, should_stop=signals.received, **options)
     return 0
 
 

@@ -43,7 +43,7 @@ class Cost:
     """The root mean square error on arcs outside the fit, their ends drawn independently at one sigma."""
 
     def __call__(self, first: Array, last: Array) -> Array:
-        return np.asarray(np.einsum("np,np->n", _monomials(first) @ self.table, _monomials(last)))
+        return np.asarray(np.einsum("np,np->n", monomials(first) @ self.table, monomials(last)))
 
 
 class Leg:
@@ -124,12 +124,13 @@ class CostFitter:
         if (degree, rough) not in self._designs:
             first, last = _terms(degree)
             ends = self._spread * self._draw(_ARCS_PER_TERM[rough] * len(first), degree)
-            design = _monomials(ends[:, :3])[:, first] * _monomials(ends[:, 3:])[:, last]
+            design = monomials(ends[:, :3])[:, first] * monomials(ends[:, 3:])[:, last]
             self._designs[degree, rough] = ends, design, total(self._comm, design.T @ design)
         return self._designs[degree, rough]
 
 
-def _monomials(xi: Array) -> Array:
+def monomials(xi: Array) -> Array:
+    """Their values at points of shape (count, 3), with shape (count, 84)."""
     powers = np.ones((7, *xi.T.shape))
     for exponent in range(1, 7):
         powers[exponent] = powers[exponent - 1] * xi.T

@@ -49,7 +49,8 @@ class DensityMarch:
 
     def _mobility(self, begin_s: float, end_s: float) -> Array:
         """The integral of G over an interval."""
-        edges = self._frame.time_at(np.linspace(*self._frame.clock(np.array([begin_s, end_s])), 33))
+        begin, end = self._frame.clock(np.array([begin_s, end_s]))
+        edges = self._frame.time_at(np.linspace(begin, end, 33))
         metrics = [pose.metric for pose in self._frame.poses((edges[1:] + edges[:-1]) / 2)]
         return np.tensordot(np.diff(edges), metrics, axes=1)
 

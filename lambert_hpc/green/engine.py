@@ -16,7 +16,7 @@ from lambert_hpc.green.sweep import FredholmSweep
 from lambert_hpc.green.unfolding import Unfolding, frame_part
 from lambert_hpc.parallel.grid import Field, Grid
 from lambert_hpc.parallel.marginal import Marginal
-from lambert_hpc.parallel.remote import Interpolant, extended
+from lambert_hpc.parallel.remote import extended
 from lambert_hpc.parallel.snapshot import Iterate, Snapshot, Stash
 from lambert_hpc.physics.box import Box
 from lambert_hpc.physics.endpoint import Endpoint
@@ -58,7 +58,7 @@ class GreenEngine:
     def first_guess(self, seed: Field | None) -> Array:
         guess = self._model + self.kernel.gaussian_potentials(self.kernel.temperatures)[1]
         if seed is not None:
-            guess += np.nan_to_num(Interpolant(extended(seed, 8))(self.target.nodes()))
+            guess += np.nan_to_num(self.target.interpolated(extended(seed, 8)))
         return (guess - self.target.mean_of(guess)) / self.kernel.unit_km2_s
 
     def seed(self, iterate: Iterate) -> Field:
@@ -79,10 +79,11 @@ class GreenEngine:
             - frame_part(frame, end.pose, end.nodes())
             for end, potential in zip(self._ends, potentials, strict=True)
         )
+        self._deviations = first, last
         return first, last
 
-    def audit(self, iterate: Iterate, deviations: tuple[Array, Array]) -> None:
-        audit = Audit(self._frame, self._ends, deviations)
+    def audit(self, iterate: Iterate) -> None:
+        audit = Audit(self._frame, self._ends, self._deviations)
         potential = self.kernel.unit_km2_s * iterate.backward_at_target
         self.diagnostics.update(
             earth_contact=audit.earth_contact(), truncation_error=truncation_error(self.kernel, potential)
@@ -90,8 +91,8 @@ class GreenEngine:
         if not self._frame.epsilon_km2_s:
             self.diagnostics.update(audit.certificate(self.kernel))
 
-    def snapshots(self, iterate: Iterate, deviations: tuple[Array, Array], stash: Stash) -> Iterator[Snapshot]:
-        unfolding = Unfolding(self._frame, self._fitter, *self._ends, deviations)
+    def snapshots(self, iterate: Iterate, stash: Stash) -> Iterator[Snapshot]:
+        unfolding = Unfolding(self._frame, self._fitter, *self._ends, self._deviations)
         yield from unfolding.snapshots(self.grid, self.snapshot_times_s)
         self.diagnostics["arrival_error"] = unfolding.arrival_error
 

@@ -60,7 +60,7 @@ class Transform:
             sharper = np.max(temperatures / hotter)
             self._sum(source, _Pass(hotter, stride=stride, keep=0.6 + _KEEP * sharper), self._points, windows)
             stride //= 2
-            windows = np.clip(2 * windows - np.int32([0, 0, 0, 1, 1, 1]), 0, np.tile(self._nodes(stride), 2))
+            windows = np.clip(2 * windows - np.array([0, 0, 0, 1, 1, 1], np.int32), 0, np.tile(self._nodes(stride), 2))
             windows[:, 3:] += windows[:, 3:] == self._nodes(stride) - 1
         self._windows = windows
 
@@ -105,7 +105,7 @@ class Transform:
         return -(-np.array(self._grid.box.points, dtype=np.int32) // stride)
 
     def _whole(self, count: int, stride: int) -> Indices:
-        return np.tile(np.int32([0, 0, 0, *self._nodes(stride)]), (count, 1))
+        return np.tile(np.array([0, 0, 0, *self._nodes(stride)], np.int32), (count, 1))
 
     def _sum(
         self, source: Array, settings: _Pass, points: Array, windows: Indices, masses: Array | None = None

@@ -19,6 +19,7 @@ _SIGNATURES = {
     "gradient": "iiiDD",
     "interpolate": "iiiDiDD",
     "soft_transform": "iIDDIIDiDDDIDD",
+    "stencil_work": "iD",
     "step_coefficients": "iiiDDDDD",
     "triad": "iDDD",
 }

@@ -12,6 +12,11 @@ typedef uint64_t Bits __attribute__((vector_size(8 * LANES)));
 
 #define AT(pointer) (*(Lanes *)(pointer))
 #define ALL(value) ((Lanes){0} + (value))
+#ifdef __clang__
+#define SHUFFLE __builtin_shufflevector
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (Bits){__VA_ARGS__})
+#endif
 
 INLINE int whole_lanes(int count) { return (count + LANES - 1) / LANES * LANES; }
 INLINE double lanes_sum(Lanes a) { return (a[0] + a[1]) + (a[2] + a[3]); }

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from lambert_hpc import kernels
 from lambert_hpc.arrays import Array, Triple, triple
 from lambert_hpc.parallel.decomposition import GHOSTS, process_grid
+from lambert_hpc.parallel.halo import Halo
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.physics.box import Box
 from lambert_hpc.physics.frame import Pose
@@ -32,6 +33,7 @@ class Grid:
             stencil_width=GHOSTS,
             comm=comm,
         )
+        self.halo = Halo(self.dmda, comm)
         first, counts = self.dmda.getCorners()
         self.first: Triple = triple(first)
         self.counts: Triple = triple(counts)
@@ -43,6 +45,7 @@ class Grid:
 
     def destroy(self) -> None:
         """Free PETSc's memory now. Collective."""
+        self.halo.destroy()
         self.dmda.destroy()
 
     def slabs(self) -> list[slice]:
@@ -66,21 +69,38 @@ class Grid:
 
     def ghosted(self, values: Array) -> Array:
         """A copy of the block with its neighbours' values around it, and NaN beyond the box. Collective."""
-        padded = np.full([count + 2 * GHOSTS for count in self.shape], np.nan)
-        owned = petsc().Vec().createWithArray(np.ascontiguousarray(values).ravel(), comm=self.comm)
-        local = petsc().Vec().createWithArray(padded.ravel(), comm=MPI.COMM_SELF)
-        self.dmda.globalToLocal(owned, local)
-        owned.destroy(), local.destroy()
-        return padded
+        self._exchange(values)
+        return self._padded(values, slice(0, self.shape[0]))
 
     def gradients(self, values: Array) -> Iterator[tuple[slice, Array]]:
-        """Each slab with the gradient in xi there. Values that are not finite are holes. Collective."""
-        padded = self.ghosted(values)
+        """Each slab with the gradient in xi there. Values that are not finite are holes.
+
+        Collective. It reads the grid's halo as it goes, so exchange nothing else on this grid meanwhile.
+        """
+        self._exchange(values)
         for slab in self.slabs():
             gradient = np.empty((slab.stop - slab.start, *self.shape[1:], 3))
-            kernels.call("gradient", *self.counts[:2], len(gradient), padded[slab.start :], gradient)
+            kernels.call("gradient", *self.counts[:2], len(gradient), self._padded(values, slab), gradient)
             gradient /= self.box.spacing
             yield slab, gradient
+
+    def _exchange(self, values: Array) -> None:
+        owned = petsc().Vec().createWithArray(np.ascontiguousarray(values).ravel(), comm=self.comm)
+        self.halo.exchange(owned)
+        owned.destroy()
+
+    def _padded(self, values: Array, slab: slice) -> Array:
+        """Some planes of the block, with the ghosts around them."""
+        padded = self.halo.values[slab.start : slab.stop + 2 * GHOSTS].copy()
+        begin, end = max(slab.start - GHOSTS, 0), min(slab.stop + GHOSTS, self.shape[0])
+        padded[begin - slab.start + GHOSTS : end - slab.start + GHOSTS, GHOSTS:-GHOSTS, GHOSTS:-GHOSTS] = values[
+            begin:end
+        ]
+        firsts = self.first[2] + slab.start, self.first[1], self.first[0]
+        for axis, (first, count) in enumerate(zip(firsts, self.box.shape, strict=True)):
+            nodes = first - GHOSTS + np.arange(padded.shape[axis])
+            np.moveaxis(padded, axis, 0)[(nodes < 0) | (nodes >= count)] = np.nan
+        return padded
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.parallel.grid import Field, Grid
 from lambert_hpc.parallel.reductions import Moments, greatest, total
+from lambert_hpc.parallel.remote import Interpolant
 from lambert_hpc.parallel.together import together
 from lambert_hpc.physics.endpoint import Endpoint, moment_error
 from lambert_hpc.physics.frame import Frame, Pose
@@ -56,6 +57,11 @@ class Marginal:
     def field(self, values: Array) -> Field:
         """A vector as a field with holes."""
         return Field(self.grid, self.spread(values, np.nan))
+
+    def interpolated(self, field: Field) -> Array:
+        """A field on another grid in the same coordinates, as a vector; NaN in its holes. Collective."""
+        interpolant, grid = Interpolant(field), self.grid
+        return np.concatenate([interpolant(grid.coordinates(slab)[self.support[slab]]) for slab in grid.slabs()])
 
     def nodes(self) -> Array:
         """xi on the support, with shape (count, 3)."""

@@ -35,7 +35,7 @@ class Interpolant:
         for axis in (2, 1, 0):
             if (blocks := grid.processes[axis]) > 1:
                 owner = owner * blocks + np.searchsorted(grid.edges[axis][1:-1], index[:, axis], side="right")
-        asked = [np.flatnonzero(owner == rank) for rank in range(grid.comm.size)]
+        asked = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner, minlength=grid.comm.size))[:-1])
         questions = grid.comm.alltoall([index.take(rows, axis=0) for rows in asked])
         answers = np.empty((len(index), 4))
         for rows, answer in zip(asked, grid.comm.alltoall([self._local(q) for q in questions]), strict=True):

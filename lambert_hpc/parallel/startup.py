@@ -1,5 +1,6 @@
 """What a run needs of its surroundings: the right launcher, a usable PETSc and enough memory."""
 
+import ctypes
 import os
 import resource
 import sys
@@ -107,6 +108,7 @@ def petsc() -> Any:
     except RuntimeError as error:
         options = " ".join([*_petsc_options, os.environ.get("PETSC_OPTIONS", "")]).strip()
         raise InputError(f"PETSc did not start with the options '{options}': check them and their files") from error
+    _return_freed_memory()
     scalar = np.dtype(PETSc.ScalarType)
     if scalar != np.float64:
         raise InputError(
@@ -114,6 +116,15 @@ def petsc() -> Any:
             "PETSC_ARCH at a build configured with --with-scalar-type=real --with-precision=double"
         )
     return PETSc
+
+
+def _return_freed_memory() -> None:
+    """Have glibc map large blocks by themselves again. Some libraries that PETSc links turn that off as they load,
+    and freed fields then stay in the heap as holes that add a third to the peak."""
+    if (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)) is not None:
+        trim_threshold, mmap_threshold, mmap_max = -1, -3, -4
+        for setting, value in {trim_threshold: 64 << 20, mmap_threshold: 16 << 20, mmap_max: 65536}.items():
+            mallopt(setting, value)
 
 
 def available_memory_bytes(ranks: int = 1) -> int:

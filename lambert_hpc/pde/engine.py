@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -10,7 +11,6 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.parallel.grid import Field, Grid
 from lambert_hpc.parallel.marginal import Marginal, other_factor
 from lambert_hpc.parallel.reductions import total
-from lambert_hpc.parallel.remote import Interpolant
 from lambert_hpc.parallel.snapshot import Iterate, Snapshot, Stash
 from lambert_hpc.pde.sweep import Sweeper
 from lambert_hpc.physics.box import Box
@@ -43,7 +43,12 @@ class PdeEngine:
         self._poses = frame.poses(self.snapshot_times_s)
         self.start = Marginal(self.grid, self._poses[0], scenario.start, frame.gravity.radius_km)
         self.target = Marginal(self.grid, self._poses[-1], scenario.target, frame.gravity.radius_km)
-        self.sweeper = Sweeper(self.grid, frame, times_s, scenario.solver.operator, _krylov_tolerance(scenario, frame))
+        smooth = scenario.start.smooth and scenario.target.smooth
+        tolerance, damped = krylov_tolerance(scenario, frame), 1 if smooth and 2 * time_steps >= max(box.points) else 2
+        self._new_sweeper = partial(
+            Sweeper, self.grid, frame, times_s, scenario.solver.operator, tolerance, damped_steps=damped
+        )
+        self._sweeper: Sweeper | None = None
         self._caching = 16 * len(self._places) * box.size <= _CACHE_BYTES * comm.size
         self._cache: dict[tuple[bool, int], Array] = {}
         self.diagnostics: dict[str, float] = {}
@@ -65,16 +70,16 @@ class PdeEngine:
 
     def first_guess(self, seed: Field | None) -> Array:
         """log u on the target, from a coarser grid's u-hat there, or else from the frame's."""
-        guess = self.target.log_mass - self._log_weight()[self.target.support]
+        weight = self._log_weight()[self.target.support]
+        guess = self.target.log_mass - 2 * weight
         if seed is not None:
-            coarse, support = Interpolant(seed), self.target.support
-            forward = np.concatenate([coarse(self.grid.coordinates(s)[support[s]]) for s in self.grid.slabs()])
-            guess -= np.where(np.isnan(forward), np.inf, forward / self._temperature)
-        return guess - self.target.mean_of(guess - self._log_weight()[self.target.support])
+            guess -= self.target.interpolated(seed) / self._temperature
+            guess[np.isnan(guess)] = -np.inf
+        return guess - self.target.mean_of(guess) + weight
 
     def seed(self, iterate: Iterate) -> Field:
         """The forward factor at the target, as the iterate's forward sweep left it."""
-        return Field(self.grid, self._deviation(self.sweeper.factor))
+        return Field(self.grid, self._deviation(self._last_factor))
 
     def deviations(self, iterate: Iterate, seed: Field | None) -> tuple[Array, Array]:
         weight = self._log_weight()
@@ -83,48 +88,61 @@ class PdeEngine:
             self._temperature * (iterate.backward_at_target - weight[self.target.support]),
         )
 
-    def audit(self, iterate: Iterate, deviations: tuple[Array, Array]) -> None:
+    def audit(self, iterate: Iterate) -> None:
         """Measure the steepest of the two ends' factors."""
-        ends = zip((self.start, self.target), deviations, strict=True)
+        ends = zip((self.start, self.target), self.deviations(iterate, None), strict=True)
         self.diagnostics["factor_step"] = max(_step_across_cells(end, p) for end, p in ends) / self._temperature
 
-    def snapshots(self, iterate: Iterate, deviations: tuple[Array, Array], stash: Stash) -> Iterator[Snapshot]:
+    def snapshots(self, iterate: Iterate, stash: Stash) -> Iterator[Snapshot]:
         """The snapshots of the iterate that was swept last."""
         if self._caching:
             for index in range(len(self._places)):
                 yield self._snapshot(index, self._deviation(self._cache[False, index]), self._cache[True, index])
             return
-        for index in self._sweep(False, iterate.backward_at_target):
-            stash[index] = self._deviation(self.sweeper.factor)
-        for index in self._sweep(True, other_factor(self.start.log_mass, iterate.backward_at_start)):
-            yield self._snapshot(index, stash[index], self.sweeper.factor)
+        for index, factor in self._sweep(False, iterate.backward_at_target):
+            stash[index] = self._deviation(factor)
+        del factor
+        for index, factor in self._sweep(True, other_factor(self.start.log_mass, iterate.backward_at_start)):
+            yield self._snapshot(index, stash[index], factor)
 
     def destroy(self) -> None:
-        """Free all but the grid, on which a seed may live on."""
-        self.sweeper.destroy()
+        """Free the sweeps' work space. The grid stays, since a seed may live on it."""
+        if self._sweeper is not None:
+            self._sweeper.destroy()
+        self._sweeper = None
 
-    def _sweep(self, forward: bool, log_factor: Array) -> Iterator[int]:
-        """Sweep from an end, pausing at each snapshot."""
-        factor = self.sweeper.factor
-        factor[:] = 0
-        factor[(self.start if forward else self.target).support] = np.exp(np.minimum(log_factor, 100))
-        for place in self.sweeper.sweep(forward):
+    def _sweep(self, forward: bool, log_factor: Array) -> Iterator[tuple[int, Array]]:
+        """Sweep from an end, pausing at each snapshot with a view of the factor.
+
+        Memory peaks here, so a large grid holds its work space only while it sweeps.
+        """
+        self._last_factor = np.empty(0)
+        values = np.exp(np.minimum(log_factor, 100))
+        del log_factor
+        sweeper = self._sweeper = self._sweeper or self._new_sweeper()
+        sweeper.factor[:] = 0
+        sweeper.factor[(self.start if forward else self.target).support] = values
+        del values
+        for place in sweeper.sweep(forward):
             self._on_step()
             if place in self._places:
-                yield self._places.index(place)
+                yield self._places.index(place), sweeper.factor
+        self._last_factor = sweeper.factor.copy()
+        if not self._caching:
+            self.destroy()
 
     def _carry(self, forward: bool, log_factor: Array, end: Marginal) -> Array:
-        for index in self._sweep(forward, log_factor):
+        for index, factor in self._sweep(forward, log_factor):
             if self._caching:
-                self._cache[forward, index] = self.sweeper.factor.copy()
-        return _log(self.sweeper.factor[end.support])
+                self._cache[forward, index] = factor.copy()
+        return positive_log(self._last_factor[end.support])
 
     def _log_weight(self) -> Array:
         return np.asarray(self._log_weights[0] + self._log_weights[1])
 
     def _deviation(self, factor: Array, shift: float = 0.0) -> Array:
         """2 epsilon (log(u/g) + shift)."""
-        values = _log(factor)
+        values = positive_log(factor)
         values -= self._log_weights[0] - shift
         values -= self._log_weights[1]
         values *= self._temperature
@@ -144,14 +162,13 @@ class PdeEngine:
         return Snapshot(self.grid, self._poses[index], deviation, forward, density, negative_mass)
 
 
-def _krylov_tolerance(scenario: Scenario, frame: Frame) -> float:
+def krylov_tolerance(scenario: Scenario, frame: Frame) -> float:
     """A tenth of the recursion's tolerance, or less where a thin start magnifies errors in the velocity."""
     tolerance, first = scenario.solver.tolerance / 10, frame.pose(0.0)
     if frame.moving:
-        spread_km_s = np.linalg.norm(first.gain_per_s @ first.axes_km)
-        tolerance = min(
-            tolerance, 1e-4 * spread_km_s / (2 * frame.epsilon_km2_s * np.linalg.norm(first.inverse_axes, 2))
-        )
+        spread_km_s = float(np.linalg.norm(first.gain_per_s @ first.axes_km))
+        stiffness_km_s = 2 * frame.epsilon_km2_s * float(np.linalg.norm(first.inverse_axes, 2))
+        tolerance = min(tolerance, 1e-4 * spread_km_s / stiffness_km_s)
     else:  # the factors span many decades across a fixed box
         tolerance *= 1e-4
     return float(np.clip(tolerance, 1e-13, 1e-6))
@@ -166,7 +183,7 @@ def _step_across_cells(end: Marginal, values: Array) -> float:
     return math.sqrt(total(end.grid.comm, squares))
 
 
-def _log(factor: Array) -> Array:
+def positive_log(factor: Array) -> Array:
     """The logarithm, and -inf where the factor is not positive."""
     values = np.maximum(factor, 0)
     with np.errstate(divide="ignore"):

@@ -2,15 +2,15 @@
 
 import itertools
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.parallel.decomposition import GHOSTS
 from lambert_hpc.parallel.grid import Grid
-from lambert_hpc.parallel.halo import Halo
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.pde.coefficients import AXIS_PAIRS, FIRST_DIFFERENCE, SECOND_DIFFERENCE
 
@@ -29,7 +29,8 @@ class Operator(ABC):
     def update(self, stencil: Array) -> None:
         """Make `matrix` that of a new step. Collective."""
 
-    def destroy(self) -> None:
+    def release(self) -> None:
+        """Free PETSc's memory now. Collective."""
         self.matrix.destroy()
 
 
@@ -39,12 +40,10 @@ class MatrixFreeOperator(Operator):
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid)
         library = petsc()
-        template = library.Vec().createWithArray(self.diagonal, comm=grid.comm)
-        self.halo = Halo(grid, template)
-        template.destroy()
         self._stencil = np.zeros(6)
-        work = np.zeros(12 * (grid.counts[0] + 16) + 16)
-        fixed = *grid.counts, grid.processes[0] > 1, self._stencil, self.diagonal, self.halo.values, work
+        kernels.call("stencil_work", grid.counts[0], length := np.empty(1))
+        work = np.zeros(int(length[0]))
+        fixed = *grid.counts, grid.processes[0] > 1, self._stencil, self.diagonal, grid.halo.values, work
         self._apply = kernels.bind("apply_stencil", *fixed)
         self._halo_event, self._stencil_event = library.Log.Event("LambertHalo"), library.Log.Event("LambertStencil")
         self.matrix = library.Mat().createPython(self._sizes, self, comm=grid.comm)
@@ -57,7 +56,7 @@ class MatrixFreeOperator(Operator):
 
     def mult(self, _: Any, vector: Any, product: Any) -> None:
         self._halo_event.begin()
-        self.halo.exchange(vector)
+        self._grid.halo.exchange(vector)
         self._halo_event.end()
         self._stencil_event.begin()
         self._apply(vector.array_r, product.array_w)
@@ -68,12 +67,6 @@ class MatrixFreeOperator(Operator):
     def getDiagonal(self, _: Any, diagonal: Any) -> None:
         diagonal.array_w[:] = self.diagonal
 
-    def destroy(self, _: Any = None) -> None:
-        """PETSc calls this too, with the matrix."""
-        if _ is None:
-            super().destroy()
-            self.halo.destroy()
-
 
 class AssembledOperator(Operator):
     """The same operator as a 61-point AIJ matrix, for PETSc's own preconditioners."""
@@ -82,16 +75,7 @@ class AssembledOperator(Operator):
         super().__init__(grid)
         library = petsc()
         offsets, self._patterns = _stencil_entries()
-        padded = np.array(grid.counts) + 2 * GHOSTS
-        numbers = grid.dmda.getLGMap().getIndices().reshape(padded[::-1]).copy()
-        for axis, (first, count) in enumerate(zip(grid.first, grid.box.points, strict=True)):
-            nodes = np.arange(padded[axis]) + first - GHOSTS
-            np.moveaxis(numbers, 2 - axis, 0)[(nodes < 0) | (nodes >= count)] = -1
-        shifted = (
-            numbers[tuple(slice(GHOSTS + o, GHOSTS + o + n) for o, n in zip(offset[::-1], grid.shape, strict=True))]
-            for offset in offsets
-        )
-        columns = np.stack([block.ravel() for block in shifted], axis=1)
+        columns = neighbour_numbers(grid, offsets)
         order = np.argsort(columns, axis=1).astype(np.uint8)
         columns.sort(axis=1)
         present = columns >= 0
@@ -108,9 +92,24 @@ class AssembledOperator(Operator):
         self.matrix.assemble()
 
 
+def neighbour_numbers(grid: Grid, offsets: Sequence[Sequence[int]]) -> Indices:
+    """For each of this rank's nodes, PETSc's numbers of the nodes at these (i, j, k) offsets; -1 beyond the box."""
+    padded = np.array(grid.counts) + 2 * GHOSTS
+    numbers = grid.dmda.getLGMap().getIndices().reshape(padded[::-1]).copy()
+    for axis, (first, count) in enumerate(zip(grid.first, grid.box.points, strict=True)):
+        nodes = np.arange(padded[axis]) + first - GHOSTS
+        np.moveaxis(numbers, 2 - axis, 0)[(nodes < 0) | (nodes >= count)] = -1
+    shifted = (
+        numbers[tuple(slice(GHOSTS + o, GHOSTS + o + n) for o, n in zip(offset[::-1], grid.shape, strict=True))]
+        for offset in offsets
+    )
+    return np.stack([block.ravel() for block in shifted], axis=1)
+
+
 def _stencil_entries() -> tuple[list[tuple[int, ...]], Array]:
     """The stencil's offsets, the centre first, and each one's share of the six weights."""
-    offsets, patterns = [(0, 0, 0)], [np.zeros(6)]
+    offsets: list[tuple[int, ...]] = [(0, 0, 0)]
+    patterns = [np.zeros(6)]
     for offset in itertools.product(range(-2, 3), repeat=3):
         axes = tuple(axis for axis in range(3) if offset[axis])
         places = [offset[axis] + 2 for axis in axes]

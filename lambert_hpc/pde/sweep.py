@@ -29,7 +29,10 @@ class Sweeper:
         operator: str = "matrix_free",
         tolerance: float = 1e-8,
         free: bool = False,
+        damped_steps: int = 0,
     ) -> None:
+        """Each of the first and last `damped_steps` is two implicit half steps, which keep edges from ringing."""
+        self._damped_steps = damped_steps
         self.coefficients = Coefficients(grid, frame, times_s, free)
         self.operator = OPERATORS[operator](grid)
         self.krylov_iterations = 0
@@ -38,6 +41,7 @@ class Sweeper:
         self._changes = [np.zeros(self._reaction.size, dtype=np.float32) for _ in range(3)]
         self._shape = grid.shape
         self._pointwise_event = petsc().Log.Event("LambertPointwise")
+        self.operator.update(np.zeros(6))
         self.solver = _krylov_solver(grid, self.operator.matrix, tolerance)
 
     @property
@@ -51,31 +55,36 @@ class Sweeper:
         place = 0 if forward else len(steps)
         yield place
         taken = 0
-        for step in steps if forward else reversed(steps):
-            self._step(step, _EXTRAPOLATION[taken])
-            taken = min(taken + 1, 3)
+        for number, step in enumerate(steps if forward else reversed(steps)):
+            damped = min(number, len(steps) - 1 - number) < self._damped_steps
+            self._step(step, _EXTRAPOLATION[0 if damped else taken], damped)
+            taken = 0 if damped else min(taken + 1, 3)
             place += 1 if forward else -1
             yield place
 
     def destroy(self) -> None:
         """Free PETSc's memory now. Collective."""
-        for part in (self.solver, self.operator, self._factor, self._solution):
+        for part in (self.solver, self._factor, self._solution):
             part.destroy()
+        self.operator.release()
 
-    def _step(self, step: Step, weights: Array) -> None:
+    def _step(self, step: Step, weights: Array, damped: bool) -> None:
         reaction, changes = self._reaction, self._changes
         self._pointwise_event.begin()
         self.coefficients.fill(step, self.operator.diagonal, reaction)
         kernels.call("begin_step", reaction.size, reaction, weights, *changes, self.factor, self._solution.array_w)
         self._pointwise_event.end()
-        self._solve(step)
+        self.operator.update(step.stencil)
+        for _ in range(2 if damped else 1):
+            self._solve()
+            if damped:
+                self._solution.copy(self._factor)
         changes.insert(0, changes.pop())
         self._pointwise_event.begin()
         kernels.call("end_step", reaction.size, reaction, self._solution.array_r, self.factor, changes[0])
         self._pointwise_event.end()
 
-    def _solve(self, step: Step) -> None:
-        self.operator.update(step.stencil)
+    def _solve(self) -> None:
         self.solver.solve(self._factor, self._solution)
         self.krylov_iterations += self.solver.getIterationNumber()
         if (reason := self.solver.getConvergedReason()) < 0:
@@ -99,6 +108,15 @@ def _krylov_solver(grid: Grid, matrix: Any, tolerance: float) -> Any:
         if solver.getType() == "cg" and not library.Options().hasName("ksp_norm_type"):
             solver.setNormType(library.KSP.NormType.NATURAL)  # which costs no further reduction
         solver.setInitialGuessNonzero(solver.getType() != "preonly")
+        solver.setUp()
     except library.Error as error:
-        raise InputError(f"PETSc refused its options: {error}") from None
+        raise _refusal(error, matrix.getType() == "python") from None
     return solver
+
+
+def _refusal(error: Exception, matrix_free: bool) -> InputError:
+    """PETSc's own explanation comes last in its trace."""
+    lines = [line.partition("] ")[2] for line in str(error).splitlines()]
+    cause = " ".join(line for line in lines if line and "() at " not in line) or str(error)
+    hint = '. A preconditioner that reads the matrix needs [solver] operator = "assembled"' if matrix_free else ""
+    return InputError(f"PETSc refused its options: {cause}{hint}")

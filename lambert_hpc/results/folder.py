@@ -15,7 +15,8 @@ from lambert_hpc.results import layout, xdmf
 from lambert_hpc.results.claim import Claim
 from lambert_hpc.results.files import open_hdf5, partial_path, publish, sync, to_json, write_text, writing
 
-_DERIVED = ("flights.json", "flights.h5", "flights.csv", "verification.json", layout.FAILED_SUMMARY)
+_FLIGHTS = tuple(f"flights{age}.{kind}" for age in ("", ".previous") for kind in ("json", "h5", "csv"))
+_DERIVED = (*_FLIGHTS, "verification.json", layout.REFINEMENT, layout.FAILED_SUMMARY)
 """Files that a new solution makes stale."""
 
 _FIGURES = "figures"

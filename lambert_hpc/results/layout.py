@@ -4,6 +4,7 @@ FORMAT_VERSION = 1
 SOLUTION_FORMAT = "lambert-hpc solution"
 
 SUMMARY, SOLUTION, XDMF, CHECKPOINT = "summary.json", "solution.h5", "solution.xdmf", "checkpoint.h5"
+REFINEMENT = "refinement.json"
 FAILED_SUMMARY = "failed_summary.json"
 """The summary of a run that failed to replace the results beside it."""
 

@@ -7,10 +7,12 @@ import json
 import os
 import signal
 import sys
+from pathlib import Path
 
 from mpi4py import MPI
 
-from lambert_hpc import load_scenario, solve
+from lambert_hpc import load_scenario
+from lambert_hpc.bridge.solve import conduct
 from lambert_hpc.bridge.supervisor import Reporter
 
 PHASES = {"write_checkpoint": "checkpoint", "write_solution": "output", "install": "install", "iterate": "iteration"}
@@ -43,6 +45,6 @@ if __name__ == "__main__":
     scenario, killer = load_scenario(sys.argv[1]), Killer(*sys.argv[3:])
     if MPI.COMM_WORLD.rank == 0:
         sys.setprofile(killer)
-    solve(scenario, sys.argv[2], reporter=killer)
+    conduct(scenario, Path(sys.argv[2]), MPI.COMM_WORLD, killer)
     sys.setprofile(None)
     print(json.dumps(killer.calls))

@@ -1,0 +1,117 @@
+"""A grid study: the same problem on finer and finer grids, with the observed order and error bars."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.bridge import checks
+from lambert_hpc.bridge.plan import Level, Plan, refined_levels
+from lambert_hpc.bridge.survey import Answer
+from lambert_hpc.errors import InputError
+from lambert_hpc.physics.frame import Frame
+from lambert_hpc.scenario.model import Scenario
+
+FORMAT_VERSION = 1
+LEAST_GRIDS = 3
+
+_HALF_WIDTH, _TOLERANCE = 6.0, 1e-7
+"""A study widens the box and tightens the recursion, since finer grids do not shrink those two errors."""
+
+_ORDERS = 2.0, 4.0
+"""The scheme's lowest and highest orders. An observed order outside them comes from errors that cancel."""
+
+_SAFETY = 2.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The error bar is a Euclidean or Frobenius norm about `value`, and reaches past `extrapolated`."""
+
+    value: Any
+    extrapolated: Any
+    error_bar: float
+    observed_order: float
+
+
+def extrapolate(values: list[Array], spacings: list[float], floor: float = 0.0) -> Estimate:
+    """Richardson's extrapolation from the last three values. `floor` is an error that refinement does not touch."""
+    (coarse, middle, fine), ratio = values[-3:], math.sqrt(spacings[-3] / spacings[-1])
+    earlier, later = float(np.linalg.norm(middle - coarse)), float(np.linalg.norm(fine - middle))
+    observed = math.log(earlier / later) / math.log(ratio) if earlier and later else math.nan
+    steady = np.vdot(middle - coarse, fine - middle) > 0 and observed > 0
+    order = min(max(observed, _ORDERS[0] / 2), _ORDERS[1]) if steady else _ORDERS[0]
+    rest = 1 / ((spacings[-2] / spacings[-1]) ** order - 1)
+    # A last change that is small by accident counts as if the one before had fallen at the best possible order.
+    change = max(later, earlier / ratio ** _ORDERS[1])
+    return Estimate(fine, fine + steady * rest * (fine - middle), _SAFETY * rest * change + floor, observed)
+
+
+def prepared(scenario: Scenario) -> Scenario:
+    """The scenario with the settings of a study, which writes no checkpoints unless it runs out of iterations."""
+    solver = replace(scenario.solver, tolerance=min(scenario.solver.tolerance, _TOLERANCE))
+    grid = scenario.grid
+    if grid.frame == "moving" and grid.half_width_sigmas is None and scenario.start.smooth and scenario.target.smooth:
+        grid = replace(grid, half_width_sigmas=_HALF_WIDTH)
+    return replace(
+        scenario, grid=grid, solver=solver, checkpoint=replace(scenario.checkpoint, interval_s=1e9, wall_limit_s=None)
+    )
+
+
+class GridStudy:
+    """Steers a ladder until every error bar is within `tolerance` times its accuracy goal, or the grids run out."""
+
+    def __init__(self, scenario: Scenario, tolerance: float, most_points: int) -> None:
+        self._scenario, self._tolerance, self._most_points = scenario, tolerance, most_points
+        self._rungs: list[tuple[Level, Answer]] = []
+        self._floor_km2_s = 0.0
+
+    def reshape(self, plan: Plan, frame: Frame) -> Plan:
+        self._rungs = []
+        levels = refined_levels(plan, frame, self._most_points)
+        if not any(level.candidate for level in levels):
+            raise InputError(f"a study needs {LEAST_GRIDS} grids, from {plan.levels[0]} up: raise --max-points")
+        return replace(plan, levels=tuple(levels), automatic=False)
+
+    def satisfied(self, level: Level, answer: Answer, diagnostics: dict[str, float]) -> bool:
+        self._rungs.append((level, dict(answer)))
+        self._floor_km2_s = diagnostics.get("action_fit_error_km2_s", 0.0)
+        return self.reached_tolerance
+
+    @property
+    def complete(self) -> bool:
+        return len(self._rungs) >= LEAST_GRIDS
+
+    @property
+    def reached_tolerance(self) -> bool:
+        if not self.complete:
+            return False
+        estimates, goals = self.estimates(), checks.goals(self._scenario, self._rungs[-1][1])
+        return all(estimates[key].error_bar <= self._tolerance * goal for key, goal in goals.items())
+
+    def estimates(self) -> dict[str, Estimate]:
+        last, finest = self._rungs[-1][1], self._rungs[-1][0].boxes[0].spacing
+        spacings = [float(np.max(level.boxes[0].spacing / finest)) for level, _ in self._rungs]
+        # The recursion's tolerance, and the endpoints' tails that the box cuts off, leave about this much.
+        floors = {key: 1e-3 * goal for key, goal in checks.goals(self._scenario, last).items()}
+        floors |= {key.replace("departure", "arrival"): floor for key, floor in floors.items()}
+        floors["cost_km2_s"] += self._floor_km2_s
+        series = {key: [np.asarray(answer[key]) for _, answer in self._rungs] for key in floors}
+        return {key: extrapolate(values, spacings, floors[key]) for key, values in series.items()}
+
+    def record(self) -> dict[str, Any]:
+        """The contents of refinement.json."""
+        estimates = self.estimates()
+        return {
+            "format_version": FORMAT_VERSION,
+            "tolerance": self._tolerance,
+            "reached_tolerance": self.reached_tolerance,
+            "results": {key: vars(estimate) for key, estimate in estimates.items()},
+            "grids": [
+                {"grid_points": level.boxes[0].points, "time_steps": level.time_steps}
+                | {k: answer[k] for k in estimates}
+                for level, answer in self._rungs
+            ],
+        }

@@ -1,0 +1,1 @@
+"""Benchmarks. Each suite measures one thing on the ranks at hand, and returns rows of figures."""

@@ -1,0 +1,48 @@
+"""Time and work to a given accuracy."""
+
+from dataclasses import replace
+from functools import partial
+
+from lambert_hpc.bench.baseline import direct_cost
+from lambert_hpc.bench.cases import GREEN_CASES, PDE_CASES, error_share, scenario_of
+from lambert_hpc.bench.harness import Bench, Row
+from lambert_hpc.bridge.plan import Plan
+from lambert_hpc.scenario.model import SolverSettings
+
+
+def accuracy(bench: Bench) -> list[Row]:
+    """Default solves of the reference cases, with output. An error of 1 is the tolerance."""
+    rows = []
+    for case in PDE_CASES + GREEN_CASES if bench.full else PDE_CASES[:3:2]:
+        seconds, summary = bench.timed(partial(bench.solve, scenario_of(case)))
+        grid = {key: summary[key] for key in ("method", "grid_points", "iterations")}
+        rows.append({"case": case, **grid, "seconds": seconds, "error": error_share(case, summary)})
+    return rows
+
+
+def baseline(bench: Bench) -> list[Row]:
+    """The direct method on curtis_eps15000, with no output. Its error is that of the cost alone."""
+    rows, case = [], PDE_CASES[0]
+    for points in [bench.points] if bench.points else (48, 64, 96, 128) if bench.full else (40, 56):
+        seconds, cost = bench.timed(partial(direct_cost, scenario_of(case), points, points, bench.comm))
+        error = error_share(case, {"cost_km2_s": cost})
+        rows.append({"case": case, "method": "direct", "grid_points": [points] * 3, "seconds": seconds, "error": error})
+    return rows
+
+
+def iterations(bench: Bench) -> list[Row]:
+    """The work to a marginal error of 1e-6, in sweeps of the finest grid, against the plain recursion on it."""
+    rows = []
+    for case in ("curtis_eps100", "split_eps0.2") if bench.full else ("curtis_eps100",):
+        scenario = replace(scenario_of(case), solver=SolverSettings("pde", tolerance=1e-6))
+        _, ladder = bench.solve_ends(scenario)
+        sizes = [entry["points"] * entry["time_steps"] for entry in ladder.history]
+        alone = partial(_only_rung, rung=ladder.rung)
+        _, plain = bench.solve_ends(replace(scenario, solver=replace(scenario.solver, accelerate=False)), alone)
+        sweeps, plain_sweeps = 2 * sum(sizes) / sizes[-1], 2 * len(plain.history)
+        rows.append({"case": case, "sweeps": sweeps, "plain_sweeps": plain_sweeps, "ratio": sweeps / plain_sweeps})
+    return rows
+
+
+def _only_rung(plan: Plan, rung: int) -> Plan:
+    return replace(plan, levels=plan.levels[rung : rung + 1])

@@ -1,0 +1,90 @@
+"""Timing, and solves cut down to what a benchmark needs."""
+
+import shutil
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+from lambert_hpc.bridge.choice import first_plan, may_change_engine, next_plan
+from lambert_hpc.bridge.engines import Engine, Workshop, frame_for
+from lambert_hpc.bridge.ladder import Ladder, Position, Result, Unresolved
+from lambert_hpc.bridge.plan import Plan
+from lambert_hpc.bridge.recursion import Progress, Recursion
+from lambert_hpc.bridge.solve import solve
+from lambert_hpc.parallel.grid import Field
+from lambert_hpc.parallel.together import on_root
+from lambert_hpc.scenario.model import Scenario
+
+Row = dict[str, Any]
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Bench:
+    """What every suite is given. Its methods are collective."""
+
+    comm: MPI.Intracomm
+    scratch: Path
+    """A folder that all ranks see, for solutions that are thrown away."""
+    repeats: int
+    full: bool
+    """Whether to use the sizes of the documented figures, which take minutes each."""
+    points: int | None = None
+    weak: bool = False
+    """Whether `points` is the edge of each rank's share of the grid."""
+
+    def once(self, work: Callable[[], Value]) -> tuple[float, Value]:
+        """The slowest rank's time, and the result."""
+        self.comm.Barrier()
+        began = time.perf_counter()
+        value = work()
+        return self.comm.allreduce(time.perf_counter() - began, MPI.MAX), value
+
+    def timed(self, work: Callable[[], Value]) -> tuple[float, Value]:
+        """The median time after a warm-up. Work that takes over 10 s needs no warm-up, and runs once."""
+        seconds, value = self.once(work)
+        return (seconds if seconds > 10 else statistics.median(self.once(work)[0] for _ in range(self.repeats))), value
+
+    def solve(self, scenario: Scenario) -> dict[str, Any]:
+        """A whole solve, with its output."""
+        try:
+            return solve(scenario, self.scratch, comm=self.comm)
+        finally:
+            on_root(self.comm, lambda: shutil.rmtree(self.scratch, ignore_errors=True))
+
+    def solve_ends(
+        self, scenario: Scenario, reshape: Callable[[Plan], Plan] = lambda plan: plan
+    ) -> tuple[dict[str, Any], Position]:
+        """The cost and the velocities at the ends, without snapshots or files."""
+        frame, answer = frame_for(scenario), {}
+
+        def keep(result: Result) -> None:
+            answer.update(result.answer, **result.engine.diagnostics)
+
+        ladder = Ladder(scenario, Workshop(scenario, frame, self.comm, lambda: None), _Silent(), self.comm)
+        plan = reshape(first_plan(scenario, frame, self.comm.size))
+        while True:
+            try:
+                ladder.climb(position := Position(plan), keep, may_change_engine(scenario, frame, plan.method))
+                return answer, position
+            except Unresolved as error:
+                plan = next_plan(scenario, frame, self.comm.size, plan, error, reshape)
+
+
+class _Silent:
+    def rung_began(self, position: Position, engine: Engine, recursion: Recursion, seed: Field | None) -> Field | None:
+        return seed
+
+    def iterated(self, position: Position, progress: Progress, advanced: bool) -> None:
+        pass
+
+    def rung_ended(self) -> None:
+        pass
+
+    def note(self, text: str) -> None:
+        pass

@@ -1,0 +1,62 @@
+"""`lambert-hpc refine`."""
+
+import argparse
+from pathlib import Path
+
+from mpi4py import MPI
+
+from lambert_hpc.analysis.refine import LEAST_GRIDS, GridStudy, prepared
+from lambert_hpc.bridge.solve import conduct
+from lambert_hpc.cli.options import positive
+from lambert_hpc.cli.progress import reporting
+from lambert_hpc.cli.table import table
+from lambert_hpc.errors import UntrustedResult
+from lambert_hpc.parallel.together import on_root, together
+from lambert_hpc.results import layout
+from lambert_hpc.results.files import to_json, write_text
+from lambert_hpc.scenario.load import load_scenario
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", type=Path, help="a TOML file")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the study and its finest solution")
+    parser.add_argument(
+        "--tolerance",
+        type=positive(float),
+        default=0.1,
+        metavar="SHARE",
+        help="stop once every error bar is this share of its accuracy goal (default %(default)s)",
+    )
+    parser.add_argument(
+        "--max-points",
+        type=positive(int),
+        default=96,
+        metavar="N",
+        help="use no grid of more than N^3 points (default %(default)s)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results, once the new ones are whole")
+
+
+def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
+    with together(comm):
+        scenario = prepared(load_scenario(arguments.scenario))
+    study = GridStudy(scenario, arguments.tolerance, arguments.max_points**3)
+    with reporting(scenario, arguments.out, comm) as reporter:
+        conduct(scenario, arguments.out, comm, reporter, overwrite=arguments.overwrite, study=study)
+    if not study.complete:
+        raise UntrustedResult(
+            f"fewer than {LEAST_GRIDS} grids resolve the problem, too few for a study: raise --max-points"
+        )
+    record, path = study.record(), arguments.out / layout.REFINEMENT
+    on_root(comm, lambda: write_text(path, to_json(record)))
+    if comm.rank == 0:
+        grids = [{"points": g["grid_points"], "cost_km2_s": f"{g['cost_km2_s']:.12g}"} for g in record["grids"]]
+        results = [
+            {"result": key, "observed order": result["observed_order"], "error bar": result["error_bar"]}
+            for key, result in record["results"].items()
+        ]
+        print(f"\n{table(grids)}\n\n{table(results)}\n")
+        print(f"The extrapolated cost is {float(record['results']['cost_km2_s']['extrapolated']):.12g} km^2/s.")
+        verdict = "reached its tolerance" if record["reached_tolerance"] else "ran out of grids before its tolerance"
+        print(f"The study {verdict}. All figures are in {path}.")
+    return 0

@@ -1,0 +1,136 @@
+"""Optimal mass transport, and the limit of little noise."""
+
+import itertools
+import json
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from mpi4py import MPI
+from scipy.integrate import solve_ivp
+from scipy.stats import kstest
+
+from lambert_hpc import Gaussian, Gravity, OutputSettings, Scenario, open_solution, solve
+from lambert_hpc.physics.arc import lambert_arc
+from lambert_hpc.physics.coast import States, coast
+from lambert_hpc.physics.endpoint import Endpoint
+from launch import TESTS
+from problems import START_KM, TARGET_KM, reference, solve_ends
+
+
+class Flown(Endpoint):
+    """Where a Gaussian arrives if it leaves with the gradient of a chosen potential, which has a ripple.
+
+    The potential is the action's own curvature plus a convex function, so that its arcs are optimal.
+    """
+
+    start = Gaussian(START_KM, sigma_km=[60, 90, 50])
+    wave, strength = np.array([0.008, -0.006, 0.009]), 0.3
+
+    def __init__(self):
+        ends = lambert_arc(Gravity(), START_KM, TARGET_KM, 3600).ends
+        drift, reach = np.split(ends.transition[1], 2, axis=1)
+        self._velocity, self._gain = ends.velocity[0], np.eye(3) / 3600 - np.linalg.solve(reach, drift)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(10)
+        weights = np.prod(list(itertools.product(weights / weights.sum(), repeat=3)), axis=1)
+        arrivals = self._flow(START_KM + np.array(list(itertools.product(nodes, repeat=3))) * [60, 90, 50])[0]
+        self.mean_km, self.covariance_km2 = weights @ arrivals, np.cov(arrivals.T, aweights=weights, bias=True)
+        self._inverse = np.linalg.inv(reach / 3600)
+
+    def velocity(self, points):
+        ripple = self.strength / 3600 * np.sin((points - START_KM) @ self.wave + 1) / (self.wave @ self.wave)
+        return self._velocity + (points - START_KM) @ self._gain + np.outer(ripple, self.wave)
+
+    def _flow(self, points):
+        end, _ = coast(Gravity(), States.leaving(points, self.velocity(points), len(points)), 3600, 0.9)
+        bend = self.strength / 3600 * np.cos((points - START_KM) @ self.wave + 1) / (self.wave @ self.wave)
+        hessian = self._gain + bend[:, None, None] * np.outer(self.wave, self.wave)
+        return end.position, end.transition[:, :, :3] + end.transition[:, :, 3:] @ hessian
+
+    def log_density(self, points_km):
+        targets = points_km.reshape(-1, 3)
+        origins = START_KM + (targets - self.mean_km) @ self._inverse.T
+        for _ in range(4):
+            arrivals, jacobian = self._flow(origins)
+            origins += np.linalg.solve(jacobian, (targets - arrivals)[..., None])[..., 0]
+        return (self.start.log_density(origins) - np.log(np.linalg.det(jacobian))).reshape(points_km.shape[:-1])
+
+    def sample(self, count, generator):
+        return self._flow(self.start.sample(count, generator))[0]
+
+    def extent(self, whitening, tail):
+        return np.full(3, -6.0), np.full(3, 6.0)
+
+    def finest_scale(self, whitening):
+        return np.full(3, 0.9)
+
+    def describe(self):
+        return {"kind": "flown"}
+
+
+def test_a_potential_that_is_not_quadratic_is_recovered(tmp_path):
+    target = Flown()
+    summary = solve(Scenario(3600, 0, target.start, target, output=OutputSettings(5)), tmp_path, comm=MPI.COMM_SELF)
+    points = target.start.sample(2000, np.random.default_rng(0))
+    exact = target.velocity(points)
+    design = np.column_stack([points - START_KM, np.ones(len(points))])
+    not_linear = exact - design @ np.linalg.lstsq(design, exact, rcond=None)[0]
+    with open_solution(tmp_path) as solution:
+        assert np.linalg.norm(solution.velocity(points, 0) - exact) < 0.02 * np.linalg.norm(not_linear)
+    assert 0 <= summary["duality_gap_km2_s"] < 1e-3 * 3600 * exact.var(axis=0).sum()
+
+
+def test_coasting_from_the_departure_velocity_reaches_the_target(solved):
+    scenario, gravity = reference("tenth_eps0"), Gravity()
+    points = scenario.start.sample(4000, np.random.default_rng(1))
+
+    def rates(_, state):
+        position, velocity = state.reshape(2, -1, 3)
+        return np.ravel([velocity, -gravity.gradient(position)])
+
+    with open_solution(solved("tenth_eps0")) as solution:
+        flight = solve_ivp(rates, (0, 3600), np.ravel([points, solution.velocity(points, 0)]), "DOP853", rtol=1e-10)
+        arrivals = flight.y[:, -1].reshape(2, -1, 3)[0]
+        np.testing.assert_allclose(solution.transport_map(points), arrivals, atol=1e-3)
+    whitened = (arrivals - TARGET_KM) / [146, 25, 70]
+    assert min(kstest(column, "norm").pvalue for column in whitened.T) > 1e-3
+    assert kstest((whitened**2).sum(axis=1), "chi2", args=(3,)).pvalue > 1e-3
+
+    with h5py.File(solved("tenth_eps0") / "solution.h5") as file:
+        mapped, weights = file["transport_map"][:].reshape(-1, 3), file["snapshots/0000/density"][:].ravel()
+    held = weights > 0
+    stored = np.cov(((mapped[held] - TARGET_KM) / [146, 25, 70]).T, aweights=weights[held], bias=True)
+    np.testing.assert_allclose(stored, np.eye(3), atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "case", json.loads((TESTS / "physics/lambert_arcs.json").read_text())[:4], ids=lambda c: c["id"]
+)
+def test_small_clouds_leave_on_the_published_arc(case):
+    ends = Gaussian(case["r0"], sigma_km=[0.002, 0.001, 0.003]), Gaussian(case["r1"], sigma_km=[0.001, 0.004, 0.002])
+    scenario = Scenario(case["tof"], 0, *ends, gravity=Gravity(case["mu"], 0))
+    velocity = solve_ends(scenario)["departure_velocity_mean_km_s"]
+    np.testing.assert_allclose(
+        velocity, lambert_arc(scenario.gravity, case["r0"], case["r1"], case["tof"]).ends.velocity[0], atol=1e-9
+    )
+    np.testing.assert_allclose(velocity, case["v0"], atol=1e-4)  # the fewest published decimals
+
+
+@pytest.mark.parametrize(
+    ("case", "noises"),
+    [("curtis_eps30", (1, 1e-2, 1e-4)), ("split_eps1", (1e-2, 1e-4)), ("thin_eps0.01", (1e-4, 1e-6))],
+)
+def test_the_cost_tends_to_that_of_no_noise(case, noises):
+    """To first order it differs by epsilon times the log of the ratio of the ends' volumes, which is of order 10."""
+    scenario = reference(case)
+    limit = solve_ends(replace(scenario, epsilon_km2_s=0))["cost_km2_s"]
+    gaps = [abs(solve_ends(replace(scenario, epsilon_km2_s=noise))["cost_km2_s"] - limit) for noise in noises]
+    assert gaps == sorted(gaps, reverse=True)
+    assert all(gap < 20 * noise for gap, noise in zip(gaps, noises, strict=True))
+
+
+def test_a_needle_is_followed_all_the_way(tmp_path):
+    summary = solve(reference("thin_eps0.01", 22, snapshots=13, epsilon_km2_s=0), tmp_path, comm=MPI.COMM_SELF)
+    assert summary["diagnostics"]["transport_map_error"] < 1e-3
+    assert summary["diagnostics"]["arrival_error"] < 0.02
