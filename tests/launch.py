@@ -22,6 +22,7 @@ OPEN_MPI = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_sharedfp": "^sm,lockedfile",
     "OMPI_MCA_ess_singleton_isolated": "1",
     "OMPI_MCA_orte_execute_quiet": "1",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",

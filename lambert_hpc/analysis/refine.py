@@ -36,16 +36,27 @@ class Estimate:
     observed_order: float
 
 
+def _shrinkage(order: float, spacings: list[float]) -> float:
+    """The first change over the second, among three grids whose error goes as this power of the spacing."""
+    coarse, middle, fine = (spacing**order for spacing in spacings)
+    return float((coarse - middle) / (middle - fine))
+
+
+def _order_for(shrinkage: float, spacings: list[float]) -> float:
+    orders = np.linspace(-10, 20, 3000)
+    return float(np.interp(math.log(shrinkage), [math.log(_shrinkage(p, spacings)) for p in orders], orders))
+
+
 def extrapolate(values: list[Array], spacings: list[float], floor: float = 0.0) -> Estimate:
     """Richardson's extrapolation from the last three values. `floor` is an error that refinement does not touch."""
-    (coarse, middle, fine), ratio = values[-3:], math.sqrt(spacings[-3] / spacings[-1])
+    (coarse, middle, fine), spacings = values[-3:], spacings[-3:]
     earlier, later = float(np.linalg.norm(middle - coarse)), float(np.linalg.norm(fine - middle))
-    observed = math.log(earlier / later) / math.log(ratio) if earlier and later else math.nan
+    observed = _order_for(earlier / later, spacings) if earlier and later else math.nan
     steady = np.vdot(middle - coarse, fine - middle) > 0 and observed > 0
     order = min(max(observed, _ORDERS[0] / 2), _ORDERS[1]) if steady else _ORDERS[0]
     rest = 1 / ((spacings[-2] / spacings[-1]) ** order - 1)
     # A last change that is small by accident counts as if the one before had fallen at the best possible order.
-    change = max(later, earlier / ratio ** _ORDERS[1])
+    change = max(later, earlier / _shrinkage(_ORDERS[1], spacings))
     return Estimate(fine, fine + steady * rest * (fine - middle), _SAFETY * rest * change + floor, observed)
 
 

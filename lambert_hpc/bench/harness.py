@@ -61,7 +61,8 @@ class Bench:
         self, scenario: Scenario, reshape: Callable[[Plan], Plan] = lambda plan: plan
     ) -> tuple[dict[str, Any], Position]:
         """The cost and the velocities at the ends, without snapshots or files."""
-        frame, answer = frame_for(scenario), {}
+        frame = frame_for(scenario)
+        answer: dict[str, Any] = {}
 
         def keep(result: Result) -> None:
             answer.update(result.answer, **result.engine.diagnostics)

@@ -1,9 +1,10 @@
 """The speed of the operator and of a time step, and what a step communicates."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -52,6 +53,11 @@ def _take(steps: Iterator[int], count: int = _TIMED) -> None:
     assert len(list(itertools.islice(steps, count))) == count
 
 
+def _repeat(count: int, function: Callable[..., None], *arguments: Any) -> None:
+    for _ in range(count):
+        function(*arguments)
+
+
 def _step_row(bench: Bench, points: int, operator: str) -> Row:
     with _sweeping(bench, points, operator) as (sweeper, steps):
         before = sweeper.krylov_iterations
@@ -69,7 +75,7 @@ def kernel(bench: Bench) -> list[Row]:
             matrix, count = sweeper.operator.matrix, max(5, (1 << 26) // points**3)
             source, product = matrix.createVecs()
             source.set(1.0)
-            applying, _ = bench.timed(lambda m=matrix, x=source, y=product, n=count: [m.mult(x, y) for _ in range(n)])  # type: ignore[misc]
+            applying, _ = bench.timed(partial(_repeat, count, matrix.mult, source, product))
             source.destroy(), product.destroy()
         rate, triad = count * points**3 / applying, _triad_rate(bench)
         rows.append({"points": points, "points_per_s": rate, "triad_per_s": triad, "ratio": rate / triad})
@@ -79,7 +85,7 @@ def kernel(bench: Bench) -> list[Row]:
 def _triad_rate(bench: Bench) -> float:
     """Elements a second over all ranks, on arrays far larger than any cache."""
     arrays = np.ones((3, 1 << (24 if bench.full else 23)))
-    seconds, _ = bench.timed(lambda: [kernels.call("triad", arrays.shape[1], *arrays) for _ in range(5)])
+    seconds, _ = bench.timed(partial(_repeat, 5, kernels.call, "triad", arrays.shape[1], *arrays))
     return float(5 * arrays.shape[1] * bench.comm.size / seconds)
 
 

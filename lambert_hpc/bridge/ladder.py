@@ -255,7 +255,9 @@ class Ladder:
         if automatic and not last and not share <= checks.AIM:
             return False
         if share > (1 if automatic else checks.GIVEN_GRID_LIMIT):
-            raise Unresolved(f"the estimated error is {share:.2g} times the accuracy goal: set a finer [grid]")
+            raise Unresolved(
+                f"the estimated error is {share:.2g} times the accuracy goal: raise [grid] points and time_steps"
+            )
         engine.audit(result.iterate)
         figures = {"action_fit_share": "action_fit_error_km2_s", "duality_gap_share": "duality_gap_km2_s"}
         known = {name: key for name, key in figures.items() if key in engine.diagnostics}

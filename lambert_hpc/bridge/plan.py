@@ -24,6 +24,9 @@ _CLEAR_LADDER: tuple[int, ...] = (16, 22, 32, 46, 64, 90)
 _NEAR_EARTH_LADDER: tuple[int, ...] = (28, 40, 56, 80, 112)
 _FIXED_LADDER = (46, 64, 90, 128)
 _GREEN_SPACINGS = (0.8, 0.57, 0.4, 0.28, 0.2, 0.14)
+_SNAPSHOT_POINTS = 80_000
+"""The Green's function's snapshots, which take most of its time, get no more points than this or its own grids."""
+
 _MOST_POINTS = {"pde": 2_500_000, "green": 800_000}
 
 
@@ -164,7 +167,9 @@ def _green_levels(scenario: Scenario, frame: MovingFrame, half_width: float) -> 
             resolved = np.minimum(0.6 * kernel_width, 0.7 * detail) * (spacing / _GREEN_SPACINGS[0]) ** 0.4
             shared = np.maximum(spacing * detail, resolved)
             boxes = [box_around(*end, np.minimum(shared, 1.1 * own), 1) for end, own in zip(ends, scales, strict=True)]
-            snapshots = Box(lower, upper, _points_for(upper - lower, frame_scales, 32 if spacing > 0.25 else 40))
+            counts = _points_for(upper - lower, frame_scales, 32 if spacing > 0.25 else 40)
+            most = max(_SNAPSHOT_POINTS, *(box.size for box in boxes))
+            snapshots = Box(lower, upper, _scaled(counts, min(1, (most / math.prod(counts)) ** (1 / 3))))
             rungs.append(((*boxes, snapshots), number >= 2))
 
     levels = _with_warm_ups(frame, [Level(trio, candidate=candidate) for trio, candidate in rungs])

@@ -58,6 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         signals.listen()  # A request to stop may come while the libraries load.
     if not any(os.environ.get(name) for name in _THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    os.environ.setdefault("OMPI_MCA_sharedfp", "^sm,lockedfile")  # Unused shared file pointers would take locks.
     try:
         import mpi4py
 

@@ -51,7 +51,9 @@ class GreenEngine:
         self.start, self.target = self._in_order(first, last)
         self.grid, self.snapshot_times_s = Grid(boxes[2], comm), step_times(frame, snapshots - 1)
         oriented = replace(cost, table=cost.table.T.copy()) if self._reversed else cost
-        self.kernel = FredholmSweep(self.start, self.target, oriented, frame.epsilon_km2_s, heat)
+        self.kernel = FredholmSweep(
+            self.start, self.target, oriented, frame.epsilon_km2_s, heat, scenario.solver.tolerance
+        )
         self._model = self.kernel.model()
         self.diagnostics = {"action_fit_error_km2_s": cost.error_km2_s}
 

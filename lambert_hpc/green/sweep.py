@@ -8,7 +8,7 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.green.action import EXPONENTS, Cost
-from lambert_hpc.green.transform import Transform
+from lambert_hpc.green.transform import KEEP, Transform
 from lambert_hpc.parallel.marginal import Marginal
 from lambert_hpc.parallel.reductions import total
 
@@ -36,13 +36,15 @@ def temperatures_for(epsilon_km2_s: float, resolving: Array, heat: float) -> Arr
 class FredholmSweep:
     """Log factors are potentials over the highest temperature. Every method is collective."""
 
-    def __init__(self, start: Marginal, target: Marginal, cost: Cost, epsilon_km2_s: float, heat: float) -> None:
+    def __init__(
+        self, start: Marginal, target: Marginal, cost: Cost, epsilon_km2_s: float, heat: float, tolerance: float
+    ) -> None:
         self.start, self.target, self.cost, self._epsilon = start, target, cost, epsilon_km2_s
         self._coupling = -np.diag(cost.table[1:4, 1:4])
         self._resolving = resolving_temperatures(self._coupling, start.grid.box.spacing * target.grid.box.spacing)
         self.temperatures = self.temperatures_at(heat)
         self.unit_km2_s = float(self.temperatures[2])
-        self.transform = Transform(target.grid, cost, start.nodes())
+        self.transform = Transform(target.grid, cost, start.nodes(), max(KEEP, -np.log(tolerance) - 1.5))
         self._start_mass, self._sweeps = np.exp(start.log_mass), 0
 
     def temperatures_at(self, heat: float) -> Array:

@@ -16,9 +16,9 @@ from lambert_hpc.parallel.remote import Region
 _LANES, _EMPTY = 4, -1e100
 """As in kernels/fredholm.c."""
 
-_KEEP, _SPILL = 10.0, 8.0
-"""A window keeps the weights within so many e-folds of the largest, and a node more. With a weight within the
-second number on its edge, it grows and the point is summed again."""
+KEEP, _SLACK = 10.0, 2.0
+"""A window keeps the weights within so many e-folds of the largest, and a node more. With a weight on its edge that
+is larger than that by the second number, it grows and the point is summed again."""
 
 _SEARCH_NODES = 1000
 """A search starts on every so many nodes that at most this many are left."""
@@ -31,7 +31,7 @@ class _Pass:
     temperatures: Array
     cooling: Array = field(default_factory=lambda: np.zeros(3))
     stride: int = 1
-    keep: float = _KEEP
+    keep: float = KEEP
     spill: float = -1.0
 
 
@@ -42,7 +42,8 @@ class Transform:
     weight spacing / sqrt(2 pi temperature). Sources are -inf where they are empty.
     """
 
-    def __init__(self, grid: Grid, cost: Cost, points: Array) -> None:
+    def __init__(self, grid: Grid, cost: Cost, points: Array, keep: float = KEEP) -> None:
+        self._keep = keep
         self._grid, self._cost, self._points = grid, cost, np.ascontiguousarray(points)
         self._windows = self._whole(len(points), 1)
 
@@ -58,7 +59,7 @@ class Transform:
         while stride > 1:
             hotter = np.maximum(temperatures, scales * stride**2)
             sharper = np.max(temperatures / hotter)
-            self._sum(source, _Pass(hotter, stride=stride, keep=0.6 + _KEEP * sharper), self._points, windows)
+            self._sum(source, _Pass(hotter, stride=stride, keep=0.6 + self._keep * sharper), self._points, windows)
             stride //= 2
             windows = np.clip(2 * windows - np.array([0, 0, 0, 1, 1, 1], np.int32), 0, np.tile(self._nodes(stride), 2))
             windows[:, 3:] += windows[:, 3:] == self._nodes(stride) - 1
@@ -72,7 +73,7 @@ class Transform:
         With `cooled_to`, the values are extrapolated by their derivatives to that temperature on all axes.
         """
         cooling = np.zeros(3) if cooled_to is None else temperatures - cooled_to
-        settings = _Pass(temperatures, cooling, spill=_SPILL)
+        settings = _Pass(temperatures, cooling, keep=self._keep, spill=self._keep - _SLACK)
         values, deposit = np.empty(len(self._points)), np.zeros(self._grid.shape)
         pending = np.arange(len(values))
         for _ in range(sum(self._grid.box.points)):

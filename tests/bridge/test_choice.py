@@ -8,7 +8,8 @@ from small import scenario_file, solve_small, summary_in
 
 
 def test_when_both_engines_fail_each_gives_its_reason(tmp_path):
-    changes = {"method": "auto", "grid": "points = 8\nhalf_width_sigmas = 12"}
+    """The PDE's grid is too coarse, and the Green's function's box too small for its snapshots."""
+    changes = {"method": "auto", "epsilon": 1, "grid": "points = 8\nhalf_width_sigmas = 1.5"}
     with pytest.raises(UntrustedResult, match=r"neither engine.*The PDE: on 8 x 8 x 8.*The Green's function: \w+"):
         solve_small(tmp_path / "out", changes=changes)
     summary = summary_in(tmp_path / "out")

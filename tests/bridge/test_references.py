@@ -60,13 +60,13 @@ def test_the_fixed_frame_converges_to_the_moving_frames_answer():
         Gaussian([11000, 29000, 9000], sigma_km=[1700, 1500, 1900]),
     )
     scenario = Scenario(1800, 4000, start, target)
-    moving, errors = solve_ends(scenario)["cost_km2_s"], []
+    moving, errors = solve_ends(replace(scenario, grid=GridSettings(24, 48, half_width_sigmas=6)))["cost_km2_s"], []
     middle = (start.mean_km + target.mean_km) / 2
-    for points in (23, 47):
-        grid = GridSettings((points,) * 3, points, "fixed", None, tuple(middle - 13000), tuple(middle + 13000))
+    for points in (19, 39):
+        grid = GridSettings((points,) * 3, 160, "fixed", None, tuple(middle - 15000), tuple(middle + 15000))
         errors.append(abs(solve_ends(replace(scenario, grid=grid))["cost_km2_s"] - moving))
     assert errors[1] < 4e-3 * scenario.epsilon_km2_s
-    assert np.log2(errors[0] / errors[1]) > 1.8
+    assert np.log2(errors[0] / errors[1]) > 3.5
 
 
 @pytest.mark.parametrize("mirror", [[1, -1, 1], [1, 1, -1]])

@@ -75,9 +75,9 @@ def test_boxes_with_exact_zeros_meet_a_one_dimensional_answer(epsilon):
             at_target = 1 / (2 * b) / (kernel.T @ (weights / 2 / at_start))
         expected += epsilon * weights @ (np.log(at_target) - np.log(kernel @ (b * weights * at_target)))
     ends = (UniformBox(START_KM, half_widths) for half_widths in widths)
-    assert solve_ends(Scenario(duration, epsilon, *ends, gravity=FREE_SPACE))["cost_km2_s"] == pytest.approx(
-        expected, abs=2e-3
-    )
+    assert solve_ends(
+        Scenario(duration, epsilon, *ends, gravity=FREE_SPACE, grid=GridSettings(None if epsilon else 28))
+    )["cost_km2_s"] == pytest.approx(expected, abs=2e-3)
 
 
 @pytest.mark.parametrize(

@@ -118,12 +118,12 @@ def test_small_clouds_leave_on_the_published_arc(case):
 
 
 @pytest.mark.parametrize(
-    ("case", "noises"),
-    [("curtis_eps30", (1, 1e-2, 1e-4)), ("split_eps1", (1e-2, 1e-4)), ("thin_eps0.01", (1e-4, 1e-6))],
+    ("case", "points", "noises"),
+    [("curtis_eps30", 20, (1, 1e-2, 1e-4)), ("split_eps1", 26, (1e-2, 1e-4)), ("thin_eps0.01", 20, (1e-4, 1e-6))],
 )
-def test_the_cost_tends_to_that_of_no_noise(case, noises):
+def test_the_cost_tends_to_that_of_no_noise(case, points, noises):
     """To first order it differs by epsilon times the log of the ratio of the ends' volumes, which is of order 10."""
-    scenario = reference(case)
+    scenario = reference(case, points, method="green")
     limit = solve_ends(replace(scenario, epsilon_km2_s=0))["cost_km2_s"]
     gaps = [abs(solve_ends(replace(scenario, epsilon_km2_s=noise))["cost_km2_s"] - limit) for noise in noises]
     assert gaps == sorted(gaps, reverse=True)
