@@ -26,7 +26,7 @@ from lambert_hpc.physics.endpoint import Endpoint
 from lambert_hpc.physics.frame import MovingFrame, Pose
 from lambert_hpc.scenario.model import Scenario, SolverSettings
 
-_LONGEST_S = 25.0
+_LONGEST_S = 10.0
 """POT is given finer grids until it is as accurate, or one has taken this long."""
 
 

@@ -142,11 +142,13 @@ class Ladder:
             return self._try_rung(position, deliver, last)
         except Unresolved as error:
             position.failures += level.candidate or self.diagnostics.get("lost_mass", 0) > _MUCH_MASS
-            gives_up = impatient and (position.failures > 1 or (level.candidate and error.hopeless))
+            hurried = impatient or position.plan.method == "green"  # whose finer rungs cost much and seldom help
+            gives_up = hurried and (position.failures > 1 or (level.candidate and error.hopeless))
             if last or gives_up or error.symptom in _BEYOND_REFINEMENT:
                 raise Unresolved(f"on {level}, {error}", error.symptom) from None
             self._observer.note(f"not resolved: {str(error).rpartition(':')[0] or error}")
-            position.coarser = None
+            if error.symptom not in ("transport_map_error", "duality_gap_share"):  # these leave the cost sound
+                position.coarser = None
             return False
 
     def _try_rung(self, position: Position, deliver: Callable[[Result], None], last: bool) -> bool:

@@ -127,13 +127,16 @@ def _pde_levels(scenario: Scenario, frame: Frame, half_width: float) -> list[Lev
     if isinstance(frame, MovingFrame):
         # The wall is stiff, and Crank-Nicolson rings on it unless steps are short. They then need few iterations.
         near_earth = earth_contact(frame) > 1e-3
-        sizes, first, steps_per_point = (_NEAR_EARTH_LADDER, 1, 3) if near_earth else (_CLEAR_LADDER, 2, 1)
+        sizes, first = (_NEAR_EARTH_LADDER, 1) if near_earth else (_CLEAR_LADDER, 2)
+        # A thin cloud under strong noise forgets its start by many e-folds, and the error goes as their cube.
+        e_folds = -float(np.log(frame.correlation).sum())
+        steps_per_point = max(3.0 if near_earth else 1.0, (e_folds / 15) ** 1.5)
     else:
-        sizes, first, steps_per_point = _FIXED_LADDER, 1, 2
+        sizes, first, steps_per_point = _FIXED_LADDER, 1, 2.0
         widths = widths * 2 * HALF_WIDTH / np.prod(widths) ** (1 / 3)
     if points is None and steps is None:
         boxes = [Box(lower, upper, _points_for(widths, scales, size)) for size in sizes]
-        rungs = [Level((box,), steps_per_point * sizes[n], candidate=n >= first) for n, box in enumerate(boxes)]
+        rungs = [Level((box,), round(steps_per_point * sizes[n]), candidate=n >= first) for n, box in enumerate(boxes)]
         return _within_reach(rungs, _MOST_POINTS["pde"])
     points = points or _points_for(widths, scales, sizes[first])
     steps = steps or round(steps_per_point * math.prod(points) ** (1 / 3))

@@ -19,22 +19,22 @@ from lambert_hpc.results.field_file import file_bytes
 from lambert_hpc.results.files import byte_size, require_room
 from lambert_hpc.scenario.model import Scenario
 
-BYTES_PER_POINT = {"matrix_free": 160, "assembled": 2600, "green": 1500}
+BYTES_PER_POINT = {"matrix_free": 160, "assembled": 2600, "green": 2500}
 BYTES_PER_RANK = 250_000_000
 
-PDE_SECONDS_PER_POINT_STEP = 40e-9
-GREEN_SECONDS_PER_NODE = 3e-6
+PDE_SECONDS_PER_POINT_STEP = 70e-9
+GREEN_SECONDS_PER_NODE = 5e-6
 """Both are for one sweep on one core."""
 
-ASSEMBLED_SLOWDOWN = 25
+ASSEMBLED_SLOWDOWN = 19
 WRITTEN_BYTES_PER_SECOND = {"pde": 150e6, "green": 15e6}
 """On one core, with the work of forming the fields."""
 
-ITERATIONS_PER_GRID = {"pde": (2, 10), "green": (15, 80)}
+ITERATIONS_PER_GRID = {"pde": (2, 6), "green": (10, 40)}
 
 _MATRIX_ROW = 61
-_CHECKPOINT_FIELDS = 7
-"""On a large grid: the factor, and what the acceleration remembers."""
+_CHECKPOINT_FIELDS = 2
+"""On a large grid, where the acceleration remembers nothing: the old checkpoint's factor and the new one's."""
 
 
 def first_candidate(plan: Plan, rung: int = 0) -> int:

@@ -72,7 +72,10 @@ def _reserve(folder: Path, name: str) -> Path:
 
 def _merge(paths: list[Path], folder: Path) -> None:
     results = records.read_all(paths)
-    results = _present(results, stem := _reserve(folder, "merged"))
+    try:
+        results = _present(results, stem := _reserve(folder, "merged"))
+    except (LookupError, TypeError, ZeroDivisionError) as error:
+        raise InputError(f"a result to be merged is damaged, at {error}") from None
     write_text(stem.with_suffix(".json"), to_json(records.record(results)))
     print("\n".join(_section(name, rows) for name, rows in results.items()))
 

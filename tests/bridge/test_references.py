@@ -80,3 +80,10 @@ def test_a_mirrored_transfer_has_the_mirrored_answer(mirror):
     answer["departure_velocity_mean_km_s"] *= mirror
     answer["departure_velocity_covariance_km2_s2"] *= np.outer(mirror, mirror)
     assert max(error_shares("curtis_eps100", answer).values()) <= 1
+
+
+def test_a_needle_under_strong_noise_gets_steps_enough():
+    """Its departure velocity comes from a mode that decays by 15 e-folds. The Green's function has no steps."""
+    pde, green = (solve_ends(reference("thin_eps0.01", method=m, epsilon_km2_s=1)) for m in ("pde", "green"))
+    error = np.linalg.norm(pde["departure_velocity_mean_km_s"] - green["departure_velocity_mean_km_s"])
+    assert error < 5e-3 * np.sqrt(np.trace(green["departure_velocity_covariance_km2_s2"]))

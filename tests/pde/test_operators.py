@@ -14,7 +14,7 @@ COMPARISON = """
     from problems import reference
 
     comm = MPI.COMM_WORLD
-    for points in [(13, 11, 10), (23, 6, 7), (900, 21, 6)]:
+    for points in [(13, 11, 10), (23, 6, 7), (5, 6, 6), (900, 21, 6)]:
         grid = Grid(Box(np.full(3, -5.0), np.full(3, 5.0), points), comm)
         assert points != (13, 11, 10) or comm.size != 8 or grid.processes == (2, 2, 2)
         coefficients = Coefficients(grid, frame_for(reference("curtis_eps15000")), np.array([900.0, 1000]))
