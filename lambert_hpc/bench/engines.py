@@ -17,7 +17,7 @@ def engines(bench: Bench) -> list[Row]:
     """The curtis clouds, scaled, at each noise. Errors are shares of the accuracy goals: the solver's own estimate,
     and the difference between the two engines where both hold."""
     base, rows = scenario_of("curtis_eps100"), []
-    grid = ((1, 0.1, 1e-2), (1e4, 100, 1, 1e-2, 0)) if bench.full else ((0.1,), (100, 0))
+    grid = ((1, 0.1, 1e-2), (1e3, 100, 1, 1e-2, 0)) if bench.full else ((0.1,), (100, 0))
     for scale, epsilon in itertools.product(*grid):
         start, target = (Gaussian(end.mean_km, end.covariance_km2 * scale**2) for end in (base.start, base.target))
         scenario = replace(base, epsilon_km2_s=epsilon, start=start, target=target)

@@ -52,10 +52,10 @@ def efficiencies(rows: list[Row]) -> list[Row]:
 
 def memory(bench: Bench) -> list[Row]:
     """The peak resident memory of all ranks together. The last column is the growth from the first row."""
-    # Clouds of metres with next to no noise need few steps, and few Krylov iterations in each.
+    # Clouds of metres with next to no noise need few steps and few Krylov iterations. One iteration shows the peak.
     base = scenario_of(CASE)
     start, target = (Gaussian(end.mean_km, 1e-8 * end.covariance_km2) for end in (base.start, base.target))
-    short = replace(base, start=start, target=target, epsilon_km2_s=4e-9, solver=SolverSettings("pde"))
+    short = replace(base, start=start, target=target, epsilon_km2_s=4e-9, solver=SolverSettings("pde", tolerance=1e-4))
     sizes = [(32, 4, 3), (bench.points or 112, 4, 3)]
     if bench.full and not bench.points:
         sizes += [(192, 4, 3), (192, 16, 9)]

@@ -126,6 +126,8 @@ class PdeEngine:
         for place in sweeper.sweep(forward):
             self._on_step()
             if place in self._places:
+                if not self._caching:
+                    sweeper.rest()
                 yield self._places.index(place), sweeper.factor
         self._last_factor = sweeper.factor.copy()
         if not self._caching:

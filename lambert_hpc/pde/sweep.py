@@ -62,6 +62,11 @@ class Sweeper:
             place += 1 if forward else -1
             yield place
 
+    def rest(self) -> None:
+        """Free the Krylov solver's vectors until the next step. Collective."""
+        self.solver.reset()
+        self.solver.setOperators(self.operator.matrix)
+
     def destroy(self) -> None:
         """Free PETSc's memory now. Collective."""
         for part in (self.solver, self._factor, self._solution):

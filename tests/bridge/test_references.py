@@ -82,6 +82,16 @@ def test_a_mirrored_transfer_has_the_mirrored_answer(mirror):
     assert max(error_shares("curtis_eps100", answer).values()) <= 1
 
 
+def test_a_grid_too_large_to_keep_its_snapshots_gives_the_same_file(tmp_path, monkeypatch):
+    scenario = reference("curtis_eps100", 16, 12, snapshots=4)
+    solve(scenario, tmp_path / "kept", comm=MPI.COMM_SELF)
+    monkeypatch.setattr("lambert_hpc.pde.engine._CACHE_BYTES", 0)
+    solve(scenario, tmp_path / "swept", comm=MPI.COMM_SELF)
+    with open_solution(tmp_path / "kept") as kept, open_solution(tmp_path / "swept") as swept:
+        for field in ("density", "velocity"):
+            np.testing.assert_allclose(swept.read(1, field), kept.read(1, field), rtol=1e-9)
+
+
 def test_a_needle_under_strong_noise_gets_steps_enough():
     """Its departure velocity comes from a mode that decays by 15 e-folds. The Green's function has no steps."""
     pde, green = (solve_ends(reference("thin_eps0.01", method=m, epsilon_km2_s=1)) for m in ("pde", "green"))
