@@ -122,6 +122,6 @@ def _krylov_solver(grid: Grid, matrix: Any, tolerance: float) -> Any:
 def _refusal(error: Exception, matrix_free: bool) -> InputError:
     """PETSc's own explanation comes last in its trace."""
     lines = [line.partition("] ")[2] for line in str(error).splitlines()]
-    cause = " ".join(line for line in lines if line and "() at " not in line) or str(error)
+    cause = " ".join(line for line in lines if line and "() at " not in line) or "the solver cannot be set up"
     hint = '. A preconditioner that reads the matrix needs [solver] operator = "assembled"' if matrix_free else ""
     return InputError(f"PETSc refused its options: {cause}{hint}")
