@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from lambert_hpc.bridge.engines import green_obstacle
-from lambert_hpc.bridge.ladder import Unresolved
+from lambert_hpc.bridge.ladder import Unresolved, without_cure
 from lambert_hpc.bridge.plan import Plan, make_plan
 from lambert_hpc.errors import InputError, UntrustedResult
 from lambert_hpc.physics.frame import Frame
@@ -56,11 +56,6 @@ def next_plan(
         raise _neither(failed.reason.removeprefix(_PDE_FAILED), str(error))
     hint = ', or use method = "auto"' if failed.method == "pde" and not green_obstacle(frame) else ""
     raise Unresolved(f"the problem is not resolved: {error}{hint}")
-
-
-def without_cure(error: UntrustedResult) -> str:
-    """What went wrong, without the advice that follows it."""
-    return str(error).rpartition(":")[0] or str(error)
 
 
 def _green_plan(

@@ -47,6 +47,11 @@ class NotConverged(UntrustedResult):
     """The iterations ran out."""
 
 
+def without_cure(error: UntrustedResult) -> str:
+    """What went wrong, without the advice that follows it."""
+    return str(error).rpartition(":")[0] or str(error)
+
+
 @dataclass
 class Position:
     """Where a solve stands. With the recursion's vectors, it is all that a checkpoint holds."""
@@ -72,7 +77,6 @@ class Result:
     engine: Engine
     iterate: Iterate
     answer: survey.Answer
-    progress: Progress
 
 
 @dataclass
@@ -146,7 +150,7 @@ class Ladder:
             gives_up = hurried and (position.failures > 1 or (level.candidate and error.hopeless))
             if last or gives_up or error.symptom in _BEYOND_REFINEMENT:
                 raise Unresolved(f"on {level}, {error}", error.symptom) from None
-            self._observer.note(f"not resolved: {str(error).rpartition(':')[0] or error}")
+            self._observer.note(f"not resolved: {without_cure(error)}")
             if error.symptom not in ("transport_map_error", "duality_gap_share"):  # these leave the cost sound
                 position.coarser = None
             return False
@@ -159,14 +163,14 @@ class Ladder:
             recursion, seed = self._begin(position, engine)
             seed = self._observer.rung_began(position, engine, recursion, seed)
             self._require(engine, sampling_error=max(end.sampling_error() for end in (engine.start, engine.target)))
-            progress = self._converge(position, engine, recursion)
+            self._converge(position, engine, recursion)
             if not last:
                 self._bequeath(position, engine, recursion)
             iterate = recursion.finish()
             if position.level.heat > 1:
                 return False
             answer = survey.answer(engine.start, engine.target, engine.deviations(iterate, seed), self._workshop.frame)
-            result = Result(engine, iterate, answer, progress)
+            result = Result(engine, iterate, answer)
             if not self._is_good(position, result, last):
                 return False
             deliver(result)
@@ -207,7 +211,7 @@ class Ladder:
         large = position.plan.method == "pde" and position.level.boxes[0].size > _LARGE_GRID
         return self._scenario.solver.accelerate * (not large) * _DEPTH[position.plan.method]
 
-    def _converge(self, position: Position, engine: Engine, recursion: Recursion) -> Progress:
+    def _converge(self, position: Position, engine: Engine, recursion: Recursion) -> None:
         settings, plan = self._scenario.solver, position.plan
         # The rungs just below a candidate feed its extrapolation and its error estimate.
         distance = next(n for n, level in enumerate(plan.levels[position.rung :]) if level.candidate)
@@ -233,7 +237,7 @@ class Ladder:
             if hopeless:
                 raise Unresolved(checks.explain("lost_mass", engine.diagnostics), "lost_mass", hopeless=True)
             if converged:
-                return progress
+                return
             best, since_best = (progress.mismatch, 0) if progress.mismatch < best / 2 else (best, since_best + 1)
             if self._depth(position) and since_best > _PATIENCE[plan.method]:
                 raise Unresolved(

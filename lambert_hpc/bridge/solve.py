@@ -7,10 +7,10 @@ from typing import Any
 
 from mpi4py import MPI
 
-from lambert_hpc.bridge.choice import first_plan, may_change_engine, next_plan, without_cure
+from lambert_hpc.bridge.choice import first_plan, may_change_engine, next_plan
 from lambert_hpc.bridge.delivery import write_solution
 from lambert_hpc.bridge.engines import Workshop, frame_for
-from lambert_hpc.bridge.ladder import Ladder, NotConverged, Position, Result, Study, Unresolved
+from lambert_hpc.bridge.ladder import Ladder, NotConverged, Position, Result, Study, Unresolved, without_cure
 from lambert_hpc.bridge.plan import Plan
 from lambert_hpc.bridge.preflight import Preflight
 from lambert_hpc.bridge.reuse import Reuse, judge_folder
