@@ -66,12 +66,7 @@ class Arcs:
 
     def reversed(self, epsilon_km2_s: float) -> "Arcs":
         """The same arcs flown backward, whose potentials are those of the forward factor."""
-
-        def mirrored(pose: Pose) -> Pose:
-            gain = -pose.gain_per_s - 2 * epsilon_km2_s * pose.inverse_axes.T @ pose.inverse_axes
-            return replace(pose, velocity_km_s=-pose.velocity_km_s, gain_per_s=gain)
-
-        return Arcs(self._gravity, mirrored(self.last), mirrored(self.first))
+        return Arcs(self._gravity, mirrored(self.last, epsilon_km2_s), mirrored(self.first, epsilon_km2_s))
 
     def fly(self, offset_km: Array, rate_km_s: Array) -> tuple[Array, Array, Array]:
         """eta, dC/d eta and C, for arcs that leave with these offsets of position and velocity."""
@@ -208,6 +203,13 @@ class Arcs:
         axes = self.last.axes_km
         hessian = axes.T @ (end.transition_rate[:, :, 3:] @ np.linalg.inv(end.phi_rv) - self.last.gain_per_s) @ axes
         return np.asarray((hessian + hessian.swapaxes(1, 2)) / 2)
+
+
+def mirrored(pose: Pose, epsilon_km2_s: float) -> Pose:
+    """The pose as the reversed flight sees it, whose value function comes from the forward factor."""
+    gain = -pose.gain_per_s - 2 * epsilon_km2_s * pose.inverse_axes.T @ pose.inverse_axes
+    bend = pose.bend and replace(pose.bend, force_km2_s=-pose.bend.force_km2_s)
+    return replace(pose, velocity_km_s=-pose.velocity_km_s, gain_per_s=gain, bend=bend)
 
 
 class _Broyden:

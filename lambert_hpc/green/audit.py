@@ -10,7 +10,7 @@ from lambert_hpc.bridge.moments import Answer
 from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.green.geometry import Geometry
-from lambert_hpc.green.value import ValueFunction
+from lambert_hpc.green.value import Potentials
 from lambert_hpc.parallel.reductions import global_max, global_sum, mean_and_covariance
 
 _SAMPLE, _SEGMENTS = 4000, 32
@@ -92,16 +92,18 @@ class Departures:
         """The mean and the covariance of the arcs' arrivals, in the target's sigmas."""
         return self._moments(np.clip(self._ends[0], -_WIDEST, _WIDEST))
 
-    def duality_gap(self, value: ValueFunction) -> float:
+    def duality_gap(self, potentials: Potentials) -> float:
         """For no noise.
 
-        The target's potential, with its exact transform at the start, bounds the cost from below. The gap is the mean
+        One end's potential, with its exact transform at the other, bounds the cost from below. The gap is the mean
         amount by which each arc does worse under that potential than the best arc from its node.
         """
         arrival, _, cost = self._ends
-        first = self._geometry.snapshot_frame.pose(0.0)
-        best = value.correction(first, self._xi, value.ends[0].grid.box.spacing)
-        slack = np.minimum(np.abs(best + cost - value.smooth_at_target(arrival)), self._frame.coupling_km2_s.max())
+        first, last = (
+            potentials.correction(end.pose, xi, end.grid.box.spacing)
+            for end, xi in zip(potentials.ends, (self._xi, np.clip(arrival, -_WIDEST, _WIDEST)), strict=True)
+        )
+        slack = np.minimum(np.abs(first + cost - last), self._frame.coupling_km2_s.max())
         known = np.isfinite(slack)
         gap, weight = global_sum(self._comm, [self._mass[known] @ slack[known], self._mass[known].sum()])
         return float(gap / weight)

@@ -22,7 +22,7 @@ from lambert_hpc.green.audit import Departures
 from lambert_hpc.green.boxes import box_around, spare_nodes
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.levels import GreenLevel
-from lambert_hpc.green.value import ValueFunction
+from lambert_hpc.green.value import Potentials
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.reductions import global_sum
 
@@ -40,20 +40,20 @@ class GreenBridge(Bridge):
         arrived: Array,
         arrivals: tuple[Array, Array],
         figures: Callable[[], Figures],
+        resolved: bool,
     ) -> None:
         problem, frame, noise = geometry.problem, geometry.frame, 2 * geometry.frame.epsilon_km2_s
         self.problem, self._geometry, self._level, self._figures = problem, geometry, level, figures
         self._ratios = geometry.in_order(np.ones(len(ends[0].log_mass)), arrived)
-        self._linear_arrivals = arrivals
+        self._linear_arrivals, self._resolved = arrivals, resolved
         self.model_error_km2_s = geometry.amplitude[2]
         # p + p-hat = 2 epsilon log(rho / g^2) at both ends, and a reversed recursion has found p-hat.
         start, target = map(copy, geometry.in_order(*ends))
         start.pose, target.pose = geometry.forward_arcs.first, geometry.forward_arcs.last
-        at_start, self._smooth = (-potentials[1], -potentials[0]) if geometry.reversed else potentials
-        if geometry.reversed and not start.endpoint.smooth:
-            self._smooth = target.spread(self._smooth[target.support], np.nan)
+        at_start, at_target = (-potentials[1], -potentials[0]) if geometry.reversed else potentials
         self.ends = start, target
-        self._corrections = at_start[start.support], self._smooth[target.support] + noise * target.log_ratio(frame)
+        self._potentials = Potentials(geometry, self.ends, (-at_start, at_target))
+        self._corrections = at_start[start.support], at_target[target.support] + noise * target.log_ratio(frame)
         self.times_s = step_times(frame, problem.snapshots - 1) if problem.stored else np.empty(0)
 
     @property
@@ -101,7 +101,7 @@ class GreenBridge(Bridge):
         figures["lost_arcs"] = float(global_sum(self.problem.comm, lost))
         figures["transport_map_error"] = moment_error(*self._arrivals)
         if not self.problem.frame.epsilon_km2_s:
-            gap = self._departures.duality_gap(self._value)
+            gap = self._departures.duality_gap(self._potentials)
             figures |= {"duality_gap_km2_s": gap, "duality_gap_share": gap / goal}
         return figures
 
@@ -110,13 +110,9 @@ class GreenBridge(Bridge):
 
     def snapshots(self, _: Stash, /) -> Iterator[Snapshot]:
         return intermediate.snapshots(
-            self.grid, self.frame, self.times_s, self._value, self._corrections[0], self._ratios
+            self.grid, self.frame, self.times_s, self._potentials, self._corrections[0], self._ratios, self._resolved
         )
 
     @cached_property
     def _departures(self) -> Departures:
         return Departures(self._geometry, self.ends[0], self._corrections[0])
-
-    @cached_property
-    def _value(self) -> ValueFunction:
-        return ValueFunction(self._geometry, self.ends, self._smooth)

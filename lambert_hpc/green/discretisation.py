@@ -35,6 +35,10 @@ _RESOLVED = 0.9
 """On a spacing below this share of a smooth target's finest scale, its potential may be interpolated. The exact
 transform of the limit is then better than the limit of the transforms."""
 
+_BEYOND_EDGE = 2
+"""The start's potential is found so many nodes beyond an edge, for interpolation. The arcs from further out go to the
+far tails of the target, where they are not to be trusted."""
+
 
 class GreenDiscretisation(Discretisation[GreenIterate]):
     """Potentials are relative to the gauge. Their rest is what they have beyond the Gaussians' and the density's part.
@@ -88,7 +92,8 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             return value, slope / self._contraction
 
         nodes = start.grid.coordinates().reshape(-1, 3)
-        wanted = start.support.ravel() | (not start.endpoint.smooth)
+        beyond = extended(start.field(start.log_mass), 0 if start.endpoint.smooth else _BEYOND_EDGE)
+        wanted = np.isfinite(beyond.values).ravel()
         at_start = np.full(len(nodes), np.nan)
         at_start[wanted] = geometry.arcs.correction(geometry.gauge, at_aim, nodes[wanted], start.grid.comm)
         at_start = (at_start - geometry.amplitude[0](nodes)).reshape(start.grid.shape)
@@ -104,6 +109,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             arrived,
             arrivals,
             figures,
+            resolved=not self._added.any(),
         )
         blocks = {"limit": target.spread(limit, np.nan), "once": target.spread(once, np.nan)}
         return bridge, WarmStart(target.grid.box, blocks) if hand_on else None

@@ -52,10 +52,10 @@ class Geometry:
         return (last, first) if self.reversed else (first, last)
 
     @cached_property
-    def forward_gauge(self) -> Polynomial:
-        """The gauge on the flight's target."""
-        arcs = self.forward_arcs
-        return arcs.gauge(*corners(self.problem.scenario.target, arcs.last)) if self.reversed else self.gauge
+    def opposite_gauge(self) -> Polynomial:
+        """The gauge on the recursion's start, for arcs that are flown against the recursion."""
+        arcs = self.arcs.reversed(self.frame.epsilon_km2_s)
+        return arcs.gauge(*corners(self.ends[0], arcs.last))
 
     @cached_property
     def snapshot_frame(self) -> MovingFrame:
@@ -63,11 +63,22 @@ class Geometry:
         launch, end = arcs.shoot(arcs.first.offset(xi), xi)
         if np.isnan(end.action).any():
             return frame
-        bent = frame.bent(np.hstack([launch.offset, launch.offset_velocity]))
+        bent = _along_needle(frame).bent(np.hstack([launch.offset, launch.offset_velocity]))
         poses = bent.poses(frame.time_at(np.linspace(0, 1, 9)))
         if any(EXTENT * np.linalg.norm(p.axes_km[:, 2]) > _LONGEST * np.linalg.norm(p.centre_km) for p in poses):
             return frame
         return bent if max(np.abs(pose.straightened(xi) - xi).max() for pose in poses) > _SAG else frame
+
+
+def _along_needle(frame: MovingFrame) -> MovingFrame:
+    """The frame with its third axis along the cloud at T/2.
+
+    The bend is a function of that coordinate alone, so the other two must not lead along the needle. They do, if a
+    short cloud has grown into it.
+    """
+    along = np.linalg.svd(frame.pose(frame.flight_time_s / 2).axes_km)[2][0]
+    halfway = along * np.copysign(1, along[2]) + [0, 0, 1]
+    return frame.turned((np.eye(3) - 2 * np.outer(halfway, halfway) / (halfway @ halfway)) * [1, 1, -1])
 
 
 def _bend(endpoint: Endpoint) -> float:

@@ -13,8 +13,8 @@ from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.green.boxes import SUPPORT_CUT
-from lambert_hpc.green.density import DensityMarch
-from lambert_hpc.green.value import ValueFunction
+from lambert_hpc.green.density import DensityMarch, FactorProduct
+from lambert_hpc.green.value import Potentials
 from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.grids.remote import Interpolant, extended
 from lambert_hpc.parallel.reductions import global_max, global_sum
@@ -25,34 +25,43 @@ cells on each side. Its corners are left out beyond this multiple of the ellipso
 
 
 def snapshots(
-    grid: Grid, frame: MovingFrame, times_s: Array, value: ValueFunction, at_start: Array, ratios: tuple[Array, Array]
+    grid: Grid,
+    frame: MovingFrame,
+    times_s: Array,
+    potentials: Potentials,
+    at_start: Array,
+    ratios: tuple[Array, Array],
+    resolved: bool,
 ) -> Iterator[Snapshot]:
     """`at_start` is p there. `ratios` are the masses that the recursion put on the two ends, over the endpoints' own.
 
     The rest of p is what the spine does not account for. Collective.
     """
-    xi, (start, target), (first, *between, last) = grid.coordinates(), value.ends, frame.poses(times_s)
+    xi, (start, target), (first, *between, last) = grid.coordinates(), potentials.ends, frame.poses(times_s)
     rest = at_start - first.spine_correction(first.coordinates_of_offset(start.pose.offset(start.nodes())))
     rest = Interpolant(extended(start.field(rest), 3)).within(_canonical(first, start, xi))[0]
     mass, _ = _end(grid, frame, first, start, ratios[0])
-    march = DensityMarch(grid, frame, times_s, mass, rest)
+    if resolved and start.endpoint.smooth and target.endpoint.smooth:
+        march: DensityMarch | FactorProduct = FactorProduct(grid, frame, times_s, mass, potentials.forward)
+    else:
+        march = DensityMarch(grid, frame, times_s, mass, rest)
     try:
         yield _snapshot(grid, frame, first, rest, mass)
         for pose in between:
             rest, near = np.full(grid.shape, np.nan), _near(grid, xi, march.mass)
-            rest[near] = value.correction(pose, xi[near], grid.box.spacing) - pose.spine_correction(xi[near])
+            rest[near] = potentials.correction(pose, xi[near], grid.box.spacing) - pose.spine_correction(xi[near])
             rest = extended(Field(grid, rest), 1).values
             march.advance(rest)
             yield _snapshot(grid, frame, pose, rest, march.mass)
 
         mass, sampled = _end(grid, frame, last, target, ratios[1])
-        rest = value.smooth_at_target(_canonical(last, target, xi).reshape(-1, 3)).reshape(grid.shape)
-        rest -= last.spine_correction(xi)
+        rest, near = np.full(grid.shape, np.nan), _near(grid, xi, mass)
+        rest[near] = potentials.correction(last, xi[near], grid.box.spacing) - last.spine_correction(xi[near])
         if frame.epsilon_km2_s:
             rest += sampled.spread(2 * frame.epsilon_km2_s * sampled.log_ratio(frame), -np.inf)
         march.advance(rest)
         snapshot = _snapshot(grid, frame, last, rest, mass)
-        snapshot.figures["arrival_error"] = sampled.moment_error(march.mass)
+        snapshot.figures["arrival_error"] = max(sampled.moment_error(march.mass), march.drift)
         yield snapshot
     finally:
         march.destroy()

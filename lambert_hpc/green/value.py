@@ -1,7 +1,8 @@
-"""The value function at any time, as a transform of the potential at the target."""
+"""The value function at any time, as a transform of the potential at the end of the flight."""
 
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -9,7 +10,7 @@ from mpi4py import MPI
 from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.dynamics.frame import Pose
-from lambert_hpc.green.arcs import Arcs
+from lambert_hpc.green.arcs import Arcs, mirrored
 from lambert_hpc.green.boxes import SUPPORT_CUT, box_around, corners, spare_nodes
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.separable import SeparableTransform
@@ -29,29 +30,35 @@ _FARTHEST_AIM = 10.0
 
 
 class ValueFunction:
-    """`smooth` is the target's block of p less the density's part, with NaN where it is not known. It is collective."""
+    """That of the flight from the first of `ends` to the second. If that is the `reverse` flight, it gives p-hat.
 
-    def __init__(self, geometry: Geometry, ends: tuple[Marginal, Marginal], smooth: Array) -> None:
-        self._geometry, self._frame, self._gauge = geometry, geometry.frame, geometry.forward_gauge
-        self.ends, self._noise, (start, target) = ends, 2 * self._frame.epsilon_km2_s, ends
-        smooth = smooth - self._gauge(target.grid.coordinates().reshape(-1, 3)).reshape(smooth.shape)
-        # Beyond an edge, the potential is a transform of a smooth start's, or a guess that must not attract mass.
-        extend = extended if target.endpoint.smooth or start.endpoint.smooth else extended_downward
-        # After a reversed recursion, a smooth target's holes are far tails whose arcs were lost. They stay empty.
-        layers = 0 if geometry.reversed and target.endpoint.smooth else _LAYERS
-        self._smooth = Interpolant(extend(Field(target.grid, smooth), layers))
-        self._both_edged = not (start.endpoint.smooth or target.endpoint.smooth)
+    `smooth` is the second end's block of the potential less the density's part, with NaN where it is not known. Every
+    method is collective.
+    """
 
-    def smooth_at_target(self, eta: Array) -> Array:
-        return np.asarray(self._smooth.within(eta)[0] + self._gauge(eta))
+    def __init__(self, geometry: Geometry, ends: tuple[Marginal, Marginal], smooth: Array, reverse: bool) -> None:
+        (start, target), solved_for = ends, reverse == geometry.reversed
+        self._frame, self._target, self._reverse = geometry.frame, target, reverse
+        self._gauge = geometry.gauge if solved_for else geometry.opposite_gauge
+        self._noise = 2 * self._frame.epsilon_km2_s
+        self._whole_flight = self._arcs(start.pose)
+        field = Field(target.grid, smooth - self._gauge(target.grid.coordinates().reshape(-1, 3)).reshape(smooth.shape))
+        # The recursion's unknown ends with the support. The other end's holes are arcs that were lost, and stay empty.
+        if solved_for:
+            field = (extended if target.endpoint.smooth else extended_downward)(field, _LAYERS)
+        self._smooth, self._guessed = Interpolant(field), solved_for
 
     def correction(self, pose: Pose, xi: Array, spacing: Array) -> Array:
-        """p at points of one time, which lie about so far apart. It is NaN where no arc is found.
+        """The potential at points of one time, which lie about so far apart. It is NaN where no arc is found.
 
-        The cost from this time is not separable along the target's axes, so the target is sampled along sheared ones.
+        At the flight's end it lacks the density's part. From any other time the cost is not separable along the
+        target's axes, so the target is sampled along sheared ones.
         """
-        target, comm = self.ends[1], self.ends[1].grid.comm
-        arcs = Arcs(self._frame.gravity, pose, target.pose)
+        target, comm = self._target, self._target.grid.comm
+        if pose.time_s == target.pose.time_s:
+            eta = target.pose.coordinates_of_offset(pose.offset(xi))
+            return np.asarray(self._smooth.within(eta)[0] + self._gauge(eta))
+        arcs = self._arcs(pose)
         of_start, of_target, _ = arcs.amplitude(self._gauge, self._noise / 2)
         shear, stiffness = _decoupled(arcs.stiffness, target.grid.box.spacing)
         sheared = replace(target.pose, axes_km=target.pose.axes_km @ np.linalg.inv(shear))
@@ -75,8 +82,8 @@ class ValueFunction:
             eta = source_grid.coordinates().reshape(-1, 3) @ np.linalg.inv(shear).T
             source = self._smooth.within(eta)[0] - of_target(eta)
             source = np.where(np.isnan(source), -np.inf, source).reshape(source_grid.shape)
-            early = np.prod(stiffness) < _EARLY**3 * np.linalg.det(self._geometry.forward_arcs.stiffness)
-            if target.endpoint.smooth or (self._both_edged and early):
+            early = np.prod(stiffness) < _EARLY**3 * np.linalg.det(self._whole_flight.stiffness)
+            if target.endpoint.smooth or (self._guessed and early):
                 source[~sampled.support] = -np.inf
             log_ratio = sampled.spread(sampled.log_density(), -np.inf) - 2 * self._frame.log_weight(eta).reshape(
                 source.shape
@@ -91,6 +98,33 @@ class ValueFunction:
                 return value, slope @ shear
 
             return np.asarray(arcs.correction(self._gauge, envelope, xi, comm) - of_start(xi))
+
+    def _arcs(self, pose: Pose) -> Arcs:
+        poses = [mirrored(end, self._noise / 2) if self._reverse else end for end in (pose, self._target.pose)]
+        return Arcs(self._frame.gravity, *poses)
+
+
+class Potentials:
+    """p and p-hat at any time. `smooth` has the blocks of p-hat at the start and p at the target, less the densities'
+    parts. Every method is collective."""
+
+    def __init__(self, geometry: Geometry, ends: tuple[Marginal, Marginal], smooth: tuple[Array, Array]) -> None:
+        self._geometry, self.ends, self._smooth = geometry, ends, smooth
+
+    def correction(self, pose: Pose, xi: Array, spacing: Array) -> Array:
+        """p. Without noise it is minus p-hat, and so can always come from the recursion's own unknown."""
+        if self._geometry.reversed and not self._geometry.frame.epsilon_km2_s:
+            return -self.forward.correction(pose, xi, spacing)
+        return self.backward.correction(pose, xi, spacing)
+
+    @cached_property
+    def backward(self) -> ValueFunction:
+        """That of the backward factor."""
+        return ValueFunction(self._geometry, self.ends, self._smooth[1], reverse=False)
+
+    @cached_property
+    def forward(self) -> ValueFunction:
+        return ValueFunction(self._geometry, self.ends[::-1], self._smooth[0], reverse=True)
 
 
 def _outline(xi: Array, comm: MPI.Intracomm) -> Array:
