@@ -73,7 +73,7 @@ FORMATS = (
     Format("an STK ephemeris", r"^[ \t]*(stk\.v\.\d|BEGIN[ \t]+Ephemeris)", reader="stk:read", suffixes=(".e",)),
     Format(
         "a modified ITC ephemeris",
-        r"^[ \t]*(ephemeris_start:|(19|20)\d\d[0-3]\d\d[0-2]\d[0-5]\d[0-6]\d\.\d*([ \t]+[-+.\de]+){6}[ \t]*$)",
+        r"^[ \t]*(ephemeris_start:|(19|20)\d\d[0-3]\d\d[0-2]\d[0-5]\d[0-6]\d(\.\d*)?([ \t]+[-+.\de]+){6}[ \t]*$)",
         reader="itc:read",
     ),
     Format(

@@ -33,12 +33,17 @@ WITH_COVARIANCE = {
     "OCM, full": lambda: files.ocm(entries=np.ravel, COV_ORDERING="FULL", COV_UNITS="[km,km,km,km/s,km/s,km/s]"),
     "OCM, lower with correlations": lambda: files.ocm(entries=with_correlations, COV_ORDERING="LTMWCC"),
     "OCM, upper with correlations": lambda: files.ocm(entries=lambda m: with_correlations(m).T, COV_ORDERING="UTMWCC"),
+    "OCM, with a user's table": lambda: files.ocm() + "USER_START\nUSER_DEFINED_COMPOSITION_A = T, B\n0 1\nUSER_STOP\n",
+    "OCM, with accelerations": lambda: re.sub(r"(?m)^\d+( \S+){6}$", r"\g<0> 0 0 0", files.ocm()),
     "ITC": files.itc,
+    "ITC, in whole seconds under a free header": lambda: files.itc().replace(".000 ", " ").replace("_start", ""),
     "ITC, inertial": lambda: files.itc("J2000", covariance),
     "STK": files.stk,
     "STK, dates": lambda: files.stk(time=lambda t: date(t, "%d %b %Y %H:%M:%S.000"), TimeFormat="UTCG"),
     "STK, upper": lambda: files.stk(entries=lambda t: covariance(t)[np.triu_indices(6)], CovarianceFormat="UT"),
     "STK, its LVLH": lambda: files.stk(entries=lambda t: files.lower(in_rtn(t)), CovarianceCoordinateSystem="LVLH"),
+    "STK, RSW": lambda: files.stk(entries=lambda t: files.lower(in_rtn(t)), CovarianceCoordinateSystem="RSW"),
+    "STK, quoted": lambda: files.stk(ScenarioEpoch='"9 Feb 2027 06:00:00.00000"'),
     "STK, VVLH": lambda: files.stk(entries=lambda t: files.lower(in_vvlh(t)), CovarianceCoordinateSystem="VVLH"),
 }
 OLD_AXES = "Coordinate systm: Ecliptic and Mean Equinox of Reference Epoch"
@@ -72,21 +77,88 @@ def test_position_covariances(load_file):
 
 
 @pytest.mark.parametrize(
-    ("name", "frame"), [("TEMEOfDate", "TEME of 2027-02-09T06:01"), ("TrueOfEpoch", "TOD of 2020")]
+    ("name", "frame"),
+    [("TEMEOfDate", "TEME of 2027-02-09T06:01"), ("TrueOfEpoch", "TOD of 2020"), ("Inertial", "GCRF")],
 )
-def test_stk_frames_of_date(load_file, name, frame):
+def test_stk_inertial_frames(load_file, name, frame):
     text = files.stk(CoordinateSystem=name, CoordinateSystemEpoch="1 Jan 2020 00:00:00")
     scenario = load_file(text, epoch(60))
     assert scenario.inertial_frame.startswith(frame)
     np.testing.assert_allclose(scenario.start.covariance_km2, covariance(60)[:3, :3], atol=1e-12)
 
 
-def test_the_name_of_an_itc_file_gives_its_frame(load, tmp_path):
-    name = "TEME_99900_HERON_0400600_Operational_1_UNCLASSIFIED.txt"
+@pytest.mark.parametrize(
+    ("name", "read_as"),
+    [
+        ("TEME_99900_HERON_0400600_Operational_1_UNCLASSIFIED.txt", "HERON at .* in TEME"),
+        ("TEME_900_GREY_HERON_0400600_Special__UNCLASSIFIED.txt", "GREY_HERON at .* in TEME"),
+        ("ITRF2014_J9900__0400600_Special__UNCLASSIFIED.txt", "J9900 at .* in ITRF"),
+        ("mod_itc_2027.txt", "the object at .* in EME2000"),
+    ],
+)
+def test_the_name_of_an_itc_file_gives_its_frame(load, tmp_path, name, read_as):
     (tmp_path / name).write_text(files.itc())
-    scenario = load(f'file = "{name}"\n{epoch(0)}')
-    assert scenario.inertial_frame.startswith("TEME")
-    assert scenario.notes[0].startswith("start: HERON at")
+    assert re.match(f"start: {read_as}", load(f'file = "{name}"\n{epoch(0)}').notes[0])
+
+
+def test_other_names_of_the_earth_fixed_frame(load_file):
+    expected = load_file(files.oem(REF_FRAME="ITRF"), epoch(60) + SIGMA).start.mean_km
+    stk = (files.stk(CoordinateSystem=name) for name in ("Fixed", "ITRF", "ITRF2020"))
+    for text in (*stk, files.ocm(trajectory={"TRAJ_REF_FRAME": "FIXED_EARTH"})):
+        np.testing.assert_allclose(load_file(text, epoch(60) + SIGMA).start.mean_km, expected, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(("name", "frame"), [("MOE_EARTH", "MOD"), ("TOE_EARTH", "TOD"), ("TEMEOFEPOCH", "TEME")])
+def test_an_ocm_frame_of_epoch_at_a_relative_time(load_file, name, frame):
+    text = files.ocm(trajectory={"TRAJ_REF_FRAME": name, "TRAJ_FRAME_EPOCH": -86400})
+    assert load_file(text, epoch(60)).inertial_frame == f"{frame} of 2027-02-08T06:00:00 UTC"
+
+
+def ocm_block(name, values, times=files.TIMES, **keywords):
+    rows = "".join(f"{time} {files.words(values(time))}\n" for time in times)
+    return f"{name}_START\n{files.kvn(**{f'{name}_REF_FRAME': 'EME2000'}, **keywords)}{rows}{name}_STOP\n"
+
+
+def ocm_of(*blocks):
+    return f"CCSDS_OCM_VERS = 3.0\nMETA_START\nEPOCH_TZERO = {date(0)}\nMETA_STOP\n{''.join(blocks)}"
+
+
+def scaled_covariance(factor):
+    return lambda time: files.lower(factor * covariance(time))
+
+
+def test_the_first_cartesian_block_of_one_basis_holds(load_file):
+    text = ocm_of(
+        ocm_block("TRAJ", lambda time: np.ones(6), TRAJ_BASIS="PREDICTED", TRAJ_TYPE="KEPLERIAN"),
+        ocm_block("TRAJ", state, TRAJ_BASIS="PREDICTED"),
+        ocm_block("TRAJ", lambda time: state(time + 1), TRAJ_BASIS="PREDICTED", TRAJ_BASIS_ID=""),
+        ocm_block("COV", scaled_covariance(9), COV_BASIS="PREDICTED", COV_TYPE="ADBARV"),
+        ocm_block("COV", scaled_covariance(1), COV_BASIS="PREDICTED"),
+        ocm_block("COV", scaled_covariance(4), COV_BASIS="PREDICTED", COV_BASIS_ID=""),
+    )
+    start = load_file(text, epoch(60)).start
+    np.testing.assert_allclose(start.mean_km, state(60)[:3], rtol=1e-12)
+    np.testing.assert_allclose(start.covariance_km2, covariance(60)[:3, :3], atol=1e-12)
+    for key, message in (("TRAJ_BASIS_ID", "3 trajectories"), ("COV_BASIS_ID", "overlap in time")):
+        with pytest.raises(InputError, match=message):
+            load_file(text.replace(f"{key} = ", f"{key} = 2"), epoch(60))
+
+
+def test_an_ocm_covariance_serves_only_the_trajectory_that_it_names(load_file):
+    first = ocm_block("TRAJ", state, TRAJ_ID="A", USEABLE_STOP_TIME=120)
+    second = ocm_block("TRAJ", state, TRAJ_ID="B", USEABLE_START_TIME=120)
+    covariances = [ocm_block("COV", scaled_covariance(factor), TRAJ_ID=name) for name, factor in (("A", 1), ("B", 4))]
+    for time, factor in ((60, 1), (120, 4), (180, 4)):
+        start = load_file(ocm_of(first, second, *covariances), epoch(time)).start
+        np.testing.assert_allclose(start.covariance_km2, factor * covariance(time)[:3, :3], atol=1e-12)
+    with pytest.raises(InputError, match="has no covariance"):
+        load_file(ocm_of(first, second, covariances[1]), epoch(60))
+
+
+@pytest.mark.parametrize(("fraction", "seconds"), [("0", "00"), ("23", "00.023"), (230.0, "00.23"), (None, "00")])
+def test_an_older_conjunction_keeps_its_milliseconds_apart(load_file, fraction, seconds):
+    record = files.conjunction_record() | {"TCA": "2027-02-09 06:00:00", "TCA_FRACTION": fraction}
+    assert f"06:00:{seconds} UTC" in load_file(json.dumps([record]), "object = 1").notes[0]
 
 
 def by_sgp4(text, minutes):
@@ -184,7 +256,7 @@ REFUSALS = {
     "vector table of type 2": lambda: (files.horizons().replace("  VX  VY  VZ\n", ""), AT),
     "no line \\$\\$EOE": lambda: (files.horizons()[:-70], AT),
     "centre is 'Moon'": lambda: (files.stk(CentralBody="Moon"), AT),
-    "CoordinateSystem is 'Inertial'": lambda: (files.stk(CoordinateSystem="Inertial"), AT),
+    "CoordinateSystem is 'B1950'": lambda: (files.stk(CoordinateSystem="B1950"), AT),
     "TimeFormat is 'JDate'": lambda: (files.stk(TimeFormat="JDate"), AT),
     "tools differ": lambda: (files.stk(scale=1, DistanceUnit="Kilometers"), AT),
     "layout is 'EphemerisLLATimePos'": lambda: (files.stk().replace("EphemerisTimePosVel", "EphemerisLLATimePos"), AT),
@@ -193,6 +265,16 @@ REFUSALS = {
     "may be cut short": lambda: (files.stk()[:-20], AT),
     "TRAJ_TYPE is 'KEPLERIAN'": lambda: (files.ocm(trajectory={"TRAJ_TYPE": "KEPLERIAN"}), AT),
     "TRAJ_UNITS is": lambda: (files.ocm(trajectory={"TRAJ_UNITS": "[m, m, m, m/s, m/s, m/s]"}), AT),
+    "TRAJ_FRAME_EPOCH is missing": lambda: (files.ocm(trajectory={"TRAJ_REF_FRAME": "TOE_EARTH"}), AT),
+    "describes 2 objects.*'EGRET'": lambda: (
+        "".join(files.ocm().replace("HERON", f"{name}\nOBJECT_DESIGNATOR = UNKNOWN") for name in ("HERON", "EGRET")),
+        AT,
+    ),
+    "TCA_FRACTION is '23000'": lambda: (
+        json.dumps(files.conjunction_record() | {"TCA": "2027-02-09 06:00:00", "TCA_FRACTION": 23000}),
+        "object = 1",
+    ),
+    "PPT3": lambda: (files.omm(EPHEMERIS_TYPE=3), ""),
     "2 trajectories": lambda: (re.sub("(?s)TRAJ_START.*TRAJ_STOP\n", r"\g<0>\g<0>", files.ocm()), AT),
     "overlap in time": lambda: (re.sub("(?s)COV_START.*COV_STOP\n", r"\g<0>\g<0>", files.ocm()), AT),
     "frame is 'made up'.*ITC": lambda: (files.itc().replace("UVW\n", ""), AT),

@@ -128,7 +128,10 @@ def _at_epoch(orbits: Sequence[Orbit], text: str | None, object_given: bool) -> 
         youngest = min(ages)
         found = list({orbit.elements: orbit for orbit, age in zip(sets, ages, strict=True) if age == youngest}.values())
     one_message = len({orbit.label.message for orbit in found}) == 1
-    if len(found) > 1 and one_message and not found[-1].overrides_earlier:
+    ranked = [(orbit.precedence, orbit) for orbit in found if orbit.precedence]
+    if one_message and len(ranked) == len(found) and len({group for (group, _), _ in ranked}) == 1:
+        found = [max(ranked, key=lambda pair: pair[0][1])[1]]
+    if len(found) > 1 and one_message:
         raise InputError(f"has {len(found)} trajectories that could be meant, over {_spans(found)}: keep one of them")
     if not one_message:
         keys = "message = a number" + (', or epoch = "..."' if text is None else "")

@@ -1,7 +1,7 @@
 """A table of states, whatever format it came in, and its state at any epoch."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice, pairwise
@@ -15,7 +15,6 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.orbits import covariance, interpolation
 from lambert_hpc.scenario.orbits.body import NO_EARTH_DATA, equatorial_frame, inertial_vector
 from lambert_hpc.scenario.orbits.epoch import Epoch
-from lambert_hpc.scenario.orbits.field import Field
 from lambert_hpc.scenario.orbits.frames import Frame
 from lambert_hpc.scenario.orbits.orbit import Label, Orbit
 from lambert_hpc.scenario.orbits.state import Covariance, Interpolated, OrbitState
@@ -62,12 +61,12 @@ class Ephemeris(Orbit):
     states: Series[Array]
     """Its rows are of type Field."""
     covariances: Callable[[], Series[Covariance] | None] = lambda: None
-    usable: tuple[Field | None, Field | None] = (None, None)
-    """Dates that narrow the span."""
+    usable: Callable[[], Sequence[Epoch | None]] = lambda: (None, None)
+    """A start and a stop that narrow the span."""
     polynomial: Callable[[], tuple[bool, int]] | None = None
     """Whether the file prescribes Hermite's polynomial or Lagrange's, and through how many states."""
     remarks: tuple[str, ...] = ()
-    overrides_earlier: bool = field(default=False, kw_only=True)
+    precedence: tuple[Hashable, int] | None = field(default=None, kw_only=True)
 
     @cached_property
     def span(self) -> tuple[Epoch, Epoch]:
@@ -76,7 +75,7 @@ class Ephemeris(Orbit):
         first, last = self.states.epoch(0), self.states.epoch(-1)
         if last < first:
             raise InputError(f"{self.states.rows[-1].place}the states' epochs must increase")
-        start, stop = (date.epoch(first.system) if date else None for date in self.usable)
+        start, stop = self.usable()
         return max(first, start or first), min(last, stop or last)
 
     def state(self, epoch: Epoch, gravity: Gravity, with_covariance: bool) -> tuple[OrbitState, Interpolated | None]:

@@ -42,7 +42,7 @@ _OTHER_NAMES = {
     "TOD": r"TOD_?EARTH",
     "MOD": r"MOD_?EARTH",
     "TEME": r"TEMEOFDATE",
-    "ITRF": r"ITRF[-_ ]?\d{2,4}|ITRS|ECEF|GRC|WGS-?84",
+    "ITRF": r"ITRF[-_ ]?\d{2,4}|ITRS|ECEF|FIXED_EARTH|GRC|WGS-?84",
     "TDR": r"GTOD|PEF|EFG",
     "RTN": r"(RTN|RSW|RIC|QSW|UVW)(_INERTIAL|_ROTATING)?",
     "TNW": r"TNW_(INERTIAL|ROTATING)",

@@ -21,8 +21,9 @@ MOST_DAYS = 30
 
 _DAY_0 = datetime.date(1949, 12, 31).toordinal()
 """SGP4 counts days from this one."""
-_SGP4_TYPES = ("", "0", "2", "3")
-"""The ephemeris types of SGP4 and SDP4. Published sets have 0, and SGP4-XP has 4."""
+_SGP4_TYPES = ("", "0", "2")
+"""The ephemeris types of SGP4. Published sets have 0."""
+_OTHER_TYPES = {"3": ", which is PPT3 to CCSDS and SDP4 to older tools", "4": ", SGP4-XP"}
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Elements:
 def check_ephemeris_type(written: str, place: str) -> None:
     """Refuse elements of another theory, which SGP4 would turn into a wrong state without complaint."""
     if written.strip() not in _SGP4_TYPES:
-        name = ", SGP4-XP" if written == "4" else ""
+        name = _OTHER_TYPES.get(written, "")
         raise InputError(f"{place}the ephemeris type is {shown(written)}{name}, and only elements for SGP4 are read")
 
 

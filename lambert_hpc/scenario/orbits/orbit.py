@@ -50,8 +50,8 @@ class Orbit(ABC):
     """It judges its text only when asked for a state, so one faulty entry does not spoil a catalogue."""
 
     label: Label
-    overrides_earlier = False
-    """Whether it holds where it overlaps an earlier orbit of the same message, as a segment of an OEM does."""
+    precedence: tuple[Hashable, int] | None = None
+    """A group and a rank. Where orbits of one message and one group overlap, that of the highest rank holds."""
 
     @property
     @abstractmethod

@@ -16,7 +16,7 @@ from lambert_hpc.scenario.orbits.orbit import Label, Orbit
 from lambert_hpc.scenario.orbits.state import Covariance, state_frame, symmetric
 
 _TIME = re.compile(r"(\d{4})(\d{3})(\d\d)(\d\d)(\d\d(?:\.\d*)?)(?:\s|$)")
-_FILE_NAME = re.compile(r"([A-Z][A-Z0-9]{2,6})_(\d{5,9})_([^_]+)_\d{7}_", re.I)
+_FILE_NAME = re.compile(r"([A-Z][A-Z0-9-]+)_([A-Z]?\d{1,9})_(.*?)_\d{7}_", re.I)
 """Space-Track's convention: the frame, the catalogue number, the object's name and the start of the ephemeris."""
 
 

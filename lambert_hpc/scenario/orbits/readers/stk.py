@@ -23,7 +23,9 @@ _TABLE = re.compile(r"(?:BEGIN\s+)?(Ephemeris\w{0,20}Time\w{1,20}|CovarianceTime
 _FRAMES = {
     "J2000": "EME2000",
     "ICRF": "GCRF",
+    "Inertial": "GCRF",
     "Fixed": "ITRF",
+    "ITRF": "ITRF",
     "MeanOfDate": "MOD",
     "TrueOfDate": "TOD",
     "TEMEOfDate": "TEME",
@@ -31,8 +33,13 @@ _FRAMES = {
     "TrueOfEpoch": "TOD",
     "TEMEOfEpoch": "TEME",
 }
-_COVARIANCE_FRAMES = _FRAMES | {"RIC": "RTN", "UVW": "RTN", "LVLH": "RTN", "VVLH": "LVLH", "VNC": "VNC"}
+_COVARIANCE_FRAMES = _FRAMES | dict.fromkeys(("RIC", "RSW", "RTN", "UVW", "LVLH"), "RTN")
+_COVARIANCE_FRAMES |= {"VVLH": "LVLH", "VNC": "VNC", "TNW": "TNW"}
 """STK's LVLH has x along the radius. What CCSDS calls LVLH is STK's VVLH."""
+_REMARKS = {
+    "": "no CoordinateSystem is given, so it is STK's default, Fixed",
+    "INERTIAL": "Inertial is taken as ICRF; early versions of STK meant J2000, which is 0.8 m away at 7000 km",
+}
 _KM_PER_UNIT = {"Meters": 1e-3, "m": 1e-3, "Kilometers": 1.0, "km": 1.0, "Feet": 0.3048e-3, "ft": 0.3048e-3}
 _TIME_WORDS = {"EpSec": 1, "ISO-YMD": 1, "UTCG": 4}
 _IS_UPPER = {"LowerTriangular": False, "LT": False, "UpperTriangular": True, "UT": True}
@@ -50,9 +57,8 @@ def read(text: str, file_name: str) -> list[Orbit]:
     def state(row: Field) -> Array:
         return file.km_per_unit() * row.numbers("a state", (_STATE_SIZES[layout],), file.time_words())[:6]
 
-    remarks = (
-        () if "COORDINATESYSTEM" in file.keywords else ("no CoordinateSystem is given, so it is STK's default, Fixed",)
-    )
+    system = file.keywords.get("COORDINATESYSTEM", Field("", 0)).text.upper()
+    remarks = (_REMARKS[system],) if system in _REMARKS else ()
     label = Label(centre=file.keywords.get("CENTRALBODY", EARTH))
     return [Ephemeris(label, file.frame, Series(rows, file.epoch, state), file.covariances, remarks=remarks)]
 
@@ -68,7 +74,7 @@ class _File:
         begun = False
         for line in numbered_lines(text):
             key, value = (*line.text.split(None, 1), "")[:2]
-            key = key.upper()
+            key, value = key.upper(), value.strip('"')
             if key.startswith("#"):
                 continue
             if (key, value.upper()) == ("BEGIN", "EPHEMERIS"):
@@ -157,9 +163,10 @@ class _File:
 
 
 def _spelt(value: Field, key: str, known: Mapping[str, object]) -> str:
-    """The usual spelling of a word that may be in any case."""
+    """The usual spelling of a word that may be in any case. The ITRFs of all years count as one."""
+    word = re.sub(r"^ITRF\d{4}$", "ITRF", value.text.upper())
     for name in known:
-        if name.upper() == value.text.upper():
+        if name.upper() == word:
             return name
     raise InputError(f"{value.place}{key} is {shown(value.text)}, and must be one of {', '.join(known)}")
 

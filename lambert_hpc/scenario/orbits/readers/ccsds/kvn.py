@@ -47,7 +47,7 @@ class _Reader:
         elif kind == "OEM" and self.marker == "COVARIANCE_START":
             self._matrix_row(line.split(), number)
         elif (kind == "OEM" and self.marker in ("META_STOP", "COVARIANCE_STOP")) or (
-            kind == "OCM" and self.marker in ("TRAJ_START", "COV_START", "MAN_START")
+            kind == "OCM" and self.marker in ("TRAJ_START", "COV_START", "MAN_START", "USER_START")
         ):
             self.message.segments[-1].rows.append(Field(line, number))
         else:

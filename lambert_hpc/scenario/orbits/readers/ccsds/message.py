@@ -17,6 +17,7 @@ XYZ_KEYS = tuple(f"C{row}_{column}" for i, row in enumerate(STATE_KEYS) for colu
 """The lower triangle of a covariance, row by row. The first six are the position block."""
 RTN_KEYS = ("CR_R", "CT_R", "CT_T", "CN_R", "CN_T", "CN_N")
 ANGLE_KEYS = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
+USABLE_KEYS = ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
 
 MOST_SEGMENTS = 10_000
 
@@ -27,11 +28,12 @@ USED_KEYS = {
     *ANGLE_KEYS,
     *("OBJECT", "OBJECT_NAME", "OBJECT_ID", "OBJECT_DESIGNATOR", "INTERNATIONAL_DESIGNATOR", "NORAD_CAT_ID"),
     *("CENTER_NAME", "ORBIT_CENTER", "REF_FRAME", "REF_FRAME_EPOCH", "COV_REF_FRAME", "ALT_COV_REF_FRAME"),
-    *("TIME_SYSTEM", "EPOCH", "TCA", "USEABLE_START_TIME", "USEABLE_STOP_TIME"),
+    *("TIME_SYSTEM", "EPOCH", "TCA", *USABLE_KEYS),
     *("INTERPOLATION", "INTERPOLATION_DEGREE"),
     *("MEAN_ELEMENT_THEORY", "EPHEMERIS_TYPE", "MEAN_MOTION", "ECCENTRICITY", "BSTAR"),
     *("EPOCH_TZERO", "TRAJ_REF_FRAME", "TRAJ_FRAME_EPOCH", "TRAJ_TYPE", "TRAJ_UNITS"),
     *("COV_FRAME_EPOCH", "COV_TYPE", "COV_ORDERING", "COV_UNITS"),
+    *("TRAJ_ID", "TRAJ_BASIS", "TRAJ_BASIS_ID", "COV_BASIS", "COV_BASIS_ID"),
 }
 
 
@@ -66,9 +68,10 @@ class Fields(dict[str, Field]):
         return system
 
     def label(self, message: int) -> Label:
+        number = self.text("NORAD_CAT_ID") or self.text("OBJECT_DESIGNATOR")
         return Label(
             name=self.text("OBJECT_NAME"),
-            number=self.text("NORAD_CAT_ID") or self.text("OBJECT_DESIGNATOR"),
+            number="" if number.upper() == "UNKNOWN" else number,
             designator=self.text("OBJECT_ID") or self.text("INTERNATIONAL_DESIGNATOR"),
             centre=self.get("CENTER_NAME") or self.get("ORBIT_CENTER") or EARTH,
             message=message,

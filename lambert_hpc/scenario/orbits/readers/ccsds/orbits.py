@@ -17,6 +17,7 @@ from lambert_hpc.scenario.orbits.readers.ccsds.message import (
     ANGLE_KEYS,
     KINDS,
     RTN_KEYS,
+    USABLE_KEYS,
     XYZ_KEYS,
     Fields,
     Message,
@@ -53,7 +54,7 @@ def _orbits(message: Message, number: int) -> Iterator[Orbit]:
                 state = partial(_conjunction_state, header, fields)
                 yield SingleState(fields.label(number), state, partial(_conjunction_covariance, fields))
         case "OEM":
-            yield from (_ephemeris(segment, number) for segment in message.segments)
+            yield from (_ephemeris(segment, number, place) for place, segment in enumerate(message.segments))
         case "OCM":
             yield from comprehensive_orbits(message, number)
 
@@ -124,7 +125,8 @@ def _elements(fields: Fields) -> Elements:
     )
 
 
-def _ephemeris(segment: Segment, number: int) -> Ephemeris:
+def _ephemeris(segment: Segment, number: int, place: int) -> Ephemeris:
+    """A segment of an OEM. Where two overlap, the later holds."""
     fields = segment.fields
 
     def covariance(block: Fields) -> Covariance:
@@ -142,9 +144,9 @@ def _ephemeris(segment: Segment, number: int) -> Ephemeris:
             lambda row: row.numbers("a state", (6, 9))[:6],
         ),
         lambda: Series(sorted(segment.covariances, key=covariance_epoch), covariance_epoch, covariance),
-        (fields.get("USEABLE_START_TIME"), fields.get("USEABLE_STOP_TIME")),
+        lambda: [fields[key].epoch(fields.time_system()) if key in fields else None for key in USABLE_KEYS],
         partial(_polynomial, fields),
-        overrides_earlier=True,
+        precedence=(None, place),
     )
 
 

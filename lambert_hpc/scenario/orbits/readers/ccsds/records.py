@@ -16,6 +16,7 @@ from lambert_hpc.scenario.orbits.orbit import Orbit
 from lambert_hpc.scenario.orbits.readers.ccsds.message import USED_KEYS, Fields, Message, begin_message
 from lambert_hpc.scenario.orbits.readers.ccsds.orbits import orbits_in
 from lambert_hpc.scenario.table import DEEPEST
+from lambert_hpc.validate import shown
 
 Record = dict[str, Any]
 
@@ -23,6 +24,8 @@ _TELLING_KEYS = {"MEAN_MOTION", "TCA"}
 _HEADER = re.compile(r'\b(?:MEAN.MOTION|TCA)[" ]*([,;|\t])|([,;|\t])[" ]*(?:MEAN.MOTION|TCA)\b', re.I)
 _WHOLE_NUMBER_KEYS = ("EPHEMERIS_TYPE", "NORAD_CAT_ID", "OBJECT_DESIGNATOR")
 """A spreadsheet or a data frame may give these a decimal point."""
+_FRACTIONS = {"EPOCH": ("EPOCH_MICROSECONDS", 6), "TCA": ("TCA_FRACTION", 3)}
+"""Space-Track's older records keep a date's fraction of a second apart, as so many digits without leading zeros."""
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(e[-+]?\d+)?", re.I)
 
 
@@ -98,12 +101,21 @@ def _orbits(records: Iterable[tuple[Record, int]]) -> list[Orbit]:
         message.header = _fields(record, "", line)
         if message.kind == "CDM":
             _add_objects(message, record, line)
-        elif (microseconds := record.get("EPOCH_MICROSECONDS")) and "." not in message.header.text("EPOCH", "."):
-            # Space-Track's older records keep the fraction of a second apart.
-            message.header["EPOCH"] = Field(f"{message.header.text('EPOCH')}.{microseconds!s:0>6}", line)
+        _join_fractions(message.header, record)
     if not messages:
         raise InputError("has no record of an OMM or a CDM, which would have the key MEAN_MOTION or TCA")
     return orbits_in(messages)
+
+
+def _join_fractions(header: Fields, record: Record) -> None:
+    for key, (fraction_key, digits) in _FRACTIONS.items():
+        fraction = str(record.get(fraction_key) or "").strip().removesuffix(".0")
+        if fraction and "." not in header.text(key, "."):
+            if not (fraction.isdecimal() and len(fraction) <= digits):
+                raise InputError(
+                    f"{header[key].place}{fraction_key} is {shown(fraction)}, and must be at most {digits} digits"
+                )
+            header[key] = Field(f"{header.text(key)}.{fraction:0>{digits}}", header[key].line)
 
 
 def _add_objects(message: Message, record: Record, line: int) -> None:
