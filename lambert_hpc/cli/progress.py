@@ -16,7 +16,7 @@ from lambert_hpc.bridge.sinkhorn import Progress
 from lambert_hpc.cli import report
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.state import Plan
-from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.parallel.startup import output_is_terminal
 from lambert_hpc.scenario.model import Scenario
 
@@ -44,8 +44,8 @@ class Log(Reporter):
             self._write(self._held + "\n")
             self._held = None
 
-    def framed(self, frame: Frame) -> None:
-        self.note("\n".join(report.arc(self._scenario, frame)))
+    def arc(self, arc: Arc | None) -> None:
+        self.note("\n".join(report.arc(self._scenario, arc)))
 
     def planned(self, plan: Plan) -> None:
         self.note(report.engine(plan))

@@ -6,8 +6,8 @@ from typing import Any
 
 from lambert_hpc.driver.resources import Resources
 from lambert_hpc.driver.state import Plan
+from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.delta_v import Orbits, burns_km_s, route_warnings
-from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.results import layout
 from lambert_hpc.results.files import byte_size
 from lambert_hpc.scenario.model import Scenario
@@ -23,13 +23,12 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
-def arc(scenario: Scenario, frame: Frame) -> Iterator[str]:
-    if not isinstance(frame, MovingFrame):
+def arc(scenario: Scenario, path: Arc | None) -> Iterator[str]:
+    if path is None:
         yield row("arc", "none, as the frame is fixed")
         return
-    path = frame.arc
     height = f"lowest altitude {path.lowest_altitude_km:,.0f} km"
-    yield row("arc", f"sweeps {path.swept_angle_deg:.1f} degrees in {frame.flight_time_s:g} s, {height}")
+    yield row("arc", f"sweeps {path.swept_angle_deg:.1f} degrees in {path.flight_time_s:g} s, {height}")
     yield row("", f"leaves at {_vector(path.ends.velocity[0])} and arrives at {_vector(path.ends.velocity[1])} km/s")
     if burns := burns_km_s(path.ends.velocity, _orbits(scenario)):
         yield row("delta-v", f"{_burns(burns)}, for the arc between the means")

@@ -57,8 +57,7 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
 
 def _dry_run(scenario: Scenario, out: Path | None, comm: MPI.Intracomm, reporter: Reporter) -> None:
     """The forecast comes before any refusal, so that a login node can size a job that it could not run."""
-    problem = Problem(scenario, frame_for(scenario), comm, stored=True)
-    reporter.framed(problem.frame)
+    problem = Problem(scenario, frame_for(scenario, reporter.arc), comm, stored=True)
     plan, resources = Planner(problem, solve.ENGINES, lambda plan: plan).first(), Resources(problem)
     reporter.planned(plan)
     for line in report.forecast(plan, resources, comm.size):

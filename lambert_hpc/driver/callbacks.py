@@ -8,6 +8,7 @@ from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sinkhorn import Progress
 from lambert_hpc.bridge.snapshot import Snapshot, Stash
 from lambert_hpc.driver.state import Plan, RestartPoint
+from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.grids.grid import Grid
 
@@ -18,8 +19,8 @@ class Reporter:
     def note(self, text: str) -> None:
         """A line of news."""
 
-    def framed(self, frame: Frame) -> None:
-        """The frame is found, and with it the arc."""
+    def arc(self, arc: Arc | None) -> None:
+        """The arc between the means is found, though the transfer may yet be refused. A fixed frame has none."""
 
     def planned(self, plan: Plan) -> None:
         """An engine takes the problem on."""

@@ -1,11 +1,13 @@
 """The moving frame for a pair of endpoints, or the reason why there is none."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.dynamics.arc import angle_between, lambert_arc
+from lambert_hpc.dynamics.arc import Arc, angle_between, lambert_arc
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
@@ -24,11 +26,22 @@ TILTED = 0.1
 
 
 def transfer_frame(
-    gravity: Gravity, obstacle: Obstacle, start: Endpoint, target: Endpoint, flight_time_s: float, epsilon_km2_s: float
+    gravity: Gravity,
+    obstacle: Obstacle,
+    start: Endpoint,
+    target: Endpoint,
+    flight_time_s: float,
+    epsilon_km2_s: float,
+    on_arc: Callable[[Arc], None] = lambda arc: None,
 ) -> MovingFrame:
-    if gravity.mu_km3_s2:
-        _check_angle(start, target)
+    """If there is an arc between the means, `on_arc` is given it before the transfer can be refused."""
+    if gravity.mu_km3_s2 and (objection := _angle_objection(start, target)):
+        if np.cross(start.mean_km, target.mean_km).any():  # Ends that are exactly opposite give no plane for an arc.
+            with suppress(InputError):
+                on_arc(lambert_arc(gravity, start.mean_km, target.mean_km, flight_time_s))
+        raise InputError(objection)
     arc = lambert_arc(gravity, start.mean_km, target.mean_km, flight_time_s)
+    on_arc(arc)
     if obstacle and not arc.lowest_radius_km > obstacle.radius_km:
         raise InputError(
             f"the arc between the means passes through the Earth: it sweeps {arc.swept_angle_deg:.1f} degrees, and its "
@@ -67,15 +80,16 @@ def obstacle_contact(frame: MovingFrame) -> float:
     return math.exp(-0.5 * frame.clearance_sigmas(np.linspace(0, frame.flight_time_s, 33)).min() ** 2)
 
 
-def _check_angle(start: Endpoint, target: Endpoint) -> None:
+def _angle_objection(start: Endpoint, target: Endpoint) -> str | None:
     angle = math.degrees(angle_between(start.mean_km, target.mean_km))
     widths = (_angular_width(end.mean_km, end.covariance_km2) for end in (start, target))
     margin = min(_MARGIN_SIGMAS * math.degrees(math.hypot(*widths)), 90)
-    if angle > 180 - margin:
-        raise InputError(
-            f"the endpoints are {angle:.2f} degrees apart, too near 180 degrees, where the transfer's plane is not "
-            f"unique. Clouds of this width allow {180 - margin:.2f}: move an endpoint, or split the transfer in two"
-        )
+    if angle <= 180 - margin:
+        return None
+    return (
+        f"the endpoints are {angle:.2f} degrees apart, too near 180 degrees, where the transfer's plane is not "
+        f"unique. Clouds of this width allow {180 - margin:.2f}: move an endpoint, or split the transfer in two"
+    )
 
 
 def _angular_width(mean_km: Array, covariance_km2: Array) -> float:

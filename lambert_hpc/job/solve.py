@@ -67,9 +67,8 @@ def run(
 ) -> dict[str, Any]:
     """`solve`, with a reporter of its progress, and optionally a study that chooses its levels, or other engines."""
     with blaming_options(), Stopwatch() as stopwatch:
-        problem = Problem(scenario, frame_for(scenario), comm, stored=out is not None)
+        problem = Problem(scenario, frame_for(scenario, reporter.arc), comm, stored=out is not None)
         if out is None:
-            reporter.framed(problem.frame)
             supervisor = Supervisor(problem, stopwatch, reporter, should_stop)
             summary = Driver(problem, engines, stopwatch, reporter, supervisor, study=study).run()
         else:
@@ -78,7 +77,6 @@ def run(
                 if reuse.finished:
                     reporter.note(f"{folder.path} already holds the finished result of this problem")
                     return folder.finish_installing()
-                reporter.framed(problem.frame)
                 supervisor = Supervisor(problem, stopwatch, reporter, should_stop, folder, reuse.record())
                 driver = Driver(problem, engines, stopwatch, reporter, supervisor, FolderOutput(folder, comm), study)
                 summary = _run_in_folder(driver, folder, reuse, reporter, comm.size)

@@ -1,17 +1,19 @@
 """Every two-body route, and the warnings that come of them."""
 
+import argparse
+import re
+
 import numpy as np
 import pytest
+from mpi4py import MPI
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from lambert_hpc import Gaussian, Gravity, Scenario
-from lambert_hpc.cli import report
+from lambert_hpc import Gaussian, Gravity, InputError, Scenario
+from lambert_hpc.cli import report, solve
 from lambert_hpc.dynamics.arc import lambert_arc
 from lambert_hpc.dynamics.delta_v import route_warnings
-from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.kepler import conics
-from lambert_hpc.dynamics.obstacle import Obstacle
 
 MU = Gravity().mu_km3_s2
 POSITION_KM, VELOCITY_KM_S = np.array([7000.0, 0, 0]), np.array([0.1, 4.7, 5.9])
@@ -63,6 +65,56 @@ def test_the_burns_of_a_known_transfer_are_printed():
     start, target = (Gaussian(mean, sigma_km=[1] * 3) for mean in (POSITION_KM, end[:3]))
     orbits = {"start_velocity_km_s": VELOCITY_KM_S - [0.03, 0, 0.04], "target_velocity_km_s": end[3:] - [0, 0.2, 0]}
     arc = lambert_arc(Gravity(), POSITION_KM, end[:3], 1500)
-    frame = MovingFrame.between(arc, Obstacle(), 0, np.eye(3), np.eye(3))
-    lines = list(report.arc(Scenario(1500, 0, start, target, **orbits), frame))
+    lines = list(report.arc(Scenario(1500, 0, start, target, **orbits), arc))
     assert "0.050000 km/s at departure and 0.200000 km/s at arrival" in lines[-1]
+
+
+def refused_solve(folder, capsys, refusal, duration, start, target, dry_run=True):
+    """What `solve` prints before it refuses the transfer between two states."""
+    text = f"[transfer]\nflight_time_s = {duration}\nepsilon_km2_s = 1e-5\n"
+    for name, (mean, velocity, sigma) in {"start": start, "target": target}.items():
+        text += f"[{name}]\nmean_km = {np.array(mean).tolist()}\nvelocity_km_s = {np.array(velocity).tolist()}\n"
+        text += f"sigma_km = {sigma}\n"
+    (folder / "a.toml").write_text(text)
+    solve.add_arguments(parser := argparse.ArgumentParser())
+    words = [str(folder / "a.toml"), "--out", str(folder / "out"), *["--dry-run"] * dry_run]
+    with pytest.raises(InputError, match=refusal):
+        solve.run(parser.parse_args(words), MPI.COMM_SELF)
+    assert not (folder / "out").exists()
+    return capsys.readouterr().out
+
+
+NORTH_KM, NORTH_KM_S = np.array([3600.0, 5400, 2500]), np.array([-5.65, 1.55, 4.8])
+HALF_ORBIT_S = 2888
+
+
+@pytest.mark.parametrize("dry_run", [True, False])
+@pytest.mark.parametrize(
+    ("duration", "sigma_km", "refusal", "warning"),
+    [(HALF_ORBIT_S, 0.1, "conjugate point", True), (2800, 150, "too near 180", False)],
+)
+def test_a_refused_transfer_still_shows_its_arc(tmp_path, capsys, dry_run, duration, sigma_km, refusal, warning):
+    end = flown(Gravity(), NORTH_KM, NORTH_KM_S, duration)(duration)
+    ends = (NORTH_KM, NORTH_KM_S, sigma_km), (end[:3], end[3:], sigma_km)
+    printed = refused_solve(tmp_path, capsys, refusal, duration, *ends, dry_run)
+    leaves = np.array(re.search(r"leaves at \((.*?)\)", printed)[1].split(","), dtype=float)
+    arrival = flown(Gravity(), NORTH_KM, leaves, duration)(duration)
+    np.testing.assert_allclose(arrival[:3], end[:3], atol=0.02)
+    burns = np.array(re.findall(r"(\S+) km/s at", printed), dtype=float)
+    np.testing.assert_allclose(burns, np.linalg.norm([leaves - NORTH_KM_S, arrival[3:] - end[3:]], axis=1), atol=1e-4)
+    assert ("own plane would take about 0.00 km/s" in printed) == warning
+
+
+def test_an_arc_through_the_earth_is_shown_and_none_between_opposite_ends(tmp_path, capsys):
+    end = flown(Gravity(), POSITION_KM, VELOCITY_KM_S, 3300)(3300)
+    start = POSITION_KM, VELOCITY_KM_S, 1
+    printed = refused_solve(tmp_path, capsys, "through the Earth", 900, start, (end[:3], end[3:], 1))
+    assert all(words in printed for words in ("lowest altitude -", "delta-v", "against the direction"))
+    assert "sweeps" not in refused_solve(tmp_path, capsys, "too near 180", 2900, start, (-POSITION_KM, end[3:], 1))
+
+
+def test_a_coast_of_half_an_orbit_is_found_from_either_end():
+    end = flown(Gravity(), NORTH_KM, NORTH_KM_S, HALF_ORBIT_S)(HALF_ORBIT_S)
+    arc = lambert_arc(Gravity(), NORTH_KM, end[:3], HALF_ORBIT_S)
+    for orbits in (NORTH_KM_S, None), (None, end[3:]):
+        assert "would take about 0.00 km/s" in list(route_warnings(arc, orbits))[-1]
