@@ -40,19 +40,19 @@ class GreenBridge(Bridge):
         arrived: Array,
         arrivals: tuple[Array, Array],
         figures: Callable[[], Figures],
-        resolved: bool,
+        diffuse: bool,
     ) -> None:
         problem, frame, noise = geometry.problem, geometry.frame, 2 * geometry.frame.epsilon_km2_s
         self.problem, self._geometry, self._level, self._figures = problem, geometry, level, figures
         self._ratios = geometry.in_order(np.ones(len(ends[0].log_mass)), arrived)
-        self._linear_arrivals, self._resolved = arrivals, resolved
+        self._linear_arrivals = arrivals
         self.model_error_km2_s = geometry.amplitude[2]
         # p + p-hat = 2 epsilon log(rho / g^2) at both ends, and a reversed recursion has found p-hat.
         start, target = map(copy, geometry.in_order(*ends))
         start.pose, target.pose = geometry.forward_arcs.first, geometry.forward_arcs.last
         at_start, at_target = (-potentials[1], -potentials[0]) if geometry.reversed else potentials
         self.ends = start, target
-        self._potentials = Potentials(geometry, self.ends, (-at_start, at_target))
+        self._potentials = Potentials(geometry, self.ends, (-at_start, at_target), diffuse)
         self._corrections = at_start[start.support], at_target[target.support] + noise * target.log_ratio(frame)
         self.times_s = step_times(frame, problem.snapshots - 1) if problem.stored else np.empty(0)
 
@@ -110,7 +110,7 @@ class GreenBridge(Bridge):
 
     def snapshots(self, _: Stash, /) -> Iterator[Snapshot]:
         return intermediate.snapshots(
-            self.grid, self.frame, self.times_s, self._potentials, self._corrections[0], self._ratios, self._resolved
+            self.grid, self.frame, self.times_s, self._potentials, self._corrections[0], self._ratios
         )
 
     @cached_property

@@ -109,7 +109,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             arrived,
             arrivals,
             figures,
-            resolved=not self._added.any(),
+            diffuse=start.endpoint.smooth and target.endpoint.smooth and not self._added.any(),
         )
         blocks = {"limit": target.spread(limit, np.nan), "once": target.spread(once, np.nan)}
         return bridge, WarmStart(target.grid.box, blocks) if hand_on else None

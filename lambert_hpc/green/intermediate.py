@@ -31,7 +31,6 @@ def snapshots(
     potentials: Potentials,
     at_start: Array,
     ratios: tuple[Array, Array],
-    resolved: bool,
 ) -> Iterator[Snapshot]:
     """`at_start` is p there. `ratios` are the masses that the recursion put on the two ends, over the endpoints' own.
 
@@ -41,7 +40,7 @@ def snapshots(
     rest = at_start - first.spine_correction(first.coordinates_of_offset(start.pose.offset(start.nodes())))
     rest = Interpolant(extended(start.field(rest), 3)).within(_canonical(first, start, xi))[0]
     mass, _ = _end(grid, frame, first, start, ratios[0])
-    if resolved and start.endpoint.smooth and target.endpoint.smooth:
+    if potentials.diffuse:
         march: DensityMarch | FactorProduct = FactorProduct(grid, frame, times_s, mass, potentials.forward)
     else:
         march = DensityMarch(grid, frame, times_s, mass, rest)
