@@ -10,7 +10,7 @@ and the engines compute only the correction p. docs/method.md derives this.
 
 from abc import ABC, abstractmethod
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -156,21 +156,21 @@ class Frame(ABC):
         """The frame at several times within the flight."""
 
     @abstractmethod
+    def axes_km(self, times_s: Array) -> Array:
+        """L alone at those times, which is cheaper."""
+
+    @abstractmethod
     def record(self) -> dict[str, Any]:
         """The numbers and arrays from which `frame_from_record` builds the same frame."""
 
     def pose(self, time_s: float) -> Pose:
         return self.poses(np.array([time_s], dtype=float))[0]
 
-    def straight_poses(self, times_s: Array) -> list[Pose]:
-        """The same without any bend, which is cheaper."""
-        return self.poses(times_s)
-
     def mobilities(self, times_s: Array) -> Array:
         """The integral of G over each interval between these times, by Gauss's rule."""
         (nodes, weights), halves = np.polynomial.legendre.leggauss(3), np.diff(times_s)[:, None] / 2
-        poses = self.straight_poses((times_s[:-1, None] + halves * (1 + nodes)).ravel())
-        inverses = np.linalg.inv([pose.axes_km for pose in poses]).reshape(len(halves), len(nodes), 3, 3)
+        axes = self.axes_km((times_s[:-1, None] + halves * (1 + nodes)).ravel())
+        inverses = np.linalg.inv(axes).reshape(len(halves), len(nodes), 3, 3)
         return np.asarray(np.einsum("sn,snij,snkj->sik", halves * weights, inverses, inverses))
 
     def clock(self, times_s: Array) -> Array:
@@ -205,6 +205,9 @@ class FixedFrame(Frame):
     def poses(self, times_s: Array) -> list[Pose]:
         level = float(self.gravity.potential(self._origin_km))
         return [Pose(t, self._origin_km, np.zeros(3), np.eye(3), np.zeros((3, 3)), -level * t) for t in times_s]
+
+    def axes_km(self, times_s: Array) -> Array:
+        return np.tile(np.eye(3), (len(times_s), 1, 1))
 
     def record(self) -> dict[str, Any]:
         return {**self._shared_record(), "origin_km": self._origin_km}
@@ -249,26 +252,23 @@ class MovingFrame(Frame):
         return cls(arc, obstacle, epsilon_km2_s, first @ (left * signs)[:, ::-1], last @ (right.T * signs)[:, ::-1])
 
     def poses(self, times_s: Array) -> list[Pose]:
-        poses = self.straight_poses(times_s)
-        if self.spine is None:
-            return poses
-        states, ends = self.arc.at(times_s), (self.start_axes_km[:, 2], self.target_axes_km[:, 2])
-        influences = map(self._influences, (states.transition, states.transition_rate))
-        tangent: Array = np.hstack([of_start @ ends[0] + of_target @ ends[1] for of_start, of_target in influences])
-        axes, gains = np.array([pose.axes_km for pose in poses]), np.array([pose.gain_per_s for pose in poses])
-        bends = self.spine.bends(times_s, tangent, axes, gains, self.epsilon_km2_s)
-        return [replace(pose, bend=bend) for pose, bend in zip(poses, bends, strict=True)]
-
-    def straight_poses(self, times_s: Array) -> list[Pose]:
         states = self.arc.at(times_s)
         mean_map, root = self._spread(times_s, states.transition)
-        behind = np.clip(np.searchsorted(self._mesh_s, times_s, side="right") - 1, 0, None)
-        axes = root @ _nearest_rotation(root.swapaxes(1, 2) @ self._mesh_axes[behind])
+        axes = self._carried(times_s, root)
         gain = self._mean_map(*self._influences(states.transition_rate)) @ np.linalg.inv(mean_map)
+        gain = (gain + gain.swapaxes(1, 2)) / 2
         growth = np.linalg.slogdet(mean_map)[1] - np.linalg.slogdet(self.start_axes_km)[1]
         potential = states.action - self.epsilon_km2_s * growth
-        parts = times_s, states.position, states.velocity, axes, (gain + gain.swapaxes(1, 2)) / 2, potential
+        parts: list[Any] = [times_s, states.position, states.velocity, axes, gain, potential]
+        if self.spine:
+            ends = self.start_axes_km[:, 2], self.target_axes_km[:, 2]
+            influences = map(self._influences, (states.transition, states.transition_rate))
+            tangent: Array = np.hstack([of_start @ ends[0] + of_target @ ends[1] for of_start, of_target in influences])
+            parts.append(self.spine.bends(times_s, tangent, axes, gain, self.epsilon_km2_s))
         return [Pose(*part) for part in zip(*parts, strict=True)]
+
+    def axes_km(self, times_s: Array) -> Array:
+        return self._carried(times_s, self._spread(times_s, self.arc.at(times_s).transition)[1])
 
     def bent(self, spine_offsets: Array) -> "MovingFrame":
         """The same frame, bent along the spine whose arcs leave with these offsets of position and velocity."""
@@ -291,11 +291,10 @@ class MovingFrame(Frame):
         """The centre's height above the obstacle, over the cloud's radial sigma."""
         if not self.obstacle:
             return np.full(len(times_s), np.inf)
-        poses = self.straight_poses(times_s)
-        centres, sigmas = np.array([p.centre_km for p in poses]), np.array([p.centre_km @ p.axes_km for p in poses])
-        return np.asarray(
-            self.obstacle.clearance_km(centres) * np.linalg.norm(centres, axis=1) / np.linalg.norm(sigmas, axis=1)
-        )
+        states = self.arc.at(times_s)
+        centres, (_, root) = states.position, self._spread(times_s, states.transition)
+        sigmas = np.linalg.norm(np.einsum("ti,tij->tj", centres, root), axis=1) / np.linalg.norm(centres, axis=1)
+        return np.asarray(self.obstacle.clearance_km(centres) / sigmas)
 
     def pinned(self, time_s: float) -> tuple[Array, Array]:
         """Q, and the covariance of the position at this time when both ends are known."""
@@ -329,6 +328,11 @@ class MovingFrame(Frame):
         covariance = mean_map @ mean_map.swapaxes(1, 2) + unexplained @ unexplained.swapaxes(1, 2)
         covariance += 2 * self.epsilon_km2_s * of_start @ transition[:, :, 3:].swapaxes(1, 2)
         return mean_map, np.linalg.cholesky((covariance + covariance.swapaxes(1, 2)) / 2)
+
+    def _carried(self, times_s: Array, root: Array) -> Array:
+        """L, which is the square root of the covariance that lies nearest to L at the mesh's last node."""
+        behind = np.clip(np.searchsorted(self._mesh_s, times_s, side="right") - 1, 0, None)
+        return root @ _nearest_rotation(root.swapaxes(1, 2) @ self._mesh_axes[behind])
 
     def _build_mesh(self, times_s: Array) -> None:
         """Carry L along a mesh, and set the clock to half time and half diffusion and stretch in xi."""
