@@ -1,26 +1,21 @@
 """Watches a solve: it writes checkpoints, and stops the run when asked."""
 
+import math
 import time
 from collections.abc import Callable
-from enum import IntEnum
 from typing import Any
-
-import numpy as np
-from mpi4py import MPI
 
 from lambert_hpc.bridge.engine import Problem
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.state import RestartPoint
 from lambert_hpc.errors import Interrupted
 from lambert_hpc.job import restart
+from lambert_hpc.parallel.reductions import global_max
 from lambert_hpc.parallel.stages import Stopwatch
 from lambert_hpc.results.folder import Folder
 
-
-class _Due(IntEnum):
-    """What a rank may find due, the most urgent last."""
-
-    NOTHING, CHECKPOINT, WALL_LIMIT, REQUEST = range(4)
+_NOTHING, _CHECKPOINT, _WALL_LIMIT, _REQUEST = range(4)
+"""What a rank may find due, the most urgent last. NumPy is slow to take in an enum, and this is asked at each step."""
 
 
 class Supervisor:
@@ -37,13 +32,12 @@ class Supervisor:
     ) -> None:
         self._scenario, self._comm, self._stopwatch = problem.scenario, problem.comm, stopwatch
         self._reporter, self._should_stop, self._folder, self._about = reporter, should_stop, folder, about or {}
-        self._deadline = stopwatch.began + (self._scenario.checkpoint.wall_limit_s or np.inf)
+        self._deadline = stopwatch.began + (self._scenario.checkpoint.wall_limit_s or math.inf)
         self._next_checkpoint = stopwatch.began + self._scenario.checkpoint.interval_s
         self._point: RestartPoint | None = None
         self._saved = False
         """Whether the checkpoint on the disk holds the present point."""
         self._iterations_done = self._iterations_saved = 0
-        self._due = np.zeros(1, dtype=np.int32)
 
     def reached(self, point: RestartPoint | None) -> None:
         self._iterations_done += bool(point and self._point)
@@ -57,19 +51,18 @@ class Supervisor:
         """Agree on what is due, as clocks and signals differ from rank to rank. It costs one small reduction."""
         if self._point is None:
             return
-        now, due = time.monotonic(), _Due.NOTHING
+        now, due = time.monotonic(), _NOTHING
         if self._should_stop():
-            due = _Due.REQUEST
+            due = _REQUEST
         elif now >= self._deadline:
-            due = _Due.WALL_LIMIT
+            due = _WALL_LIMIT
         elif now >= self._next_checkpoint and self._iterations_done > self._iterations_saved:
-            due = _Due.CHECKPOINT
-        self._due[0] = due
-        self._comm.Allreduce(MPI.IN_PLACE, self._due, op=MPI.MAX)
-        if self._due[0] != _Due.NOTHING:
+            due = _CHECKPOINT
+        due = int(global_max(self._comm, due))
+        if due != _NOTHING:
             self._save(self._point)
-        if self._due[0] > _Due.CHECKPOINT:
-            cause = "on request" if self._due[0] == _Due.REQUEST else "at the wall-time limit"
+        if due > _CHECKPOINT:
+            cause = "on request" if due == _REQUEST else "at the wall-time limit"
             raise Interrupted(f"{cause}, {self._what_remains(self._point)}")
 
     def _save(self, point: RestartPoint) -> None:

@@ -1,6 +1,8 @@
 """Starts MPI, and refuses a launcher whose processes could not reach each other."""
 
+import atexit
 import ctypes
+import gc
 import os
 import sys
 import warnings
@@ -60,6 +62,8 @@ def start_mpi() -> MPI.Intracomm:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "suspicious MPI")  # mpi4py says on every rank what we say once.
             MPI.Init_thread(MPI.THREAD_FUNNELED)
+        # The program would otherwise spend up to 0.1 s, as it exits, on collecting the objects of its libraries.
+        atexit.register(gc.freeze)
     check_launcher(MPI.COMM_WORLD)
     return MPI.COMM_WORLD
 

@@ -11,7 +11,6 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.end import End, sigmas
 from lambert_hpc.scenario.formats import ARRAY, GRID, ORBIT, TABLE, identify
 from lambert_hpc.scenario.table import Table, at, check_keys, choice, path_in
-from lambert_hpc.scenario.time_series import check_scattered
 
 if TYPE_CHECKING:
     from lambert_hpc.scenario.columns import Samples
@@ -118,6 +117,7 @@ def _gridded(path: Path, table: Table) -> End:
 
 def _cloud(samples: "Samples", table: Table) -> End:
     from lambert_hpc.endpoints.cloud import SampleCloud
+    from lambert_hpc.scenario.time_series import check_scattered
 
     check_scattered(samples.points_km)
     cloud = SampleCloud(samples.points_km, samples.weights, table.get("bandwidth"))
