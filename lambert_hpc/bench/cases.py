@@ -34,17 +34,12 @@ def answer_of(case: str) -> dict[str, Any]:
     return {key: np.array(entry["value"]) for key, entry in entries.items() if key != "method"}
 
 
-def error_shares(case: str, result: dict[str, Any]) -> dict[str, float]:
-    """The error of each figure that the result has, as a share of its tolerance."""
+def error_share(case: str, result: dict[str, Any]) -> float:
+    """The largest error among the figures that the result has, as a share of its tolerance: 1 or less passes."""
     answer = answer_of(case)
     allowed = goals(scenario_of(case), answer)
     if (midpoint := answer.get("midpoint_covariance_km2")) is not None:
         allowed["midpoint_mean_km"] = 5e-3 * np.sqrt(np.trace(midpoint))
         allowed["midpoint_covariance_km2"] = 2e-2 * float(np.linalg.norm(midpoint))
     known = [key for key in allowed if result.get(key) is not None]
-    return {key: float(np.linalg.norm(result[key] - answer[key]) / allowed[key]) for key in known}
-
-
-def error_share(case: str, result: dict[str, Any]) -> float:
-    """The largest of them: 1 or less passes."""
-    return max(error_shares(case, result).values())
+    return max(float(np.linalg.norm(result[key] - answer[key]) / allowed[key]) for key in known)

@@ -12,7 +12,7 @@ from lambert_hpc.bench.records import Results
 
 
 @style.styled()
-def draw(results: Results, stem: Path) -> list[Path]:
+def draw(results: Results, stem: Path) -> None:
     """A PNG and a PDF for each kind of result that is there, named after `stem`."""
     timed = [row for suite in ("accuracy", "baseline") for row in results.get(suite, []) if row["error"] is not None]
     charts: dict[str, tuple[list[Row], Callable[[Any, list[Row]], None]]] = {
@@ -23,15 +23,12 @@ def draw(results: Results, stem: Path) -> list[Path]:
         "green": (results.get("green", []), _green),
         "survey": ([row for row in results.get("survey", []) if "seconds" in row], _survey),
     }
-    paths = []
     for name, (rows, chart) in charts.items():
         if rows:
-            figure = style.new_figure(
-                style.COLUMN_WIDTH_IN if name in ("kernel", "memory") else style.PAGE_WIDTH_IN, 2.7
-            )
+            width_in = style.COLUMN_WIDTH_IN if name in ("kernel", "memory") else style.PAGE_WIDTH_IN
+            figure = style.new_figure(width_in, 2.7)
             chart(figure, rows)
-            paths += style.save(figure, Path(f"{stem}-{name}"))
-    return paths
+            style.save(figure, Path(f"{stem}-{name}"))
 
 
 def _columns(rows: list[Row], *keys: str) -> list[list[float]]:

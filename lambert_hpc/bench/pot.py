@@ -101,10 +101,8 @@ def _by_pot(scenario: Scenario, frame: MovingFrame, table: Array, across: int) -
     import ot
 
     epsilon, (first, last) = scenario.epsilon_km2_s, end_poses(frame)
-    (xi, start, _), (eta, target, cell_km3) = (
-        _nodes(scenario.start, first, across),
-        _nodes(scenario.target, last, across),
-    )
+    xi, start, _ = _nodes(scenario.start, first, across)
+    eta, target, cell_km3 = _nodes(scenario.target, last, across)
     matrix = _monomials(xi) @ table @ _monomials(eta).T
     began = time.perf_counter()
     if epsilon:
@@ -122,12 +120,9 @@ def _by_pot(scenario: Scenario, frame: MovingFrame, table: Array, across: int) -
         ((_monomials(xi + step) - _monomials(xi - step)) * expected).sum(axis=1) / 2e-3 for step in 1e-3 * np.eye(3)
     ]
     velocity = first.velocity_km_s - np.transpose(slopes) @ first.inverse_axes
-    return (
-        seconds,
-        len(xi),
-        {
-            "cost_km2_s": cost,
-            "departure_velocity_mean_km_s": start @ velocity,
-            "departure_velocity_covariance_km2_s2": np.cov(velocity.T, aweights=start, bias=True),
-        },
-    )
+    answer = {
+        "cost_km2_s": cost,
+        "departure_velocity_mean_km_s": start @ velocity,
+        "departure_velocity_covariance_km2_s2": np.cov(velocity.T, aweights=start, bias=True),
+    }
+    return seconds, len(xi), answer

@@ -6,30 +6,35 @@ import platform
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from lambert_hpc import kernels
 from lambert_hpc.bench.harness import Row
 from lambert_hpc.driver.summary import versions
 from lambert_hpc.errors import InputError
+from lambert_hpc.results.files import to_json, write_text, writing
 
 FORMAT, FORMAT_VERSION = "lambert-hpc benchmark", 1
 
 Results = dict[str, list[Row]]
 
 
-def record(results: Results) -> dict[str, Any]:
+def write(results: Results, stem: Path) -> None:
     processor = platform.machine()
     with suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
     machine = {"processor": processor, "kernels": kernels.instruction_set(), **versions()}
-    return {"format": FORMAT, "format_version": FORMAT_VERSION, "machine": machine, "suites": results}
+    record = {"format": FORMAT, "format_version": FORMAT_VERSION, "machine": machine, "suites": results}
+    write_text(stem.with_suffix(".json"), to_json(record))
 
 
-def unused_stem(folder: Path, name: str) -> Path:
-    """A path without a suffix that replaces no earlier run's files."""
+def reserve(folder: Path, name: str) -> Path:
+    """Take a path without a suffix that replaces no earlier run's files."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
     stems = (folder / (f"{name}-{number}" if number > 1 else name) for number in itertools.count(1))
-    return next(stem for stem in stems if not stem.with_suffix(".json").exists())
+    stem = next(stem for stem in stems if not stem.with_suffix(".json").exists())
+    write({}, stem)
+    return stem
 
 
 def read_all(paths: list[Path]) -> Results:

@@ -33,10 +33,8 @@ _SETTLING, _TIMED = 6, 4
 def _sweeping(bench: Bench, points: int, operator: str = "matrix_free") -> Iterator[tuple[Sweeper, Iterator[int]]]:
     """A sweep that is a third of the way through its flight, with a smooth factor that is not the frame's own."""
     scenario = scenario_of(CASE)
-    frame, grid = (
-        frame_for(scenario),
-        Grid(Box(np.full(3, -HALF_WIDTH), np.full(3, HALF_WIDTH), (points,) * 3), bench.comm),
-    )
+    frame = frame_for(scenario)
+    grid = Grid(Box(np.full(3, -HALF_WIDTH), np.full(3, HALF_WIDTH), (points,) * 3), bench.comm)
     times_s = step_times(frame, round(STEPS_PER_POINT * points))
     sweeper = Sweeper(grid, frame, times_s[len(times_s) // 3 :], operator, krylov_tolerance(scenario, frame))
     for slab in grid.slabs():

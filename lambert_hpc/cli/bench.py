@@ -15,7 +15,7 @@ from lambert_hpc.cli.table import table
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.startup import petsc
-from lambert_hpc.results.files import plain, to_json, write_text, writing
+from lambert_hpc.results.files import plain, write_text
 
 _USUAL = accuracy.accuracy, accuracy.baseline, stepping.kernel, stepping.step, scaling.scaling, scaling.memory
 _OTHERS = accuracy.iterations, stepping.growth, stepping.traffic, scaling.green, engines.engines, pot.pot, survey.survey
@@ -51,33 +51,25 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     if points and points < 24:
         raise InputError("a benchmark's grid needs at least 24 points along an edge")
     seed, weak = validate.whole("--seed", arguments.seed, 0), bool(arguments.points_per_rank)
-    stem = on_root(comm, lambda: _reserve(folder, f"bench-{comm.size}-ranks"))
+    stem = on_root(comm, lambda: records.reserve(folder, f"bench-{comm.size}-ranks"))
     bench = Bench(comm, stem.with_suffix(".scratch"), arguments.repeats, arguments.full, points, weak, seed)
     results: records.Results = {}
     for name in names:
         results[name] = [{"ranks": comm.size, **row} for row in plain(_SUITES[name](bench))]
-        on_root(comm, lambda: write_text(stem.with_suffix(".json"), to_json(records.record(results))))
+        on_root(comm, lambda: records.write(results, stem))
         if comm.rank == 0:
             print(_section(name, results[name]), flush=True)
     on_root(comm, lambda: _present(results, stem))
     return 0
 
 
-def _reserve(folder: Path, name: str) -> Path:
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    stem = records.unused_stem(folder, name)
-    write_text(stem.with_suffix(".json"), to_json(records.record({})))
-    return stem
-
-
 def _merge(paths: list[Path], folder: Path) -> None:
     results = records.read_all(paths)
     try:
-        results = _present(results, stem := _reserve(folder, "merged"))
+        results = _present(results, stem := records.reserve(folder, "merged"))
     except (LookupError, TypeError, ZeroDivisionError) as error:
         raise InputError(f"a result to be merged is damaged, at {error}") from None
-    write_text(stem.with_suffix(".json"), to_json(records.record(results)))
+    records.write(results, stem)
     print("\n".join(_section(name, rows) for name, rows in results.items()))
 
 
@@ -88,13 +80,11 @@ def _present(results: records.Results, stem: Path) -> records.Results:
     if "survey" in results:
         results = results | {"survey": survey.pooled(results["survey"])}
     write_text(stem.with_suffix(".md"), "\n".join(_section(name, rows) for name, rows in results.items()))
-    if find_spec("matplotlib"):
+    if plotting := find_spec("matplotlib"):
         from lambert_hpc.bench.charts import draw
 
         draw(results, stem)
-    print(
-        f"The figures, tables and plots are in {stem}*" + ("" if find_spec("matplotlib") else "; plots need matplotlib")
-    )
+    print(f"The figures, tables and plots are in {stem}*{'' if plotting else '; plots need matplotlib'}")
     return results
 
 

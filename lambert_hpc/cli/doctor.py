@@ -4,32 +4,28 @@ import argparse
 import math
 import os
 import platform
-import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
-from io import StringIO
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc import __version__, kernels
+from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError, UntrustedResult
 from lambert_hpc.parallel.collective import collective_errors, on_root
+from lambert_hpc.parallel.launcher import mpi_library
 from lambert_hpc.parallel.libraries import loading
-from lambert_hpc.parallel.startup import available_memory_bytes, mpi_library, petsc
+from lambert_hpc.parallel.memory import available_memory_bytes
+from lambert_hpc.parallel.startup import petsc
+from lambert_hpc.scenario.model import GridSettings, Scenario, SolverSettings
 
 # The trial: one round Gaussian cloud to another, in empty space.
 _TIME_S, _EPSILON_KM2_S, _DISTANCE_KM, _START_SIGMA_KM, _TARGET_SIGMA_KM = 100.0, 1.0, 50.0, 10.0, 20.0
-_TRIAL = f"""
-transfer = {{ flight_time_s = {_TIME_S}, epsilon_km2_s = {_EPSILON_KM2_S} }}
-gravity = {{ mu_km3_s2 = 0, j2 = 0, radius_km = 0 }}
-start = {{ mean_km = [10000, 0, 0], sigma_km = {[_START_SIGMA_KM] * 3} }}
-target = {{ mean_km = [10000, {_DISTANCE_KM}, 0], sigma_km = {[_TARGET_SIGMA_KM] * 3} }}
-solver = {{ method = "pde" }}
-"""
 _TOLERANCE = 1e-4
 
 
@@ -85,17 +81,16 @@ def _exact_cost_km2_s() -> float:
 
 def _trial(comm: MPI.Intracomm, hosts: int) -> str:
     from lambert_hpc.job.solve import solve
-    from lambert_hpc.scenario.load import load_scenario
 
     points = max(24, 6 * max(MPI.Compute_dims(comm.size, 3)))
-    text = f"{_TRIAL}grid = {{ points = {points}, time_steps = 16 }}\n"
+    start = Gaussian([10000, 0, 0], sigma_km=_START_SIGMA_KM)
+    target = Gaussian([10000, _DISTANCE_KM, 0], sigma_km=_TARGET_SIGMA_KM)
+    grid, solver = GridSettings((points,) * 3, time_steps=16), SolverSettings("pde")
+    scenario = Scenario(_TIME_S, _EPSILON_KM2_S, start, target, Gravity(0, 0, 0), grid, solver)
     # Several nodes share no /tmp, but a job's working folder is on a common file system.
-    with _scratch(comm, Path.cwd() if hosts > 1 else Path(tempfile.gettempdir())) as folder:
-        on_root(comm, lambda: (folder / "trial.toml").write_text(text))
-        with collective_errors(comm):
-            scenario = load_scenario(folder / "trial.toml")
-        with redirect_stdout(StringIO()):
-            summary = solve(scenario, folder / "out", comm=comm)
+    parent = Path.cwd() if hosts > 1 else Path(tempfile.gettempdir())
+    with ExitStack() as leaving:
+        summary = solve(scenario, on_root(comm, lambda: _scratch(parent, leaving)), comm=comm)
     error = abs(summary["cost_km2_s"] / _exact_cost_km2_s() - 1)
     if summary["status"] != "converged" or not error < _TOLERANCE:
         raise UntrustedResult(
@@ -105,17 +100,9 @@ def _trial(comm: MPI.Intracomm, hosts: int) -> str:
     return f"passed on {points}^3 points in {summary['wall_s']:.2f} s, with a relative error in cost of {error:.0e}"
 
 
-@contextmanager
-def _scratch(comm: MPI.Intracomm, parent: Path) -> Iterator[Path]:
-    def create() -> Path:
-        try:
-            return Path(tempfile.mkdtemp(prefix="lambert-doctor-", dir=parent))
-        except OSError as error:
-            raise InputError(f"the trial solve cannot write to {parent}: {error.strerror}") from error
-
-    folder = on_root(comm, create)
+def _scratch(parent: Path, leaving: ExitStack) -> str:
     try:
-        yield folder
-    finally:
-        if comm.rank == 0:
-            shutil.rmtree(folder, ignore_errors=True)
+        folder = tempfile.TemporaryDirectory(prefix="lambert-doctor-", dir=parent, ignore_cleanup_errors=True)
+    except OSError as error:
+        raise InputError(f"the trial solve cannot write to {parent}: {error.strerror}") from error
+    return leaving.enter_context(folder)

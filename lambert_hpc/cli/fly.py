@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
         )
     if comm.rank == 0:
         print(f"{report['samples']:,} flights of {report['time_steps']} steps, seed {report['seed']}")
-        for label, text in (*_lines(report), *_files(folder, arguments.csv > 0)):
+        for label, text in _lines(report, folder, arguments.csv > 0):
             print(f"  {label:<20}{text}")
     if not report["reaches_target"]:
         raise UntrustedResult(f"{_describe_miss(report)}: {_advice(report)}")
@@ -92,7 +92,7 @@ def _advice(report: dict[str, Any]) -> str:
     return f"{'raise --steps, or ' if coarse else ''}solve with more [grid] points and [output] snapshots"
 
 
-def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _lines(report: dict[str, Any], folder: Path, with_csv: bool) -> Iterator[tuple[str, str]]:
     for label, template in _LINES.items():
         yield label, template.format_map(report)
     if "component_shares" in report:
@@ -102,9 +102,6 @@ def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if size := report.get(f"{burn}_delta_v_km_s"):
             spread = f"{size['mean']:.6g} km/s, sigma {size['standard_deviation']:.3g}"
             yield f"{burn} delta-v", f"{spread}, 99th percentile {size['percentiles']['99']:.6g}"
-
-
-def _files(folder: Path, with_csv: bool) -> Iterator[tuple[str, str]]:
     names = [fly.REPORT, fly.PATHS] + [fly.CSV] * with_csv
     yield "written", f"{', '.join(names)} in {folder}"
     if (earlier := fly.previous(folder / fly.REPORT)).exists():

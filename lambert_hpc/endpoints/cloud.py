@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from lambert_hpc import validate
 from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.endpoint import Endpoint
-from lambert_hpc.endpoints.lattice import Lattice
 from lambert_hpc.endpoints.masses import conditional_sigmas, grid_moments, log_or_empty, moments, tail_box
 from lambert_hpc.errors import InputError
 
@@ -51,14 +50,12 @@ class SampleCloud(Endpoint):
         self._to_index = np.linalg.inv(self._to_km)
 
     def log_density(self, points_km: Array) -> Array:
+        from scipy.ndimage import map_coordinates
+
         points = np.asarray(points_km, dtype=float)
         indices = (points.reshape(-1, 3) - self.mean_km) @ self._to_index.T + self._centre
-        return self._log_spline(indices).reshape(points.shape[:-1])
-
-    def log_density_on(self, lattice: Lattice) -> Array:
-        origin = self._to_index @ (lattice.origin_km - self.mean_km) + self._centre
-        indices = Lattice(origin, self._to_index @ lattice.steps_km, lattice.shape).points()
-        return self._log_spline(indices.reshape(-1, 3)).reshape(lattice.shape)
+        density = map_coordinates(self._table, indices.T, order=3, mode="constant", prefilter=False)
+        return log_or_empty(density).reshape(points.shape[:-1]) - math.log(np.linalg.det(self._to_km))
 
     def sample(self, count: int, generator: np.random.Generator) -> Array:
         nodes = np.unravel_index(generator.choice(self._table.size, count, p=self._table.ravel()), self._table.shape)
@@ -105,12 +102,6 @@ class SampleCloud(Endpoint):
         # Linear binning and the spline add the variances 1/6 and 1/3 to that of the blur.
         blurred = gaussian_filter(table.reshape(shape), math.sqrt(_NODES_PER_SIGMA**2 - 0.5), mode="constant", radius=9)
         return np.asarray(blurred / blurred.sum())
-
-    def _log_spline(self, indices: Array) -> Array:
-        from scipy.ndimage import map_coordinates
-
-        density = map_coordinates(self._table, indices.T, order=3, mode="constant", prefilter=False)
-        return log_or_empty(density) - math.log(np.linalg.det(self._to_km))
 
 
 def _nodes_per_unit(bandwidth: float) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -116,7 +117,4 @@ class Mixture(Endpoint):
 
     def _log_sum(self, logs: Iterable[Array]) -> Array:
         terms = (log + math.log(weight) for log, weight in zip(logs, self.weights, strict=True))
-        total = next(terms)
-        for term in terms:
-            total = np.maximum(total, term) + np.log(1 + np.exp(-np.minimum(np.abs(total - term), 40)))
-        return total
+        return np.asarray(reduce(np.logaddexp, terms))

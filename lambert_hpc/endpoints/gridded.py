@@ -79,7 +79,8 @@ class GriddedDensity(Endpoint):
         counts = np.clip(np.ceil(2 * np.linalg.norm(steps, axis=0) - 1e-6), 1, 6)
         offsets = steps @ subcell_offsets(counts).T
         nodes = Lattice(origin, steps, lattice.shape).points().reshape(-1, 3).T
-        near = np.flatnonzero(self._within(nodes, offsets.max(axis=1)))
+        middle, reach = (self._shape - 1) / 2, (self._shape + 1) / 2 + offsets.max(axis=1)
+        near = np.flatnonzero((np.abs(nodes.T - middle) < reach).all(axis=1))
         density, batch = np.zeros(nodes.shape[1]), _POINTS_AT_ONCE // offsets.shape[1]
         for first in range(0, len(near), batch):
             cells = near[first : first + batch]
@@ -147,11 +148,6 @@ class GriddedDensity(Endpoint):
             block = np.add.reduceat(block, starts, axis)
             targets.append(slice(pools[0], pools[-1] + 1))
         self._outline[tuple(targets)] += block
-
-    def _within(self, indices: Array, margin: Array) -> Any:
-        return (np.abs(indices - (self._shape[:, None] - 1) / 2) < ((self._shape + 1) / 2 + margin)[:, None]).all(
-            axis=0
-        )
 
     def _interpolate(self, indices: Array) -> Array:
         """Values at fractional indices of shape (3, n). Points too far apart for one read are split in two."""

@@ -64,9 +64,7 @@ def load(checkpoint: Checkpoint, engines: Mapping[str, Engine], ranks: int) -> R
         for field, (group, name, kind) in record["vectors"].items():
             groups[group][name] = checkpoint.read(field, target.grid)[target.support].astype(kind)
         recursion.guess, discretisation.retained = groups["recursion"]["guess"], groups["retained"]
-        recursion.accelerator.vectors, recursion.accelerator.numbers = (
-            groups["accelerator"],
-            record["accelerator_numbers"],
-        )
+        recursion.accelerator.vectors = groups["accelerator"]
+        recursion.accelerator.numbers = record["accelerator_numbers"]
 
     return Restart(state, len(stored["history"]), restore)

@@ -32,16 +32,7 @@ def collective_errors(comm: MPI.Intracomm) -> Iterator[None]:
 
 def on_root(comm: MPI.Intracomm, function: Callable[[], Result]) -> Result:
     """Call `function` on rank 0 alone. Every rank returns its result, or raises its LambertError."""
-    result, error = None, None
-    if comm.rank == 0:
-        try:
-            result = function()
-        except LambertError as raised:
-            error = raised
-    if comm.size > 1:
-        received = comm.bcast((result, error))
-        if comm.rank != 0:
-            result, error = received
-    if error is not None:
-        raise error
-    return cast(Result, result)
+    with collective_errors(comm):
+        result = function() if comm.rank == 0 else None
+    shared = comm.bcast(result)  # This is a copy, even on rank 0.
+    return cast(Result, result if comm.rank == 0 else shared)

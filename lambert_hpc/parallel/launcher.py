@@ -43,9 +43,9 @@ def _typed_in_slurm_shell() -> bool:
     return "SLURM_PTY_PORT" in os.environ and os.environ.get("SLURM_TASK_PID") != str(os.getpid())
 
 
-def check_launcher(comm: MPI.Intracomm) -> None:
+def check_launcher() -> None:
     """Refuse a launcher of another MPI, under which every process is rank 0 and all write the same files."""
-    if launched_as()[1] > 1 and comm.size == 1 and MPI.COMM_WORLD.size == 1:
+    if launched_as()[1] > 1 and MPI.COMM_WORLD.size == 1:
         raise _foreign_launcher()
 
 
@@ -64,7 +64,7 @@ def start_mpi() -> MPI.Intracomm:
             MPI.Init_thread(MPI.THREAD_FUNNELED)
         # The program would otherwise spend up to 0.1 s, as it exits, on collecting the objects of its libraries.
         atexit.register(gc.freeze)
-    check_launcher(MPI.COMM_WORLD)
+    check_launcher()
     return MPI.COMM_WORLD
 
 

@@ -11,6 +11,8 @@ from lambert_hpc.endpoints.uniform import UniformBox, UniformEllipsoid
 from lambert_hpc.scenario.model import Scenario
 
 _PROBLEM = ("flight_time_s", "epsilon_km2_s", "gravity", "start", "target", "grid")
+_KINDS = {"gaussian": Gaussian, "mixture": Mixture, "box": UniformBox, "ellipsoid": UniformEllipsoid}
+"""The endpoints whose descriptions are their arguments."""
 
 
 def scenario_record(scenario: Scenario) -> dict[str, Any]:
@@ -27,17 +29,7 @@ def problem_fingerprint(scenario: Scenario) -> str:
 
 def endpoint_from_record(record: dict[str, Any]) -> Endpoint | None:
     """The endpoint that gave this description, or None for a kind whose data is not in it."""
-    match record["kind"]:
-        case "gaussian":
-            return _gaussian(record)
-        case "mixture":
-            return Mixture(record["weights"], [_gaussian(component) for component in record["components"]])
-        case "box":
-            return UniformBox(record["mean_km"], record["half_widths_km"], record["axes"])
-        case "ellipsoid":
-            return UniformEllipsoid(record["mean_km"], record["semi_axes_km"], record["axes"])
-    return None
-
-
-def _gaussian(record: dict[str, Any]) -> Gaussian:
-    return Gaussian(record["mean_km"], record["covariance_km2"])
+    kind, arguments = _KINDS.get(record["kind"]), {key: value for key, value in record.items() if key != "kind"}
+    if kind is Mixture:
+        arguments["components"] = [endpoint_from_record(component) for component in record["components"]]
+    return kind(**arguments) if kind else None

@@ -98,7 +98,7 @@ def test_merged_surveys_have_one_total(tmp_path):
     for seed, times in enumerate([range(1, 6), range(6, 12)]):
         case = {"ranks": 2, "family": "wide", "seed": seed, "engine": "pde"}
         rows = [case | {"seconds": float(time), "fault": "refused" if time == 11 else None} for time in times]
-        (tmp_path / f"bench-{seed}.json").write_text(json.dumps(records.record({"survey": survey.pooled(rows)})))
+        records.write({"survey": survey.pooled(rows)}, tmp_path / f"bench-{seed}")
     bench("merge", tmp_path, "--out", tmp_path)
     *cases, total = suites(tmp_path / "merged.json")["survey"]
     assert len(cases) == 11

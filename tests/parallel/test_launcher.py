@@ -33,7 +33,7 @@ def job_step(tasks, plugin):
 def test_a_launcher_of_another_mpi_is_refused(variables, monkeypatch):
     monkeypatch.setattr(launcher.os, "environ", variables)
     with pytest.raises(InputError, match="started 4 processes"):
-        launcher.check_launcher(MPI.COMM_WORLD)
+        launcher.check_launcher()
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_a_launcher_of_another_mpi_is_refused(variables, monkeypatch):
 )
 def test_one_rank_may_run_inside_a_larger_allocation(variables, monkeypatch):
     monkeypatch.setattr(launcher.os, "environ", variables)
-    launcher.check_launcher(MPI.COMM_WORLD)
+    launcher.check_launcher()
     assert launcher.launched_as() == (0, 1)
 
 

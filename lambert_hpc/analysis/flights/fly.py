@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from lambert_hpc import validate
 from lambert_hpc.analysis.flights.file import export_csv, flights_file, fly_into
-from lambert_hpc.analysis.flights.paths import Flight, Paths
+from lambert_hpc.analysis.flights.paths import Flight
 from lambert_hpc.analysis.flights.report import report
 from lambert_hpc.arrays import Array
 from lambert_hpc.parallel.collective import collective_errors, on_root
@@ -54,13 +54,6 @@ def fly(
         contents = report(flight, fly_into(file, flight, comm), comm, start, target)
         on_root(comm, lambda: _publish_all(folder, contents, exported))
     return contents
-
-
-def fly_paths(solution: Solution, samples: int, seed: int, comm: MPI.Intracomm, steps: int | None = None) -> Paths:
-    """This rank's share of the paths that `fly` would give, at their two ends. It writes nothing. Collective."""
-    with collective_errors(comm):
-        flight = Flight(solution, samples, seed, steps)
-        return flight.fly(flight.share(comm.rank, comm.size))
 
 
 def previous(path: Path) -> Path:

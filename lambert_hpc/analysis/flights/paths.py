@@ -66,10 +66,8 @@ class Flight:
         frame = solution.frame
         steps = _enough_steps(solution) if steps is None else steps
         self.solution, self.samples = solution, validate.whole("samples", samples, 2)
-        self.seed, self.steps = (
-            validate.whole("seed", seed, 0, 2**63 - 1),
-            validate.whole("steps", steps, 4, _MOST_STEPS),
-        )
+        self.seed = validate.whole("seed", seed, 0, 2**63 - 1)
+        self.steps = validate.whole("steps", steps, 4, _MOST_STEPS)
         nodes_s = step_times(frame, self.steps)
         self._kept = snapshot_steps(frame, nodes_s, validate.whole("times", times, 3))
         self.times_s = nodes_s[self._kept]

@@ -83,6 +83,5 @@ def _arrival(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> dict[str
 
 def _memberships(mixture: Mixture, points_km: Array) -> Array:
     """The probability that each component gave each point. Its mean is the weight, even where components overlap."""
-    logs = np.array([part.log_density(points_km) for part in mixture.components]) + np.log(mixture.weights)[:, None]
-    odds = np.exp(logs - logs.max(axis=0))
-    return np.asarray(odds / odds.sum(axis=0))
+    logs = np.array([part.log_density(points_km) for part in mixture.components])
+    return np.asarray(mixture.weights[:, None] * np.exp(logs - mixture.log_density(points_km)))

@@ -58,12 +58,11 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 
 
 @styled()
-def save(figure: Figure, path_without_suffix: Path) -> list[Path]:
-    """Write a PNG and a PDF, each whole or not at all, and return their paths."""
+def save(figure: Figure, path_without_suffix: Path) -> None:
+    """Write a PNG and a PDF, each whole or not at all."""
     if engine := figure.get_layout_engine():  # Once for both files, as it takes longer than the drawing.
         engine.execute(figure)
         figure.set_layout_engine(None)
-    paths = []
     for kind, metadata in ("png", {}), ("pdf", {"CreationDate": None}):
         path = Path(f"{path_without_suffix}.{kind}")
         with writing(path):
@@ -71,8 +70,6 @@ def save(figure: Figure, path_without_suffix: Path) -> list[Path]:
         with staged(path) as file:
             figure.savefig(file, format=kind, metadata=metadata)
         publish(path)
-        paths.append(path)
-    return paths
 
 
 def legend_below(figure: Figure, keys: list[Artist]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from lambert_hpc.analysis.flights.fly import fly, fly_paths
+from lambert_hpc.analysis.flights.fly import fly
 from lambert_hpc.analysis.flights.paths import Flight
 from lambert_hpc.solution.reader import open_solution
 from launch import TESTS, run_cli
@@ -49,7 +49,7 @@ def test_reference_cases(solved, case, tmp_path):
 
 def test_with_no_noise_each_path_follows_the_map_at_the_cost_of_its_arc(solved):
     with open_solution(solved("tenth_eps0")) as solution:
-        paths = fly_paths(solution, 500, 1, MPI.COMM_SELF)
+        paths = Flight(solution, 500, 1).fly(range(1))
         start = paths.position_km[:, 0]
         assert np.linalg.norm(paths.arrival_km - solution.transport_map(start), axis=1).mean() < 0.2
         action = solution.potential(paths.arrival_km, 3600) - solution.potential(start, 0)

@@ -10,10 +10,11 @@ def test_save_keeps_the_dots_of_a_name_and_repeats_its_bytes(tmp_path):
     def saved():
         figure = style.new_figure(2, 1)
         figure.subplots().set_xlabel("x (10³ km)")
-        return {path.name: path.read_bytes() for path in style.save(figure, tmp_path / "new" / "eps0.2")}
+        style.save(figure, tmp_path / "new" / "eps0.2")
+        return {path.name: path.read_bytes() for path in (tmp_path / "new").iterdir()}
 
     files = saved()
-    assert sorted(path.name for path in (tmp_path / "new").iterdir()) == sorted(files) == ["eps0.2.pdf", "eps0.2.png"]
+    assert sorted(files) == ["eps0.2.pdf", "eps0.2.png"]
     assert imread(tmp_path / "new" / "eps0.2.png").shape[:2] == (300, 600)
     assert files["eps0.2.pdf"].startswith(b"%PDF")
     assert b"/Type3" not in files["eps0.2.pdf"]
