@@ -53,7 +53,7 @@ def lambert_arc(gravity: Gravity, start_km: Array, target_km: Array, flight_time
         for stage in range(1, stages + 1):
             if velocity is not None:
                 partial = replace(gravity, j2=gravity.j2 * stage / stages)
-                velocity = _shoot(partial, start_km, target_km, flight_time_s, velocity)
+                velocity = shoot(partial, start_km, target_km, flight_time_s, velocity)
         if velocity is not None:
             return Arc(gravity, start_km, velocity, flight_time_s)
     two_body = Arc(replace(gravity, j2=0.0), start_km, kepler, flight_time_s)
@@ -65,7 +65,7 @@ def lambert_arc(gravity: Gravity, start_km: Array, target_km: Array, flight_time
     )
 
 
-def _shoot(gravity: Gravity, start: Array, target: Array, duration: float, velocity: Array) -> Array | None:
+def shoot(gravity: Gravity, start: Array, target: Array, duration: float, velocity: Array) -> Array | None:
     """Newton's method on the departure velocity; None if it does not converge."""
     scale = float(np.linalg.norm(start) + np.linalg.norm(target))
     for _ in range(20):

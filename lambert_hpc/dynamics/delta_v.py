@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.dynamics.arc import Arc, _shoot
+from lambert_hpc.dynamics.arc import Arc, shoot
 from lambert_hpc.dynamics.kepler import conics
 
 Orbits = tuple[ArrayLike | None, ArrayLike | None]
@@ -74,7 +74,7 @@ def _routes_along_orbits(arc: Arc, orbits: Orbits) -> Iterator[tuple[str, Array]
         onward = along - (along @ outward) * outward
         onward *= np.linalg.norm(np.cross(outward, own)) / (np.linalg.norm(onward) or 1)
         for guess in (along, (own @ outward) * outward + onward):
-            if (velocity := _shoot(arc.gravity, here, there, arc.flight_time_s, guess)) is not None:
+            if (velocity := shoot(arc.gravity, here, there, arc.flight_time_s, guess)) is not None:
                 route = Arc(arc.gravity, here, velocity, arc.flight_time_s)
                 if route.lowest_altitude_km > 0:
                     yield "a route nearer the orbit's own plane", sense * route.ends.velocity[::sense]
