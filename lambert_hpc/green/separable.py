@@ -20,6 +20,9 @@ from lambert_hpc.grids.lines import Lines, Transpose
 KERNEL_WIDTH = 0.85
 """The least standard deviation of a kernel, in cells. A sum over the nodes then ripples by 1e-6."""
 
+_EDGE_WIDTH = 0.6
+"""The same where it blurs an edge, which flights then overshoot by as much. The density ripples by 2e-3."""
+
 DEPTH = 24.0
 """A sum leaves out the terms that are so many e-folds below its largest, which is less than the ripple."""
 
@@ -83,9 +86,10 @@ class SeparableTransform:
         density with edges cannot be interpolated, so it is given apart, and weights the sums alone.
         """
         edged = log_density is not None and parameter > 0
+        width = _EDGE_WIDTH if edged else KERNEL_WIDTH
         blur = np.zeros(()) if log_density is None else log_density
         for axis, move in zip(self.order, self.moves, strict=True):
-            lines, summable = move(source), max(parameter, KERNEL_WIDTH**2 * self._stiffness[axis])
+            lines, summable = move(source), max(parameter, width**2 * self._stiffness[axis])
             if edged or parameter < summable:
                 source = np.empty((len(lines), self._counts[axis]))
                 kernels.call("hard_lines", *lines.shape, source.shape[1], self._line(axis, 0, 0), lines, source)
