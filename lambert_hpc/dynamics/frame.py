@@ -93,6 +93,13 @@ class Pose:
             gradient -= (self.bend(self.bend.shift, xi, 1) * gradient_in_xi).sum(-1)[..., None] * self.inverse_axes[2]
         return np.asarray(gradient)
 
+    def gradient_in_xi(self, xi: Array, gradient: Array) -> Array:
+        """The inverse of `gradient`."""
+        result = gradient @ self.axes_km
+        if self.bend:
+            result[..., 2] += (self.bend(self.bend.shift, xi, 1) * result).sum(-1)
+        return np.asarray(result)
+
     def value_function(self, xi: Array, correction: Array) -> Array:
         """psi, given p."""
         offset = self.offset(xi)

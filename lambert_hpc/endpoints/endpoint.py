@@ -25,9 +25,16 @@ class Endpoint(ABC):
     def log_density(self, points_km: Array) -> Array:
         """The log of the density in 1/km^3 at points of shape (..., 3); -inf where it is zero."""
 
+    def cell_log_density(self, centres_km: Array, steps_km: Array) -> Array:
+        """The log density that cells with these centres should hold: its value if smooth, and else its average.
+
+        The columns of `steps_km` are a cell's edges.
+        """
+        return self.log_density(centres_km)
+
     def log_density_on(self, lattice: Lattice) -> Array:
-        """The log density that a grid should hold: node values if smooth, else cell averages."""
-        return self.log_density(lattice.points())
+        """The same for the cells of a lattice."""
+        return self.cell_log_density(lattice.points(), lattice.steps_km)
 
     @abstractmethod
     def sample(self, count: int, generator: np.random.Generator) -> Array:

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from lambert_hpc import validate
 from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.endpoints.endpoint import Endpoint
-from lambert_hpc.endpoints.lattice import Lattice
 from lambert_hpc.endpoints.masses import (
     CELL_SCALE,
     conditional_sigmas,
@@ -74,11 +73,10 @@ class GriddedDensity(Endpoint):
         indices = self._to_index @ (points.reshape(-1, 3) - self._origin_km).T
         return log_or_empty(self._interpolate(indices)).reshape(points.shape[:-1]) - self._log_mass
 
-    def log_density_on(self, lattice: Lattice) -> Array:
-        steps, origin = self._to_index @ lattice.steps_km, self._to_index @ (lattice.origin_km - self._origin_km)
+    def cell_log_density(self, centres_km: Array, steps_km: Array) -> Array:
+        steps, nodes = self._to_index @ steps_km, self._to_index @ (centres_km - self._origin_km).reshape(-1, 3).T
         counts = np.clip(np.ceil(2 * np.linalg.norm(steps, axis=0) - 1e-6), 1, 6)
         offsets = steps @ subcell_offsets(counts).T
-        nodes = Lattice(origin, steps, lattice.shape).points().reshape(-1, 3).T
         middle, reach = (self._shape - 1) / 2, (self._shape + 1) / 2 + offsets.max(axis=1)
         near = np.flatnonzero((np.abs(nodes.T - middle) < reach).all(axis=1))
         density, batch = np.zeros(nodes.shape[1]), _POINTS_AT_ONCE // offsets.shape[1]
@@ -86,7 +84,7 @@ class GriddedDensity(Endpoint):
             cells = near[first : first + batch]
             parts = (nodes[:, cells, None] + offsets[:, None]).reshape(3, -1)
             density[cells] = self._interpolate(parts).reshape(len(cells), -1).mean(axis=1)
-        return log_or_empty(density).reshape(lattice.shape) - self._log_mass
+        return log_or_empty(density).reshape(centres_km.shape[:-1]) - self._log_mass
 
     def sample(self, count: int, generator: np.random.Generator) -> Array:
         tiles = generator.choice(len(self._tile_masses), count, p=self._tile_masses / self._tile_masses.sum())

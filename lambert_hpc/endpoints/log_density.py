@@ -87,13 +87,12 @@ class LogDensity(Endpoint):
     def log_density(self, points_km: Array) -> Array:
         return self._evaluate(np.asarray(points_km, dtype=float)) - self._rule.log_mass
 
-    def log_density_on(self, lattice: Lattice) -> Array:
-        nodes = lattice.points()
+    def cell_log_density(self, centres_km: Array, steps_km: Array) -> Array:
         if self.smooth:
-            return self.log_density(nodes)
-        offsets, total = _CELL_RULE @ lattice.steps_km.T, np.full(lattice.shape, -np.inf)
+            return self.log_density(centres_km)
+        offsets, total = _CELL_RULE @ steps_km.T, np.full(centres_km.shape[:-1], -np.inf)
         for offset in offsets:
-            total = np.logaddexp(total, self.log_density(nodes + offset))
+            total = np.logaddexp(total, self.log_density(centres_km + offset))
         return total - math.log(len(offsets))
 
     def sample(self, count: int, generator: np.random.Generator) -> Array:

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from lambert_hpc import validate
 from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.endpoint import Endpoint
-from lambert_hpc.endpoints.lattice import Lattice
 from lambert_hpc.endpoints.masses import CELL_SCALE, conditional_sigmas, log_or_empty, subcell_offsets
 
 _SUBCELL = 0.04
@@ -42,10 +41,8 @@ class _Uniform(Endpoint):
         unit = (np.asarray(points_km, dtype=float) - self.mean_km) @ self._shrink.T
         return np.where(self._norm(np.moveaxis(unit, -1, 0)) <= 1, self._log_level, -np.inf)
 
-    def log_density_on(self, lattice: Lattice) -> Array:
-        steps, origin = self._shrink @ lattice.steps_km, self._shrink @ (lattice.origin_km - self.mean_km)
-        k, j, i = np.ix_(*(np.arange(count) for count in lattice.shape))
-        nodes = np.array([(start + c * k + b * j) + a * i for start, (a, b, c) in zip(origin, steps, strict=True)])
+    def cell_log_density(self, centres_km: Array, steps_km: Array) -> Array:
+        steps, nodes = self._shrink @ steps_km, np.tensordot(self._shrink, centres_km - self.mean_km, (1, -1))
         depth, reach = 1 - self._norm(nodes), self._norm(steps @ subcell_offsets([2, 2, 2]).T * 2).max()
         share = (depth > 0).astype(float)
         crossed = np.abs(depth) < reach

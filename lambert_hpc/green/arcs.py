@@ -43,11 +43,8 @@ _AMPLITUDE_DEGREE, _SCATTER = 3, 0.4
 """The amplitude's arcs scatter about the map by at least so many sigmas, which tells their two ends' parts apart."""
 
 _MISS, _MOST_PASSES, _LOST = 0.02, 10, 0.3
-"""Arcs are aimed again until they miss their best arrival by so many sigmas. A potential is stationary in
-the arrival, so its error is less than the square of that. An arc that still misses by the last figure is given up."""
-
-_ASTRAY = 15.0
-"""The gauge means nothing so many sigmas away, where a needle's first arcs may land. They are aimed at E xi instead."""
+"""Arcs are aimed again until they leave within so many sigmas of their point. The potential's error is less than the
+square of that. An arc that still misses by the last figure is given up."""
 
 
 class Arcs:
@@ -73,7 +70,7 @@ class Arcs:
         first, last = self.first, self.last
         arrival, rate, action = coast_swarm(self._gravity, first.state, self._duration_s, offset_km, rate_km_s)
         own = arrival @ last.gain_per_s
-        rise = np.einsum("ni,ni->n", own, arrival) - np.einsum("ni,ni->n", offset_km @ first.gain_per_s, offset_km)
+        rise = _dot(own, arrival) - _dot(offset_km @ first.gain_per_s, offset_km)
         return arrival @ last.inverse_axes.T, (rate - own) @ last.axes_km, action - rise / 2
 
     def shoot(self, offset_km: Array, eta: Array) -> tuple[States, States]:
@@ -146,52 +143,49 @@ class Arcs:
         error = float(np.std(design @ fit - epsilon_km2_s * terms)) if kept.sum() > 0.9 * _AMPLITUDE_ARCS else np.inf
         return Polynomial.of(powers, fit[: len(powers)]), Polynomial.of(powers[1:], fit[len(powers) :]), error
 
-    def origins(self, gauge: Polynomial, aim: Array, slope: Array) -> Array:
-        """The offsets from which arcs leave, given their aim points and the envelope's gradient there."""
-        eta, last = aim + slope @ self._compliance, self.last
-        arrival = last.offset(eta)
-        rate = arrival @ last.gain_per_s + (slope + gauge.with_gradient(eta)[1]) @ last.inverse_axes
-        reference = last.state * np.repeat([1, -1], 3)
-        return coast_swarm(self._gravity, reference, self._duration_s, arrival, -rate)[0]
+    def origins(self, gauge: Polynomial, aim: Array, slope: Array) -> tuple[Array, Array, Array]:
+        """The arcs with these aim points, where the envelope has these gradients, flown back from their arrivals.
+
+        For each it gives the xi from which it left, and there p less the envelope, with the gradient of p in xi. Both
+        lack the spine's part.
+        """
+        first, last, apart = self.first, self.last, slope @ self._compliance
+        arrival, (own, own_slope) = last.offset(aim + apart), gauge.with_gradient(aim + apart)
+        pull = arrival @ last.gain_per_s
+        rate, reference = pull + (slope + own_slope) @ last.inverse_axes, last.state * np.repeat([1, -1], 3)
+        offset, rate, action = coast_swarm(self._gravity, reference, self._duration_s, arrival, -rate)
+        xi, push = first.coordinates_of_offset(offset), offset @ first.gain_per_s
+        value = own - action + (_dot(apart, slope) + _dot(pull, arrival) - _dot(push, offset)) / 2
+        gradient = first.gradient_in_xi(xi, -rate - push)
+        return xi, value - first.spine_correction(xi), gradient - first.spine_gradient(xi)
 
     def stray(self, gauge: Polynomial, xi: Array) -> Array:
-        """How far the aim points of arcs under the frame's own policy lie from E xi."""
-        offset = self.first.offset(xi)
-        _, end = self.shoot(offset, eta := xi @ self.contraction.T)
-        force = (end.offset_velocity - end.offset @ self.last.gain_per_s) @ self.last.axes_km
-        return np.asarray((gauge.with_gradient(eta)[1] - force) @ self._compliance)
+        """About how far the aim points of arcs under the frame's own policy lie from E xi."""
+        return (xi - self.origins(gauge, xi @ self.contraction.T, np.zeros_like(xi))[0]) @ self.contraction.T
 
     def correction(self, gauge: Polynomial, envelope: Envelope, xi: Array, comm: MPI.Intracomm) -> Array:
-        """p at points of the first pose, less the amplitude's part, or NaN where no best arc is found. Collective."""
-        offset = self.first.offset(xi)
-        rate, values, pending = self._first_rate(offset), np.full(len(xi), np.nan), np.arange(len(xi))
-        shift = np.nan_to_num(envelope(xi @ self.contraction.T)[1]) @ self._compliance
-        rate, expected = rate + shift @ self.steering.T, xi @ self.contraction.T + shift
-        search, before, least = _Broyden(), None, np.full(len(xi), _LOST**2)
+        """p at points of the first pose, less the amplitude's part, or NaN where no best arc is found. Collective.
+
+        Every aim point has a best arc, and is moved until that arc leaves from the point. What p has beyond the envelope
+        is nearly linear, so a small miss is made up for by its gradient.
+        """
+        values, least, pending = np.full(len(xi), np.nan), np.full(len(xi), _LOST**2), np.arange(len(xi))
+        search, guess = _Broyden(), xi
         for _ in range(_MOST_PASSES):
-            eta, force, cost = self.fly(offset, rate)
-            own, own_slope = gauge.with_gradient(eta)
-            apart = (force - own_slope) @ self._compliance
-            value, slope = envelope(eta - apart)
-            miss = slope @ self._compliance - apart
-            astray = (np.einsum("ni,ni->n", eta, eta) > _ASTRAY**2) | np.isnan(value)
-            miss[astray] = expected[pending[astray]] - eta[astray]
-            squares, reached = np.einsum("ni,ni->n", miss, miss), np.hstack([eta, eta - apart])
-            if before is not None:  # The value errs only as far as the aim point changes with the arrival.
-                moved, turned = (np.einsum("ni,ni->n", part, part) for part in np.hsplit(reached - before, 2))
-                squares *= np.where(astray, 1, np.fmin(np.sqrt(turned / (moved + 1e-300)), 1))
-            value += 0.5 * np.einsum("ni,ni->n", apart, force - own_slope) + own - cost
-            better, again = squares < least[pending], squares > _MISS**2
-            values[pending[better]], least[pending[better]] = value[better], squares[better]
-            pending, offset, rate = (
-                pending[again],
-                offset[again],
-                rate[again] + search.step(miss, again) @ self.steering.T,
-            )
-            before = reached[again]
+            aim = guess @ self.contraction.T
+            slope = np.nan_to_num(envelope(aim)[1])
+            origin, value, gradient = self.origins(gauge, aim, slope)
+            miss = xi[pending] - origin
+            squares = _dot(miss, miss)
+            again = squares > _MISS**2
+            best = squares < least[pending]
+            value += _dot(gradient - slope @ self.contraction, miss)
+            value = value[best] + envelope((guess + miss)[best] @ self.contraction.T)[0]
+            values[pending[best]], least[pending[best]] = value, squares[best]
+            pending, guess = pending[again], guess[again] + search.step(miss, again)
             if not global_sum(comm, len(pending)):
                 break
-        return values
+        return values + self.first.spine_correction(xi)
 
     def _first_rate(self, offset_km: Array) -> Array:
         """The frame's own policy, less the centre's velocity."""
@@ -213,13 +207,13 @@ def mirrored(pose: Pose, epsilon_km2_s: float) -> Pose:
 
 
 class _Broyden:
-    """Broyden's method for many arcs at once. In a wide cloud, the centre's transition matrix steers them badly."""
+    """Broyden's method for many arcs at once. In a wide cloud's tails, an origin does not keep pace with its aim."""
 
     def __init__(self) -> None:
         self._last: tuple[Array, Array, Array] | None = None
 
     def step(self, miss: Array, again: Mask) -> Array:
-        """The change of eta for the arcs that fly again."""
+        """The change of the aim, in xi, for the arcs that fly again."""
         miss = miss[again]
         if self._last is None:
             inverse, step = np.broadcast_to(np.eye(3), (len(miss), 3, 3)), miss
@@ -227,15 +221,15 @@ class _Broyden:
             inverse, step, before = (part[again] for part in self._last)
             change = before - miss
             defect = step - np.einsum("nij,nj->ni", inverse, change)
-            inverse = inverse + np.einsum(
-                "ni,nj,n->nij", defect, change, 1 / (np.einsum("ni,ni->n", change, change) + 1e-12)
-            )
+            inverse = inverse + np.einsum("ni,nj,n->nij", defect, change, 1 / (_dot(change, change) + 1e-12))
             step = np.einsum("nij,nj->ni", inverse, miss)
-            step /= np.maximum(np.sqrt(np.einsum("ni,ni->n", step, step) / np.einsum("ni,ni->n", miss, miss)) / 3, 1)[
-                :, None
-            ]
+            step /= np.maximum(np.sqrt(_dot(step, step) / _dot(miss, miss)) / 3, 1)[:, None]
         self._last = inverse, step, miss
         return step
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("ni,ni->n", a, b))
 
 
 def _draws(count: int, dimensions: int) -> Array:

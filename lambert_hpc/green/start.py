@@ -6,8 +6,7 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.endpoints.endpoint import moment_error
 from lambert_hpc.green.geometry import Geometry
-from lambert_hpc.grids.grid import Field, Grid
-from lambert_hpc.grids.remote import Interpolant
+from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.parallel.reductions import Moments, global_sum
 
@@ -53,20 +52,16 @@ def aimed_masses(geometry: Geometry, start: Marginal, envelope: Array) -> tuple[
         eta = aim + slope / np.diag(arcs.stiffness)
         eta /= (1 + (np.einsum("ni,ni->n", eta, eta) / _TAIL**2) ** 4)[:, None] ** 0.125
         slope = (eta - aim) * np.diag(arcs.stiffness)
-    offset = arcs.origins(geometry.gauge, aim, slope)
-    origins = start.pose.coordinates_of_offset(offset)
+    origins = arcs.origins(geometry.gauge, aim, slope)[0]
     shift = np.nan_to_num(origins - nodes)
     shift /= np.sqrt(1 + (np.minimum(np.einsum("ni,ni->n", shift, shift), 1e9) / _FARTHEST**2) ** 3)[:, None]
     x, y, z = (_gradient(grid, shift[:, axis].reshape(grid.shape)) + np.eye(3)[axis] for axis in range(3))
     origins = nodes + shift
-    if start.endpoint.smooth:
-        with collective_errors(grid.comm):
-            position = start.pose.position(origins)
-            outside = geometry.problem.frame.obstacle.clearance_km(position) >= 0
-            density = outside * np.exp(start.endpoint.log_density(position)) * start.pose.volume_km3
-    else:
-        density = np.nan_to_num(Interpolant(Field(grid, start.spread(np.exp(start.log_density()), 0.0)))(origins))
-    masses = np.maximum(density, 0) * np.maximum(np.einsum("ni,ni->n", np.cross(x, y), z), 0) * grid.box.cell_volume
+    with collective_errors(grid.comm):
+        position, cell_km = start.pose.position(origins), start.pose.axes_km * grid.box.spacing
+        outside = geometry.problem.frame.obstacle.clearance_km(position) >= 0
+        density = outside * np.exp(start.endpoint.cell_log_density(position, cell_km)) * start.pose.volume_km3
+    masses = density * np.maximum(np.einsum("ni,ni->n", np.cross(x, y), z), 0) * grid.box.cell_volume
     moments = Moments(grid.comm)
     moments.add(masses, origins)
     whole, mean, covariance = moments.result()
