@@ -46,6 +46,9 @@ _MISS, _MOST_PASSES, _LOST = 0.02, 10, 0.3
 """Arcs are aimed again until they leave within so many sigmas of their point. The potential's error is less than the
 square of that. An arc that still misses by the last figure is given up."""
 
+_FAR = 100.0
+"""A search that runs away is held within so many sigmas, where nothing overflows."""
+
 
 class Arcs:
     """From near the centre of `first` to near that of `last`, which is straight."""
@@ -96,7 +99,8 @@ class Arcs:
     def gauge(self, lower: Array, upper: Array, edges: Array | None = None) -> Polynomial:
         """b, fitted to arcs of the frame's own pairing that arrive in the ellipsoid within these corners.
 
-        If the start has `edges`, the arcs to the target's far tails leave from within those corners.
+        If the start has `edges`, the arcs to the target's far tails leave from within those corners. What depends on
+        the start alone is then left out, since no polynomial in eta follows it there.
         """
         normal = _draws(_GAUGE_ARCS, 5)  # Three coordinates of a point on this sphere are uniform in the ball.
         ball = normal[:, :3] / np.linalg.norm(normal, axis=1, keepdims=True)
@@ -110,10 +114,10 @@ class Arcs:
         if edges is not None:
             reach = np.abs(np.where(xi < 0, *edges))
             xi = reach * np.tanh(_UNIFORM_SLOPE * xi / reach)
-        _, end = self.shoot(self.first.offset(xi), eta)
-        force = (end.offset_velocity - end.offset @ self.last.gain_per_s) @ self.last.axes_km
-        # Under strong noise the aim points span less than the arcs' miss, so it is their true arrival that counts.
-        shift = force @ self._compliance - (self.last.coordinates_of_offset(end.offset) - xi @ self.contraction.T)
+        shift = self._displacement(xi, eta)
+        if edges is not None:
+            of_start = self._displacement(xi, np.zeros_like(eta))
+            shift -= of_start - np.nanmean(of_start, axis=0)
         weights = np.where(np.isfinite(shift[:, 0]), np.exp(-_CORE_WEIGHT * (ball**2).sum(axis=1)), 0)
         powers = exponents(1, MOST_DEGREE)
         # Higher degrees serve only for a needle's bend, which is a power of z times x or y.
@@ -166,13 +170,13 @@ class Arcs:
     def correction(self, gauge: Polynomial, envelope: Envelope, xi: Array, comm: MPI.Intracomm) -> Array:
         """p at points of the first pose, less the amplitude's part, or NaN where no best arc is found. Collective.
 
-        Every aim point has a best arc, and is moved until that arc leaves from the point. What p has beyond the envelope
-        is nearly linear, so a small miss is made up for by its gradient.
+        Every aim point has a best arc, and is moved until that arc leaves from the point. What p has beyond the
+        envelope is nearly linear, so a small miss is made up for by its gradient.
         """
         values, least, pending = np.full(len(xi), np.nan), np.full(len(xi), _LOST**2), np.arange(len(xi))
         search, guess = _Broyden(), xi
         for _ in range(_MOST_PASSES):
-            aim = guess @ self.contraction.T
+            aim = np.clip(guess, -_FAR, _FAR) @ self.contraction.T
             slope = np.nan_to_num(envelope(aim)[1])
             origin, value, gradient = self.origins(gauge, aim, slope)
             miss = xi[pending] - origin
@@ -186,6 +190,13 @@ class Arcs:
             if not global_sum(comm, len(pending)):
                 break
         return values + self.first.spine_correction(xi)
+
+    def _displacement(self, xi: Array, eta: Array) -> Array:
+        """E xi less the aim point, for the arcs between these points and with no gauge."""
+        _, end = self.shoot(self.first.offset(xi), eta)
+        force = (end.offset_velocity - end.offset @ self.last.gain_per_s) @ self.last.axes_km
+        # Under strong noise the aim points span less than the arcs' miss, so it is their true arrival that counts.
+        return force @ self._compliance - (self.last.coordinates_of_offset(end.offset) - xi @ self.contraction.T)
 
     def _first_rate(self, offset_km: Array) -> Array:
         """The frame's own policy, less the centre's velocity."""

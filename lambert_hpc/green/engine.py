@@ -67,7 +67,7 @@ class GreenEngine(Engine[GreenLevel]):
         return (*_OF_ANSWER, arrivals) + _OF_MAP * (not self._frame.epsilon_km2_s) + _OF_SNAPSHOTS * self.problem.stored
 
     def levels(self, grid: GridSettings, half_width: float) -> tuple[list[GreenLevel], bool]:
-        return green_levels(self.problem, self._frame, grid, half_width), grid.points is None
+        return green_levels(self._geometry, grid, half_width), grid.points is None
 
     def study_levels(self, levels: Sequence[GreenLevel], automatic: bool, most_points: int) -> list[GreenLevel]:
         return refinements(levels if automatic else levels[-1:], most_points)

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.engine import Problem
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.spine import EXTENT, LABELS
@@ -23,6 +24,9 @@ _SAG = 0.2
 
 _LONGEST = 0.5
 """It stays straight if half the spine is longer than this share of the orbit's radius. Such a cloud is not thin."""
+
+_SAMPLES = 1000
+"""So many points of an end with edges come within a cell of its extremes."""
 
 
 class Geometry:
@@ -46,6 +50,16 @@ class Geometry:
         lower, upper = corners(self.ends[1], self.arcs.last)
         self.gauge = self.arcs.gauge(lower, upper, self.edges)
         self.amplitude = self.arcs.amplitude(self.gauge, frame.epsilon_km2_s)
+
+    @cached_property
+    def extents(self) -> tuple[Array, Array]:
+        """The corners of the two ends' grids, in the flight's order. Edges leave room for their aim points."""
+        first, last = map(corners, self.ends, (self.arcs.first, self.arcs.last))
+        if self.edges is not None:
+            xi = self.arcs.first.coordinates(self.ends[0].sample(_SAMPLES, np.random.default_rng(0)))
+            aims = xi + self.arcs.stray(self.gauge, xi) / np.diag(self.arcs.contraction)
+            first = np.array([np.fmin.reduce([first[0], *aims]), np.fmax.reduce([first[1], *aims])])
+        return self.in_order(first, last)
 
     def in_order(self, first: Item, last: Item) -> tuple[Item, Item]:
         """From the flight's order to the recursion's, or back."""

@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.bridge.engine import Problem
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sizing import HALF_WIDTH, coarsenings, frame_box, scaled, within_reach
-from lambert_hpc.dynamics.frame import MovingFrame, Pose
+from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.endpoints.gaussian import Gaussian
-from lambert_hpc.green.boxes import box_around, corners, end_poses, spare_nodes
+from lambert_hpc.green.boxes import box_around, end_poses, spare_nodes
+from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.grids.box import Box
 from lambert_hpc.scenario.model import GridSettings
 
@@ -56,9 +56,10 @@ class GreenLevel(Level):
         return f"{self.box} to {self.target_box} points"
 
 
-def green_levels(problem: Problem, frame: MovingFrame, grid: GridSettings, half_width: float) -> list[GreenLevel]:
+def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> list[GreenLevel]:
+    problem, frame = geometry.problem, geometry.frame
     ends, (lower, upper, _) = (problem.scenario.start, problem.scenario.target), frame_box(problem, half_width)
-    extents, levels = list(map(corners, ends, end_poses(frame))), []
+    extents, levels = geometry.extents, []
     if grid.points:
         for factor in coarsenings(grid.points, _FEWEST_ACROSS):
             counts = scaled(grid.points, factor)

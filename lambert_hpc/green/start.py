@@ -54,7 +54,8 @@ def aimed_masses(geometry: Geometry, start: Marginal, envelope: Array) -> tuple[
         slope = (eta - aim) * np.diag(arcs.stiffness)
     origins = arcs.origins(geometry.gauge, aim, slope)[0]
     shift = np.nan_to_num(origins - nodes)
-    shift /= np.sqrt(1 + (np.minimum(np.einsum("ni,ni->n", shift, shift), 1e9) / _FARTHEST**2) ** 3)[:, None]
+    if geometry.edges is None:
+        shift /= np.sqrt(1 + (np.minimum(np.einsum("ni,ni->n", shift, shift), 1e9) / _FARTHEST**2) ** 3)[:, None]
     x, y, z = (_gradient(grid, shift[:, axis].reshape(grid.shape)) + np.eye(3)[axis] for axis in range(3))
     origins = nodes + shift
     with collective_errors(grid.comm):
