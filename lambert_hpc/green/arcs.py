@@ -167,14 +167,17 @@ class Arcs:
         """About how far the aim points of arcs under the frame's own policy lie from E xi."""
         return (xi - self.origins(gauge, xi @ self.contraction.T, np.zeros_like(xi))[0]) @ self.contraction.T
 
-    def correction(self, gauge: Polynomial, envelope: Envelope, xi: Array, comm: MPI.Intracomm) -> Array:
-        """p at points of the first pose, less the amplitude's part, or NaN where no best arc is found. Collective.
+    def correction(
+        self, gauge: Polynomial, envelope: Envelope, xi: Array, comm: MPI.Intracomm
+    ) -> tuple[Array, Array, Array]:
+        """p at points of the first pose, less the amplitude's part, or NaN where no best arc is found. With it come the
+        xi that have the same aim points in the linearised problem, and the envelope there. Collective.
 
         Every aim point has a best arc, and is moved until that arc leaves from the point. What p has beyond the
         envelope is nearly linear, so a small miss is made up for by its gradient.
         """
         values, least, pending = np.full(len(xi), np.nan), np.full(len(xi), _LOST**2), np.arange(len(xi))
-        search, guess = _Broyden(), xi
+        search, guess, linear_xi, linear = _Broyden(), xi, np.full_like(xi, np.nan), values.copy()
         for _ in range(_MOST_PASSES):
             aim = np.clip(guess, -_FAR, _FAR) @ self.contraction.T
             slope = np.nan_to_num(envelope(aim)[1])
@@ -184,12 +187,13 @@ class Arcs:
             again = squares > _MISS**2
             best = squares < least[pending]
             value += _dot(gradient - slope @ self.contraction, miss)
-            value = value[best] + envelope((guess + miss)[best] @ self.contraction.T)[0]
-            values[pending[best]], least[pending[best]] = value, squares[best]
+            chosen, nearer = pending[best], (guess + miss)[best]
+            linear_xi[chosen], linear[chosen] = nearer, envelope(nearer @ self.contraction.T)[0]
+            values[chosen], least[chosen] = value[best], squares[best]
             pending, guess = pending[again], guess[again] + search.step(miss, again)
             if not global_sum(comm, len(pending)):
                 break
-        return values + self.first.spine_correction(xi)
+        return values + linear + self.first.spine_correction(xi), linear_xi, linear
 
     def _displacement(self, xi: Array, eta: Array) -> Array:
         """E xi less the aim point, for the arcs between these points and with no gauge."""

@@ -10,7 +10,7 @@ from lambert_hpc.bridge.moments import Answer
 from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.green.geometry import Geometry
-from lambert_hpc.green.value import Potentials
+from lambert_hpc.green.potentials import Potentials
 from lambert_hpc.parallel.reductions import global_max, global_sum, mean_and_covariance
 
 _SAMPLE, _SEGMENTS = 4000, 32
@@ -99,10 +99,13 @@ class Departures:
         amount by which each arc does worse under that potential than the best arc from its node.
         """
         arrival, _, cost = self._ends
-        first, last = (
-            potentials.correction(end.pose, xi, end.grid.box.spacing)
-            for end, xi in zip(potentials.ends, (self._xi, np.clip(arrival, -_WIDEST, _WIDEST)), strict=True)
-        )
+        arrival, (start, target) = np.clip(arrival, -_WIDEST, _WIDEST), potentials.ends
+        if self._geometry.reversed:
+            first = -potentials.forward.at_end(self._xi)
+            last = -potentials.forward.correction(target.pose, arrival, target.grid.box.spacing)
+        else:
+            first = potentials.backward.correction(start.pose, self._xi, start.grid.box.spacing)
+            last = potentials.backward.at_end(arrival)
         slack = np.minimum(np.abs(first + cost - last), self._frame.coupling_km2_s.max())
         known = np.isfinite(slack)
         gap, weight = global_sum(self._comm, [self._mass[known] @ slack[known], self._mass[known].sum()])

@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from lambert_hpc.arrays import Array, triple
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import fits
+from lambert_hpc.parallel.reductions import global_max
 from lambert_hpc.scenario.model import FEWEST_POINTS
 
 _TAIL, _LONG_TAIL = 1e-9, 1e-11
@@ -31,6 +33,11 @@ def corners(endpoint: Endpoint, pose: Pose) -> Array:
     """The lower and the upper corner of a box that holds an endpoint."""
     across, along = (endpoint.extent(pose.inverse_axes, tail) for tail in (_TAIL, _LONG_TAIL))
     return np.where([False, False, True], along, across)
+
+
+def span(points: Array, comm: MPI.Intracomm) -> Array:
+    """The lower and the upper corner of the box that holds all ranks' points and the origin. Collective."""
+    return np.asarray(global_max(comm, [(sign * points.T).max(axis=1, initial=0) for sign in (-1, 1)]) * [[-1], [1]])
 
 
 def spare_nodes(endpoint: Endpoint) -> int:

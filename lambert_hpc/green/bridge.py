@@ -18,11 +18,12 @@ from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.schedule import step_times
 from lambert_hpc.endpoints.endpoint import moment_error
 from lambert_hpc.green import intermediate
+from lambert_hpc.green.aiming import AimedStart
 from lambert_hpc.green.audit import Departures
 from lambert_hpc.green.boxes import box_around, spare_nodes
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.levels import GreenLevel
-from lambert_hpc.green.value import Potentials
+from lambert_hpc.green.potentials import Potentials
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.reductions import global_sum
 
@@ -40,6 +41,7 @@ class GreenBridge(Bridge):
         arrived: Array,
         arrivals: tuple[Array, Array],
         figures: Callable[[], Figures],
+        aimed: AimedStart,
         diffuse: bool,
     ) -> None:
         problem, frame, noise = geometry.problem, geometry.frame, 2 * geometry.frame.epsilon_km2_s
@@ -52,7 +54,7 @@ class GreenBridge(Bridge):
         start.pose, target.pose = geometry.forward_arcs.first, geometry.forward_arcs.last
         at_start, at_target = (-potentials[1], -potentials[0]) if geometry.reversed else potentials
         self.ends = start, target
-        self._potentials = Potentials(geometry, self.ends, (-at_start, at_target), diffuse)
+        self._potentials = Potentials(geometry, self.ends, (-at_start, at_target), aimed, diffuse)
         self._corrections = at_start[start.support], at_target[target.support] + noise * target.log_ratio(frame)
         self.times_s = step_times(frame, problem.snapshots - 1) if problem.stored else np.empty(0)
 

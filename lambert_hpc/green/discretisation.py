@@ -16,14 +16,15 @@ from lambert_hpc.bridge.level import WarmStart
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.sinkhorn import Sinkhorn
 from lambert_hpc.green import coupling
+from lambert_hpc.green.aiming import AimedStart
 from lambert_hpc.green.boxes import SUPPORT_CUT
 from lambert_hpc.green.bridge import GreenBridge
 from lambert_hpc.green.coupling import GreenIterate
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.levels import GreenLevel
 from lambert_hpc.green.newton import Newton
+from lambert_hpc.green.quantiles import quantile_potential
 from lambert_hpc.green.separable import DEPTH, KERNEL_WIDTH, SeparableTransform
-from lambert_hpc.green.start import aimed_masses, quantile_potential
 from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.grids.remote import Interpolant, extended
 from lambert_hpc.parallel.reductions import global_max, global_sum, mean_and_covariance
@@ -95,7 +96,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         beyond = extended(start.field(start.log_mass), 0 if start.endpoint.smooth else _BEYOND_EDGE)
         wanted = np.isfinite(beyond.values).ravel()
         at_start = np.full(len(nodes), np.nan)
-        at_start[wanted] = geometry.arcs.correction(geometry.gauge, at_aim, nodes[wanted], start.grid.comm)
+        at_start[wanted] = geometry.arcs.correction(geometry.gauge, at_aim, nodes[wanted], start.grid.comm)[0]
         at_start = (at_start - geometry.amplitude[0](nodes)).reshape(start.grid.shape)
         at_target = limit + geometry.gauge(target.nodes()) + geometry.amplitude[1](target.nodes())
         arrived = iterate.coupling.arrived[target.support] / np.exp(target.log_mass)
@@ -109,6 +110,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             arrived,
             arrivals,
             figures,
+            self._aimed,
             diffuse=start.endpoint.smooth and target.endpoint.smooth and not self._added.any(),
         )
         blocks = {"limit": target.spread(limit, np.nan), "once": target.spread(once, np.nan)}
@@ -122,9 +124,9 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         del self.recursion, self._bridge  # They refer back to this object, and a cycle would keep all their arrays.
 
     @cached_property
-    def _aimed(self) -> tuple[Array, float]:
-        """The block of the start's mass at its aim points, and its error. It waits for any restored `retained`."""
-        return aimed_masses(self._geometry, self.start, self._envelope(self.retained["limit"]))
+    def _aimed(self) -> AimedStart:
+        """It waits for any restored `retained`."""
+        return AimedStart(self._geometry, self.start, self._envelope(self.retained["limit"]))
 
     def _envelope(self, limit: Array) -> Array:
         return self._transform.exact(self.target.spread(limit + self._noise * self._log_ratio, -np.inf), self._noise)
@@ -133,7 +135,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         parameters, settings = self._noise + multiple * self._added, self._geometry.problem.scenario.solver
 
         def round_trip(guess: Array) -> GreenIterate:
-            return coupling.round_trip(self._transform, parameters, self.start, self._aimed[0], self.target, guess)
+            return coupling.round_trip(self._transform, parameters, self.start, self._aimed.masses, self.target, guess)
 
         def stoppable(guess: Array) -> GreenIterate:
             """Newton's own round trips are not, since its state is then ahead of the guess that a checkpoint holds."""
@@ -183,7 +185,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
 
         Noise scatters paths about their mean arrival, by 2 epsilon over the coupling times that mean's derivative.
         """
-        grid, masses, coupling = self.start.grid, self._aimed[0], self._contraction * self._stiffness
+        grid, masses, coupling = self.start.grid, self._aimed.masses, self._contraction * self._stiffness
         centre, spread = np.zeros(3), np.eye(3)
         if self._geometry.reversed:  # Flights then end at the aim points.
             centre, spread = mean_and_covariance(grid.comm, masses, grid.coordinates())
@@ -200,7 +202,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
 
     def _figures(self, guess: Array, envelope: Array) -> dict[str, float]:
         """The share of the sums that their windows miss, and the error of the start as the recursion saw it."""
-        parameters, (masses, error) = self._noise + self._added, self._aimed
+        parameters, masses = self._noise + self._added, self._aimed.masses
         deeper, _ = self._transform.soft(self.target.spread(parameters[2] * guess, -np.inf), parameters, 2 * DEPTH)
         missed = global_sum(self.start.grid.comm, np.vdot(masses, -np.expm1((envelope - deeper) / parameters[2])))
-        return {"truncation_error": abs(float(missed)), "aiming_error": error}
+        return {"truncation_error": abs(float(missed)), "aiming_error": self._aimed.error}

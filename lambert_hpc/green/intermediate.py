@@ -14,7 +14,7 @@ from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.green.boxes import SUPPORT_CUT
 from lambert_hpc.green.density import DensityMarch, FactorProduct
-from lambert_hpc.green.value import Potentials
+from lambert_hpc.green.potentials import Potentials
 from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.grids.remote import Interpolant, extended
 from lambert_hpc.parallel.reductions import global_max, global_sum
@@ -48,14 +48,14 @@ def snapshots(
         yield _snapshot(grid, frame, first, rest, mass)
         for pose in between:
             rest, near = np.full(grid.shape, np.nan), _near(grid, xi, march.mass)
-            rest[near] = potentials.correction(pose, xi[near], grid.box.spacing) - pose.spine_correction(xi[near])
+            rest[near] = potentials.between(pose, grid, near) - pose.spine_correction(xi[near])
             rest = extended(Field(grid, rest), 1).values
             march.advance(rest)
             yield _snapshot(grid, frame, pose, rest, march.mass)
 
         mass, sampled = _end(grid, frame, last, target, ratios[1])
         rest, near = np.full(grid.shape, np.nan), _near(grid, xi, mass)
-        rest[near] = potentials.correction(last, xi[near], grid.box.spacing) - last.spine_correction(xi[near])
+        rest[near] = potentials.at_target(_canonical(last, target, xi[near])) - last.spine_correction(xi[near])
         if frame.epsilon_km2_s:
             rest += sampled.spread(2 * frame.epsilon_km2_s * sampled.log_ratio(frame), -np.inf)
         march.advance(rest)

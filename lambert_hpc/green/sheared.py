@@ -1,9 +1,10 @@
 """The envelope for arcs that leave at any time. Their cost is not separable along the target's own axes, so the target
 is sampled along sheared ones."""
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,39 +12,43 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.green.arcs import Arcs, Envelope
-from lambert_hpc.green.boxes import SUPPORT_CUT, box_around, corners, spare_nodes
+from lambert_hpc.green.boxes import SUPPORT_CUT, box_around, span, spare_nodes
+from lambert_hpc.green.polynomial import Polynomial
 from lambert_hpc.green.separable import SeparableTransform
 from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.grids.remote import Interpolant
 from lambert_hpc.parallel.reductions import global_max
 
-_FARTHEST_AIM, _MARGIN_CELLS = 10.0, 12
-"""The envelope is tabulated no further than so many sigmas beyond the frame's aim points, in at most so many cells."""
-
-_UNCUT = 1e-300
+_MARGIN_CELLS = 12
+"""The aim points that stray beyond the frame's own get at most so many cells."""
 
 
 @dataclass(frozen=True)
 class Source:
-    """A potential on `target`. `smooth` gives it at any eta, less the density's part, and is NaN where it is not known.
-    If it is `bounded`, arcs may arrive only on the target's support."""
+    """A potential on the grid of `end`, whose mass lies on the `nodes` of all ranks."""
 
-    target: Marginal
-    smooth: Callable[[Array], Array]
+    end: Marginal
+    nodes: Array
+    smooth: Interpolant
+    """The potential less the gauge and the density's part."""
+    log_density: Callable[[Array, Array], Array]
+    """For cells with given centres and edges."""
     bounded: bool
+    """Whether arcs may arrive only where there is mass."""
 
 
-def tabulate(source: Source, frame: Frame, arcs: Arcs, xi: Array, spacing: Array, stray: Array) -> Envelope:
+def tabulate(
+    source: Source, amplitude: Polynomial, frame: Frame, arcs: Arcs, xi: Array, spacing: Array, stray: Array
+) -> Envelope:
     """For arcs from points that lie about so far apart, whose aim points stray by up to these vectors. Collective."""
-    target, comm, noise = source.target, source.target.grid.comm, 2 * frame.epsilon_km2_s
-    shear, stiffness = _decoupled(arcs.stiffness, target.grid.box.spacing)
-    sheared = replace(target.pose, axes_km=target.pose.axes_km @ np.linalg.inv(shear))
-    to_aim, margin = shear @ arcs.contraction, np.fmin(np.fmax.reduce(np.abs(stray @ shear.T)), _FARTHEST_AIM)
-    below, upper = global_max(comm, [(sign * to_aim @ xi.T).max(axis=1, initial=0) for sign in (-1, 1)]) + margin
+    end, comm, noise = source.end, source.end.grid.comm, 2 * frame.epsilon_km2_s
+    cells, edged = end.grid.box.spacing, not end.endpoint.smooth
+    shear, stiffness = _decoupled(arcs.stiffness, cells)
+    to_aim, margin = shear @ arcs.contraction, np.fmax.reduce(np.abs(stray @ shear.T), initial=0)
     steps = np.maximum(np.linalg.norm(to_aim * spacing, axis=1), margin / _MARGIN_CELLS)
     boxes = (
-        box_around(corners(target.endpoint, sheared), target.grid.box.spacing, spare_nodes(target.endpoint), comm.size),
-        box_around(np.array([-below, upper]), steps, 2, comm.size),
+        box_around(span(source.nodes @ shear.T, comm), cells, spare_nodes(end.endpoint), comm.size),
+        box_around(span(xi @ to_aim.T, comm) + np.outer([-1, 1], margin), steps, 2, comm.size),
     )
     with ExitStack() as stack:
         source_grid, aim_grid = (Grid(box, comm) for box in boxes)
@@ -51,17 +56,17 @@ def tabulate(source: Source, frame: Frame, arcs: Arcs, xi: Array, spacing: Array
         for part in (source_grid, aim_grid, transform):
             stack.callback(part.destroy)
 
-        sampled = Marginal(
-            source_grid, sheared, target.endpoint, frame.obstacle, SUPPORT_CUT if source.bounded else _UNCUT
-        )
-        eta = source_grid.coordinates() @ np.linalg.inv(shear).T
-        values = source.smooth(eta.reshape(-1, 3)).reshape(source_grid.shape)
-        values[np.isnan(values) | (source.bounded & ~sampled.support)] = -np.inf
-        log_ratio = sampled.spread(sampled.log_density(), -np.inf) - 2 * frame.log_weight(eta)
-        if target.endpoint.smooth and noise:
+        eta = source_grid.coordinates().reshape(-1, 3) @ np.linalg.inv(shear).T
+        log_density = source.log_density(eta, np.linalg.inv(shear) * cells)
+        log_ratio = log_density - 2 * frame.log_weight(eta)
+        # A ragged boundary makes a stiff transform overshoot, so a smooth end has none unless it must.
+        values = (source.smooth.within(eta)[0] if edged or source.bounded else source.smooth(eta)) - amplitude(eta)
+        empty = log_density < global_max(comm, log_density.max()) + math.log(SUPPORT_CUT)
+        values[np.isnan(values) | (source.bounded & empty)] = -np.inf
+        if noise and not edged:
             values += noise * log_ratio
-        values = transform.exact(values, noise, None if target.endpoint.smooth else log_ratio)
-        interpolant = Interpolant(Field(aim_grid, values))
+        weights = log_ratio.reshape(source_grid.shape) if edged else None
+        interpolant = Interpolant(Field(aim_grid, transform.exact(values.reshape(source_grid.shape), noise, weights)))
 
     def envelope(aim: Array) -> tuple[Array, Array]:
         value, slope = interpolant.within(aim @ shear.T)

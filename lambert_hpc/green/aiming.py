@@ -1,0 +1,75 @@
+"""The start's density at the aim points of its arcs, which is the start of the linearised problem."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.bridge.marginal import Marginal
+from lambert_hpc.dynamics.obstacle import Obstacle
+from lambert_hpc.endpoints.endpoint import moment_error
+from lambert_hpc.green.geometry import Geometry
+from lambert_hpc.grids.grid import Field, Grid
+from lambert_hpc.grids.remote import Interpolant
+from lambert_hpc.parallel.collective import collective_errors
+from lambert_hpc.parallel.reductions import Moments
+
+_FARTHEST = 1.5
+"""An arc that leaves a smooth end more than so many sigmas from its aim point lies in tails where the gauge has no
+meaning."""
+
+_TAIL = 3.5
+"""An edge is sent ever further into a smooth end's tail, within a layer that no grid resolves. Its arcs are aimed as if
+they went no further than so many sigmas."""
+
+
+class AimedStart:
+    """Each node of the start's grid is an aim point. Its arc is flown back to the start, and it takes the density there
+    times the Jacobian. Every method is collective."""
+
+    def __init__(self, geometry: Geometry, start: Marginal, envelope: Array) -> None:
+        grid, arcs, contraction = start.grid, geometry.arcs, np.diag(geometry.arcs.contraction)
+        self._start, self._obstacle, nodes = start, geometry.frame.obstacle, grid.coordinates().reshape(-1, 3)
+        aim, slope = nodes * contraction, grid.gradient(envelope).reshape(-1, 3) / contraction
+        if geometry.edges is not None:
+            eta = aim + slope / np.diag(arcs.stiffness)
+            eta /= (1 + (np.einsum("ni,ni->n", eta, eta) / _TAIL**2) ** 4)[:, None] ** 0.125
+            slope = (eta - aim) * np.diag(arcs.stiffness)
+        shift = np.nan_to_num(arcs.origins(geometry.gauge, aim, slope)[0] - nodes)
+        if geometry.edges is None:
+            shift /= np.sqrt(1 + (np.minimum(np.einsum("ni,ni->n", shift, shift), 1e9) / _FARTHEST**2) ** 3)[:, None]
+        self._shift = shift.reshape(*grid.shape, 3)
+        self._stretch = jacobian(grid, self._shift)
+        density = np.exp(cell_log_density(start, self._obstacle, nodes + shift, np.diag(grid.box.spacing)))
+        masses, moments = density * self._stretch.ravel() * grid.box.cell_volume, Moments(grid.comm)
+        moments.add(masses, nodes + shift)
+        whole, mean, covariance = moments.result()
+        self.masses: Array = masses.reshape(grid.shape) / whole
+        """This rank's block. They sum to 1."""
+        self.error = max(abs(whole - 1), moment_error(mean, covariance))
+        """How far they are from the start's mass, mean and covariance."""
+
+    def log_density(self, xi: Array, cell: Array) -> Array:
+        """The same density for any cells, whose edges are the columns of `cell`."""
+        *shift, stretch = (interpolant(xi) for interpolant in self._interpolants)
+        own = cell_log_density(self._start, self._obstacle, xi + np.transpose(shift), cell)
+        return own + np.log(stretch, out=np.full_like(own, -np.inf), where=stretch > 0)
+
+    @cached_property
+    def _interpolants(self) -> list[Interpolant]:
+        return [Interpolant(Field(self._start.grid, v)) for v in (*np.moveaxis(self._shift, -1, 0), self._stretch)]
+
+
+def cell_log_density(end: Marginal, obstacle: Obstacle, xi: Array, cell: Array) -> Array:
+    """An end's log density in xi, for any cells. It is -inf inside the obstacle. Collective."""
+    position = end.pose.position(xi)
+    with collective_errors(end.grid.comm):
+        values = end.endpoint.cell_log_density(position, end.pose.axes_km @ cell)
+    return np.where(obstacle.clearance_km(position) >= 0, values + math.log(end.pose.volume_km3), -np.inf)
+
+
+def jacobian(grid: Grid, shift: Array) -> Array:
+    """That of the map which moves each node by its vector, or 0 where the map folds. Collective."""
+    x, y, z = (grid.gradient(shift[..., axis]) + np.eye(3)[axis] for axis in range(3))
+    return np.maximum(np.einsum("...i,...i", np.cross(x, y), z), 0)

@@ -1,0 +1,94 @@
+"""Which transform gives p at the snapshots."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from lambert_hpc.arrays import Array, Mask
+from lambert_hpc.bridge.marginal import Marginal
+from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.green.aiming import AimedStart, cell_log_density, jacobian
+from lambert_hpc.green.geometry import Geometry
+from lambert_hpc.green.polynomial import Polynomial
+from lambert_hpc.green.sheared import Source
+from lambert_hpc.green.value import ValueFunction
+from lambert_hpc.grids.grid import Field, Grid
+from lambert_hpc.grids.remote import Interpolant, extended, extended_downward
+
+_LAYERS = 6
+"""A potential is continued so many nodes beyond its end's mass, for interpolation."""
+
+_MOST_STRETCH = 2.0
+"""The aim points' Jacobian is near 1 wherever there is mass. Elsewhere it is held within this factor."""
+
+
+class Potentials:
+    """p and p-hat. `smooth` has the blocks of p-hat at the start and of p at the target, less the densities' parts.
+
+    The problem is `diffuse` if both ends are smooth and the grids resolve the true kernel. The potentials are then
+    accurate against epsilon itself. Every method is collective.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        ends: tuple[Marginal, Marginal],
+        smooth: tuple[Array, Array],
+        aimed: AimedStart,
+        diffuse: bool,
+    ) -> None:
+        self._geometry, self.ends, self._smooth, self._aimed, self.diffuse = geometry, ends, smooth, aimed, diffuse
+
+    def between(self, pose: Pose, grid: Grid, near: Mask) -> Array:
+        """p at some nodes of a snapshot between the ends, or NaN where no arc is found.
+
+        A transform finds the largest term, so one error in the far tails of its source can draw the whole cloud. Only
+        the recursion's own unknown is safe from that. If it is p-hat, then p follows from the density.
+        """
+        frame, xi, spacing = self._geometry.frame, grid.coordinates()[near], grid.box.spacing
+        if self.diffuse or not self._geometry.reversed:
+            return self.backward.correction(pose, xi, spacing)
+        if not frame.epsilon_km2_s:
+            return -self.forward.correction(pose, xi, spacing)
+        forward, linear_xi, linear_forward = self.forward.matched(pose, xi, spacing)
+        shift = np.full((*grid.shape, 3), np.nan)
+        shift[near] = linear_xi - xi
+        stretch = np.clip(jacobian(grid, shift)[near], 1 / _MOST_STRETCH, _MOST_STRETCH)
+        weights = frame.log_weight(linear_xi) - frame.log_weight(pose.straightened(xi))
+        linear = linear_forward + self._linearised.linear(pose, linear_xi, spacing)
+        return np.asarray(linear + 2 * frame.epsilon_km2_s * (2 * weights + np.log(stretch)) - forward)
+
+    def at_target(self, eta: Array) -> Array:
+        """p less the density's part, at points in the target's canonical axes."""
+        if self._geometry.reversed:
+            return Interpolant(extended(Field(self.ends[1].grid, self._smooth[1]), 1)).within(eta)[0]
+        return self.backward.at_end(eta)
+
+    @cached_property
+    def backward(self) -> ValueFunction:
+        """That of the backward factor."""
+        return self._value_function(self.ends, self._smooth[1], reverse=False)
+
+    @cached_property
+    def forward(self) -> ValueFunction:
+        return self._value_function(self.ends[::-1], self._smooth[0], reverse=True)
+
+    def _value_function(self, ends: tuple[Marginal, Marginal], smooth: Array, reverse: bool) -> ValueFunction:
+        geometry, end = self._geometry, ends[1]
+        gauge = geometry.gauge if reverse == geometry.reversed else geometry.opposite_gauge
+        field = Field(end.grid, smooth - gauge(end.grid.coordinates().reshape(-1, 3)).reshape(smooth.shape))
+        # Beyond an edge the potential is a guess, which must not attract mass.
+        field = (extended if end.endpoint.smooth else extended_downward)(field, _LAYERS)
+        density = partial(cell_log_density, end, geometry.frame.obstacle)
+        source = Source(end, end.nodes(), Interpolant(field), density, bounded=not self.diffuse)
+        return ValueFunction(geometry.frame, ends[0].pose, source, gauge, reverse)
+
+    @cached_property
+    def _linearised(self) -> ValueFunction:
+        """The backward factor of the linearised problem that a reversed recursion has solved."""
+        (start, target), aimed = self.ends, self._aimed
+        nodes = target.grid.coordinates()
+        smooth = -self.forward.linear(target.pose, nodes.reshape(-1, 3), target.grid.box.spacing)
+        field = Field(target.grid, smooth.reshape(target.grid.shape))
+        source = Source(target, nodes[aimed.masses > 0], Interpolant(field), aimed.log_density, target.endpoint.smooth)
+        return ValueFunction(self._geometry.frame, start.pose, source, Polynomial(), reverse=False)
