@@ -11,6 +11,7 @@ import oracles.gravity
 from lambert_hpc import Gaussian, Gravity, GridSettings, Mixture, OutputSettings, SolverSettings, load_scenario, solve
 from lambert_hpc.bridge.engine import Problem, frame_for
 from lambert_hpc.driver.planner import Planner
+from lambert_hpc.driver.resources import Resources
 from lambert_hpc.job.solve import ENGINES
 from launch import TESTS
 
@@ -82,7 +83,8 @@ def solve_alone(scenario):
 
 
 def planner_for(scenario, fit=lambda plan: plan, comm=MPI.COMM_SELF):
-    return Planner(Problem(scenario, frame_for(scenario), comm, stored=True), ENGINES, fit)
+    problem = Problem(scenario, frame_for(scenario), comm, stored=True)
+    return Planner(problem, ENGINES, fit, Resources(problem).least_core_seconds)
 
 
 def needle(**changes):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from lambert_hpc.bridge.engine import Engine, Problem
@@ -14,6 +15,10 @@ from lambert_hpc.grids.decomposition import fits, process_grid
 
 _WIDENING, _WIDEST = 1.3, 8.0
 """If mass reaches the faces of the solver's own box, it tries one of twice the volume, up to this half width."""
+
+_LONG_S, _SLOWER = 4.0, 1.3
+"""The first engine keeps any problem that it is predicted to solve in less than so many seconds of one core, or
+in less than so many times as long as the next."""
 
 
 def shareable(levels: Sequence[Level], ranks: int) -> tuple[Level, ...]:
@@ -28,13 +33,22 @@ def shareable(levels: Sequence[Level], ranks: int) -> tuple[Level, ...]:
 
 
 class Planner:
-    """Makes plans for one problem, from engines in order of preference. `fit` cuts each plan to the job.
+    """Makes plans for one problem, from engines in order of preference. `fit` cuts each plan to the job, and
+    `cost` predicts its time on one core.
 
     The engines that have no objection take turns. On grids of its own choice, the first gives way at its first failure,
-    since the next is then likely to be quicker. If the others fail too, it has a second turn, and more patience.
+    since the next is then likely to be quicker, or at once if it is predicted to be much slower. If the others fail
+    too, it has a second turn, and more patience.
     """
 
-    def __init__(self, problem: Problem, engines: Sequence[type[Engine]], fit: Callable[[Plan], Plan]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        engines: Sequence[type[Engine]],
+        fit: Callable[[Plan], Plan],
+        cost: Callable[[Plan], float],
+    ) -> None:
+        self._cost = cost
         self._problem, self._fit, self._method = problem, fit, problem.scenario.solver.method
         self.engines = {kind.name: kind(problem) for kind in engines}
         self._objections = {name: engine.objection() for name, engine in self.engines.items()}
@@ -52,9 +66,15 @@ class Planner:
         others = "; ".join(filter(None, self._objections.values()))
         preferred = others or "it is the first choice, wherever its grid resolves the factors"
         try:
-            return self._plan(engine, preferred if self._method == "auto" else "the scenario asks for it", ())
+            plan = self._plan(engine, preferred if self._method == "auto" else "the scenario asks for it", ())
         except Unresolved as failure:
             return self._turn_from(engine, (), failure)
+        if self._hasty and (seconds := self._cost(plan)) > _LONG_S:
+            slow = f"{engine.title} would be slower, with {plan.levels[plan.first_candidate()]}"
+            with suppress(InputError, Unresolved):
+                if _SLOWER * self._cost(other := self._plan(self._turns[1], slow, (slow,))) < seconds:
+                    return other
+        return plan
 
     def patience(self, plan: Plan) -> float:
         """How many levels of a plan may fail before it is given up."""

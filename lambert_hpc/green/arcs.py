@@ -20,7 +20,7 @@ from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.dynamics.coast import States, coast, coast_swarm
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.dynamics.gravity import Gravity
-from lambert_hpc.green.polynomial import MOST_DEGREE, Polynomial, exponents, least_squares, monomials
+from lambert_hpc.green.polynomial import Polynomial
 from lambert_hpc.parallel.reductions import global_sum
 
 Envelope = Callable[[Array], tuple[Array, Array]]
@@ -28,19 +28,6 @@ Envelope = Callable[[Array], tuple[Array, Array]]
 
 _STEP_SHARE = 0.5
 """The integrator's step for offsets, whose relative error it keeps near 1e-9."""
-
-_NEAR, _CORE_WEIGHT = 0.8, 3.0
-"""The gauge is fitted within this share of the orbit's radius, beyond which no polynomial follows gravity. An arc's
-weight falls by so many e-folds from the middle to the rim, since the mass lies in the middle."""
-
-_UNIFORM_SLOPE = 1.38
-"""That of the map from a Gaussian to a uniform density with the same variance, in the middle."""
-
-_GAUGE_ARCS, _AMPLITUDE_ARCS = 400, 120
-"""Each fit has several equations for each of its coefficients."""
-
-_AMPLITUDE_DEGREE, _SCATTER = 3, 0.4
-"""The amplitude's arcs scatter about the map by at least so many sigmas, which tells their two ends' parts apart."""
 
 _MISS, _MOST_PASSES, _LOST = 0.02, 10, 0.3
 """Arcs are aimed again until they leave within so many sigmas of their point. The potential's error is less than the
@@ -55,13 +42,13 @@ class Arcs:
 
     def __init__(self, gravity: Gravity, first: Pose, last: Pose) -> None:
         self._gravity, self.first, self.last, self._duration_s = gravity, first, last, abs(last.time_s - first.time_s)
-        self._centre, _ = coast(gravity, States.leaving(first.centre_km, first.velocity_km_s), self._duration_s)
-        self.steering = np.linalg.solve(self._centre.phi_rv[0], last.axes_km)
+        self.centre, _ = coast(gravity, States.leaving(first.centre_km, first.velocity_km_s), self._duration_s)
+        self.steering = np.linalg.solve(self.centre.phi_rv[0], last.axes_km)
         """The change of the departure velocity for a change of eta."""
-        self.stiffness = self._curvature(self._centre)[0]
+        self.stiffness = self.curvature(self.centre)[0]
         """A"""
-        self._compliance = np.linalg.inv(self.stiffness)
-        self.contraction = self._compliance @ self.steering.T @ first.axes_km
+        self.compliance = np.linalg.inv(self.stiffness)
+        self.contraction = self.compliance @ self.steering.T @ first.axes_km
         """E"""
 
     def reversed(self, epsilon_km2_s: float) -> "Arcs":
@@ -96,64 +83,13 @@ class Arcs:
             launch.offset_velocity[pending] += np.linalg.solve(trial.phi_rv[flying], miss[flying, :, None])[..., 0]
         return launch, end
 
-    def gauge(self, lower: Array, upper: Array, edges: Array | None = None) -> Polynomial:
-        """b, fitted to arcs of the frame's own pairing that arrive in the ellipsoid within these corners.
-
-        If the start has `edges`, the arcs to the target's far tails leave from within those corners. What depends on
-        the start alone is then left out, since no polynomial in eta follows it there.
-        """
-        normal = _draws(_GAUGE_ARCS, 5)  # Three coordinates of a point on this sphere are uniform in the ball.
-        ball = normal[:, :3] / np.linalg.norm(normal, axis=1, keepdims=True)
-        radii = (upper - lower) / 2
-        width = max(
-            np.linalg.norm(pose.axes_km * radii, 2) / (_NEAR * np.linalg.norm(pose.centre_km) or np.inf)
-            for pose in (self.first, self.last)
-        )
-        eta = (lower + upper) / 2 + radii * ball / max(width, 1)
-        xi = eta @ self.contraction
-        if edges is not None:
-            reach = np.abs(np.where(xi < 0, *edges))
-            xi = reach * np.tanh(_UNIFORM_SLOPE * xi / reach)
-        shift = self._displacement(xi, eta)
-        if edges is not None:
-            of_start = self._displacement(xi, np.zeros_like(eta))
-            shift -= of_start - np.nanmean(of_start, axis=0)
-        weights = np.where(np.isfinite(shift[:, 0]), np.exp(-_CORE_WEIGHT * (ball**2).sum(axis=1)), 0)
-        powers = exponents(1, MOST_DEGREE)
-        # Higher degrees serve only for a needle's bend, which is a power of z times x or y.
-        powers = powers[(powers.sum(axis=1) <= 4) | ((powers[:, :2].sum(axis=1) <= 1) & (width < 1))]
-        slopes = [powers[:, a] * monomials(eta, np.maximum(powers - np.eye(3, dtype=int)[a], 0)) for a in range(3)]
-        design = (np.tensordot(self._compliance, slopes, 1) * weights[:, None]).reshape(-1, len(powers))
-        return Polynomial.of(powers, least_squares(design, (np.nan_to_num(shift.T) * weights).ravel()))
-
-    def amplitude(self, gauge: Polynomial, epsilon_km2_s: float) -> tuple[Polynomial, Polynomial, float]:
-        """The cost's terms of order epsilon as a part in xi and a part in eta, with the error of that fit in km^2/s.
-
-        They are Van Vleck's determinant, and Laplace's for the curvature that the linearised cost lacks.
-        """
-        if not epsilon_km2_s:
-            return Polynomial(), Polynomial(), 0.0
-        xi, noise = np.hsplit(_draws(_AMPLITUDE_ARCS, 6), 2)
-        scatter = np.linalg.cholesky(2 * epsilon_km2_s * self._compliance + _SCATTER**2 * np.eye(3))
-        eta = xi @ self.contraction.T + noise @ scatter.T
-        _, end = self.shoot(self.first.offset(xi), eta)
-        found = np.isfinite(end.action)
-        end, xi, eta = States(end.rows[found]), xi[found], eta[found]
-        curvature = (self._curvature(end) - gauge.hessian(eta)) @ self._compliance
-        ratios = np.linalg.det(curvature) * np.linalg.det(end.phi_rv) / np.linalg.det(self._centre.phi_rv[0])
-        kept, powers = ratios > 0, exponents(0, _AMPLITUDE_DEGREE)
-        design, terms = np.hstack([monomials(xi, powers), monomials(eta, powers)[:, 1:]])[kept], np.log(ratios[kept])
-        fit = epsilon_km2_s * least_squares(design, terms)
-        error = float(np.std(design @ fit - epsilon_km2_s * terms)) if kept.sum() > 0.9 * _AMPLITUDE_ARCS else np.inf
-        return Polynomial.of(powers, fit[: len(powers)]), Polynomial.of(powers[1:], fit[len(powers) :]), error
-
     def origins(self, gauge: Polynomial, aim: Array, slope: Array) -> tuple[Array, Array, Array]:
         """The arcs with these aim points, where the envelope has these gradients, flown back from their arrivals.
 
         For each it gives the xi from which it left, and there p less the envelope, with the gradient of p in xi. Both
         lack the spine's part.
         """
-        first, last, apart = self.first, self.last, slope @ self._compliance
+        first, last, apart = self.first, self.last, slope @ self.compliance
         arrival, (own, own_slope) = last.offset(aim + apart), gauge.with_gradient(aim + apart)
         pull = arrival @ last.gain_per_s
         rate, reference = pull + (slope + own_slope) @ last.inverse_axes, last.state * np.repeat([1, -1], 3)
@@ -195,19 +131,19 @@ class Arcs:
                 break
         return values + linear + self.first.spine_correction(xi), linear_xi, linear
 
-    def _displacement(self, xi: Array, eta: Array) -> Array:
+    def displacement(self, xi: Array, eta: Array) -> Array:
         """E xi less the aim point, for the arcs between these points and with no gauge."""
         _, end = self.shoot(self.first.offset(xi), eta)
         force = (end.offset_velocity - end.offset @ self.last.gain_per_s) @ self.last.axes_km
         # Under strong noise the aim points span less than the arcs' miss, so it is their true arrival that counts.
-        return force @ self._compliance - (self.last.coordinates_of_offset(end.offset) - xi @ self.contraction.T)
+        return force @ self.compliance - (self.last.coordinates_of_offset(end.offset) - xi @ self.contraction.T)
 
     def _first_rate(self, offset_km: Array) -> Array:
         """The frame's own policy, less the centre's velocity."""
         xi = self.first.coordinates_of_offset(offset_km)
         return offset_km @ self.first.gain_per_s + self.first.gradient(xi, self.first.spine_gradient(xi))
 
-    def _curvature(self, end: States) -> Array:
+    def curvature(self, end: States) -> Array:
         """The Hessian of C in eta, for each arc."""
         axes = self.last.axes_km
         hessian = axes.T @ (end.transition_rate[:, :, 3:] @ np.linalg.inv(end.phi_rv) - self.last.gain_per_s) @ axes
@@ -217,7 +153,7 @@ class Arcs:
 def mirrored(pose: Pose, epsilon_km2_s: float) -> Pose:
     """The pose as the reversed flight sees it, whose value function comes from the forward factor."""
     gain = -pose.gain_per_s - 2 * epsilon_km2_s * pose.inverse_axes.T @ pose.inverse_axes
-    bend = pose.bend and replace(pose.bend, force_km2_s=-pose.bend.force_km2_s)
+    bend = pose.bend and pose.bend.mirrored(epsilon_km2_s)
     return replace(pose, velocity_km_s=-pose.velocity_km_s, gain_per_s=gain, bend=bend)
 
 
@@ -245,9 +181,3 @@ class _Broyden:
 
 def _dot(a: Array, b: Array) -> Array:
     return np.asarray(np.einsum("ni,ni->n", a, b))
-
-
-def _draws(count: int, dimensions: int) -> Array:
-    """Normal draws in opposite pairs, the same on every rank and in every run."""
-    half = np.random.default_rng(0).standard_normal((count // 2, dimensions))
-    return np.concatenate([half, -half])

@@ -12,6 +12,7 @@ from lambert_hpc.dynamics.spine import EXTENT, LABELS
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.green.arcs import Arcs
 from lambert_hpc.green.boxes import corners, end_poses
+from lambert_hpc.green.fits import MISFIT, fit_amplitude, fit_gauge
 from lambert_hpc.green.polynomial import Polynomial
 
 Item = TypeVar("Item")
@@ -25,6 +26,9 @@ _SAG = 0.2
 _LONGEST = 0.5
 """It stays straight if half the spine is longer than this share of the orbit's radius. Such a cloud is not thin."""
 
+_LONG = 3.0
+"""A cloud has a long axis if it is this many times as long as it is wide."""
+
 _SAMPLES = 1000
 """So many points of an end with edges come within a cell of its extremes."""
 
@@ -33,23 +37,25 @@ class Geometry:
     """The recursion runs against the direction of flight if the flight's start is the better end for the gauge.
 
     That is a smooth end rather than one with edges, and otherwise the more bent one, since a polynomial in a needle's
-    own coordinates takes up its bend whatever the map is.
+    own coordinates takes up its bend whatever the map is. If the gauge fits badly there, the other end is tried too.
     """
 
     def __init__(self, problem: Problem, frame: MovingFrame) -> None:
-        self.problem, self.frame, scenario = problem, frame, problem.scenario
-        start, target = scenario.start, scenario.target
+        self.problem, self.frame, start, target = problem, frame, problem.scenario.start, problem.scenario.target
+        self.forward_arcs = Arcs(frame.gravity, *end_poses(frame))
         self.reversed = (start.smooth, _bend(start)) > (target.smooth, max(_bend(target), _SLIGHT))
-        self.ends, self.forward_arcs = (
-            self.in_order(scenario.start, scenario.target),
-            Arcs(frame.gravity, *end_poses(frame)),
-        )
-        self.arcs = self.forward_arcs.reversed(frame.epsilon_km2_s) if self.reversed else self.forward_arcs
-        self.edges = corners(self.ends[0], self.arcs.first) if self.ends[1].smooth and not self.ends[0].smooth else None
+        self._fits: dict[bool, tuple[Polynomial, float]] = {}
+        if start.smooth == target.smooth and (misfit := self._fit(self.reversed)[1]) > MISFIT:
+            self.reversed ^= self._fit(not self.reversed)[1] < misfit
+        self.ends, self.arcs = self.in_order(start, target), self._arcs(self.reversed)
+        self.edges = self._edges(self.reversed)
         """The corners of the recursion's start, if only that end has edges."""
-        lower, upper = corners(self.ends[1], self.arcs.last)
-        self.gauge = self.arcs.gauge(lower, upper, self.edges)
-        self.amplitude = self.arcs.amplitude(self.gauge, frame.epsilon_km2_s)
+        self.gauge = self.gauge_for(self.reversed)
+        self.amplitude = fit_amplitude(self.arcs, self.gauge, frame.epsilon_km2_s)
+
+    def gauge_for(self, reverse: bool) -> Polynomial:
+        """The gauge on the flight's target, or for the `reverse` flight, on its start."""
+        return self._fit(reverse)[0]
 
     @cached_property
     def extents(self) -> tuple[Array, Array]:
@@ -66,33 +72,44 @@ class Geometry:
         return (last, first) if self.reversed else (first, last)
 
     @cached_property
-    def opposite_gauge(self) -> Polynomial:
-        """The gauge on the recursion's start, for arcs that are flown against the recursion."""
-        arcs = self.arcs.reversed(self.frame.epsilon_km2_s)
-        return arcs.gauge(*corners(self.ends[0], arcs.last))
+    def turned_frame(self) -> MovingFrame:
+        """The frame with its third axis along the cloud when that is most like a needle.
+
+        The other two axes lead along the needle if a short cloud has grown into it. A bend is a function of the third
+        coordinate alone, and lobes along the needle would need fine cells across it too.
+        """
+        poses = self.frame.poses(self.frame.time_at(np.linspace(0, 1, 5)))
+        shapes = (np.linalg.svd(pose.axes_km) for pose in poses)
+        aspect, along = max(((sigmas[0] / sigmas[1], turn[0]) for _, sigmas, turn in shapes), key=lambda pair: pair[0])
+        if aspect < _LONG:
+            return self.frame
+        halfway = along * np.copysign(1, along[2]) + np.eye(3)[2]
+        return self.frame.turned((np.eye(3) - 2 * np.outer(halfway, halfway) / (halfway @ halfway)) * [1, 1, -1])
 
     @cached_property
     def snapshot_frame(self) -> MovingFrame:
-        frame, arcs, xi = self.frame, self.forward_arcs, np.outer(LABELS, [0, 0, 1])
+        frame, arcs, xi = self.turned_frame, self.forward_arcs, np.outer(LABELS, [0, 0, 1])
         launch, end = arcs.shoot(arcs.first.offset(xi), xi)
         if np.isnan(end.action).any():
             return frame
-        bent = _along_needle(frame).bent(np.hstack([launch.offset, launch.offset_velocity]))
+        bent = frame.bent(np.hstack([launch.offset, launch.offset_velocity]))
         poses = bent.poses(frame.time_at(np.linspace(0, 1, 9)))
         if any(EXTENT * np.linalg.norm(p.axes_km[:, 2]) > _LONGEST * np.linalg.norm(p.centre_km) for p in poses):
             return frame
         return bent if max(np.abs(pose.straightened(xi) - xi).max() for pose in poses) > _SAG else frame
 
+    def _arcs(self, reverse: bool) -> Arcs:
+        return self.forward_arcs.reversed(self.frame.epsilon_km2_s) if reverse else self.forward_arcs
 
-def _along_needle(frame: MovingFrame) -> MovingFrame:
-    """The frame with its third axis along the cloud at T/2.
+    def _edges(self, reverse: bool) -> Array | None:
+        start, target = (self.problem.scenario.start, self.problem.scenario.target)[:: -1 if reverse else 1]
+        return corners(start, self._arcs(reverse).first) if target.smooth and not start.smooth else None
 
-    The bend is a function of that coordinate alone, so the other two must not lead along the needle. They do, if a
-    short cloud has grown into it.
-    """
-    along = np.linalg.svd(frame.pose(frame.flight_time_s / 2).axes_km)[2][0]
-    halfway = along * np.copysign(1, along[2]) + [0, 0, 1]
-    return frame.turned((np.eye(3) - 2 * np.outer(halfway, halfway) / (halfway @ halfway)) * [1, 1, -1])
+    def _fit(self, reverse: bool) -> tuple[Polynomial, float]:
+        if reverse not in self._fits:
+            arcs, end = self._arcs(reverse), self.problem.scenario.start if reverse else self.problem.scenario.target
+            self._fits[reverse] = fit_gauge(arcs, corners(end, arcs.last), self._edges(reverse))
+        return self._fits[reverse]
 
 
 def _bend(endpoint: Endpoint) -> float:

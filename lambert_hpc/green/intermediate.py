@@ -4,6 +4,7 @@ The value function at each time is one more transform from the target. The densi
 equation under that policy, so that its arrival is a check on the whole.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,13 +16,13 @@ from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.green.boxes import SUPPORT_CUT
 from lambert_hpc.green.density import DensityMarch, FactorProduct
 from lambert_hpc.green.potentials import Potentials
+from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.grids.remote import Interpolant, extended
-from lambert_hpc.parallel.reductions import global_max, global_sum
+from lambert_hpc.parallel.reductions import global_sum
 
-_SOME_MASS, _MARGIN, _CORNERS = 1e-3, 3.5, 1.3
-"""The value function is computed in the box that holds the cells with this share of the mean mass, with so many more
-cells on each side. Its corners are left out beyond this multiple of the ellipsoid within it, unless they have mass."""
+_SOME_MASS, _MARGIN = 1e-3, 4
+"""The potentials are computed on the cells with this share of the mean mass, and within so many cells of those."""
 
 
 def snapshots(
@@ -47,14 +48,15 @@ def snapshots(
     try:
         yield _snapshot(grid, frame, first, rest, mass)
         for pose in between:
-            rest, near = np.full(grid.shape, np.nan), _near(grid, xi, march.mass)
+            rest, near = np.full(grid.shape, np.nan), _near(grid, march.mass)
             rest[near] = potentials.between(pose, grid, near) - pose.spine_correction(xi[near])
-            rest = extended(Field(grid, rest), 1).values
+            # The march steps over a lost node, but the product would magnify a guess there.
+            rest = extended(Field(grid, rest), int(not potentials.diffuse)).values
             march.advance(rest)
             yield _snapshot(grid, frame, pose, rest, march.mass)
 
         mass, sampled = _end(grid, frame, last, target, ratios[1])
-        rest, near = np.full(grid.shape, np.nan), _near(grid, xi, mass)
+        rest, near = np.full(grid.shape, np.nan), _near(grid, mass)
         rest[near] = potentials.at_target(_canonical(last, target, xi[near])) - last.spine_correction(xi[near])
         if frame.epsilon_km2_s:
             rest += sampled.spread(2 * frame.epsilon_km2_s * sampled.log_ratio(frame), -np.inf)
@@ -66,13 +68,14 @@ def snapshots(
         march.destroy()
 
 
-def _near(grid: Grid, xi: Array, mass: Array) -> Mask:
-    held = mass > _SOME_MASS / grid.box.size
-    below, upper = global_max(grid.comm, [(sign * xi[held]).max(axis=0, initial=-np.inf) for sign in (-1, 1)])
-    scaled = (xi - (upper - below) / 2) / ((upper + below) / 2 + _MARGIN * grid.box.spacing)
-    squares = scaled**2
-    inside = (squares[..., 0] < 1) & (squares[..., 1] < 1) & (squares[..., 2] < 1)
-    return np.asarray(inside & (squares.sum(axis=-1) < _CORNERS**2) | held)
+def _near(grid: Grid, mass: Array) -> Mask:
+    near = mass > _SOME_MASS / grid.box.size
+    for _ in range(_MARGIN // GHOSTS):
+        padded = grid.ghosted(near.astype(float)) > 0
+        for shift in itertools.product(range(-GHOSTS, GHOSTS + 1), repeat=3):
+            if np.dot(shift, shift) <= GHOSTS**2 + 1:
+                near |= padded[tuple(slice(GHOSTS + s, GHOSTS + s + n) for s, n in zip(shift, grid.shape, strict=True))]
+    return np.asarray(near)
 
 
 def _canonical(pose: Pose, end: Marginal, xi: Array) -> Array:

@@ -57,7 +57,8 @@ class GreenLevel(Level):
 
 
 def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> list[GreenLevel]:
-    problem, frame = geometry.problem, geometry.frame
+    frame = geometry.turned_frame
+    problem = replace(geometry.problem, frame=frame)
     ends, (lower, upper, _) = (problem.scenario.start, problem.scenario.target), frame_box(problem, half_width)
     extents, levels = geometry.extents, []
     if grid.points:

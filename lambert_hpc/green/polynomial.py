@@ -50,6 +50,12 @@ def monomials(points: Array, exponents: Indices) -> Array:
     return np.asarray(x[:, exponents[:, 0]] * y[:, exponents[:, 1]] * z[:, exponents[:, 2]])
 
 
+def monomial_slopes(points: Array, exponents: Indices) -> Array:
+    """Their gradients, with shape (points, 3, monomials)."""
+    lowered = (np.maximum(exponents - unit, 0) for unit in np.eye(3, dtype=int))
+    return np.stack([monomials(points, powers) for powers in lowered], axis=1) * exponents.T
+
+
 def least_squares(design: Array, values: Array) -> Array:
     """By the normal equations, with columns scaled to unit length, since their sizes may differ by many decades."""
     scale = np.linalg.norm(design, axis=0) + 1e-300

@@ -75,10 +75,10 @@ class Potentials:
 
     def _value_function(self, ends: tuple[Marginal, Marginal], smooth: Array, reverse: bool) -> ValueFunction:
         geometry, end = self._geometry, ends[1]
-        gauge = geometry.gauge if reverse == geometry.reversed else geometry.opposite_gauge
+        gauge = geometry.gauge_for(reverse)
         field = Field(end.grid, smooth - gauge(end.grid.coordinates().reshape(-1, 3)).reshape(smooth.shape))
-        # Beyond an edge the potential is a guess, which must not attract mass.
-        field = (extended if end.endpoint.smooth else extended_downward)(field, _LAYERS)
+        # Where arcs may arrive beyond the support, the potential is a guess that must not attract them.
+        field = (extended if end.endpoint.smooth and not self.diffuse else extended_downward)(field, _LAYERS)
         density = partial(cell_log_density, end, geometry.frame.obstacle)
         source = Source(end, end.nodes(), Interpolant(field), density, bounded=not self.diffuse)
         return ValueFunction(geometry.frame, ends[0].pose, source, gauge, reverse)

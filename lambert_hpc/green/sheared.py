@@ -46,10 +46,12 @@ def tabulate(
     shear, stiffness = _decoupled(arcs.stiffness, cells)
     to_aim, margin = shear @ arcs.contraction, np.fmax.reduce(np.abs(stray @ shear.T), initial=0)
     steps = np.maximum(np.linalg.norm(to_aim * spacing, axis=1), margin / _MARGIN_CELLS)
-    boxes = (
-        box_around(span(source.nodes @ shear.T, comm), cells, spare_nodes(end.endpoint), comm.size),
-        box_around(span(xi @ to_aim.T, comm) + np.outer([-1, 1], margin), steps, 2, comm.size),
-    )
+    aims = box_around(span(xi @ to_aim.T, comm) + np.outer([-1, 1], margin), steps, 2, comm.size)
+    # A stiff transform falls so steeply beyond its source that interpolation overshoots. A smooth end that bounds no
+    # arrivals is therefore continued past all the aim points.
+    endless, reach = not (edged or source.bounded), source.nodes @ shear.T
+    reach = np.vstack([reach, aims.lower, aims.upper]) if endless else reach
+    boxes = box_around(span(reach, comm), cells, spare_nodes(end.endpoint), comm.size), aims
     with ExitStack() as stack:
         source_grid, aim_grid = (Grid(box, comm) for box in boxes)
         transform = SeparableTransform(source_grid, aim_grid, stiffness, np.ones(3))
@@ -59,8 +61,7 @@ def tabulate(
         eta = source_grid.coordinates().reshape(-1, 3) @ np.linalg.inv(shear).T
         log_density = source.log_density(eta, np.linalg.inv(shear) * cells)
         log_ratio = log_density - 2 * frame.log_weight(eta)
-        # A ragged boundary makes a stiff transform overshoot, so a smooth end has none unless it must.
-        values = (source.smooth.within(eta)[0] if edged or source.bounded else source.smooth(eta)) - amplitude(eta)
+        values = (source.smooth(eta) if endless else source.smooth.within(eta)[0]) - amplitude(eta)
         empty = log_density < global_max(comm, log_density.max()) + math.log(SUPPORT_CUT)
         values[np.isnan(values) | (source.bounded & empty)] = -np.inf
         if noise and not edged:

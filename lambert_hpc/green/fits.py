@@ -1,0 +1,149 @@
+"""The polynomials that are fitted to a few hundred exact arcs: the gauge, and the amplitude."""
+
+from functools import partial
+
+import numpy as np
+
+from lambert_hpc.arrays import Array, Indices
+from lambert_hpc.dynamics.coast import States
+from lambert_hpc.green.arcs import Arcs
+from lambert_hpc.green.polynomial import MOST_DEGREE, Polynomial, exponents, least_squares, monomial_slopes, monomials
+
+_NEAR, _CORE_WEIGHT = 0.8, 3.0
+"""The gauge is fitted within this share of the orbit's radius, beyond which no polynomial follows gravity. An arc's
+weight falls by so many e-folds from the middle to the rim, since the mass lies in the middle."""
+
+_UNIFORM_SLOPE = 1.38
+"""That of the map from a Gaussian to a uniform density with the same variance, in the middle."""
+
+_GAUGE_ARCS, _AMPLITUDE_ARCS = 400, 120
+"""Each fit has several equations for each of its coefficients."""
+
+_WEAK_NOISE, MISFIT = 0.5, 0.1
+"""The frame's pairing is improved on if every correlation is above the first figure, so that there is a pairing to
+speak of, and its arcs miss the start's log density by more than the second."""
+
+_REACHES = 0.35, 0.35, 0.5, 0.65, 0.8, 0.8
+"""Each Gauss-Newton step uses the arcs within this share of the region. The tails are nonlinear, and come last."""
+
+_FOLD = 30.0
+"""A point at which the map folds counts as missing its log density by so much."""
+
+_NUDGE = 1e-4
+"""The step of a finite difference, in sigmas."""
+
+_AMPLITUDE_DEGREE, _SCATTER = 3, 0.4
+"""The amplitude's arcs scatter about the map by at least so many sigmas, which tells their two ends' parts apart."""
+
+
+def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None) -> tuple[Polynomial, float]:
+    """b, fitted to arcs that arrive in the ellipsoid within these corners, and its misfit if that is measured.
+
+    If the start has `edges`, the arcs to the target's far tails leave from within those corners. What depends on the
+    start alone is then left out, since no polynomial in eta follows it there.
+    """
+    lower, upper = corners
+    normal = _draws(_GAUGE_ARCS, 5)  # Three coordinates of a point on this sphere are uniform in the ball.
+    ball, radii = normal[:, :3] / np.linalg.norm(normal, axis=1, keepdims=True), (upper - lower) / 2
+    width = max(
+        np.linalg.norm(pose.axes_km * radii, 2) / (_NEAR * np.linalg.norm(pose.centre_km) or np.inf)
+        for pose in (arcs.first, arcs.last)
+    )
+    eta, weights = (lower + upper) / 2 + radii * ball / max(width, 1), np.exp(-_CORE_WEIGHT * (ball**2).sum(axis=1))
+    xi = eta @ arcs.contraction
+    if edges is not None:
+        reach = np.abs(np.where(xi < 0, *edges))
+        xi = reach * np.tanh(_UNIFORM_SLOPE * xi / reach)
+    shift = arcs.displacement(xi, eta)
+    if edges is not None:
+        of_start = arcs.displacement(xi, np.zeros_like(eta))
+        shift -= of_start - np.nanmean(of_start, axis=0)
+    powers = exponents(1, MOST_DEGREE)
+    # Higher degrees serve only for a needle's bend, which is a power of z times x or y.
+    powers = powers[(powers.sum(axis=1) <= 4) | ((powers[:, :2].sum(axis=1) <= 1) & (width < 1))]
+    found = np.isfinite(shift[:, 0]) * weights
+    design = (arcs.compliance @ monomial_slopes(eta, powers) * found[:, None, None]).reshape(-1, len(powers))
+    gauge = Polynomial.of(powers, least_squares(design, (np.nan_to_num(shift) * found[:, None]).ravel()))
+    if edges is None and np.diag(arcs.contraction).min() > _WEAK_NOISE:
+        return _paired(arcs, gauge, eta, weights)
+    return gauge, 0.0
+
+
+def _paired(arcs: Arcs, gauge: Polynomial, points: Array, weights: Array) -> tuple[Polynomial, float]:
+    """The gauge under which arcs with no further potential carry the frame's Gaussian to itself, if that is better.
+
+    Where gravity is far from linear, the true pairing is not the frame's, and aim points fold over in the tails. This
+    solves the Monge-Ampere equation by collocation, so that the unknown f is small there too.
+    """
+    powers = exponents(1, MOST_DEGREE)
+
+    def misfit(gauge: Polynomial, reach: float = _REACHES[-1]) -> float:
+        residual, _ = _monge_ampere(arcs, gauge, reach * points, powers[:0])
+        return float(np.sqrt(np.average(np.log1p(np.fmin(residual**2, _FOLD**2)), weights=weights**2)))
+
+    if (before := misfit(gauge)) < MISFIT:
+        return gauge, before
+    better = gauge
+    for reach in _REACHES:
+        residual, jacobian = _monge_ampere(arcs, better, reach * points, powers)
+        known = np.isfinite(residual) & np.isfinite(jacobian).all(axis=1)
+        robust = weights[known] / np.hypot(1, residual[known])
+        step = Polynomial.of(powers, least_squares(jacobian[known] * robust[:, None], -residual[known] * robust))
+        trials = (Polynomial(better.table + share * step.table) for share in (1, 0.4, 0))
+        better = min(trials, key=partial(misfit, reach=reach))
+    return min((gauge, before), (better, misfit(better)), key=lambda pair: pair[1])
+
+
+def _monge_ampere(arcs: Arcs, gauge: Polynomial, points: Array, powers: Indices) -> tuple[Array, Array]:
+    """The log of the Gaussian at the origins of these linearised points, times the Jacobian, over the Gaussian at the
+    points. With it come its derivatives in the gauge's coefficients. Both are NaN where the map folds."""
+    stencil = (points + _NUDGE * np.eye(4, 3, -1)[:, None]).reshape(-1, 3)
+    aim = stencil @ arcs.contraction.T
+
+    def origins(gauge: Polynomial) -> Array:
+        return arcs.origins(gauge, aim, np.zeros_like(aim))[0].reshape(4, -1, 3)
+
+    def differences(values: Array) -> Array:
+        return np.moveaxis(values[1:] - values[0], 0, 2) / _NUDGE
+
+    at = origins(gauge)
+    stretch = np.nan_to_num(differences(at))
+    volume = np.linalg.det(stretch)
+    stretch[volume <= 0] = np.eye(3)
+    residual = np.log(np.where(volume > 0, volume, np.nan)) + ((points**2).sum(axis=1) - (at[0] ** 2).sum(axis=1)) / 2
+    if not len(powers):
+        return residual, np.empty((len(points), 0))
+    pushes = 10 * _NUDGE * np.diag(arcs.stiffness)
+    tilted = (Polynomial(gauge.table + Polynomial.of(np.eye(3, dtype=int), push).table) for push in np.diag(pushes))
+    response = np.stack([origins(other) - at for other in tilted], axis=-1) / pushes
+    change = response @ monomial_slopes(aim, powers).reshape(4, len(points), 3, -1)
+    of_volume = np.einsum("nji,nijk->nk", np.linalg.inv(stretch), differences(change))
+    return residual, of_volume - np.einsum("ni,nik->nk", at[0], change[0])
+
+
+def fit_amplitude(arcs: Arcs, gauge: Polynomial, epsilon_km2_s: float) -> tuple[Polynomial, Polynomial, float]:
+    """The cost's terms of order epsilon as a part in xi and a part in eta, with the error of that fit in km^2/s.
+
+    They are Van Vleck's determinant, and Laplace's for the curvature that the linearised cost lacks.
+    """
+    if not epsilon_km2_s:
+        return Polynomial(), Polynomial(), 0.0
+    xi, noise = np.hsplit(_draws(_AMPLITUDE_ARCS, 6), 2)
+    scatter = np.linalg.cholesky(2 * epsilon_km2_s * arcs.compliance + _SCATTER**2 * np.eye(3))
+    eta = xi @ arcs.contraction.T + noise @ scatter.T
+    _, end = arcs.shoot(arcs.first.offset(xi), eta)
+    found = np.isfinite(end.action)
+    end, xi, eta = States(end.rows[found]), xi[found], eta[found]
+    curvature = (arcs.curvature(end) - gauge.hessian(eta)) @ arcs.compliance
+    ratios = np.linalg.det(curvature) * np.linalg.det(end.phi_rv) / np.linalg.det(arcs.centre.phi_rv[0])
+    kept, powers = ratios > 0, exponents(0, _AMPLITUDE_DEGREE)
+    design, terms = np.hstack([monomials(xi, powers), monomials(eta, powers)[:, 1:]])[kept], np.log(ratios[kept])
+    fit = epsilon_km2_s * least_squares(design, terms)
+    error = float(np.std(design @ fit - epsilon_km2_s * terms)) if kept.sum() > 0.9 * _AMPLITUDE_ARCS else np.inf
+    return Polynomial.of(powers, fit[: len(powers)]), Polynomial.of(powers[1:], fit[len(powers) :]), error
+
+
+def _draws(count: int, dimensions: int) -> Array:
+    """Normal draws in opposite pairs, the same on every rank and in every run."""
+    half = np.random.default_rng(0).standard_normal((count // 2, dimensions))
+    return np.concatenate([half, -half])
