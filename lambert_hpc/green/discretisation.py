@@ -36,6 +36,10 @@ _RESOLVED = 0.9
 """On a spacing below this share of a smooth target's finest scale, its potential may be interpolated. The exact
 transform of the limit is then better than the limit of the transforms."""
 
+_DIFFUSE = 10.0
+"""With couplings below this multiple of 2 epsilon, the two potentials cancel well enough in the tails for the density
+to be taken as the product of the factors."""
+
 _BEYOND_EDGE = 2
 """The start's potential is found so many nodes beyond an edge, for interpolation. The arcs from further out go to the
 far tails of the target, where they are not to be trusted."""
@@ -102,6 +106,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         arrived = iterate.coupling.arrived[target.support] / np.exp(target.log_mass)
         figures = partial(self._figures, iterate.backward_at_target, iterate.coupling.envelope)
         arrivals = self._arrivals(envelope, limit)
+        strong_noise = geometry.frame.coupling_km2_s.max() < _DIFFUSE * self._noise
         bridge = self._bridge = GreenBridge(
             geometry,
             self._level,
@@ -111,7 +116,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             arrivals,
             figures,
             self._aimed,
-            diffuse=start.endpoint.smooth and target.endpoint.smooth and not self._added.any(),
+            diffuse=start.endpoint.smooth and target.endpoint.smooth and strong_noise and not self._added.any(),
         )
         blocks = {"limit": target.spread(limit, np.nan), "once": target.spread(once, np.nan)}
         return bridge, WarmStart(target.grid.box, blocks) if hand_on else None

@@ -61,7 +61,7 @@ def tabulate(
         eta = source_grid.coordinates().reshape(-1, 3) @ np.linalg.inv(shear).T
         log_density = source.log_density(eta, np.linalg.inv(shear) * cells)
         log_ratio = log_density - 2 * frame.log_weight(eta)
-        values = (source.smooth(eta) if endless else source.smooth.within(eta)[0]) - amplitude(eta)
+        values = (source.smooth.falling(eta) if endless else source.smooth.within(eta)[0]) - amplitude(eta)
         empty = log_density < global_max(comm, log_density.max()) + math.log(SUPPORT_CUT)
         values[np.isnan(values) | (source.bounded & empty)] = -np.inf
         if noise and not edged:

@@ -49,6 +49,12 @@ class Interpolant:
         answers[beyond] = np.nan
         return self._in_xi(answers, xi.shape)
 
+    def falling(self, xi: Array) -> Array:
+        """Values, which go on along any falling slope beyond the outermost nodes."""
+        index, held = self._indices(xi)
+        answers = self._answers(held)
+        return (answers[:, 0] + np.minimum(answers[:, 1:] * (index - held), 0).sum(axis=1)).reshape(xi.shape[:-1])
+
     def with_gradient(self, xi: Array) -> tuple[Array, Array]:
         """Values and gradients in xi; NaN in holes."""
         return self._in_xi(self._answers(self._indices(xi)[1]), xi.shape)

@@ -23,8 +23,8 @@ def noise(values):
 
 
 def scattered_origins(origins, arcs, *arguments):
-    offsets = origins(arcs, *arguments)
-    return offsets + arcs.first.offset(0.3 * noise(offsets))
+    xi, *rest = origins(arcs, *arguments)
+    return xi + 0.3 * noise(xi), *rest
 
 
 def rough_transition_matrices(shoot, arcs, *arguments):
@@ -34,7 +34,8 @@ def rough_transition_matrices(shoot, arcs, *arguments):
 
 
 def arcs_lost_in_a_tail(correction, arcs, gauge, envelope, xi, comm):
-    return np.where(xi[:, 0] > 2, np.nan, correction(arcs, gauge, envelope, xi, comm))
+    values, *rest = correction(arcs, gauge, envelope, xi, comm)
+    return np.where(xi[:, 0] > 2, np.nan, values), *rest
 
 
 def shallow_windows(soft, transform, source, parameters, depth=4.0):
@@ -42,11 +43,12 @@ def shallow_windows(soft, transform, source, parameters, depth=4.0):
 
 
 def tilted_departures(correction, arcs, gauge, envelope, xi, comm):
-    return correction(arcs, gauge, envelope, xi, comm) + 0.1 * arcs.stiffness[0, 0] * xi[:, 0]
+    values, *rest = correction(arcs, gauge, envelope, xi, comm)
+    return values + 0.1 * arcs.stiffness[0, 0] * xi[:, 0], *rest
 
 
-def raised_target_potential(smooth_at_target, value, eta):
-    return smooth_at_target(value, eta) + 1.0
+def raised_target_potential(at_end, value, eta):
+    return at_end(value, eta) + 1.0
 
 
 def drifting_density(deposit, grid, xi, masses):
@@ -89,7 +91,7 @@ TRIPS = {
         "lost_arcs": [MAP, Arcs, "correction", arcs_lost_in_a_tail],
         "truncation_error": [NOISY, SeparableTransform, "soft", shallow_windows],
         "transport_map_error": [MAP, Arcs, "correction", tilted_departures],
-        "duality_gap_share": [MAP, ValueFunction, "smooth_at_target", raised_target_potential],
+        "duality_gap_share": [MAP, ValueFunction, "at_end", raised_target_potential],
         "face_mass": [replace(MAP, grid=GridSettings(14, half_width_sigmas=3))],
         "arrival_error": [MAP, density, "deposit", drifting_density],
     },
