@@ -11,10 +11,8 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
-from lambert_hpc.green.value import ValueFunction
 from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.grids.remote import Interpolant, deposit
-from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.pde.sweep import Sweeper
 
 _NO_MASS = 1e-7
@@ -32,8 +30,6 @@ _PUSH, _MOST_SUBSTEPS = 0.1, 12
 
 class DensityMarch:
     """`mass` is this rank's block of the cells' masses, which sum to 1. Every method is collective."""
-
-    drift = 0.0
 
     def __init__(self, grid: Grid, frame: MovingFrame, times_s: Array, mass: Array, rest: Array) -> None:
         self._grid, self._frame, self._rest, self.mass = grid, frame, rest, mass
@@ -99,27 +95,6 @@ class DensityMarch:
             return gradient
         epsilon = self._frame.epsilon_km2_s
         return pose.drift_gradient(xi, gradient + epsilon * xi, epsilon) - epsilon * xi
-
-
-class FactorProduct:
-    """The same masses as the product of the two factors. `drift` is the most by which their sum has missed 1."""
-
-    def __init__(self, grid: Grid, frame: MovingFrame, times_s: Array, mass: Array, forward: ValueFunction) -> None:
-        self._grid, self._frame, self._forward, self._poses = grid, frame, forward, iter(frame.poses(times_s[1:]))
-        self.mass, self.drift = mass, 0.0
-
-    def advance(self, rest: Array) -> None:
-        grid, pose, known = self._grid, next(self._poses), np.isfinite(rest)
-        xi = grid.coordinates()[known]
-        both = rest[known] + pose.spine_correction(xi) + self._forward.correction(pose, xi, grid.box.spacing)
-        log_density = both / (2 * self._frame.epsilon_km2_s) + 2 * self._frame.log_weight(pose.straightened(xi))
-        self.mass = np.zeros(grid.shape)
-        self.mass[known] = np.nan_to_num(np.exp(np.minimum(log_density, 100))) * grid.box.cell_volume
-        whole = float(global_sum(grid.comm, self.mass.sum()))
-        self.mass, self.drift = self.mass / whole, max(self.drift, abs(whole - 1))
-
-    def destroy(self) -> None:
-        pass
 
 
 def _substeps(frame: MovingFrame, times_s: Array) -> int:

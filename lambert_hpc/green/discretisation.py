@@ -40,6 +40,9 @@ _DIFFUSE = 10.0
 """With couplings below this multiple of 2 epsilon, the two potentials cancel well enough in the tails for the density
 to be taken as the product of the factors."""
 
+_NARROW = 0.6
+"""The march of the density is accurate under any noise if no lobe is narrower than this, in the cloud's sigmas."""
+
 _BEYOND_EDGE = 2
 """The start's potential is found so many nodes beyond an edge, for interpolation. The arcs from further out go to the
 far tails of the target, where they are not to be trusted."""
@@ -106,7 +109,6 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         arrived = iterate.coupling.arrived[target.support] / np.exp(target.log_mass)
         figures = partial(self._figures, iterate.backward_at_target, iterate.coupling.envelope)
         arrivals = self._arrivals(envelope, limit)
-        strong_noise = geometry.frame.coupling_km2_s.max() < _DIFFUSE * self._noise
         bridge = self._bridge = GreenBridge(
             geometry,
             self._level,
@@ -116,7 +118,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             arrivals,
             figures,
             self._aimed,
-            diffuse=start.endpoint.smooth and target.endpoint.smooth and strong_noise and not self._added.any(),
+            diffuse=self._diffuse,
         )
         blocks = {"limit": target.spread(limit, np.nan), "once": target.spread(once, np.nan)}
         return bridge, WarmStart(target.grid.box, blocks) if hand_on else None
@@ -132,6 +134,13 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
     def _aimed(self) -> AimedStart:
         """It waits for any restored `retained`."""
         return AimedStart(self._geometry, self.start, self._envelope(self.retained["limit"]))
+
+    @property
+    def _diffuse(self) -> bool:
+        """Whether smooth ends have narrow lobes, under noise that is strong and that the grids resolve."""
+        ends, strong = (self.start, self.target), self._geometry.frame.coupling_km2_s.max() < _DIFFUSE * self._noise
+        lobed = min(end.endpoint.finest_scale(end.pose.inverse_axes).min() for end in ends) < _NARROW
+        return bool(strong and lobed and not self._added.any() and all(end.endpoint.smooth for end in ends))
 
     def _envelope(self, limit: Array) -> Array:
         return self._transform.exact(self.target.spread(limit + self._noise * self._log_ratio, -np.inf), self._noise)

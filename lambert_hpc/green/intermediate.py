@@ -1,10 +1,10 @@
 """The bridge at the times between its ends, from the potentials at the ends.
 
 The value function at each time is one more transform from the target. The density then follows the Fokker-Planck
-equation under that policy, so that its arrival is a check on the whole.
+equation under that policy, so that its arrival is a check on the whole. Strong noise roughens that march where it
+gathers narrow lobes, so there the density that is stored is the product of the two factors.
 """
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,15 +14,19 @@ from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.green.boxes import SUPPORT_CUT
-from lambert_hpc.green.density import DensityMarch, FactorProduct
+from lambert_hpc.green.density import DensityMarch
 from lambert_hpc.green.potentials import Potentials
-from lambert_hpc.grids.decomposition import GHOSTS
+from lambert_hpc.green.value import ValueFunction
 from lambert_hpc.grids.grid import Field, Grid
-from lambert_hpc.grids.remote import Interpolant, extended
+from lambert_hpc.grids.remote import Interpolant, extended, largest_nearby
 from lambert_hpc.parallel.reductions import global_sum
 
-_SOME_MASS, _MARGIN = 1e-3, 4
-"""The potentials are computed on the cells with this share of the mean mass, and within so many cells of those."""
+_SOME_MASS = 1e-3
+"""The potentials are computed within four nodes of the cells that have this share of the mean mass."""
+
+_ABOVE_MARCH = 4.0
+"""In the far tails the two potentials do not cancel. So their product is held below this multiple of the largest
+marched mass nearby."""
 
 
 def snapshots(
@@ -41,19 +45,19 @@ def snapshots(
     rest = at_start - first.spine_correction(first.coordinates_of_offset(start.pose.offset(start.nodes())))
     rest = Interpolant(extended(start.field(rest), 3)).within(_canonical(first, start, xi))[0]
     mass, _ = _end(grid, frame, first, start, ratios[0])
-    if potentials.diffuse:
-        march: DensityMarch | FactorProduct = FactorProduct(grid, frame, times_s, mass, potentials.forward)
-    else:
-        march = DensityMarch(grid, frame, times_s, mass, rest)
+    march, drift = DensityMarch(grid, frame, times_s, mass, rest), 0.0
     try:
         yield _snapshot(grid, frame, first, rest, mass)
         for pose in between:
             rest, near = np.full(grid.shape, np.nan), _near(grid, march.mass)
             rest[near] = potentials.between(pose, grid, near) - pose.spine_correction(xi[near])
-            # The march steps over a lost node, but the product would magnify a guess there.
-            rest = extended(Field(grid, rest), int(not potentials.diffuse)).values
-            march.advance(rest)
-            yield _snapshot(grid, frame, pose, rest, march.mass)
+            march.advance(filled := extended(Field(grid, rest), 1).values)
+            mass = march.mass
+            if potentials.diffuse:
+                mass = _product(grid, frame, pose, rest, potentials.forward, mass)
+                whole = float(global_sum(grid.comm, mass.sum()))
+                mass, drift = mass / whole, max(drift, abs(whole - 1))
+            yield _snapshot(grid, frame, pose, filled, mass)
 
         mass, sampled = _end(grid, frame, last, target, ratios[1])
         rest, near = np.full(grid.shape, np.nan), _near(grid, mass)
@@ -62,20 +66,24 @@ def snapshots(
             rest += sampled.spread(2 * frame.epsilon_km2_s * sampled.log_ratio(frame), -np.inf)
         march.advance(rest)
         snapshot = _snapshot(grid, frame, last, rest, mass)
-        snapshot.figures["arrival_error"] = max(sampled.moment_error(march.mass), march.drift)
+        snapshot.figures["arrival_error"] = max(sampled.moment_error(march.mass), drift)
         yield snapshot
     finally:
         march.destroy()
 
 
 def _near(grid: Grid, mass: Array) -> Mask:
-    near = mass > _SOME_MASS / grid.box.size
-    for _ in range(_MARGIN // GHOSTS):
-        padded = grid.ghosted(near.astype(float)) > 0
-        for shift in itertools.product(range(-GHOSTS, GHOSTS + 1), repeat=3):
-            if np.dot(shift, shift) <= GHOSTS**2 + 1:
-                near |= padded[tuple(slice(GHOSTS + s, GHOSTS + s + n) for s, n in zip(shift, grid.shape, strict=True))]
-    return np.asarray(near)
+    return largest_nearby(grid, largest_nearby(grid, mass)) > _SOME_MASS / grid.box.size
+
+
+def _product(grid: Grid, frame: MovingFrame, pose: Pose, rest: Array, forward: ValueFunction, marched: Array) -> Array:
+    """The block of masses as the product of the two factors."""
+    known, mass = np.isfinite(rest), np.zeros(grid.shape)
+    xi = grid.coordinates()[known]
+    both = rest[known] + pose.spine_correction(xi) + forward.correction(pose, xi, grid.box.spacing)
+    log_density = both / (2 * frame.epsilon_km2_s) + 2 * frame.log_weight(pose.straightened(xi))
+    mass[known] = np.nan_to_num(np.exp(np.minimum(log_density, 100))) * grid.box.cell_volume
+    return np.asarray(np.minimum(mass, _ABOVE_MARCH * largest_nearby(grid, np.abs(marched))))
 
 
 def _canonical(pose: Pose, end: Marginal, xi: Array) -> Array:

@@ -18,6 +18,9 @@ from lambert_hpc.grids.remote import Interpolant, extended, extended_downward
 _LAYERS = 6
 """A potential is continued so many nodes beyond its end's mass, for interpolation."""
 
+_SOFT = 0.9
+"""Below this correlation the noise smooths a straight cloud's transform enough, and would spoil the other way to p."""
+
 _MOST_STRETCH = 2.0
 """The aim points' Jacobian is near 1 wherever there is mass. Elsewhere it is held within this factor."""
 
@@ -25,8 +28,8 @@ _MOST_STRETCH = 2.0
 class Potentials:
     """p and p-hat. `smooth` has the blocks of p-hat at the start and of p at the target, less the densities' parts.
 
-    The problem is `diffuse` if both ends are smooth and the grids resolve the true kernel. The potentials are then
-    accurate against epsilon itself. Every method is collective.
+    The problem is `diffuse` if the density will be the product of the factors, which must then be accurate against
+    epsilon itself. Every method is collective.
     """
 
     def __init__(
@@ -42,14 +45,15 @@ class Potentials:
     def between(self, pose: Pose, grid: Grid, near: Mask) -> Array:
         """p at some nodes of a snapshot between the ends, or NaN where no arc is found.
 
-        A transform finds the largest term, so one error in the far tails of its source can draw the whole cloud. Only
-        the recursion's own unknown is safe from that. If it is p-hat, then p follows from the density.
+        After a reversed recursion, p at the target is rough near an edge and in the far tails. A transform finds the
+        largest term, so one error there can draw the whole cloud. So p then follows from p-hat and the density.
         """
         frame, xi, spacing = self._geometry.frame, grid.coordinates()[near], grid.box.spacing
-        if self.diffuse or not self._geometry.reversed:
-            return self.backward.correction(pose, xi, spacing)
-        if not frame.epsilon_km2_s:
+        if self._geometry.reversed and not frame.epsilon_km2_s:
             return -self.forward.correction(pose, xi, spacing)
+        soft = self.ends[1].endpoint.smooth and not pose.bend and frame.correlation.min() < _SOFT
+        if not self._geometry.reversed or self.diffuse or soft:
+            return self.backward.correction(pose, xi, spacing)
         forward, linear_xi, linear_forward = self.forward.matched(pose, xi, spacing)
         shift = np.full((*grid.shape, 3), np.nan)
         shift[near] = linear_xi - xi
@@ -78,7 +82,9 @@ class Potentials:
         gauge = geometry.gauge_for(reverse)
         field = Field(end.grid, smooth - gauge(end.grid.coordinates().reshape(-1, 3)).reshape(smooth.shape))
         # Where arcs may arrive beyond the support, the potential is a guess that must not attract them.
-        field = (extended if end.endpoint.smooth and not self.diffuse else extended_downward)(field, _LAYERS)
+        field = (
+            extended if end.endpoint.smooth and reverse == geometry.reversed and not self.diffuse else extended_downward
+        )(field, _LAYERS)
         density = partial(cell_log_density, end, geometry.frame.obstacle)
         source = Source(end, end.nodes(), Interpolant(field), density, bounded=not self.diffuse)
         return ValueFunction(geometry.frame, ends[0].pose, source, gauge, reverse)

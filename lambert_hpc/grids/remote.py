@@ -113,6 +113,15 @@ def extended_downward(field: Field, layers: int) -> Field:
     return Field(field.grid, values)
 
 
+def largest_nearby(grid: Grid, values: Array) -> Array:
+    """The block of the largest value within two nodes of each."""
+    padded, largest = grid.ghosted(values), values.copy()
+    for shift in itertools.product(range(-GHOSTS, GHOSTS + 1), repeat=3):
+        if np.dot(shift, shift) <= GHOSTS**2 + 1:
+            np.fmax(largest, padded[_slices(np.add(shift, GHOSTS), np.add(shift, GHOSTS) + grid.counts)], out=largest)
+    return largest
+
+
 def _continuations(grid: Grid, values: Array, axes: list[int]) -> Iterator[tuple[Array, Array]]:
     """For each direction along these axes of the block: each hole's neighbour, and the change that leads to it."""
     padded = grid.ghosted(values)

@@ -9,7 +9,7 @@ import pytest
 from mpi4py import MPI
 
 from lambert_hpc import Gaussian, GridSettings, SolverSettings, UntrustedResult, solve
-from lambert_hpc.green import density
+from lambert_hpc.green import aiming, density
 from lambert_hpc.green.arcs import Arcs
 from lambert_hpc.green.separable import SeparableTransform
 from lambert_hpc.green.value import ValueFunction
@@ -22,9 +22,8 @@ def noise(values):
     return np.random.default_rng(0).standard_normal(np.shape(values))
 
 
-def scattered_origins(origins, arcs, *arguments):
-    xi, *rest = origins(arcs, *arguments)
-    return xi + 0.3 * noise(xi), *rest
+def swollen_cells(jacobian, grid, shift):
+    return jacobian(grid, shift) * 1.05
 
 
 def rough_transition_matrices(shoot, arcs, *arguments):
@@ -85,7 +84,7 @@ TRIPS = {
     },
     "green": {
         "sampling_error": [reference("lobes_eps0", 8, method="green")],
-        "aiming_error": [MAP, Arcs, "origins", scattered_origins],
+        "aiming_error": [MAP, aiming, "jacobian", swollen_cells],
         "earth_contact": [reference("split_eps1", 14, method="green", flight_time_s=210, epsilon_km2_s=10, **GRAZING)],
         "action_fit_share": [NOISY, Arcs, "shoot", rough_transition_matrices],
         "lost_arcs": [MAP, Arcs, "correction", arcs_lost_in_a_tail],

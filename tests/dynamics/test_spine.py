@@ -19,7 +19,9 @@ TIMES_S = [300, 1000, 1900]
 def bent_frame(epsilon=0):
     scenario = needle(epsilon_km2_s=epsilon)
     frame = frame_for(scenario)
-    return Geometry(Problem(scenario, frame, MPI.COMM_SELF, stored=True), frame).snapshot_frame
+    return frame.bent(
+        Geometry(Problem(scenario, frame, MPI.COMM_SELF, stored=True), frame).snapshot_frame.spine.offsets
+    )
 
 
 def differences(function, step=1e-3):
