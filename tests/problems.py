@@ -84,7 +84,7 @@ def solve_alone(scenario):
 
 def planner_for(scenario, fit=lambda plan: plan, comm=MPI.COMM_SELF):
     problem = Problem(scenario, frame_for(scenario), comm, stored=True)
-    return Planner(problem, ENGINES, fit, lambda plan: Resources(problem).least_core_seconds(plan))
+    return Planner(problem, ENGINES, fit, lambda plan: Resources(problem).core_seconds(plan))
 
 
 def needle(**changes):

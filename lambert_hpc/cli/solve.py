@@ -59,7 +59,7 @@ def _dry_run(scenario: Scenario, out: Path | None, comm: MPI.Intracomm, reporter
     """The forecast comes before any refusal, so that a login node can size a job that it could not run."""
     problem = Problem(scenario, frame_for(scenario, reporter.arc), comm, stored=True)
     resources = Resources(problem)
-    plan = Planner(problem, solve.ENGINES, lambda plan: plan, resources.least_core_seconds).first()
+    plan = Planner(problem, solve.ENGINES, lambda plan: plan, resources.core_seconds).first()
     reporter.planned(plan)
     for line in report.forecast(plan, resources, comm.size):
         reporter.note(line)

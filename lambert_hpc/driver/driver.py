@@ -38,7 +38,7 @@ class Driver:
     ) -> None:
         self._problem, self._stopwatch, self._reporter, self._monitor = problem, stopwatch, reporter, monitor
         self._output, self._study, self._resources = output, study, Resources(problem)
-        self.planner = Planner(problem, engines, self._fit, self._resources.least_core_seconds)
+        self.planner = Planner(problem, engines, self._fit, self._resources.core_seconds)
         self._sequence: GridSequence | None = None
         self._answer: Answer = {}
         self._resumed_from = 0

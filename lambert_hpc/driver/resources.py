@@ -55,9 +55,9 @@ class Resources:
         output = self.solution_bytes(plan, index) / demands[-1].output_bytes_per_s
         return list(np.add(recursion, output) / self._ranks)
 
-    def least_core_seconds(self, plan: Plan) -> float:
-        """The time to the first level on which the solve may end, with few iterations and on one core."""
-        return self.seconds(plan, plan.first_candidate())[0] * self._ranks
+    def core_seconds(self, plan: Plan) -> float:
+        """The likely time, on one core, to the first level on which the solve may end."""
+        return float(np.mean(self.seconds(plan, plan.first_candidate()))) * self._ranks
 
     def fit(self, plan: Plan, index: int = 0) -> Plan:
         """The plan without the finer levels that are beyond this job. Raises InputError if it cannot spare them."""

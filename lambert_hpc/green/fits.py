@@ -1,6 +1,6 @@
 """The polynomials that are fitted to a few hundred exact arcs: the gauge, and the amplitude."""
 
-from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -23,11 +23,15 @@ _WEAK_NOISE, MISFIT = 0.5, 0.1
 """The frame's pairing is improved on if every correlation is above the first figure, so that there is a pairing to
 speak of, and its arcs miss the start's log density by more than the second."""
 
-_REACHES = 0.35, 0.35, 0.5, 0.65, 0.8, 0.8
-"""Each Gauss-Newton step uses the arcs within this share of the region. The tails are nonlinear, and come last."""
+_REACHES, _MOST_STEPS, _SETTLED, _PROGRESS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8), 4, 0.03, 0.9
+"""The tails are the most nonlinear, so Gauss-Newton steps fit the arcs within each of these shares of the region in
+turn. They go on to the next after so many steps, or at so small a misfit, or once it falls by less than this ratio."""
 
-_FOLD = 30.0
-"""A point at which the map folds counts as missing its log density by so much."""
+_SQUEEZED = 0.1
+"""Below this Jacobian its logarithm is continued as a line, so that a step can undo a fold."""
+
+_LOST = 30.0
+"""An arc that is lost counts as missing its log density by so much."""
 
 _NUDGE = 1e-4
 """The step of a finite difference, in sigmas."""
@@ -79,24 +83,33 @@ def _paired(arcs: Arcs, gauge: Polynomial, points: Array, weights: Array) -> tup
 
     def misfit(gauge: Polynomial, reach: float = _REACHES[-1]) -> float:
         residual, _ = _monge_ampere(arcs, gauge, reach * points, powers[:0])
-        return float(np.sqrt(np.average(np.log1p(np.fmin(residual**2, _FOLD**2)), weights=weights**2)))
+        return float(np.sqrt(np.average(np.log1p(np.fmin(residual**2, _LOST**2)), weights=weights**2)))
 
     if (before := misfit(gauge)) < MISFIT:
         return gauge, before
     better = gauge
     for reach in _REACHES:
-        residual, jacobian = _monge_ampere(arcs, better, reach * points, powers)
-        known = np.isfinite(residual) & np.isfinite(jacobian).all(axis=1)
-        robust = weights[known] / np.hypot(1, residual[known])
-        step = Polynomial.of(powers, least_squares(jacobian[known] * robust[:, None], -residual[known] * robust))
-        trials = (Polynomial(better.table + share * step.table) for share in (1, 0.4, 0))
-        better = min(trials, key=partial(misfit, reach=reach))
-    return min((gauge, before), (better, misfit(better)), key=lambda pair: pair[1])
+        last, present = np.inf, misfit(better, reach)
+        for _ in range(_MOST_STEPS):
+            if not _SETTLED < present < _PROGRESS * last:
+                break
+            step, last = _gauss_newton(arcs, better, reach * points, weights, powers), present
+            trials = [Polynomial(better.table + share * step.table) for share in (1, 0.4)]
+            present, better = min([(last, better), *((misfit(t, reach), t) for t in trials)], key=itemgetter(0))
+    return min((gauge, before), (better, misfit(better)), key=itemgetter(1))
+
+
+def _gauss_newton(arcs: Arcs, gauge: Polynomial, points: Array, weights: Array, powers: Indices) -> Polynomial:
+    """One step, in which a large residual counts for less."""
+    residual, jacobian = _monge_ampere(arcs, gauge, points, powers)
+    known = np.isfinite(residual) & np.isfinite(jacobian).all(axis=1)
+    robust = weights[known] / np.hypot(1, residual[known])
+    return Polynomial.of(powers, least_squares(jacobian[known] * robust[:, None], -residual[known] * robust))
 
 
 def _monge_ampere(arcs: Arcs, gauge: Polynomial, points: Array, powers: Indices) -> tuple[Array, Array]:
     """The log of the Gaussian at the origins of these linearised points, times the Jacobian, over the Gaussian at the
-    points. With it come its derivatives in the gauge's coefficients. Both are NaN where the map folds."""
+    points. With it come its derivatives in the gauge's coefficients."""
     stencil = (points + _NUDGE * np.eye(4, 3, -1)[:, None]).reshape(-1, 3)
     aim = stencil @ arcs.contraction.T
 
@@ -107,17 +120,18 @@ def _monge_ampere(arcs: Arcs, gauge: Polynomial, points: Array, powers: Indices)
         return np.moveaxis(values[1:] - values[0], 0, 2) / _NUDGE
 
     at = origins(gauge)
-    stretch = np.nan_to_num(differences(at))
-    volume = np.linalg.det(stretch)
-    stretch[volume <= 0] = np.eye(3)
-    residual = np.log(np.where(volume > 0, volume, np.nan)) + ((points**2).sum(axis=1) - (at[0] ** 2).sum(axis=1)) / 2
+    stretch = differences(at)
+    cofactors: Array = np.cross(np.roll(stretch, -1, axis=1), np.roll(stretch, -2, axis=1))
+    volume = np.einsum("ni,ni->n", cofactors[:, 0], stretch[:, 0])
+    held = np.maximum(volume, _SQUEEZED)
+    residual = np.log(held) + (volume - held) / held + ((points**2).sum(axis=1) - (at[0] ** 2).sum(axis=1)) / 2
     if not len(powers):
         return residual, np.empty((len(points), 0))
     pushes = 10 * _NUDGE * np.diag(arcs.stiffness)
     tilted = (Polynomial(gauge.table + Polynomial.of(np.eye(3, dtype=int), push).table) for push in np.diag(pushes))
     response = np.stack([origins(other) - at for other in tilted], axis=-1) / pushes
     change = response @ monomial_slopes(aim, powers).reshape(4, len(points), 3, -1)
-    of_volume = np.einsum("nji,nijk->nk", np.linalg.inv(stretch), differences(change))
+    of_volume = np.einsum("nij,nijk->nk", cofactors, differences(change)) / held[:, None]
     return residual, of_volume - np.einsum("ni,nik->nk", at[0], change[0])
 
 
