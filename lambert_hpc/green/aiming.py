@@ -15,9 +15,9 @@ from lambert_hpc.grids.remote import Interpolant
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.parallel.reductions import Moments
 
-_FARTHEST = 1.5
-"""An arc that leaves a smooth end more than so many sigmas from its aim point lies in tails where the gauge has no
-meaning."""
+_FARTHEST = 2.0
+"""From a smooth end, an aim point that strays by more than so many of the target's sigmas lies in tails where the gauge
+has no meaning. Its shift is damped."""
 
 _TAIL = 3.5
 """An edge is sent ever further into a smooth end's tail, within a layer that no grid resolves. Its arcs are aimed as if
@@ -38,7 +38,8 @@ class AimedStart:
             slope = (eta - aim) * np.diag(arcs.stiffness)
         shift = np.nan_to_num(arcs.origins(geometry.gauge, aim, slope)[0] - nodes)
         if geometry.edges is None:
-            shift /= np.sqrt(1 + (np.minimum(np.einsum("ni,ni->n", shift, shift), 1e9) / _FARTHEST**2) ** 3)[:, None]
+            felt = np.minimum(np.linalg.norm(shift * contraction, axis=1), 1e9) / _FARTHEST
+            shift /= np.sqrt(1 + felt**6)[:, None]
         self._shift = shift.reshape(*grid.shape, 3)
         self._stretch = jacobian(grid, self._shift)
         density = np.exp(cell_log_density(start, self._obstacle, nodes + shift, np.diag(grid.box.spacing)))

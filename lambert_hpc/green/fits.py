@@ -23,7 +23,7 @@ _WEAK_NOISE, MISFIT = 0.5, 0.1
 """The frame's pairing is improved on if every correlation is above the first figure, so that there is a pairing to
 speak of, and its arcs miss the start's log density by more than the second."""
 
-_REACHES, _MOST_STEPS, _SETTLED, _PROGRESS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8), 4, 0.03, 0.9
+_REACHES, _MOST_STEPS, _SETTLED, _PROGRESS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8), 5, 0.004, 0.93
 """The tails are the most nonlinear, so Gauss-Newton steps fit the arcs within each of these shares of the region in
 turn. They go on to the next after so many steps, or at so small a misfit, or once it falls by less than this ratio."""
 

@@ -29,8 +29,12 @@ _LONGEST = 0.5
 _LONG = 3.0
 """A cloud has a long axis if it is this many times as long as it is wide."""
 
-_SAMPLES = 1000
-"""So many points of an end with edges come within a cell of its extremes."""
+_SAMPLES, _TAIL = 1000, 4.0
+"""The aim points are tried from so many points of an end. They come within a cell of the extremes of one with edges.
+In a smooth one they lie so many sigmas out, and no aim point is followed further than that from its own."""
+
+_ROOM = 1.5
+"""A stray is found to first order, so the grid has room for this multiple of it."""
 
 
 class Geometry:
@@ -59,12 +63,13 @@ class Geometry:
 
     @cached_property
     def extents(self) -> tuple[Array, Array]:
-        """The corners of the two ends' grids, in the flight's order. Edges leave room for their aim points."""
+        """The corners of the two ends' grids, in the flight's order. The recursion's start has room for its aim points."""
         first, last = map(corners, self.ends, (self.arcs.first, self.arcs.last))
-        if self.edges is not None:
-            xi = self.arcs.first.coordinates(self.ends[0].sample(_SAMPLES, np.random.default_rng(0)))
-            aims = xi + self.arcs.stray(self.gauge, xi) / np.diag(self.arcs.contraction)
-            first = np.array([np.fmin.reduce([first[0], *aims]), np.fmax.reduce([first[1], *aims])])
+        xi = self.arcs.first.coordinates(self.ends[0].sample(_SAMPLES, np.random.default_rng(0)))
+        if self.ends[0].smooth:
+            xi *= _TAIL / np.linalg.norm(xi, axis=1, keepdims=True)
+        strays = np.clip(_ROOM * self.arcs.stray(self.gauge, xi) / np.diag(self.arcs.contraction), -_TAIL, _TAIL)
+        first = np.array([np.fmin.reduce([first[0], *(xi + strays)]), np.fmax.reduce([first[1], *(xi + strays)])])
         return self.in_order(first, last)
 
     def in_order(self, first: Item, last: Item) -> tuple[Item, Item]:
