@@ -63,7 +63,7 @@ class Geometry:
 
     @cached_property
     def extents(self) -> tuple[Array, Array]:
-        """The corners of the two ends' grids, in the flight's order. The recursion's start has room for its aim points."""
+        """The corners of the two ends' grids, in the flight's order, with room for the aim points."""
         first, last = map(corners, self.ends, (self.arcs.first, self.arcs.last))
         xi = self.arcs.first.coordinates(self.ends[0].sample(_SAMPLES, np.random.default_rng(0)))
         if self.ends[0].smooth:
