@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
+from scipy.spatial.transform import Rotation
 
-from lambert_hpc import open_solution, solve
+from lambert_hpc import Gaussian, Mixture, Scenario, SolverSettings, UniformBox, open_solution, solve
+from lambert_hpc.analysis.verify.report import verify
 from lambert_hpc.bench.families import FAMILIES, random_transfer
 from lambert_hpc.bench.survey import faults
 from lambert_hpc.bridge.engine import frame_for
@@ -32,6 +34,58 @@ def test_default_settings_steer_the_flights_to_the_target(tmp_path, family):
         assert list(faults(solution, MPI.COMM_SELF)) == []
         assert solution.frame.pose(0.0).bend or family != "debris"
     assert summary["method"] == engine
+
+
+def on_orbit(anomaly_deg, perigee_km, apogee_km):
+    """A place on an inclined ellipse, its radial, along-track and cross-track axes, and the time since perigee."""
+    semi_major_km, true = (perigee_km + apogee_km) / 2, np.radians(anomaly_deg)
+    eccentricity = 1 - perigee_km / semi_major_km
+    eccentric = 2 * np.arctan(np.sqrt((1 - eccentricity) / (1 + eccentricity)) * np.tan(true / 2))
+    axes = Rotation.from_euler("zx", [true, 0.9]).as_matrix().T
+    time_s = (eccentric - eccentricity * np.sin(eccentric)) * np.sqrt(semi_major_km**3 / 398600.4415)
+    return semi_major_km * (1 - eccentricity * np.cos(eccentric)) * axes[0], axes, time_s
+
+
+def gaussian(place, sigmas_km, ahead_km=0):
+    return Gaussian(place[0] + ahead_km * place[1][1], place[1].T * np.square(sigmas_km) @ place[1])
+
+
+def hard_transfer(kind):
+    """Each is near the limit of a family, where one part of the Green's function is needed."""
+    (sweep_deg, *heights_km), spread_km = {
+        "needle into a box": ((160, 6700, 30000), 1.0),
+        "growing needle": ((120, 6750, 7000), 0.3),
+        "nearly opposite": ((179.2, 6670, 9000), 0.0),
+        "noisy lobes": ((60, 12000, 14000), 25.0),
+    }[kind]
+    first, last = on_orbit(0, *heights_km), on_orbit(sweep_deg, *heights_km)
+    start, target = {
+        "needle into a box": (gaussian(first, [0.03, 60, 0.07]), UniformBox(last[0], [8, 30, 12], last[1])),
+        "growing needle": (gaussian(first, [0.006, 1.2, 0.014]), gaussian(last, [0.04, 80, 0.08])),
+        "nearly opposite": (gaussian(first, [0.3, 0.3, 0.7]), gaussian(last, [0.3, 0.5, 0.6])),
+        "noisy lobes": (gaussian(first, [8] * 3), Mixture([1, 1.5], [gaussian(last, [4] * 3, s) for s in (-25, 25)])),
+    }[kind]
+    return Scenario(last[2], spread_km**2 / (2 * last[2]), start, target, solver=SolverSettings("green"))
+
+
+@pytest.mark.parametrize("kind", ["needle into a box", "growing needle", "nearly opposite", "noisy lobes"])
+def test_the_greens_function_holds_at_the_limits_of_the_families(tmp_path, kind):
+    summary = solve(hard_transfer(kind), tmp_path, comm=MPI.COMM_SELF)
+    assert summary["iterations"] < 12
+    assert summary["diagnostics"]["lost_arcs"] < 1e-5
+    assert summary["diagnostics"]["arrival_error"] < (0.04 if "box" in kind else 0.005)
+    if kind == "noisy lobes":
+        with open_solution(tmp_path) as solution:
+            checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
+        assert checks["feynman_kac_forward"].figure < 0.6 * checks["feynman_kac_forward"].threshold
+
+
+def test_wide_thin_clouds_lose_no_arcs():
+    first, last = on_orbit(-20, 9500, 18000), on_orbit(95, 9500, 18000)
+    ends = gaussian(first, [270, 950, 700]), gaussian(last, [700, 720, 1500])
+    summary = solve(Scenario(last[2] - first[2], 0, *ends), comm=MPI.COMM_SELF)
+    assert summary["diagnostics"]["lost_arcs"] < 1e-4
+    assert summary["diagnostics"]["transport_map_error"] < 0.005
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -1,5 +1,6 @@
 """Which transform gives p at the snapshots."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,6 +21,10 @@ _LAYERS = 6
 
 _SOFT = 0.9
 """Below this correlation the noise smooths a straight cloud's transform enough, and would spoil the other way to p."""
+
+_FINER = 3
+"""The two linearised potentials must cancel but for the density's part. They have a kink at an edge, so there the axis
+with the strongest coupling gets this many times the nodes."""
 
 _MOST_STRETCH = 2.0
 """The aim points' Jacobian is near 1 wherever there is mass. Elsewhere it is held within this factor."""
@@ -86,15 +91,20 @@ class Potentials:
             extended if end.endpoint.smooth and reverse == geometry.reversed and not self.diffuse else extended_downward
         )(field, _LAYERS)
         density = partial(cell_log_density, end, geometry.frame.obstacle)
-        source = Source(end, end.nodes(), Interpolant(field), density, bounded=not self.diffuse)
+        source = Source(end, end.nodes(), end.grid.box.spacing, Interpolant(field), density, bounded=not self.diffuse)
         return ValueFunction(geometry.frame, ends[0].pose, source, gauge, reverse)
 
     @cached_property
     def _linearised(self) -> ValueFunction:
         """The backward factor of the linearised problem that a reversed recursion has solved."""
         (start, target), aimed = self.ends, self._aimed
-        nodes = target.grid.coordinates()
-        smooth = -self.forward.linear(target.pose, nodes.reshape(-1, 3), target.grid.box.spacing)
-        field = Field(target.grid, smooth.reshape(target.grid.shape))
-        source = Source(target, nodes[aimed.masses > 0], Interpolant(field), aimed.log_density, target.endpoint.smooth)
+        box, edged = target.grid.box, not target.endpoint.smooth
+        grid = Grid(replace(box, points=(*box.points[:2], box.points[2] * (_FINER if edged else 1))), target.grid.comm)
+        smooth = -self.forward.linear(target.pose, grid.coordinates().reshape(-1, 3), grid.box.spacing)
+        nodes, smooth_at = (
+            target.grid.coordinates()[aimed.masses > 0],
+            Interpolant(Field(grid, smooth.reshape(grid.shape))),
+        )
+        grid.destroy()
+        source = Source(target, nodes, grid.box.spacing, smooth_at, aimed.log_density, bounded=not edged)
         return ValueFunction(self._geometry.frame, start.pose, source, Polynomial(), reverse=False)

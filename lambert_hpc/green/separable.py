@@ -79,17 +79,20 @@ class SeparableTransform:
             passes.append(weights)
         return self.from_points.back(source), passes
 
-    def exact(self, source: Array, parameter: float, log_density: Array | None = None) -> Array:
+    def exact(
+        self, source: Array, parameter: float, log_density: Array | None = None, edge_cells: Array | float = 1
+    ) -> Array:
         """The block of F with one entropic parameter, however small, for a source that is smooth between its nodes.
 
         Where the kernel is too narrow to sum, F is interpolated between the plain maximum and the narrowest sum. A
-        density with edges cannot be interpolated, so it is given apart, and weights the sums alone.
+        density with edges cannot be interpolated, so it is given apart, and weights the sums alone. Its edges are
+        taken as `edge_cells` wide.
         """
         edged = log_density is not None and parameter > 0
-        width = _EDGE_WIDTH if edged else KERNEL_WIDTH
+        width = np.ones(3) * (_EDGE_WIDTH * edge_cells if edged else KERNEL_WIDTH)
         blur = np.zeros(()) if log_density is None else log_density
         for axis, move in zip(self.order, self.moves, strict=True):
-            lines, summable = move(source), max(parameter, width**2 * self._stiffness[axis])
+            lines, summable = move(source), max(parameter, width[axis] ** 2 * self._stiffness[axis])
             if edged or parameter < summable:
                 source = np.empty((len(lines), self._counts[axis]))
                 kernels.call("hard_lines", *lines.shape, source.shape[1], self._line(axis, 0, 0), lines, source)

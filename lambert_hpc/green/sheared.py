@@ -25,10 +25,12 @@ _MARGIN_CELLS = 12
 
 @dataclass(frozen=True)
 class Source:
-    """A potential on the grid of `end`, whose mass lies on the `nodes` of all ranks."""
+    """A potential at `end`, whose mass lies on the `nodes` of all ranks."""
 
     end: Marginal
     nodes: Array
+    cells: Array
+    """The spacing at which it is sampled."""
     smooth: Interpolant
     """The potential less the gauge and the density's part."""
     log_density: Callable[[Array, Array], Array]
@@ -42,7 +44,7 @@ def tabulate(
 ) -> Envelope:
     """For arcs from points that lie about so far apart, whose aim points stray by up to these vectors. Collective."""
     end, comm, noise = source.end, source.end.grid.comm, 2 * frame.epsilon_km2_s
-    cells, edged = end.grid.box.spacing, not end.endpoint.smooth
+    cells, edged = source.cells, not end.endpoint.smooth
     shear, stiffness = _decoupled(arcs.stiffness, cells)
     to_aim, margin = shear @ arcs.contraction, np.fmax.reduce(np.abs(stray @ shear.T), initial=0)
     steps = np.maximum(np.linalg.norm(to_aim * spacing, axis=1), margin / _MARGIN_CELLS)
@@ -67,7 +69,8 @@ def tabulate(
         if noise and not edged:
             values += noise * log_ratio
         weights = log_ratio.reshape(source_grid.shape) if edged else None
-        interpolant = Interpolant(Field(aim_grid, transform.exact(values.reshape(source_grid.shape), noise, weights)))
+        values = transform.exact(values.reshape(source_grid.shape), noise, weights, end.grid.box.spacing / cells)
+        interpolant = Interpolant(Field(aim_grid, values))
 
     def envelope(aim: Array) -> tuple[Array, Array]:
         value, slope = interpolant.within(aim @ shear.T)

@@ -1,6 +1,7 @@
 import pytest
 
 from lambert_hpc import InputError, UntrustedResult, load_scenario
+from lambert_hpc.bench.families import random_transfer
 from lambert_hpc.bridge.failures import Unresolved
 from problems import planner_for
 from small import scenario_file, solve_small, summary_in
@@ -24,3 +25,9 @@ def test_a_second_engine_that_is_beyond_the_job_is_a_reason_too(tmp_path):
     planner = planner_for(load_scenario(scenario_file(tmp_path / "a.toml", method="auto")), refuse)
     with pytest.raises(Unresolved, match=r"The PDE: it stalls: refine\. The Green's function: it lacks memory"):
         planner.after(planner.first(), Unresolved("it stalls", "refine"))
+
+
+def test_the_pde_gives_way_at_once_only_if_it_would_be_much_slower():
+    plans = [planner_for(random_transfer(family, seed)).first() for family, seed in (("banana", 53), ("shapes", 16))]
+    assert [plan.engine.name for plan in plans] == ["green", "pde"]
+    assert "would be slower" in plans[0].reason
