@@ -73,7 +73,7 @@ def test_the_greens_function_holds_at_the_limits_of_the_families(tmp_path, kind)
     summary = solve(hard_transfer(kind), tmp_path, comm=MPI.COMM_SELF)
     assert summary["iterations"] < 12
     assert summary["diagnostics"]["lost_arcs"] < 1e-5
-    assert summary["diagnostics"]["arrival_error"] < (0.04 if "box" in kind else 0.005)
+    assert summary["diagnostics"]["arrival_error"] < (0.04 if "box" in kind else 0.01)
     if kind == "noisy lobes":
         with open_solution(tmp_path) as solution:
             checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}

@@ -28,6 +28,7 @@ def test_a_second_engine_that_is_beyond_the_job_is_a_reason_too(tmp_path):
 
 
 def test_the_pde_gives_way_at_once_only_if_it_would_be_much_slower():
-    plans = [planner_for(random_transfer(family, seed)).first() for family, seed in (("banana", 53), ("shapes", 16))]
+    fine, plain = replace(random_transfer("banana", 53), epsilon_km2_s=0.1), random_transfer("shapes", 16)
+    plans = [planner_for(scenario).first() for scenario in (fine, plain)]
     assert [plan.engine.name for plan in plans] == ["green", "pde"]
     assert "would be slower" in plans[0].reason
