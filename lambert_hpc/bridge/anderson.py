@@ -1,6 +1,6 @@
 """Safeguarded Anderson acceleration of a fixed-point iteration on a log factor."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,12 @@ _SETBACK = 2.0
 
 _TIKHONOV = 1e-9
 """It is added to the fit's unit diagonal, since successive residuals become nearly parallel."""
+
+
+def newest(history: Iterable[str], depth: int) -> list[str]:
+    """The names of the last so many steps of a history, and of their changes."""
+    slots = sorted(int(name.removeprefix("step_")) for name in history if name.startswith("step_"))
+    return [f"{kind}_{slot}" for slot in slots[len(slots) - min(depth, len(slots)) :] for kind in ("step", "change")]
 
 
 class Anderson:
@@ -47,12 +53,13 @@ class Anderson:
             return vectors.get("plain", plain)
 
         if "plain" in vectors:
-            newest = max(self._slots(), default=-1) + 1
+            slot_now = max(self._slots(), default=-1) + 1
             for slot in self._slots()[: 1 - self.depth or None]:
                 del vectors[f"step_{slot}"], vectors[f"change_{slot}"]
             known = np.isfinite(plain) & np.isfinite(vectors["plain"])
-            vectors[f"step_{newest}"] = np.subtract(plain, vectors["plain"], out=np.zeros_like(plain), where=known)
-            vectors[f"change_{newest}"] = np.subtract(residual, vectors["residual"], out=vectors["residual"])
+            step = np.zeros(len(plain), np.float32)
+            vectors[f"step_{slot_now}"] = np.subtract(plain, vectors["plain"], out=step, where=known)
+            vectors[f"change_{slot_now}"] = np.subtract(residual, vectors["residual"], out=vectors["residual"])
         vectors["plain"], vectors["residual"], self.numbers["error"] = plain, residual.astype(np.float32), error
 
         weights, point = dict(zip(self._slots(), self._weights(residual), strict=True)), plain.copy()

@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import ClassVar, Generic
 
 from mpi4py import MPI
@@ -19,7 +20,7 @@ from lambert_hpc.bridge.checks import Check, Figures
 from lambert_hpc.bridge.level import AnyLevel, Level, WarmStart, refinements
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.sinkhorn import AnyIterate, Sinkhorn
-from lambert_hpc.bridge.snapshot import Snapshot, Stash
+from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.frame import FixedFrame, Frame
 from lambert_hpc.dynamics.transfer import transfer_frame
@@ -49,6 +50,8 @@ class Problem:
     comm: MPI.Intracomm
     stored: bool
     """Whether the snapshots will be stored. If not, an engine makes only those that its answer's checks need."""
+    scratch: Path | None = None
+    """A folder in which an engine may keep files that have no name."""
 
     @property
     def snapshots(self) -> int:
@@ -67,6 +70,7 @@ class Demand:
     snapshot_box: Box
     output_bytes_per_s: float
     """With the work of forming the fields."""
+    scratch_bytes: int = 0
     matrix_entries_per_point: int = 0
     lighter_setting: str = ""
     """A setting of the scenario that would take less memory."""
@@ -111,8 +115,8 @@ class Bridge(ABC):
         return {}
 
     @abstractmethod
-    def snapshots(self, stash: Stash, /) -> Iterator[Snapshot]:
-        """One for each of `times_s`, in order. An engine that finds the backward factor first parks it in `stash`."""
+    def snapshots(self) -> Iterator[Snapshot]:
+        """One for each of `times_s`, in order."""
 
 
 class Discretisation(ABC, Generic[AnyIterate]):

@@ -9,7 +9,7 @@ from lambert_hpc.dynamics.frame import Frame, Pose
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.endpoints.endpoint import Endpoint, moment_error
 from lambert_hpc.grids.grid import Field, Grid
-from lambert_hpc.grids.remote import Interpolant
+from lambert_hpc.grids.remote import resampled
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.parallel.reductions import Moments, global_max, global_sum
 
@@ -55,8 +55,7 @@ class Marginal:
 
     def interpolated(self, field: Field) -> Array:
         """A field on another grid in the same coordinates, as a vector; NaN in its holes. Collective."""
-        interpolant, grid = Interpolant(field), self.grid
-        return np.concatenate([interpolant(grid.coordinates(slab)[self.support[slab]]) for slab in grid.slabs()])
+        return np.asarray(resampled(field, self.grid)[self.support])
 
     def nodes(self) -> Array:
         """xi on the support, with shape (count, 3)."""

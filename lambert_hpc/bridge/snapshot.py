@@ -1,7 +1,6 @@
 """The bridge at one time."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Pose
@@ -24,11 +23,3 @@ class Snapshot:
     """Figures over all ranks, for the engine's checks. Each is judged at its worst snapshot."""
     wall: Wall | None = None
     """The surface on which the factors vanish, if the grid comes near it."""
-
-
-class Stash(Protocol):
-    """Somewhere to keep the backward factor's snapshots until the forward factor meets them. A dict will do."""
-
-    def __setitem__(self, snapshot: int, values: Array, /) -> None: ...
-
-    def __getitem__(self, snapshot: int, /) -> Array: ...

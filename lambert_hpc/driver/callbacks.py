@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sinkhorn import Progress
-from lambert_hpc.bridge.snapshot import Snapshot, Stash
+from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.driver.state import Plan, RestartPoint
 from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.frame import Frame
@@ -57,7 +57,7 @@ class Monitor(Protocol):
         """It is called at each step and each snapshot."""
 
 
-class Writer(Stash, Protocol):
+class Writer(Protocol):
     def add(self, index: int, snapshot: Snapshot) -> None: ...
 
     def finish(self, documents: dict[str, Any], history: dict[str, list[float]]) -> None: ...

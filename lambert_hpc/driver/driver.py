@@ -90,7 +90,7 @@ class Driver:
         with self._stopwatch.during("output_s"), writing as writer:
             if writer:
                 self._reporter.output(len(bridge.times_s))
-            snapshots = bridge.snapshots(writer or {})
+            snapshots = bridge.snapshots()
             for index in range(len(bridge.times_s)):
                 snapshot = next(snapshots)
                 if index == middle_index(bridge.times_s):

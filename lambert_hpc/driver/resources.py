@@ -12,9 +12,8 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS, process_grid
 from lambert_hpc.parallel.startup import available_memory_bytes, petsc
-from lambert_hpc.results import layout
-from lambert_hpc.results.field_file import file_bytes
 from lambert_hpc.results.files import byte_size
+from lambert_hpc.results.writer import solution_bytes
 
 BYTES_PER_RANK = 250_000_000
 """For Python, MPI, PETSc and the caches of small grids."""
@@ -40,13 +39,12 @@ class Resources:
 
     def solution_bytes(self, plan: Plan, index: int) -> int:
         demand = plan.engine.demand(plan.levels[index])
-        components = [count for count, _ in layout.FIELDS.values()] * demand.snapshots
-        transport_map = [] if self._problem.scenario.epsilon_km2_s else [3]
-        return file_bytes(demand.snapshot_box.size, components + transport_map)
+        return solution_bytes(self._problem.scenario, demand.snapshot_box.size, demand.snapshots)
 
     def disk_bytes(self, plan: Plan, index: int) -> int:
-        """For the solution, with an old and a new checkpoint of one field beside it, as on a large grid."""
-        return self.solution_bytes(plan, index) + 2 * 8 * plan.levels[index].box.size
+        """For the solution, with the engine's scratch files, and an old and a new checkpoint of one field."""
+        level = plan.levels[index]
+        return self.solution_bytes(plan, index) + plan.engine.demand(level).scratch_bytes + 2 * 8 * level.box.size
 
     def seconds(self, plan: Plan, index: int) -> list[float]:
         """The time to reach a level and write its solution, with few iterations and with many."""

@@ -13,7 +13,7 @@ from lambert_hpc.bridge.engine import Bridge
 from lambert_hpc.bridge.goals import goals
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.moments import Answer
-from lambert_hpc.bridge.snapshot import Snapshot, Stash
+from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.schedule import step_times
 from lambert_hpc.endpoints.endpoint import moment_error
@@ -110,7 +110,7 @@ class GreenBridge(Bridge):
     def midpoint(self) -> Answer:
         return self._departures.midpoint(self.ends[1])
 
-    def snapshots(self, _: Stash, /) -> Iterator[Snapshot]:
+    def snapshots(self) -> Iterator[Snapshot]:
         return intermediate.snapshots(
             self.grid, self.frame, self.times_s, self._potentials, self._corrections[0], self._ratios
         )

@@ -92,6 +92,41 @@ class Interpolant:
         return answer
 
 
+def resampled(field: Field, grid: Grid) -> Array:
+    """The block that an `Interpolant` would give at another grid's nodes, but quicker: one axis at a time."""
+    source, counts = field.grid, field.grid.box.points
+    places = [
+        np.clip((xi - first) / step, 0, count - 1)
+        for xi, first, step, count in zip(grid.axes, source.box.first_node, source.box.spacing, counts, strict=True)
+    ]
+    rules = [[lagrange_rule(x, count, order) for x, count in zip(places, counts, strict=True)] for order in (4, 2)]
+    needed = [np.arange(starts.min(), starts.max() + 4) for starts, _ in rules[0]]
+    nodes = np.ix_(*needed[::-1])[::-1]
+    exchange = Exchange(grid.comm, source.shape, source.owner(*nodes), source.place(*nodes))
+    near = exchange.fetch(np.where(np.isfinite(field.values), field.values, np.nan))
+    exchange.destroy()
+
+    def interpolated(rule: list[tuple[Indices, Array]]) -> Array:
+        values = near
+        for axis, ((starts, weights), own) in enumerate(zip(rule, needed, strict=True)):
+            before, values = values, np.zeros(())
+            for shift, column in enumerate(weights.T):
+                term = before.take(starts - own[0] + shift, axis=2 - axis)
+                term *= column.reshape(-1, *[1] * axis)
+                values = np.add(term, values, out=term)
+        return values
+
+    cubic = interpolated(rules[0])
+    return np.where(np.isnan(cubic), interpolated(rules[1]), cubic) if np.isnan(near).any() else cubic
+
+
+def lagrange_rule(places: Array, count: int, order: int) -> tuple[Indices, Array]:
+    """For places among so many nodes: the first of the `order` nodes about each, and their weights."""
+    starts, nodes = np.clip(places - (order // 2 - 1), 0, count - order).astype(int), np.arange(order)
+    apart = (places - starts)[:, None] - nodes
+    return starts, np.stack([(apart[:, nodes != n] / (n - nodes[nodes != n])).prod(axis=1) for n in nodes], axis=1)
+
+
 def extended(field: Field, layers: int) -> Field:
     """The field, continued linearly so many nodes into its holes along x, then y, then z.
 

@@ -13,6 +13,7 @@ from lambert_hpc.results import layout
 from lambert_hpc.results.files import require_room
 from lambert_hpc.results.folder import Folder
 from lambert_hpc.results.writer import SolutionWriter, solution_writer
+from lambert_hpc.scenario.model import Scenario
 
 
 def require_disk(folder: Path, size_bytes: int, comm: MPI.Intracomm) -> None:
@@ -22,8 +23,8 @@ def require_disk(folder: Path, size_bytes: int, comm: MPI.Intracomm) -> None:
 class FolderOutput:
     """Writes the new solution beside any old one. `Folder.install` then puts it in place."""
 
-    def __init__(self, folder: Folder, comm: MPI.Intracomm) -> None:
-        self._folder, self._comm = folder, comm
+    def __init__(self, folder: Folder, scenario: Scenario, comm: MPI.Intracomm) -> None:
+        self._folder, self._settings, self._comm = folder, scenario.output, comm
 
     def require_room(self, size_bytes: int) -> None:
         require_disk(self._folder.path, size_bytes, self._comm)

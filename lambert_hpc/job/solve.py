@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -73,12 +74,15 @@ def run(
             summary = Driver(problem, engines, stopwatch, reporter, supervisor, study=study).run()
         else:
             with Folder(out, comm) as folder:
+                problem = replace(problem, scratch=folder.path)
                 reuse = judge_folder(folder, scenario, comm, resume, overwrite)
                 if reuse.finished:
                     reporter.note(f"{folder.path} already holds the finished result of this problem")
                     return folder.finish_installing()
                 supervisor = Supervisor(problem, stopwatch, reporter, should_stop, folder, reuse.record())
-                driver = Driver(problem, engines, stopwatch, reporter, supervisor, FolderOutput(folder, comm), study)
+                driver = Driver(
+                    problem, engines, stopwatch, reporter, supervisor, FolderOutput(folder, scenario, comm), study
+                )
                 summary = _run_in_folder(driver, folder, reuse, reporter, comm.size)
     reporter.finished(summary)
     return summary

@@ -8,36 +8,49 @@ from functools import partial
 import numpy as np
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.bridge.anderson import Anderson
+from lambert_hpc.bridge import moments
+from lambert_hpc.bridge.anderson import Anderson, newest
 from lambert_hpc.bridge.checks import Figures
 from lambert_hpc.bridge.engine import Bridge, Discretisation, Problem
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.sinkhorn import Iterate, Sinkhorn, other_factor
-from lambert_hpc.bridge.snapshot import Snapshot, Stash
+from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import Pose
-from lambert_hpc.dynamics.schedule import snapshot_steps, wall_times
+from lambert_hpc.dynamics.schedule import middle_index, snapshot_steps, wall_times
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.wall import Wall
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.pde.krylov import krylov_tolerance
+from lambert_hpc.pde.stash import FileStash, Stash
 from lambert_hpc.pde.sweep import Sweeper
 
 _CACHE_BYTES = 64 << 20
-"""A rank keeps the last sweeps' snapshots if they fit in this, which spares a small run two sweeps."""
+"""A rank keeps the last sweeps' snapshots in memory if they fit in this. Otherwise they go to a scratch file."""
 
-_DEPTH, _PATIENCE, _LARGE_GRID = 10, 12, 1_000_000
-"""Anderson's depth, and a few iterations more as the sign of a stall. A larger grid does without acceleration, since
-memory counts for more there than the few iterations that a good first guess leaves."""
+_DEPTH, _PATIENCE = 10, 12
+"""Anderson's depth, and a few iterations more as the sign of a stall."""
+
+_LARGE_GRID, _LARGE_DEPTH = 1_000_000, 2
+"""A larger grid has this smaller depth. It starts from a good guess, and each step of history takes 8 bytes a point."""
+
+_RANNACHER_STEPS = 2
+"""At each end. One would do for smooth ends and short steps, but levels must be alike for their errors to compare."""
 
 _FORWARD = "forward"
 """In a warm start, the name of 2 epsilon log(u-hat/g) at the target. The other blocks are Anderson's history."""
 
 
+def scratch_bytes(level: Level, snapshots: int, ranks: int) -> int:
+    """The size of all ranks' scratch files."""
+    size = 2 * 8 * snapshots * level.box.size
+    return size if size > _CACHE_BYTES * ranks else 0
+
+
 @dataclass(frozen=True)
 class PdeIterate(Iterate):
-    sweeps: tuple[dict[int, Array], dict[int, Array]]
-    """The blocks of u and of u-hat by snapshot. A large grid keeps only the last of u-hat."""
+    sweeps: tuple[Stash | FileStash, Stash | FileStash]
+    """The blocks of u and of u-hat."""
 
 
 class PdeDiscretisation(Discretisation[PdeIterate]):
@@ -47,8 +60,8 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         scenario, frame, box, comm = problem.scenario, problem.frame, level.box, problem.comm
         self.grid, self.noise_km2_s, self._on_step = Grid(box, comm), 2 * frame.epsilon_km2_s, on_step
         self.problem, times_s = problem, wall_times(frame, level.time_steps)
-        self._places = snapshot_steps(frame, times_s, problem.snapshots)
-        self._small = 16 * len(self._places) * box.size <= _CACHE_BYTES * comm.size
+        self._places = snapshot_steps(frame, times_s, problem.snapshots if level.candidate else 3)
+        self._small = not scratch_bytes(level, len(self._places), comm.size)
         if not (self._small or problem.stored):
             self._places = snapshot_steps(frame, times_s, 3)
         self.poses = frame.poses(times_s[self._places])
@@ -57,18 +70,19 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         x, y, z = (-0.25 * frame.moving * axis**2 for axis in self.grid.axes)
         self._log_weights = z[:, None, None], y[:, None] + x
 
-        # Edges and long steps excite modes that Crank-Nicolson does not damp, so they get a second Rannacher step.
-        gentle = scenario.start.smooth and scenario.target.smooth and 2 * level.time_steps >= max(box.points)
         settings = scenario.solver.operator, krylov_tolerance(scenario, frame)
-        self._new_sweeper = partial(Sweeper, self.grid, frame, times_s, *settings, rannacher_steps=1 if gentle else 2)
+        self._new_sweeper = partial(Sweeper, self.grid, frame, times_s, *settings, rannacher_steps=_RANNACHER_STEPS)
         self._sweeper: Sweeper | None = None
 
-        depth, vectors = _DEPTH * (scenario.solver.accelerate and box.size <= _LARGE_GRID), {}
+        depth, vectors = scenario.solver.accelerate * (_DEPTH if box.size <= _LARGE_GRID else _LARGE_DEPTH), {}
         if warm is not None:
             with warm.fields(comm) as fields:
-                vectors = {name: self.target.interpolated(f) for name, f in fields.items() if depth or name == _FORWARD}
+                for name in (_FORWARD, *newest(fields, depth)):
+                    vectors[name] = self.target.interpolated(fields[name]).astype(
+                        float if name == _FORWARD else np.float32
+                    )
         guess = self._first_guess(vectors.pop(_FORWARD, 0.0))
-        history = {name: np.nan_to_num(vector).astype(np.float32) for name, vector in vectors.items()}
+        history = {name: np.nan_to_num(vector, copy=False) for name, vector in vectors.items()}
         anderson = self._anderson = Anderson(comm, self.target.log_mass, depth, history)
         self.recursion = Sinkhorn(self._round_trip, self.start.log_mass, self.target.log_mass, guess, anderson, comm)
         self.retained, self.patience = {}, _PATIENCE if depth else math.inf
@@ -81,34 +95,12 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
                 self.grid.box, blocks | {_FORWARD: self.correction(iterate.sweeps[1][len(self.poses) - 1])}
             )
         self._anderson.forget()
-        return PdeBridge(
-            self, iterate.backward_at_start, iterate.backward_at_target, iterate.sweeps * self._small
-        ), warm
+        return PdeBridge(self, iterate), warm
 
     def destroy(self) -> None:
         self._free_sweeper()
         self.grid.destroy()
         del self.recursion  # It refers back to this object, and a cycle would keep the arrays of both.
-
-    def sweep(self, forward: bool, log_factor: Array) -> Iterator[tuple[int, Array]]:
-        """Sweep from an end, pausing at each snapshot with its index and a view of the factor.
-
-        Memory peaks here, so a large grid holds its work space only while it sweeps.
-        """
-        values = np.exp(np.minimum(log_factor, 100))
-        del log_factor
-        sweeper = self._sweeper = self._sweeper or self._new_sweeper()
-        sweeper.factor[:] = 0
-        sweeper.factor[(self.start if forward else self.target).support] = values
-        del values
-        for place in sweeper.sweep(forward):
-            self._on_step()
-            if place in self._places:
-                if not self._small:
-                    sweeper.solver.rest()
-                yield self._places.index(place), sweeper.factor
-        if not self._small:
-            self._free_sweeper()
 
     def log_weight(self) -> Array:
         """The block of log g."""
@@ -146,12 +138,30 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         return guess - self.target.mean_of(guess) + weight
 
     def _round_trip(self, guess: Array) -> PdeIterate:
-        last = len(self.poses) - 1
-        backward = {index: u.copy() for index, u in self.sweep(False, guess) if self._small or index == 0}
-        at_start = positive_log((backward[0] if self._small else backward.pop(0))[self.start.support])
-        steps = self.sweep(True, other_factor(self.start.log_mass, at_start))
-        forward = {index: u.copy() for index, u in steps if self._small or index == last}
-        return PdeIterate(guess, at_start, positive_log(forward[last][self.target.support]), (backward, forward))
+        """Memory peaks here, so a large grid holds its work space only while it sweeps."""
+        sweeper = self._sweeper = self._sweeper or self._new_sweeper()
+        sweeper.factor[:] = 0
+        sweeper.factor[self.target.support] = np.exp(np.minimum(guess, 100))
+        backward = self._sweep(sweeper, forward=False)
+        at_start = positive_log(sweeper.factor[self.start.support])
+        sweeper.factor[:] = 0
+        sweeper.factor[self.start.support] = np.exp(np.minimum(other_factor(self.start.log_mass, at_start), 100))
+        forward = self._sweep(sweeper, forward=True)
+        at_target = positive_log(sweeper.factor[self.target.support])
+        if not self._small:
+            self._free_sweeper()
+        return PdeIterate(guess, at_start, at_target, (backward, forward))
+
+    def _sweep(self, sweeper: Sweeper, forward: bool) -> Stash | FileStash:
+        folder = None if self._small else self.problem.scratch
+        stash = FileStash(self.grid, folder) if folder else Stash()
+        for place in sweeper.sweep(forward):
+            self._on_step()
+            if place in self._places:
+                stash[self._places.index(place)] = sweeper.factor if folder else sweeper.factor.copy()
+        if not self._small:
+            sweeper.solver.rest()
+        return stash
 
     def _free_sweeper(self) -> None:
         if self._sweeper is not None:
@@ -160,12 +170,9 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
 
 
 class PdeBridge(Bridge):
-    """It is given log u at both ends, and the blocks of both sweeps if they were kept."""
-
-    def __init__(
-        self, level: PdeDiscretisation, at_start: Array, at_target: Array, sweeps: tuple[dict[int, Array], ...]
-    ) -> None:
-        self._level, self._log_factors, self._sweeps = level, (at_start, at_target), sweeps
+    def __init__(self, level: PdeDiscretisation, iterate: PdeIterate) -> None:
+        self._level, self._sweeps = level, iterate.sweeps
+        self._log_factors = iterate.backward_at_start, iterate.backward_at_target
         self.problem, self.ends = level.problem, (level.start, level.target)
         self.times_s = np.array([pose.time_s for pose in level.poses])
 
@@ -177,17 +184,15 @@ class PdeBridge(Bridge):
     def audit(self) -> Figures:
         return {"factor_step": max(map(_step_across_cells, self.ends, self.corrections())) / self._level.noise_km2_s}
 
-    def snapshots(self, stash: Stash, /) -> Iterator[Snapshot]:
-        level, (at_start, at_target) = self._level, self._log_factors
-        if self._sweeps:
-            for index, pose in enumerate(level.poses):
-                yield level.snapshot(pose, level.correction(self._sweeps[0][index]), self._sweeps[1][index])
-            return
-        for index, factor in level.sweep(False, at_target):
-            stash[index] = level.correction(factor)
-        del factor
-        for index, factor in level.sweep(True, other_factor(level.start.log_mass, at_start)):
-            yield level.snapshot(level.poses[index], stash[index], factor)
+    def midpoint(self) -> moments.Answer:
+        return moments.midpoint(self._snapshot(middle_index(self.times_s)))
+
+    def snapshots(self) -> Iterator[Snapshot]:
+        return map(self._snapshot, range(len(self.times_s)))
+
+    def _snapshot(self, index: int) -> Snapshot:
+        level, (backward, forward) = self._level, self._sweeps
+        return level.snapshot(level.poses[index], level.correction(backward[index]), forward[index])
 
 
 def _step_across_cells(end: Marginal, values: Array) -> float:

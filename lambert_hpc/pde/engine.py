@@ -6,7 +6,7 @@ from lambert_hpc.bridge import checks
 from lambert_hpc.bridge.checks import Check
 from lambert_hpc.bridge.engine import Demand, Engine
 from lambert_hpc.bridge.level import Level, WarmStart
-from lambert_hpc.pde.discretisation import PdeDiscretisation
+from lambert_hpc.pde.discretisation import PdeDiscretisation, scratch_bytes
 from lambert_hpc.pde.levels import pde_levels
 from lambert_hpc.pde.operators import OPERATORS
 from lambert_hpc.scenario.model import GridSettings
@@ -30,11 +30,13 @@ class PdeEngine(Engine[Level]):
     def demand(self, level: Level) -> Demand:
         """The rates are those of docs/performance.md, for two sweeps an iteration."""
         operator = OPERATORS[self.problem.scenario.solver.operator]
+        snapshots = min(self.problem.snapshots, level.time_steps + 1)
         return Demand(
             bytes_per_point=operator.bytes_per_point,
             iteration_s=2 * operator.step_s_per_point * level.box.size * level.time_steps,
             iterations=(2, 6),
-            snapshots=min(self.problem.snapshots, level.time_steps + 1),
+            snapshots=snapshots,
+            scratch_bytes=scratch_bytes(level, snapshots, self.problem.comm.size),
             snapshot_box=level.box,
             output_bytes_per_s=150e6,
             matrix_entries_per_point=operator.entries_per_point,

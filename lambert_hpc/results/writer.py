@@ -14,24 +14,22 @@ from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.results import layout
-from lambert_hpc.results.field_file import FieldFile, field_file
+from lambert_hpc.results.field_file import FieldFile, field_file, file_bytes
 from lambert_hpc.results.files import to_json
 from lambert_hpc.results.hdf5 import add_attribute
+from lambert_hpc.scenario.model import Scenario
+
+
+def solution_bytes(scenario: Scenario, points: int, snapshots: int) -> int:
+    """An upper bound on the size of the file."""
+    return file_bytes(points, layout.arrays(snapshots, scenario.epsilon_km2_s).values())
 
 
 class SolutionWriter:
-    """Takes snapshots one by one, so that memory does not grow with their number. It is also their `Stash`."""
+    """Takes snapshots one by one, so that memory does not grow with their number."""
 
     def __init__(self, file: FieldFile, grid: Grid, frame: Frame, times_s: Array) -> None:
         self._file, self._grid, self._frame, self._times_s = file, grid, frame, times_s
-        self._stashed: set[int] = set()
-
-    def __setitem__(self, snapshot: int, values: Array) -> None:
-        self._file.write(layout.dataset(snapshot, layout.BACKWARD), values)
-        self._stashed.add(snapshot)
-
-    def __getitem__(self, snapshot: int) -> Array:
-        return self._file.read(layout.dataset(snapshot, layout.BACKWARD))
 
     def add(self, index: int, snapshot: Snapshot) -> None:
         """Write the fields of one snapshot. Collective."""
@@ -41,12 +39,11 @@ class SolutionWriter:
             layout.POSITION: (pose.position(grid.coordinates(slab)) for slab in grid.slabs()),
             layout.DENSITY: (snapshot.density[slab] / volume for slab in grid.slabs()),
             layout.VELOCITY: (velocity for _, velocity in self._velocities(snapshot)),
+            layout.BACKWARD: (snapshot.backward[slab] for slab in grid.slabs()),
             layout.FORWARD: (snapshot.forward[slab] for slab in grid.slabs()),
         }
         for field, values in slabs.items():
             self._file.write_slabs(layout.dataset(index, field), values)
-        if index not in self._stashed:
-            self[index] = snapshot.backward
         if index == 0 and not self._frame.epsilon_km2_s:
             self._file.write_slabs(layout.TRANSPORT_MAP, self._arrivals(snapshot))
 

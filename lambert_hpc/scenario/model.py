@@ -60,16 +60,17 @@ class SolverSettings:
     tolerance: float = 1e-5
     accelerate: bool = True
     operator: str = "matrix_free"
+    accuracy: float = 1.0
 
     def __post_init__(self) -> None:
         _check(self, "method", choice, ("auto", "pde", "green"))
         _check(self, "max_iterations", validate.whole, 1)
         _check(self, "tolerance", validate.positive)
+        _check(self, "accuracy", validate.positive)
         _check(self, "operator", choice, ("matrix_free", "assembled"))
         if self.tolerance >= 1:
             raise InputError(f"tolerance is a share of the endpoints' mass and must be below 1, not {self.tolerance:g}")
-        if not isinstance(self.accelerate, bool):
-            raise InputError(f"accelerate must be true or false, not {validate.shown(self.accelerate)}")
+        _check(self, "accelerate", _flag)
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,11 @@ class OutputSettings:
     """The [output] section."""
 
     snapshots: int | None = None
+    compact: bool = False
 
     def __post_init__(self) -> None:
         _check_if_given(self, "snapshots", validate.whole, 3)
+        _check(self, "compact", _flag)
 
 
 @dataclass(frozen=True)
@@ -166,6 +169,12 @@ def _check(settings: Any, name: str, check: Callable[..., Any], *limits: Any) ->
 def _check_if_given(settings: Any, name: str, check: Callable[..., Any], *limits: Any) -> None:
     if getattr(settings, name) is not None:
         _check(settings, name, check, *limits)
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {validate.shown(value)}")
+    return value
 
 
 def _not_negative(name: str, value: Any) -> float:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from lambert_hpc import InputError, UntrustedResult, load_scenario

@@ -107,7 +107,7 @@ class DenseBridge(Bridge):
     def audit(self):
         return {}
 
-    def snapshots(self, stash):
+    def snapshots(self):
         (start, target), middle, xi = self.ends, self.level.poses[1], self.grid.coordinates().reshape(-1, 3)
         backward = self.level.kernel(middle, xi, target.pose, target.nodes()) @ np.exp(self.iterate.backward_at_target)
         forward = np.exp(other_factor(start.log_mass, self.iterate.backward_at_start))
