@@ -21,9 +21,9 @@ _SLAB_POINTS = 1 << 16
 class Grid:
     """Each rank owns one block, indexed [z, y, x]. Work that needs temporaries goes slab by slab."""
 
-    def __init__(self, box: Box, comm: MPI.Intracomm) -> None:
+    def __init__(self, box: Box, comm: MPI.Intracomm, edges: list[Indices] | None = None) -> None:
         self.box, self.comm = box, comm
-        self.processes = process_grid(box.points, comm.size)
+        self.processes = triple([len(own) - 1 for own in edges]) if edges else process_grid(box.points, comm.size)
         library = petsc()
         self.dmda = library.DMDA().create(
             sizes=box.points,
@@ -31,6 +31,7 @@ class Grid:
             boundary_type=[library.DM.BoundaryType.GHOSTED] * 3,
             stencil_type=library.DMDA.StencilType.BOX,
             stencil_width=GHOSTS,
+            ownership_ranges=edges and [np.diff(own).tolist() for own in edges],
             comm=comm,
         )
         self.halo = Halo(self.dmda, comm)

@@ -33,6 +33,10 @@ class Halo:
         """Fetch the neighbours' values of a global vector. Collective."""
         self._scatter.scatter(vector, self._vector)
 
+    def hand_back(self, vector: Any) -> None:
+        """Add the shell's values to their owners' places in a global vector. Collective."""
+        self._scatter.scatter(self._vector, vector, addv=True, mode=True)
+
     def destroy(self) -> None:
         self._scatter.destroy()
         self._vector.destroy()

@@ -14,23 +14,27 @@ from lambert_hpc.errors import InputError
 
 # One letter an argument: i and d are an integer and a double; I, D and F are arrays of int32, double and float.
 _SIGNATURES = {
-    "apply_stencil": "iiiiDDDDDD",
     "average_lines": "iiiIDDD",
-    "begin_step": "iDDFFFDD",
+    "begin_step": "iDDFFDD",
     "coast": "dddiDDD",
     "coast_swarm": "ddddDiD",
     "deposit": "iiiDDD",
     "end_step": "iDDDF",
+    "first_relaxation": "iDddDD",
     "gradient": "iiiDD",
     "hard_lines": "iiiDDD",
     "interpolate": "iiiDiDD",
     "line_windows": "iiiDDI",
     "polynomial": "DiDD",
     "curve": "iDddiDD",
+    "prolong": "IDDDDiD",
+    "restrict_to": "IDDDD",
     "share_lines": "iiiIDDD",
     "soft_lines": "iiiDDIDD",
     "stencil_work": "iD",
-    "step_coefficients": "iiiDDDDD",
+    "stencil4": "iiiiDDDDiddDDD",
+    "stencil8": "iiiiDDDDiddDDD",
+    "step_coefficients": "iiiDDDDiD",
     "triad": "iDDD",
 }
 _SCALARS = {"i": ctypes.c_int64, "d": ctypes.c_double}
@@ -72,8 +76,12 @@ def call(name: str, *arguments: Any) -> None:
 def bind(name: str, *leading: Any) -> Callable[..., None]:
     """A kernel with its first arguments checked once, for calls too short to check them every time."""
     function, letters = _function(name), _SIGNATURES[name]
-    converted = _convert(leading, letters[: len(leading)])
-    return lambda *rest: function(*converted, *_convert(rest, letters[len(leading) :]))
+    converted, later = _convert(leading, letters[: len(leading)]), letters[len(leading) :]
+
+    def bound(*rest: Any, alive: tuple[Any, ...] = leading) -> None:
+        function(*converted, *_convert(rest, later))
+
+    return bound
 
 
 @cache
@@ -90,6 +98,11 @@ def struct(name: str, **fields: Any) -> np.ndarray:
     if set(fields) != set(layout.names or ()):
         raise TypeError(f"{name} has the fields {layout.names}, not {tuple(fields)}")
     return np.array([tuple(fields[field] for field in layout.names or ())], layout).view(float)
+
+
+def lane_count() -> int:
+    """The doubles in a vector of the widest stencil that suits this processor."""
+    return 8 if _library().vector_level() == 4 else 4
 
 
 def instruction_set() -> str:

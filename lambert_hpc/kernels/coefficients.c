@@ -79,16 +79,15 @@ INLINE double ghosts(const Step *s, const Neighbours *all, const double *x, cons
 INLINE void add_wall_row(const Step *s, const Neighbours *all, const double *y0, int nx, double *restrict diagonal,
                          double *restrict reaction)
 {
-    const double pinned = 1e9; /* This diagonal holds a node at zero. */
     for (int i = 0; i < nx; i++) {
         double x[3], y[3], reach = 0;
         for (int a = 0; a < 3; a++) y[a] = y0[a] + i * s->steps[0][a], x[a] = s->centre[a] + y[a];
         for (int a = 0; a < 3; a++) reach += 4 * fabs(dot(x, s->steps[a]));
         const double q = dot(x, x) - s->wall_radius * s->wall_radius;
         if (q <= 0)
-            diagonal[i] = pinned, reaction[i] = 0;
+            diagonal[i] = PINNED, reaction[i] = 0;
         else if (q < reach)
-            diagonal[i] += smaller(ghosts(s, all, x, y, q), pinned);
+            diagonal[i] += smaller(ghosts(s, all, x, y, q), PINNED / 2);
     }
 }
 
@@ -101,23 +100,24 @@ INLINE int near_wall(const Step *s, const double *y0, int nx)
     return s->wall_radius > 0 && dot(x0, x0) + nearest * (2 * dot(x0, e) + nearest * dot(e, e)) < reach * reach;
 }
 
-/* `curvatures` and `slopes` hold the balance's one-dimensional tables for x, then y, then z. */
-DISPATCHED void step_coefficients(int64_t nx, int64_t ny, int64_t nz, const Step *s, const double *curvatures,
-                                  const double *slopes, double *diagonal, double *reaction)
+/* `curvatures` and `slopes` hold the balance's one-dimensional tables for x, then y, then z. Unless it is `reacting`,
+   `reaction` is only work space for one row. */
+DISPATCHED void step_coefficients(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
+                                  double *diagonal, int64_t reacting, double *reaction)
 {
     Neighbours neighbours;
     list_neighbours(s, &neighbours);
     for (int64_t k = 0; k < nz; k++)
-        for (int64_t j = 0; j < ny; j++, diagonal += nx, reaction += nx) {
+        for (int64_t j = 0; j < ny; j++, diagonal += nx, reaction += reacting * nx) {
             double y0[3], fy = slopes[nx + j], fz = slopes[nx + ny + k];
             for (int a = 0; a < 3; a++) y0[a] = s->corner[a] + j * s->steps[1][a] + k * s->steps[2][a];
             double constant = 1 + curvatures[nx + j] + curvatures[nx + ny + k] - s->stencil[5] * fy * fz;
             double tilt = -s->stencil[3] * fy - s->stencil[4] * fz;
 #pragma omp simd
             for (int64_t i = 0; i < nx; i++) diagonal[i] = constant + curvatures[i] + tilt * slopes[i];
-            if (s->mu > 0)
+            if (reacting && s->mu > 0)
                 reaction_row(s, y0, nx, reaction);
-            else
+            else if (reacting)
                 for (int64_t i = 0; i < nx; i++) reaction[i] = 1;
             if (near_wall(s, y0, nx)) add_wall_row(s, &neighbours, y0, nx, diagonal, reaction);
         }

@@ -37,7 +37,7 @@ INLINE double potential(Gravity g, double inverse_r, double z)
 INLINE double beyond_linear(Gravity g, double inverse_m, double mz, double yz, double my, double yy, double inverse_r)
 {
     double inverse_m2 = inverse_m * inverse_m, inverse_m3 = inverse_m2 * inverse_m;
-    double ratio = inverse_r / inverse_m, q = (2 * my + yy) * inverse_m2;
+    double ratio = inverse_r * (1 / inverse_m), q = (2 * my + yy) * inverse_m2;
     double stretch = (1 + q) * ratio;
     double e = -q * ratio * ratio / (1 + ratio), linear = -my * inverse_m2;
     double rest1 = 0.5 * (e * e * (3 + 2 * e) * stretch * stretch - yy * inverse_m2);

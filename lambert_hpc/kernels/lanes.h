@@ -1,4 +1,4 @@
-/* Four doubles at a time, by the compiler's vector extension, for loops too short to vectorise by themselves. */
+/* Four doubles at a time, or LANE_COUNT, by the compiler's vector extension, for loops too short to vectorise by themselves. */
 #ifndef LAMBERT_LANES_H
 #define LAMBERT_LANES_H
 
@@ -6,7 +6,11 @@
 
 #pragma GCC diagnostic ignored "-Wpsabi" /* all of this is inlined, so no vector is ever passed */
 
-enum { LANES = 4 };
+#ifndef LANE_COUNT
+#define LANE_COUNT 4
+#endif
+
+enum { LANES = LANE_COUNT };
 typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef uint64_t Bits __attribute__((vector_size(8 * LANES)));
 
@@ -19,8 +23,10 @@ typedef uint64_t Bits __attribute__((vector_size(8 * LANES)));
 #endif
 
 INLINE int whole_lanes(int count) { return (count + LANES - 1) / LANES * LANES; }
+#if LANE_COUNT == 4
 INLINE double lanes_sum(Lanes a) { return (a[0] + a[1]) + (a[2] + a[3]); }
 INLINE double lanes_top(Lanes a) { return larger(larger(a[0], a[1]), larger(a[2], a[3])); }
+#endif
 
 INLINE Lanes lanes_max(Lanes a, Lanes b)
 {

@@ -2,6 +2,8 @@
 #ifndef LAMBERT_STRUCTS_H
 #define LAMBERT_STRUCTS_H
 
+#define PINNED 1e9 /* This diagonal holds a node at zero. */
+
 typedef struct {
     double centre[3], corner[3], steps[3][3]; /* m; y at the block's first node; y's change along each axis */
     double hessian[3][3], slope[3];           /* the reaction is V(x) - V(m) - slope.y - y.hessian.y / 2 */

@@ -5,7 +5,9 @@ epsilon div(G grad), less its value on the frame's weight g, less the Earth's wa
 exp(dt V3 / 4 epsilon), where V3 is the part of the gravitational potential that the frame leaves out.
 """
 
+import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,13 @@ FIRST_DIFFERENCE = np.array([1.0, -8, 0, 8, -1])
 
 AXIS_PAIRS = ((0, 1), (0, 2), (1, 2))
 
+_PHASES = np.array(list(itertools.product(np.pi * np.array([-0.8, -0.6, 0.6, 0.8, 1]), repeat=3)))
+_SLOPES = 16 * np.sin(_PHASES) - 2 * np.sin(2 * _PHASES)
+_SYMBOLS = np.column_stack(
+    [32 * np.cos(_PHASES) - 2 * np.cos(2 * _PHASES), *(-_SLOPES[:, a] * _SLOPES[:, b] for a, b in AXIS_PAIRS)]
+)
+"""What each of the six differences multiplies some short waves by."""
+
 _CORE_CELLS = 0.27
 """Gravity with no wall about it is flat within this share of a cell from its centre."""
 
@@ -38,14 +47,27 @@ class Step:
     """The weights of the differences xx, yy, zz, xy, xz and yz in I - dt/2 D."""
     pointwise: Any
     """The Step of kernels/structs.h."""
+    walled: bool
+    """Whether the wall may reach the box."""
+
+    @cached_property
+    def centre(self) -> float:
+        """The diagonal, away from the faces and the wall."""
+        return float(1 - 30 * self.stencil[:3].sum())
+
+    @cached_property
+    def largest_eigenvalue(self) -> float:
+        """That of I - dt/2 D there. The least is 1."""
+        return float(self.centre + (_SYMBOLS @ self.stencil).max())
 
 
 class Coefficients:
     """The steps between `times_s`, on one grid. Free steps have neither the wall nor the reaction."""
 
     def __init__(self, grid: Grid, frame: Frame, times_s: Array, free: bool = False, rannacher_steps: int = 0) -> None:
-        self._grid = grid
-        self._curvatures, self._slopes = _balance_tables(grid, frame.moving)
+        self._grid, self.decay = grid, float(frame.moving)
+        self._curvatures, slopes = _balance_tables(grid, frame.moving)
+        self._fill, self._row = kernels.bind("step_coefficients", *grid.counts, slopes), np.empty(grid.counts[0])
         gravity, epsilon, spacing = Gravity(0, 0, 0) if free else frame.gravity, frame.epsilon_km2_s, grid.box.spacing
         radius = 0.0 if free else frame.obstacle.radius_km
         poses = frame.poses((times_s[1:] + times_s[:-1]) / 2)
@@ -63,6 +85,7 @@ class Coefficients:
             scaled = -0.5 * diffusions[number] / divisors
             stencil = np.array([*np.diag(scaled) / 12, *(scaled[pair] / 72 for pair in AXIS_PAIRS)])
             weight_rate = -0.5 * frame.moving * pose.inverse_axes.T @ pose.inverse_axes
+            wall = Wall(radius, pose, grid.box)
             pointwise = kernels.struct(
                 "Step",
                 centre=pose.centre_km,
@@ -73,7 +96,7 @@ class Coefficients:
                 gradient=gradients[number],
                 mu=gravity.mu_km3_s2,
                 zonal=gravity.oblateness_km5_s2,
-                core=max(radius / 2, _CORE_CELLS * Wall(radius, pose, grid.box).radial_cell_km),
+                core=max(radius / 2, _CORE_CELLS * wall.radial_cell_km),
                 scale=duration / (4 * epsilon),
                 wall_radius=radius,
                 drift=pose.velocity_km_s / (2 * epsilon),
@@ -81,13 +104,14 @@ class Coefficients:
                 weight_rate=weight_rate,
                 stencil=stencil,
             )
-            self.steps.append(Step(float(duration), bool(damped[number]), stencil, pointwise))
+            self.steps.append(Step(float(duration), bool(damped[number]), stencil, pointwise, wall.felt))
 
-    def fill(self, step: Step, diagonal: Array, reaction: Array) -> None:
-        """Write a step's diagonal and its f on this rank's block."""
+    def fill(self, step: Step, diagonal: Array, reaction: Array | None = None) -> None:
+        """Write a step's diagonal, and its f if that is wanted, on this rank's block."""
         curvatures = np.repeat(-step.stencil[:3], self._grid.counts) * self._curvatures
-        arguments = step.pointwise, curvatures, self._slopes, diagonal, reaction
-        kernels.call("step_coefficients", *self._grid.counts, *arguments)
+        self._fill(
+            step.pointwise, curvatures, diagonal, reaction is not None, self._row if reaction is None else reaction
+        )
 
 
 def _fitted(diffusions: Array, damped: Mask) -> Array:

@@ -1,6 +1,8 @@
 """The Krylov solver of a step, and the guards on what PETSc's options can make of it."""
 
 import itertools
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,19 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.parallel.startup import petsc
+from lambert_hpc.pde.coefficients import Coefficients
+from lambert_hpc.pde.multigrid import Multigrid
+from lambert_hpc.pde.operators import MatrixFreeOperator, Operator
 from lambert_hpc.scenario.model import Scenario
 
-_MATRIX_FREE_PRECONDITIONERS = "jacobi", "none"
+_MATRIX_FREE_PRECONDITIONERS = "mg", "jacobi", "none"
 """The others need the matrix's entries. Some of them would find those by one product for each column."""
+
+_LEAST_POINTS, _STIFF = 200_000, 15.0
+"""Multigrid pays on a grid with so many points, if its steps' largest eigenvalues are above this on average."""
+
+_MOST_SLACK = 10.0
+"""Its residual may be up to this many times as large as Jacobi's."""
 
 _LOOSEST, _TIGHTEST = 1e-6, 1e-13
 _VELOCITY_SHARE = 1e-4
@@ -43,29 +54,53 @@ def krylov_tolerance(scenario: Scenario, frame: Frame) -> float:
 
 
 class KrylovSolver:
-    """Jacobi-preconditioned conjugate gradients, unless PETSc's options say otherwise. Every method is collective."""
+    """Conjugate gradients, unless PETSc's options say otherwise. Every method is collective.
 
-    def __init__(self, grid: Grid, matrix: Any, tolerance: float) -> None:
-        library, self._matrix, self._solves = petsc(), matrix, itertools.count()
-        self._customised = any(name.startswith(("ksp_", "pc_")) for name in library.Options().getAll())
-        self._comm, self.iterations = grid.comm, 0
+    The preconditioner is multigrid where that is quicker, and otherwise Jacobi's.
+    """
+
+    def __init__(
+        self, operator: Operator, coefficients: Coefficients, for_grid: Callable[[Grid], Coefficients], tolerance: float
+    ) -> None:
+        library, grid, self._matrix, self._solves = petsc(), operator.grid, operator.matrix, itertools.count()
+        options = library.Options()
+        self._customised = any(name.startswith(("ksp_", "pc_")) for name in options.getAll())
+        self._comm, self.iterations, self._multigrid = grid.comm, 0, None
         ksp = self._ksp = library.KSP().create(grid.comm)
         ksp.setDM(grid.dmda)
         ksp.setDMActive(False)
-        ksp.setOperators(matrix)
+        ksp.setOperators(self._matrix)
         ksp.setType("cg")
         ksp.getPC().setType("jacobi")
-        ksp.setTolerances(rtol=tolerance, atol=0.0, divtol=1e100, max_it=2000)
+        stiffness = float(np.mean([step.largest_eigenvalue for step in coefficients.steps]))
+        pays = grid.box.size >= _LEAST_POINTS and stiffness > _STIFF
+        multigrid = isinstance(operator, MatrixFreeOperator) and options.getString("pc_type", "mg" * pays) == "mg"
+        # Multigrid leaves short waves, whose error is their residual over a large eigenvalue.
+        slack = max(math.sqrt(stiffness) / 2, 1) if multigrid else 1
+        ksp.setTolerances(rtol=min(slack, _MOST_SLACK) * tolerance, atol=0.0, divtol=1e100, max_it=2000)
         ksp.setFromOptions()
-        if matrix.getType() == "python" and (kind := ksp.getPC().getType()) not in _MATRIX_FREE_PRECONDITIONERS:
-            ksp.destroy()
-            raise InputError(f'-pc_type {kind} reads the matrix, so it needs [solver] operator = "assembled"')
-        if ksp.getType() == "cg" and not library.Options().hasName("ksp_norm_type"):
-            ksp.setNormType(library.KSP.NormType.NATURAL)  # This norm costs no further reduction.
+        if isinstance(operator, MatrixFreeOperator):
+            if (kind := ksp.getPC().getType()) not in _MATRIX_FREE_PRECONDITIONERS:
+                ksp.destroy()
+                raise InputError(f'-pc_type {kind} reads the matrix, so it needs [solver] operator = "assembled"')
+            if multigrid:
+                self._multigrid = Multigrid(operator, coefficients, for_grid)
+                ksp.getPC().setType("python")
+                ksp.getPC().setPythonContext(self._multigrid)
+        if ksp.getType() == "cg" and not options.hasName("ksp_norm_type"):
+            # Jacobi's own norm costs no further reduction. The plain one costs no further cycle.
+            ksp.setNormType(library.KSP.NormType.UNPRECONDITIONED if self._multigrid else library.KSP.NormType.NATURAL)
         ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
+
+    def update(self, number: int) -> None:
+        """Call this once the operator is that of the step with this number."""
+        if self._multigrid:
+            self._multigrid.update(number)
 
     def solve(self, right_side: Any, solution: Any) -> None:
         """`solution` holds the first guess."""
+        if self._multigrid:
+            self._multigrid.improve(right_side, solution)
         self._ksp.solve(right_side, solution)
         self.iterations += self._ksp.getIterationNumber()
         if (reason := self._ksp.getConvergedReason()) < 0:
@@ -77,12 +112,14 @@ class KrylovSolver:
 
     def rest(self) -> None:
         """Free the work vectors until the next solve."""
-        if not self._customised:  # Resetting would lose the levels of a multigrid.
+        if not (self._customised or self._multigrid):  # Resetting would lose the levels of a multigrid.
             self._ksp.reset()
             self._ksp.setOperators(self._matrix)
 
     def destroy(self) -> None:
         self._ksp.destroy()
+        if self._multigrid:
+            self._multigrid.release()
 
     def _audit(self, right_side: Any, solution: Any) -> None:
         residual, diagonal = right_side.duplicate(), right_side.duplicate()

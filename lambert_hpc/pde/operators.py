@@ -14,6 +14,15 @@ from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.pde.coefficients import AXIS_PAIRS, FIRST_DIFFERENCE, SECOND_DIFFERENCE
 
+Weight = tuple[float, float]
+"""That of a relaxation, and the largest diagonal that it applies to."""
+
+_PLAIN = 1.0, 0.0
+
+_PRODUCT, _RESIDUAL, _RELAXATION = range(3)
+_PINNED = 1e9
+"""As in kernels/stencil.h and kernels/structs.h."""
+
 
 class Operator(ABC):
     """Write into `diagonal`, then call `update` with the step's stencil weights."""
@@ -25,7 +34,7 @@ class Operator(ABC):
     """The last two are those of a whole solve on one core, as the benchmarks measure them."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+        self.grid = grid
         self.diagonal = np.ones(grid.shape).ravel()
         self._sizes = ((self.diagonal.size, grid.box.size),) * 2
 
@@ -50,7 +59,8 @@ class MatrixFreeOperator(Operator):
         kernels.call("stencil_work", grid.counts[0], length := np.empty(1))
         work = np.zeros(int(length[0]))
         fixed = *grid.counts, grid.processes[0] > 1, self._stencil, self.diagonal, grid.halo.values, work
-        self._apply = kernels.bind("apply_stencil", *fixed)
+        self._stencil_kernel = kernels.bind(f"stencil{kernels.lane_count()}", *fixed)
+        self._first_relaxation = kernels.bind("first_relaxation", self.diagonal.size, self.diagonal)
         self._halo_event, self._stencil_event = library.Log.Event("LambertHalo"), library.Log.Event("LambertStencil")
         self.matrix = library.Mat().createPython(self._sizes, self, comm=grid.comm)
         self.matrix.setUp()
@@ -61,17 +71,35 @@ class MatrixFreeOperator(Operator):
         self.matrix.assemble()
 
     def mult(self, _: Any, vector: Any, product: Any) -> None:
-        self._halo_event.begin()
-        self._grid.halo.exchange(vector)
-        self._halo_event.end()
-        self._stencil_event.begin()
-        self._apply(vector.array_r, product.array_w)
-        self._stencil_event.end()
+        self._apply(_PRODUCT, _PLAIN, vector, vector, product)
 
     multTranspose = mult
 
     def getDiagonal(self, _: Any, diagonal: Any) -> None:
         diagonal.array_w[:] = self.diagonal
+
+    def residual(self, right_side: Any, vector: Any, residual: Any) -> None:
+        self._apply(_RESIDUAL, _PLAIN, right_side, vector, residual)
+
+    def relax(self, weight: Weight, right_side: Any, vector: Any, relaxed: Any) -> None:
+        """A weighted step of Jacobi's method, into another vector."""
+        self._apply(_RELAXATION, weight, right_side, vector, relaxed)
+
+    def relax_zero(self, weight: Weight, right_side: Any, relaxed: Any) -> None:
+        """The same from zero."""
+        self._first_relaxation(*weight, right_side.array_r, relaxed.array_w)
+
+    def pinned(self) -> Indices:
+        """The places of the nodes that the wall holds at zero."""
+        return np.flatnonzero(self.diagonal >= _PINNED)
+
+    def _apply(self, kind: int, weight: Weight, right_side: Any, vector: Any, result: Any) -> None:
+        self._halo_event.begin()
+        self.grid.halo.exchange(vector)
+        self._halo_event.end()
+        self._stencil_event.begin()
+        self._stencil_kernel(kind, *weight, right_side.array_r, vector.array_r, result.array_w)
+        self._stencil_event.end()
 
 
 class AssembledOperator(Operator):

@@ -1,6 +1,7 @@
 """Crank-Nicolson sweeps. Every step is symmetric, so the backward sweep is the forward one's adjoint."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.startup import petsc
-from lambert_hpc.pde.coefficients import Coefficients, Step
+from lambert_hpc.pde.coefficients import Coefficients
 from lambert_hpc.pde.krylov import KrylovSolver
 from lambert_hpc.pde.operators import OPERATORS
 
-_EXTRAPOLATION = np.array([(0.0, 0, 0), (1, 0, 0), (2, -1, 0), (3, -3, 1)])
-"""The weights that carry the changes of the last 0 to 3 steps, newest first, on to the next."""
+_EXTRAPOLATION = np.array([(1.0, 0, 0), (2, 0, 0), (0, 1, 0), (0, 2, -1)])
+"""After 0 to 3 steps, the weights with which begin_step guesses a solution. Once it can, it uses the earlier solutions
+alone. Crank-Nicolson's short waves change their sign at every step, and are strong in the factor but not in those."""
 
 
 class Sweeper:
@@ -31,15 +33,16 @@ class Sweeper:
         rannacher_steps: int = 0,
     ) -> None:
         """The first and last `rannacher_steps` are each two implicit half steps, which keep edges from ringing."""
-        self.coefficients = Coefficients(grid, frame, times_s, free, rannacher_steps)
+        for_grid = partial(Coefficients, frame=frame, times_s=times_s, free=free, rannacher_steps=rannacher_steps)
+        self.coefficients = for_grid(grid)
         self.operator = OPERATORS[operator](grid)
         self._factor, self._solution = grid.dmda.createGlobalVec(), grid.dmda.createGlobalVec()
         self._reaction = np.empty_like(self.operator.diagonal)
-        self._changes = [np.zeros(self._reaction.size, dtype=np.float32) for _ in range(3)]
+        self._changes = [np.zeros(self._reaction.size, dtype=np.float32) for _ in range(2)]
         self._shape = grid.shape
         self._pointwise_event = petsc().Log.Event("LambertPointwise")
         self.operator.update(np.zeros(6))
-        self.solver = KrylovSolver(grid, self.operator.matrix, tolerance)
+        self.solver = KrylovSolver(self.operator, self.coefficients, for_grid, tolerance)
 
     @property
     def factor(self) -> Array:
@@ -52,8 +55,9 @@ class Sweeper:
         place = 0 if forward else len(steps)
         yield place
         taken = 0
-        for step in steps if forward else reversed(steps):
-            self._step(step, _EXTRAPOLATION[0 if step.damped else taken])
+        for number in range(len(steps))[:: 1 if forward else -1]:
+            step = steps[number]
+            self._step(number, _EXTRAPOLATION[0 if step.damped else taken])
             taken = 0 if step.damped else min(taken + 1, 3)
             place += 1 if forward else -1
             yield place
@@ -64,13 +68,14 @@ class Sweeper:
             part.destroy()
         self.operator.release()
 
-    def _step(self, step: Step, weights: Array) -> None:
-        reaction, changes = self._reaction, self._changes
+    def _step(self, number: int, weights: Array) -> None:
+        step, reaction, changes = self.coefficients.steps[number], self._reaction, self._changes
         self._pointwise_event.begin()
         self.coefficients.fill(step, self.operator.diagonal, reaction)
         kernels.call("begin_step", reaction.size, reaction, weights, *changes, self.factor, self._solution.array_w)
         self._pointwise_event.end()
         self.operator.update(step.stencil)
+        self.solver.update(number)
         for _ in range(2 if step.damped else 1):
             self.solver.solve(self._factor, self._solution)
             if step.damped:

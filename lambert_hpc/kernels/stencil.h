@@ -1,0 +1,146 @@
+/* The matrix-free operator of a Crank-Nicolson step. A file includes this once, with LANE_COUNT and the name STENCIL.
+
+   A u = diagonal u + sum_a c_aa S_a u + sum_{a<b} c_ab F_a F_b u, where S = (-1, 16, 0, 16, -1) and
+   F = (1, -8, 0, 8, -1) are the fourth-order second and first differences without their scales or centre.
+   The 48 mixed points are never visited: F_z u is kept for five rows, and F_x acts once on a sum.
+   It acts on vectors that vanish at the nodes which the wall pins, and keeps them so.
+
+   The block is taken in tiles of rows. Five planes of a tile are staged in the cache, aligned and with their ghosts,
+   so that one loop makes each row, and neighbours in x come from registers. */
+#include "lanes.h"
+#include "structs.h"
+#include "tiles.h"
+
+enum { XX, YY, ZZ, XY, XZ, YZ };
+enum { AHEAD = 128 }; /* values are prefetched so far ahead */
+
+/* A u; b - A u; and u + weight (b - A u) / diagonal. The wall's part of the diagonal, which is what it has above `bound`,
+   is not weighted. */
+enum { PRODUCT, RESIDUAL, RELAXATION };
+
+typedef struct {
+    int64_t nx, ny, nz, split_in_x;
+    const double *owned, *halo; /* `halo` is the DMDA's ghosted block, of which only the shell is filled */
+} Block;
+
+/* The rows around row j of plane k, each at its first owned node. */
+typedef struct {
+    const double *ahead[5]; /* row j + 2 of planes k - 2 to k + 2 */
+    int64_t pitch;
+    double *slopes[5], *curvatures[2]; /* F_z u for rows j - 2 to j + 2; S_z u for rows j and j + 2 */
+} Rows;
+
+/* One row of what the result needs beside u, and of the result. */
+typedef struct {
+    const double *coming, *diagonal, *right_side;
+    double more, bound, *out;
+} Result;
+
+INLINE Lanes first(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 8 * (p1 - m1) - (p2 - m2); }
+INLINE Lanes second(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 16 * (p1 + m1) - (p2 + m2); }
+
+/* The values two places and one place before those of `b`, and one and two after. */
+#if LANE_COUNT == 8
+#define AROUND(a, b, c)                                                                     \
+    SHUFFLE(a, b, 6, 7, 8, 9, 10, 11, 12, 13), SHUFFLE(a, b, 7, 8, 9, 10, 11, 12, 13, 14), \
+        SHUFFLE(b, c, 1, 2, 3, 4, 5, 6, 7, 8), SHUFFLE(b, c, 2, 3, 4, 5, 6, 7, 8, 9)
+#else
+#define ON_BY_TWO(a, b) SHUFFLE(a, b, 2, 3, 4, 5)
+#define AROUND(a, b, c) \
+    ON_BY_TWO(a, b), SHUFFLE(ON_BY_TWO(a, b), b, 1, 4, 3, 6), SHUFFLE(b, ON_BY_TWO(b, c), 1, 4, 3, 6), ON_BY_TWO(b, c)
+#endif
+
+INLINE void stage(Block b, int64_t j, int64_t k, double *row)
+{
+    const double *ghosted = b.halo + ((k + 2) * (b.ny + 4) + j + 2) * (b.nx + 4) + 2;
+    const double *source = j < 0 || j >= b.ny || k < 0 || k >= b.nz ? ghosted : b.owned + (k * b.ny + j) * b.nx;
+    for (int64_t i = 0; i < b.nx - LANES; i += LANES) AT(row + i) = AT(source + i);
+    if (b.nx >= LANES) AT(row + b.nx - LANES) = AT(source + b.nx - LANES);
+    else memcpy(row, source, b.nx * sizeof *row);
+    if (b.split_in_x) row[-2] = ghosted[-2], row[-1] = ghosted[-1], row[b.nx] = ghosted[b.nx], row[b.nx + 1] = ghosted[b.nx + 1];
+}
+
+INLINE Lanes differences_in_z(const Rows *r, int64_t i)
+{
+    Lanes m2 = AT(r->ahead[0] + i), m1 = AT(r->ahead[1] + i), p1 = AT(r->ahead[3] + i), p2 = AT(r->ahead[4] + i);
+    Lanes slope = first(m2, m1, p1, p2);
+    AT(r->curvatures[1] + i) = second(m2, m1, p1, p2), AT(r->slopes[4] + i) = slope;
+    return slope;
+}
+
+/* A vector of nodes: u, what F_x is still to act on, and the terms without x. */
+typedef struct {
+    Lanes u, mixed, sum;
+} Column;
+
+INLINE Column column(const Rows *r, const double *c, int64_t i)
+{
+    const double *u = r->ahead[2] + i - 2 * r->pitch;
+    Lanes m2 = AT(u - 2 * r->pitch), m1 = AT(u - r->pitch), p1 = AT(u + r->pitch), p2 = AT(u + 2 * r->pitch);
+    Lanes twist = first(AT(r->slopes[0] + i), AT(r->slopes[1] + i), AT(r->slopes[3] + i), differences_in_z(r, i));
+    return (Column){AT(u), c[XY] * first(m2, m1, p1, p2) + c[XZ] * AT(r->slopes[2] + i),
+                    c[YY] * second(m2, m1, p1, p2) + c[ZZ] * AT(r->curvatures[0] + i) + c[YZ] * twist};
+}
+
+INLINE Lanes off_diagonal(Column a, Column b, Column c, double xx)
+{
+    return b.sum + xx * second(AROUND(a.u, b.u, c.u)) + first(AROUND(a.mixed, b.mixed, c.mixed));
+}
+
+INLINE void one_row(int kind, Block b, const Rows *r, const double *c, Result to)
+{
+    const Column nothing = {{0}, {0}, {0}};
+    Column before = b.split_in_x ? column(r, c, -LANES) : nothing, here = column(r, c, 0);
+    int64_t i = 0;
+    for (; i + LANES < b.nx; i += LANES) {
+        const Column next = column(r, c, i + LANES);
+        const Lanes diagonal = AT(to.diagonal + i);
+        Lanes value = diagonal * here.u + (Lanes)((Bits)(diagonal < PINNED) & (Bits)off_diagonal(before, here, next, c[XX]));
+        if (kind != PRODUCT) value = AT(to.right_side + i) - value, __builtin_prefetch(to.right_side + i + AHEAD);
+        if (kind == RELAXATION) value = here.u + value / (diagonal - to.more * lanes_max(-diagonal, ALL(-to.bound)));
+        AT(to.out + i) = value;
+        __builtin_prefetch(to.coming + i), __builtin_prefetch(to.diagonal + i + AHEAD), __builtin_prefetch(to.out + i + AHEAD, 1);
+        before = here, here = next;
+    }
+    const Lanes rest = off_diagonal(before, here, b.split_in_x ? column(r, c, i + LANES) : nothing, c[XX]);
+#pragma GCC unroll 8
+    for (int l = 0; l < LANES; l++)
+        if (i + l < b.nx) {
+            const double diagonal = to.diagonal[i + l];
+            double value = diagonal * here.u[l] + (diagonal < PINNED ? rest[l] : 0);
+            if (kind != PRODUCT) value = to.right_side[i + l] - value;
+            to.out[i + l] = kind == RELAXATION ? here.u[l] + value / (diagonal + to.more * smaller(diagonal, to.bound)) : value;
+        }
+}
+
+DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, const double *weights, const double *diagonal,
+                        const double *halo, double *work, int64_t kind, double weight, double bound,
+                        const double *right_side, const double *owned, double *out)
+{
+    const Block b = {nx, ny, nz, split_in_x, owned, halo};
+    const int64_t pitch = pitch_for(nx), tiles = (ny + tile_for(nx) - 1) / tile_for(nx), tile = (ny + tiles - 1) / tiles;
+    const double c[6] = {weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]};
+    work += 8 + (-(uintptr_t)work % 64) / sizeof *work;
+    double *slopes = work, *curvatures = work + 8 * pitch, *planes = work + 12 * pitch;
+
+    for (int64_t begin = 0; begin < ny; begin += tile)
+        for (int64_t k = -4, end = begin + tile < ny ? begin + tile : ny; k < nz; k++) {
+            double *plane[5];
+            for (int n = 0; n < 5; n++) plane[n] = planes + (k + n + 5) % 5 * (tile + 4) * pitch;
+            for (int64_t j = begin - 4, offset = 0; j < end; j++, offset += pitch) {
+                stage(b, j + 2, k + 2, plane[4] + offset);
+                if (k < 0) continue;
+                Rows r = {.pitch = pitch, .curvatures = {curvatures + (j & 3) * pitch, curvatures + ((j + 2) & 3) * pitch}};
+                for (int n = 0; n < 5; n++) r.ahead[n] = plane[n] + offset, r.slopes[n] = slopes + ((j + n) & 7) * pitch;
+                if (j < begin) {
+                    for (int64_t i = -LANES * split_in_x; i < nx + LANES * split_in_x; i += LANES) differences_in_z(&r, i);
+                    continue;
+                }
+                const int64_t row = (k * ny + j) * nx;
+                const Result to = {owned + row + (2 * ny + 3) * nx + AHEAD, diagonal + row, right_side + row, 1 / weight - 1, bound, out + row};
+                if (kind == PRODUCT) one_row(PRODUCT, b, &r, c, to);
+                else if (kind == RESIDUAL) one_row(RESIDUAL, b, &r, c, to);
+                else one_row(RELAXATION, b, &r, c, to);
+            }
+        }
+}
