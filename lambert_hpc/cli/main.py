@@ -31,6 +31,7 @@ _COMMANDS = {
     "verify": "check a solution by independent means",
     "refine": "solve on finer and finer grids, and estimate the error",
     "plot": "draw a solution's figures",
+    "paraview": "write a solution in the full form, which ParaView opens",
     "bench": "measure speed, accuracy and scaling",
     "doctor": "report the libraries in use, and try a small solve",
     "examples": "list the example scenarios and meshes, or copy them to a folder",

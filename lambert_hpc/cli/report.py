@@ -1,5 +1,6 @@
 """The text that `solve` prints before and after its work."""
 
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,8 @@ def forecast(plan: Plan, resources: Resources, ranks: int) -> Iterator[str]:
         memory, at_hand = resources.node_memory_bytes(plan, index), resources.node_memory_at_hand_bytes
         yield row(label, f"{level}{'' if index == first else ', if accuracy calls for it'}")
         yield row("  memory", f"about {byte_size(memory)} on a node, of {byte_size(at_hand)} at hand")
-        yield row("  disk", f"about {byte_size(resources.solution_bytes(plan, index))}")
+        solution, peak = byte_size(resources.solution_bytes(plan, index)), byte_size(resources.disk_bytes(plan, index))
+        yield row("  disk", f"about {solution} for the solution, and {peak} with the run's temporary files")
         yield row("  time", f"roughly {duration(1 + few)} to {duration(2 + many)} on {_count(ranks, 'rank')}")
 
 
@@ -72,7 +74,11 @@ def closing(scenario: Scenario, summary: dict[str, Any], folder: Path) -> Iterat
     split = ", ".join(f"{name} {duration(timing[key])}" for name, key in phases.items() if timing[key])
     yield row("time", f"{duration(summary['wall_s'])} on {_count(summary['ranks'], 'rank')}: {split}")
     size = byte_size((folder / layout.SOLUTION).stat().st_size)
-    yield row("files", f"{layout.SUMMARY}, {layout.SOLUTION} ({size}) and {layout.XDMF} in {folder}")
+    if scenario.output.compact:
+        yield row("files", f"{layout.SUMMARY} and {layout.SOLUTION} ({size}, compact) in {folder}")
+        yield row("", f"for ParaView, run: lambert-hpc paraview {shlex.quote(str(folder))} --out NEW_FOLDER")
+    else:
+        yield row("files", f"{layout.SUMMARY}, {layout.SOLUTION} ({size}) and {layout.XDMF} in {folder}")
     share = summary["diagnostics"].get("error_share")
     finer = "raise [grid] points" + (" and time_steps" if scenario.grid.time_steps else "")
     if share is None:

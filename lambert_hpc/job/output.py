@@ -31,4 +31,4 @@ class FolderOutput:
 
     def writer(self, grid: Grid, frame: Frame, times_s: Array) -> AbstractContextManager[SolutionWriter]:
         self._folder.confirm()
-        return solution_writer(self._folder.new_solution, grid, frame, times_s)
+        return solution_writer(self._folder.new_solution, grid, frame, times_s, self._settings.compact)

@@ -9,7 +9,7 @@ import errno
 import math
 import os
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -30,14 +30,17 @@ _HEADER_BYTES, _SMALL_DATA_BYTES = 2048, 1 << 17
 _PAGE_BYTES = 4096
 """A network file system may write back whole pages, and so undo what another machine wrote to the same page."""
 
+_EAGER_BYTES = 1 << 18
+"""A run as long as this starts for the disk at once, so that the work goes on meanwhile and `seal` waits less."""
 
-def stored_bytes(sizes: list[int]) -> int:
-    """An upper bound on the size of a file whose arrays have so many values each."""
-    return sum(8 * size + _HEADER_BYTES for size in sizes) + _SMALL_DATA_BYTES
+
+def stored_bytes(sizes: Iterable[int]) -> int:
+    """An upper bound on the size of a file whose arrays have so many bytes each."""
+    return sum(size + _HEADER_BYTES for size in sizes) + _SMALL_DATA_BYTES
 
 
 class ArrayFile:
-    """Arrays of doubles with the given shapes, which grow in the partial file of `path`.
+    """Arrays with the given shapes, which grow in the partial file of `path`. They hold doubles, or their `elements`.
 
     Use it as a context manager, and `publish` the file after `seal`; otherwise it is removed. A rank that cannot write
     or read carries on, so that no other is left waiting, and the next `confirm` or `seal` raises its error on all.
@@ -51,9 +54,12 @@ class ArrayFile:
         shapes: dict[str, tuple[int, ...]],
         advice: str = SMALLER_SOLUTION,
         checked_metadata: bool = False,
+        elements: dict[str, str] | None = None,
     ) -> None:
         self.path, self._partial, self._comm, self._shapes = path, partial_path(path), comm, shapes
         self._advice, self._checked_metadata = advice, checked_metadata
+        self.types = {name: np.dtype((elements or {}).get(name, "float64")) for name in shapes}
+        self._bytes = {name: self.types[name].itemsize * math.prod(shape) for name, shape in shapes.items()}
         self.failure: InputError | None = None
         """The first error on this rank."""
         self._offsets: dict[str, int] = {}
@@ -81,25 +87,30 @@ class ArrayFile:
             with suppress(OSError):
                 self._partial.unlink()
 
-    def write(self, name: str, first: int, values: Array) -> None:
+    def write(self, name: str, first: int, values: np.ndarray) -> None:
         """Write a run of values, from the place `first` of the flattened array."""
         if self.failure or not values.size:
             return
         assert self._descriptor is not None
-        data, place = np.ascontiguousarray(values, dtype=float).data.cast("B"), self._offsets[name] + 8 * first
+        values = np.ascontiguousarray(values, self.types[name])
+        data, place = values.data.cast("B"), self._offsets[name] + values.itemsize * first
         self._runs[name][place] = len(data), zlib.crc32(data)
         if self._comm.size > 1:
             size = min(_PAGE_BYTES, len(data))
             self._ends[place] = size, zlib.crc32(data[:size])
             self._ends[place + len(data) - size] = size, zlib.crc32(data[-size:])
+        run = place, len(data)
         with self._noting_failure():
             while data:
                 if not (count := os.pwrite(self._descriptor, data, place)):
                     raise OSError(errno.EIO, "nothing was written")
                 data, place = data[count:], place + count
+        if values.nbytes >= _EAGER_BYTES and hasattr(os, "posix_fadvise"):
+            with suppress(OSError):  # It is only advice, and `seal` hears of any write that fails.
+                os.posix_fadvise(self._descriptor, *run, os.POSIX_FADV_DONTNEED)
 
     def read(self, name: str, first: int, count: int) -> Array:
-        """Read a run that this rank wrote. The values mean nothing until `confirm` has passed."""
+        """Read a run of doubles that this rank wrote. The values mean nothing until `confirm` has passed."""
         values = np.zeros(count)
         if count and not self.failure:
             place = self._offsets[name] + 8 * first
@@ -142,14 +153,14 @@ class ArrayFile:
         creation.set_obj_track_times(False)
         offsets, groups = {}, {}
         with writing(self.path):
-            require_room(self.path, stored_bytes([math.prod(shape) for shape in self._shapes.values()]), self._advice)
+            require_room(self.path, stored_bytes(self._bytes.values()), self._advice)
             with editing_hdf5(self._partial, "w", self._checked_metadata) as file:
                 for name, shape in self._shapes.items():
                     group, _, leaf = name.rpartition("/")
                     if group not in groups:
                         groups[group] = file.require_group(group or "/").id
-                    space = h5py.h5s.create_simple(shape)
-                    dataset = h5py.h5d.create(groups[group], leaf.encode(), h5py.h5t.NATIVE_DOUBLE, space, creation)
+                    kind, space = h5py.h5t.py_create(self.types[name]), h5py.h5s.create_simple(shape)
+                    dataset = h5py.h5d.create(groups[group], leaf.encode(), kind, space, creation)
                     offsets[name] = dataset.get_offset()
         return offsets
 
@@ -166,7 +177,7 @@ class ArrayFile:
             os.close(descriptor)
 
     def _contribution(self, name: str) -> int:
-        end, crc = self._offsets[name] + 8 * math.prod(self._shapes[name]), 0
+        end, crc = self._offsets[name] + self._bytes[name], 0
         for place, (size, part) in self._runs[name].items():
             crc ^= checksums.contribution(part, end - place - size)
         return crc

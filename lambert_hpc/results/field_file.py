@@ -13,18 +13,19 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.arrays import Array, Indices
+from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.results.array_file import ArrayFile, stored_bytes
+from lambert_hpc.results.array_file import ArrayFile
 from lambert_hpc.results.files import publish
 
 _RUN_BYTES = 1 << 20
 """Fewer ranks write where their runs would be shorter than this, a usual stripe of a parallel file system."""
 
 
-def file_bytes(points: int, components: Iterable[int]) -> int:
-    """An upper bound on the size of a file whose fields have so many components each."""
-    return stored_bytes([points * count for count in components])
+def field_shapes(box: Box, fields: dict[str, int]) -> dict[str, tuple[int, ...]]:
+    """The shapes of fields with so many components each."""
+    return {name: box.shape + ((count,) if count > 1 else ()) for name, count in fields.items()}
 
 
 class FieldFile:
@@ -39,18 +40,19 @@ class FieldFile:
         """Write this rank's block of a field."""
         self.write_slabs(name, (values[slab] for slab in self._slabs))
 
-    def write_slabs(self, name: str, slabs: Iterable[Array]) -> None:
+    def write_slabs(self, name: str, slabs: Iterable[np.ndarray]) -> None:
         """Write a field from its values on each of the grid's slabs."""
         for slab, values in zip(self._slabs, slabs, strict=True):
-            exchange = _Exchange(self._grid, self._layer, self._blocks, slab, self._fields[name])
-            self._file.write(name, exchange.first, exchange.to_run(np.ascontiguousarray(values, dtype=float)))
+            block = np.ascontiguousarray(values, self._file.types[name])
+            exchange = _Exchange(self._grid, self._layer, self._blocks, slab, self._fields[name], block.itemsize)
+            self._file.write(name, exchange.first, exchange.to_run(block))
         self._file.confirm()
 
     def read(self, name: str) -> Array:
         """Read back this rank's block of a scalar field."""
         values = np.empty(self._grid.shape)
         for slab in self._slabs:
-            exchange = _Exchange(self._grid, self._layer, self._blocks, slab, 1)
+            exchange = _Exchange(self._grid, self._layer, self._blocks, slab, 1, values.itemsize)
             values[slab].reshape(-1)[:] = exchange.to_block(self._file.read(name, exchange.first, exchange.count))
         self._file.confirm()
         return values
@@ -62,12 +64,18 @@ class FieldFile:
 
 
 @contextmanager
-def field_file(path: Path, grid: Grid, fields: dict[str, int], checked_metadata: bool = False) -> Iterator[FieldFile]:
+def field_file(
+    path: Path,
+    grid: Grid,
+    fields: dict[str, int],
+    checked_metadata: bool = False,
+    elements: dict[str, str] | None = None,
+) -> Iterator[FieldFile]:
     """Open a file for fields with so many components each. It is removed unless it is finished. Collective."""
-    shapes = {name: grid.box.shape + ((count,) if count > 1 else ()) for name, count in fields.items()}
+    shapes = field_shapes(grid.box, fields)
     layer = grid.comm.Split(grid.first[2], grid.comm.rank)
     try:
-        with ArrayFile(path, grid.comm, shapes, checked_metadata=checked_metadata) as file:
+        with ArrayFile(path, grid.comm, shapes, checked_metadata=checked_metadata, elements=elements) as file:
             yield FieldFile(file, grid, fields, layer)
     finally:
         layer.Free()
@@ -80,20 +88,22 @@ class _Exchange:
     run has `count` values, and begins at the place `first` of the flattened field.
     """
 
-    def __init__(self, grid: Grid, layer: MPI.Intracomm, blocks: Indices, slab: slice, components: int) -> None:
+    def __init__(
+        self, grid: Grid, layer: MPI.Intracomm, blocks: Indices, slab: slice, components: int, value_bytes: int
+    ) -> None:
         self._layer, self._blocks, self._components = layer, blocks, components
         self._width, self._depth = grid.box.points[:2]
         rows, row_size = (slab.stop - slab.start) * self._depth, self._width * components
-        writers = min(max(8 * rows * row_size // _RUN_BYTES, 1), layer.size)
+        writers = min(max(value_bytes * rows * row_size // _RUN_BYTES, 1), layer.size)
         self._cuts = rows * (np.arange(layer.size + 1) * writers // layer.size) // writers
         self._begin, self._end = self._cuts[layer.rank : layer.rank + 2].tolist()
         self.first = ((grid.first[2] + slab.start) * self._depth + self._begin) * row_size
         self.count = (self._end - self._begin) * row_size
 
-    def to_run(self, block: Array) -> Array:
+    def to_run(self, block: np.ndarray) -> np.ndarray:
         if self._layer.size == 1:
             return block
-        parts, run = np.empty(self.count), np.empty(self.count)
+        parts, run = np.empty(self.count, block.dtype), np.empty(self.count, block.dtype)
         self._layer.Alltoallv([block, self._block_counts()], [parts, self._run_counts()])
         for place, part in self._places(parts):
             self._rows(run)[place] = part

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from lambert_hpc.arrays import triple
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.results import layout, xdmf
@@ -22,6 +23,9 @@ from lambert_hpc.results.hdf5 import DAMAGE, open_hdf5
 _FLIGHTS = tuple(f"flights{age}.{kind}" for age in ("", ".previous") for kind in ("json", "h5", "csv"))
 _DERIVED = (*_FLIGHTS, layout.VERIFICATION, layout.REFINEMENT, layout.FAILED_SUMMARY)
 """Files that a new solution makes stale."""
+
+_REPLACED = (layout.SOLUTION, layout.XDMF, layout.SUMMARY, layout.CHECKPOINT, *_DERIVED)
+"""Every file that a new solution replaces or removes."""
 
 _FIGURES = "figures"
 _TRIAL = ".trial.h5"
@@ -68,6 +72,10 @@ class Folder:
         """The summary of a failed run does not count."""
         return on_root(self._comm, self._has_results)
 
+    def replaceable_files(self) -> list[str]:
+        """The names of the files here that `install` would replace or remove."""
+        return on_root(self._comm, lambda: [name for name in _REPLACED if os.path.lexists(self.path / name)])
+
     def finished_summary(self) -> dict[str, Any] | None:
         """The summary inside solution.h5, if there is such a file and its fields pass their checksums."""
         path = self.path / layout.SOLUTION
@@ -86,7 +94,8 @@ class Folder:
             stored = _describe(self.new_solution)
             if stored is None:
                 raise InputError(f"cannot read {self.new_solution} back: check the disk")
-            texts = {self.path / layout.XDMF: stored.xdmf, self.path / layout.SUMMARY: to_json(summary)}
+            texts = {self.path / layout.XDMF: stored.xdmf} if stored.xdmf else {}
+            texts[self.path / layout.SUMMARY] = to_json(summary)
             for path, text in texts.items():
                 stage_text(path, text)
             with writing(self.path / layout.SOLUTION):
@@ -108,7 +117,7 @@ class Folder:
         def complete() -> dict[str, Any]:
             stored = _describe(self.path / layout.SOLUTION)
             assert stored is not None
-            if not (self.path / layout.XDMF).exists():
+            if stored.xdmf and not (self.path / layout.XDMF).exists():
                 write_text(self.path / layout.XDMF, stored.xdmf)
             if (summary := _read_json(self.path / layout.SUMMARY)).get("status") != "converged":
                 write_text(self.path / layout.SUMMARY, to_json(summary := stored.summary))
@@ -134,7 +143,7 @@ class Folder:
         except OSError as error:
             reason = "it is not a folder" if isinstance(error, FileExistsError) else os.strerror(error.errno or 0)
             raise InputError(f"cannot write to the folder {self.path}: {reason}. Choose another") from None
-        for name in (layout.SOLUTION, layout.XDMF, layout.SUMMARY, layout.CHECKPOINT, *_DERIVED):
+        for name in _REPLACED:
             if (self.path / name).is_dir():
                 raise InputError(f"{self.path / name} is a folder, where a file of that name must go: move it")
 
@@ -167,7 +176,8 @@ class Folder:
 
 class _Description(NamedTuple):
     summary: dict[str, Any]
-    xdmf: str
+    xdmf: str | None
+    """None for the compact form, which ParaView cannot read."""
     arrays: list[str]
 
 
@@ -176,8 +186,11 @@ def _describe(solution: Path) -> _Description | None:
     try:
         with open_hdf5(solution) as file:
             summary, times_s = json.loads(file["summary"][()]), file["frame/time_s"][()]
-            arrays = list(layout.arrays(len(times_s), summary["epsilon_km2_s"]))
-            return _Description(summary, xdmf.describe(file[layout.dataset(0, layout.DENSITY)].shape, times_s), arrays)
+            compact = file.attrs.get(layout.FORM) == layout.COMPACT
+            arrays = list(layout.arrays(range(len(times_s)), summary["epsilon_km2_s"], compact))
+            present = {n: time_s for n, time_s in enumerate(times_s) if layout.dataset(n, "") in file}
+            shape = triple(file["grid"].attrs["points"][::-1])
+            return _Description(summary, None if compact else xdmf.describe(shape, present), arrays)
     except DAMAGE:
         return None
 

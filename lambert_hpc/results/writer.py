@@ -10,11 +10,13 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.snapshot import Snapshot
-from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.results import layout
-from lambert_hpc.results.field_file import FieldFile, field_file, file_bytes
+from lambert_hpc.results.array_file import stored_bytes
+from lambert_hpc.results.compact import pack_density, pack_factors
+from lambert_hpc.results.derived import Axes, Derived
+from lambert_hpc.results.field_file import FieldFile, field_file
 from lambert_hpc.results.files import to_json
 from lambert_hpc.results.hdf5 import add_attribute
 from lambert_hpc.scenario.model import Scenario
@@ -22,51 +24,52 @@ from lambert_hpc.scenario.model import Scenario
 
 def solution_bytes(scenario: Scenario, points: int, snapshots: int) -> int:
     """An upper bound on the size of the file."""
-    return file_bytes(points, layout.arrays(snapshots, scenario.epsilon_km2_s).values())
+    fields = layout.arrays(range(snapshots), scenario.epsilon_km2_s, scenario.output.compact)
+    return stored_bytes(points * count * np.dtype(layout.element(name)).itemsize for name, count in fields.items())
 
 
 class SolutionWriter:
     """Takes snapshots one by one, so that memory does not grow with their number."""
 
-    def __init__(self, file: FieldFile, grid: Grid, frame: Frame, times_s: Array) -> None:
-        self._file, self._grid, self._frame, self._times_s = file, grid, frame, times_s
+    def __init__(self, file: FieldFile, grid: Grid, frame: Frame, times_s: Array, compact: bool) -> None:
+        self._file, self._grid, self._frame, self._times_s, self._compact = file, grid, frame, times_s, compact
 
     def add(self, index: int, snapshot: Snapshot) -> None:
         """Write the fields of one snapshot. Collective."""
-        grid, pose = self._grid, snapshot.pose
-        volume = pose.volume_km3
-        slabs = {
-            layout.POSITION: (pose.position(grid.coordinates(slab)) for slab in grid.slabs()),
-            layout.DENSITY: (snapshot.density[slab] / volume for slab in grid.slabs()),
-            layout.VELOCITY: (velocity for _, velocity in self._velocities(snapshot)),
-            layout.BACKWARD: (snapshot.backward[slab] for slab in grid.slabs()),
-            layout.FORWARD: (snapshot.forward[slab] for slab in grid.slabs()),
-        }
-        for field, values in slabs.items():
+        derived, slabs = Derived(self._frame, snapshot.pose, snapshot.wall), self._grid.slabs()
+        backward, forward, volume = snapshot.backward, snapshot.forward, snapshot.pose.volume_km3
+        fields: dict[str, Iterator[np.ndarray]]
+        if self._compact:
+            rests = (backward[slab] - derived.spine_part(self._axes(slab)) for slab in slabs)
+            fields = {
+                layout.LOG_FACTOR: map(pack_factors, rests, (forward[slab] for slab in slabs)),
+                layout.ROOT_DENSITY: (pack_density(snapshot.density[slab] / volume, backward[slab]) for slab in slabs),
+            }
+        else:
+            fields = {
+                layout.POSITION: (derived.position(self._axes(slab)) for slab in slabs),
+                layout.DENSITY: (snapshot.density[slab] / volume for slab in slabs),
+                layout.VELOCITY: self._velocities(derived, backward),
+                layout.BACKWARD: (backward[slab] for slab in slabs),
+                layout.FORWARD: (forward[slab] for slab in slabs),
+            }
+        for field, values in fields.items():
             self._file.write_slabs(layout.dataset(index, field), values)
-        if index == 0 and not self._frame.epsilon_km2_s:
-            self._file.write_slabs(layout.TRANSPORT_MAP, self._arrivals(snapshot))
+        if index == 0 and not (self._frame.epsilon_km2_s or self._compact):
+            launches = zip(slabs, self._velocities(derived, backward), strict=True)
+            arrivals = (derived.arrivals(self._axes(slab), backward[slab], velocity) for slab, velocity in launches)
+            self._file.write_slabs(layout.TRANSPORT_MAP, arrivals)
 
-    def _velocities(self, snapshot: Snapshot) -> Iterator[tuple[slice, Array]]:
-        """Each slab with its velocities. The spine's and the wall's parts of p are too steep to be differenced."""
-        grid, pose, wall, noise = self._grid, snapshot.pose, snapshot.wall, 2 * self._frame.epsilon_km2_s
-        rest = snapshot.backward.copy() if wall or pose.bend else snapshot.backward
-        for slab in grid.slabs() if wall or pose.bend else []:
-            xi = grid.coordinates(slab)
-            rest[slab] -= noise * wall.log_factor(xi) if wall else pose.spine_correction(xi)
-        for slab, gradient in grid.gradients(rest):
-            xi = grid.coordinates(slab)
-            velocity = pose.velocity(xi, gradient + pose.spine_gradient(xi) if pose.bend else gradient)
-            yield slab, velocity + noise * wall.push_per_km(xi) if wall else velocity
+    def _axes(self, slab: slice) -> Axes:
+        x, y, z = self._grid.axes
+        return x, y, z[slab]
 
-    def _arrivals(self, snapshot: Snapshot) -> Iterator[Array]:
-        frame, pose = self._frame, snapshot.pose
-        centre_km = frame.pose(frame.flight_time_s).centre_km
-        for slab, velocity in self._velocities(snapshot):
-            known, arrivals = np.isfinite(snapshot.backward[slab]), np.full_like(velocity, np.nan)
-            launch = pose.offset(self._grid.coordinates(slab)[known]), velocity[known] - pose.velocity_km_s
-            arrivals[known] = centre_km + coast_swarm(frame.gravity, pose.state, frame.flight_time_s, *launch)[0]
-            yield arrivals.reshape(-1, 3)
+    def _velocities(self, derived: Derived, backward: Array) -> Iterator[Array]:
+        rest = backward.copy() if derived.steep else backward
+        for slab in self._grid.slabs() if derived.steep else []:
+            rest[slab] -= derived.steep_part(self._axes(slab))
+        for slab, gradient in self._grid.gradients(rest):
+            yield derived.velocity(self._axes(slab), gradient)
 
     def finish(self, documents: dict[str, Any], history: dict[str, list[float]]) -> None:
         """Add the frame, the grid, the history and the JSON documents, and publish the file. Collective."""
@@ -82,18 +85,30 @@ class SolutionWriter:
                 file.create_dataset(name, data=np.array(values), track_times=False)
             for name, document in documents.items():
                 file.create_dataset(name, data=to_json(document), track_times=False)
-            if layout.TRANSPORT_MAP in file:
-                add_attribute(file, layout.TRANSPORT_MAP, "units", "km")
-            for index, time_s in enumerate(self._times_s):
-                add_attribute(file, layout.dataset(index, ""), "time_s", np.float64(time_s))
-                for field, (_, units) in layout.FIELDS.items():
-                    add_attribute(file, layout.dataset(index, field), "units", units)
+            if self._compact:
+                file.attrs[layout.FORM] = layout.COMPACT
+            label_fields(
+                file, dict(enumerate(self._times_s)), layout.COMPACT_FIELDS if self._compact else layout.FIELDS
+            )
 
         self._file.finish(annotate)
 
 
+def label_fields(file: h5py.File, times_s: dict[int, float], fields: dict[str, tuple[int, str]]) -> None:
+    """Give the snapshots with these numbers their times, and their fields their units."""
+    if layout.TRANSPORT_MAP in file:
+        add_attribute(file, layout.TRANSPORT_MAP, "units", "km")
+    for index, time_s in times_s.items():
+        add_attribute(file, layout.dataset(index, ""), "time_s", np.float64(time_s))
+        for field, (_, units) in fields.items():
+            add_attribute(file, layout.dataset(index, field), "units", units)
+
+
 @contextmanager
-def solution_writer(path: Path, grid: Grid, frame: Frame, times_s: Array) -> Iterator[SolutionWriter]:
+def solution_writer(
+    path: Path, grid: Grid, frame: Frame, times_s: Array, compact: bool = False
+) -> Iterator[SolutionWriter]:
     """A writer whose file is removed unless it is finished. Collective."""
-    with field_file(path, grid, layout.arrays(len(times_s), frame.epsilon_km2_s)) as file:
-        yield SolutionWriter(file, grid, frame, times_s)
+    fields = layout.arrays(range(len(times_s)), frame.epsilon_km2_s, compact)
+    with field_file(path, grid, fields, elements={name: layout.element(name) for name in fields}) as file:
+        yield SolutionWriter(file, grid, frame, times_s, compact)

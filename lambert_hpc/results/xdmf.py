@@ -1,14 +1,13 @@
 """The XDMF description through which ParaView and VisIt read solution.h5."""
 
-from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from lambert_hpc.arrays import Triple
 from lambert_hpc.results import layout
 
 
-def describe(shape: Triple, times_s: Iterable[float]) -> str:
-    """A time series of curvilinear grids in inertial coordinates. The HDF5 file's path is relative."""
+def describe(shape: Triple, times_s: dict[int, float]) -> str:
+    """The snapshots with these numbers, as curvilinear grids in inertial coordinates. The file's path is relative."""
     root = Element("Xdmf", Version="2.0")
     domain = SubElement(root, "Domain")
     SubElement(domain, "Information", Name="format_version", Value=str(layout.FORMAT_VERSION))
@@ -20,7 +19,7 @@ def describe(shape: Triple, times_s: Iterable[float]) -> str:
         item = SubElement(parent, "DataItem", Dimensions=size, NumberType="Float", Precision="8", Format="HDF")
         item.text = f"{layout.SOLUTION}:/{layout.dataset(snapshot, field)}"
 
-    for snapshot, time_s in enumerate(times_s):
+    for snapshot, time_s in times_s.items():
         grid = SubElement(series, "Grid", Name="cloud", GridType="Uniform")
         SubElement(grid, "Time", Value=repr(float(time_s)))
         SubElement(grid, "Topology", TopologyType="3DSMesh", Dimensions=dimensions)

@@ -31,13 +31,14 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         sections = _sections(parse_toml(text))
         with at("[transfer]"):
             check_keys(sections["transfer"], _TRANSFER_KEYS, required=("epsilon_km2_s",))
+        with at("[grid]"):
+            sections = _with_mesh(sections, path.parent)
+            grid = GridSettings(**sections["grid"])
         settings: dict[str, Any] = {}
         for name, kind in _SETTINGS.items():
             with at(f"[{name}]"):
                 check_keys(sections.get(name, {}), _keys(kind))
                 settings[name] = kind(**sections.get(name, {}))
-        with at("[grid]"):
-            grid = _grid(sections.get("grid", {}), path.parent)
         problem = _problem(sections, path.parent, with_j2=settings["gravity"].j2 != 0)
         return Scenario(**problem, **settings, grid=grid, source_text=text)
 
@@ -77,7 +78,7 @@ def _problem(sections: dict[str, Table], folder: Path, with_j2: bool) -> dict[st
 
 def load_grid(path: str | os.PathLike[str]) -> GridSettings:
     """The grid in a mesh file."""
-    table = _mesh_table(Path(path))
+    table = _mesh(Path(path))["grid"]
     with at(path):
         return GridSettings(**table)
 
@@ -108,20 +109,30 @@ def _refuse_strays(document: Table) -> None:
                 raise InputError(f"{key} belongs under [{homes[key]}]" + (f", not [{name}]" if name else ""))
 
 
-def _grid(table: Table, folder: Path) -> GridSettings:
-    """Keys beside `file` override those in the mesh file."""
-    check_keys(table, ("file", *_keys(GridSettings)))
-    mesh = _mesh_table(path_in(folder, table["file"])) if "file" in table else {}
-    return GridSettings(**mesh | {key: value for key, value in table.items() if key != "file"})
+def _with_mesh(sections: dict[str, Table], folder: Path) -> dict[str, Table]:
+    """The sections, with the keys of any mesh file that the scenario does not give itself."""
+    grid = dict(sections.get("grid", {}))
+    check_keys(grid, ("file", *_keys(GridSettings)))
+    mesh = _mesh(path_in(folder, grid.pop("file"))) if "file" in grid else {}
+    return sections | {
+        "grid": mesh.get("grid", {}) | grid,
+        "output": mesh.get("output", {}) | sections.get("output", {}),
+    }
 
 
-def _mesh_table(path: Path) -> Table:
-    """A mesh file holds the keys of [grid], with or without that heading."""
+def _mesh(path: Path) -> dict[str, Table]:
+    """A mesh file holds the keys of [grid], with or without that heading, and may have an [output] section."""
     with at(path):
-        table = parse_toml(read_text(path, TOML_LIMIT_BYTES))
-        if isinstance(table.get("grid"), dict):
-            check_keys(table, ("grid",), noun="section")
-            table = table["grid"]
-        check_keys(table, _keys(GridSettings))
-        check_unquoted(table, _TEXT_KEYS)
-        return table
+        grid = parse_toml(read_text(path, TOML_LIMIT_BYTES))
+        if isinstance(grid.get("grid"), dict):
+            check_keys(grid, ("grid", "output"), noun="section")
+        if not isinstance(output := grid.pop("output", {}), dict):
+            raise InputError("output must be one section, headed [output]")
+        mesh = {"grid": grid["grid"] if isinstance(grid.get("grid"), dict) else grid, "output": output}
+        _refuse_strays(mesh)
+        for name, kind in (("grid", GridSettings), ("output", OutputSettings)):
+            check_keys(mesh[name], _keys(kind))
+            check_unquoted(mesh[name], _TEXT_KEYS)
+        with at("[output]"):
+            OutputSettings(**output)
+        return mesh

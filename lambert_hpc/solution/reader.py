@@ -20,8 +20,10 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.wall import Wall
 from lambert_hpc.results import layout
+from lambert_hpc.results.derived import Derived
 from lambert_hpc.results.hdf5 import DAMAGE, open_hdf5
 from lambert_hpc.scenario.record import endpoint_from_record
+from lambert_hpc.solution.compact_fields import CompactFields
 from lambert_hpc.solution.draws import StoredDensity
 from lambert_hpc.solution.policy import Policy
 from lambert_hpc.solution.soft_wall import SoftWall
@@ -29,6 +31,8 @@ from lambert_hpc.solution.tiles import Window
 
 _COAST_STEP = 0.3
 """The `step_share` of the transport map's arcs. It leaves an error a thousand times that of rounding."""
+
+_COMPONENTS = {name: count for name, (count, _) in (layout.FIELDS | layout.COMPACT_FIELDS).items()}
 
 
 class OutsideGridWarning(UserWarning):
@@ -52,14 +56,15 @@ class Solution:
         self.flight_time_s, self.epsilon_km2_s = self.frame.flight_time_s, self.frame.epsilon_km2_s
         grid = file["grid"].attrs
         self.box = Box(grid["lower"], grid["upper"], triple(grid["points"]))
-        for snapshot in range(len(self.times_s)):
-            for field in (layout.BACKWARD, layout.DENSITY):
-                if file[layout.dataset(snapshot, field)].shape != self.box.shape:
-                    raise ValueError(f"{layout.dataset(snapshot, field)} does not have the grid's shape")
+        self.compact = bool(file.attrs.get(layout.FORM) == layout.COMPACT)
+        self.derived = layout.FORM in file.attrs
+        """Whether all fields are formulas of p and the density, as in a compact file or one made from it."""
+        self._check_arrays()
         kind, radius_km = SoftWall if file.attrs["format_version"] == 1 else Wall, self.frame.obstacle.radius_km
         poses = self.frame.poses(self.times_s) if radius_km and self.summary["method"] == "pde" else []
         self.walls = [kind(radius_km, pose, self.box) for pose in poses]
         """The Earth at each snapshot, unless the solution ignores it."""
+        self._compact_fields = CompactFields(file, self.box, self._formulas()) if self.compact else None
         self.policy = Policy(self.frame, self.box, self.times_s, self.walls, self.read)
         """The same fields in the frame's coordinates, with masks in place of warnings."""
         self._pose, self._sampler = lru_cache(256)(self.frame.pose), cache(self._make_sampler)
@@ -110,17 +115,40 @@ class Solution:
         return self._sampler("target")(count, generator)
 
     def read(self, snapshot_index: int, field: str, planes: slice | Window = slice(None)) -> Array:
-        """A field as it is stored, indexed [z, y, x]: some planes of constant z, or a block given by three slices."""
-        if field not in layout.FIELDS:
-            raise InputError(f"there is no field {field!r}: choose from {', '.join(layout.FIELDS)}")
+        """A field of the full form, indexed [z, y, x]: some planes of constant z, or a block given by three slices.
+
+        With no noise, the first snapshot also has the field `transport_map`.
+        """
+        fields = [*layout.FIELDS, *([] if self.epsilon_km2_s or snapshot_index else [layout.TRANSPORT_MAP])]
+        if field not in fields:
+            raise InputError(f"there is no field {field!r}: choose from {', '.join(fields)}")
         if not -len(self.times_s) <= snapshot_index < len(self.times_s):
             raise InputError(f"there is no snapshot {snapshot_index}: the solution has {len(self.times_s)}")
         if not self._file:
             raise InputError(f"{self.path} has been closed")
+        snapshot = snapshot_index % len(self.times_s)
         try:
-            return np.asarray(self._file[layout.dataset(snapshot_index % len(self.times_s), field)][planes], float)
+            if self._compact_fields:
+                return self._compact_fields.read(snapshot, field, planes)
+            name = field if field == layout.TRANSPORT_MAP else layout.dataset(snapshot, field)
+            return np.asarray(self._file[name][planes], float)
         except (OSError, KeyError) as error:
             raise _damaged(self.path, error) from None
+
+    def _check_arrays(self) -> None:
+        """Raise ValueError unless the arrays that the policy needs fit the grid."""
+        fields = (layout.LOG_FACTOR, layout.ROOT_DENSITY) if self.compact else (layout.BACKWARD, layout.DENSITY)
+        for snapshot in range(len(self.times_s)):
+            for field in fields:
+                array, count = self._file[name := layout.dataset(snapshot, field)], _COMPONENTS[field]
+                if array.shape != self.box.shape + ((count,) if count > 1 else ()):
+                    raise ValueError(f"{name} does not have the grid's shape")
+                if self.compact and array.dtype.name != layout.element(name):
+                    raise ValueError(f"{name} does not have the type {layout.element(name)}")
+
+    def _formulas(self) -> list[Derived]:
+        felt = {snapshot: wall for snapshot, wall in enumerate(self.walls) if wall.felt}
+        return [Derived(self.frame, pose, felt.get(n)) for n, pose in enumerate(self.frame.poses(self.times_s))]
 
     @property
     def _fallback(self) -> str:
@@ -172,6 +200,8 @@ def open_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
 
 
 def _check_format(path: Path, file: h5py.File) -> None:
+    if str(file.attrs.get("format")) == layout.EXCERPT_FORMAT:
+        raise InputError(f"{path} holds only some snapshots, for ParaView: use the solution that it was made from")
     if str(file.attrs.get("format")) != layout.SOLUTION_FORMAT:
         raise InputError(f"{path} is an HDF5 file, but not a lambert-hpc solution")
     if (version := int(file.attrs["format_version"])) > layout.SOLUTION_FORMAT_VERSION:

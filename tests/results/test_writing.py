@@ -50,14 +50,16 @@ def test_blocks_cut_along_any_axis_are_written_in_grid_order_and_read_back(tmp_p
         cuts.add(grid.processes)
         whole = np.random.default_rng(0).normal(size=(*grid.box.shape, 3))
         block = whole[tuple(slice(first, first + n) for first, n in zip(grid.first[::-1], grid.shape))]
-        with field_file.field_file(path, grid, {"vector": 3, "scalar": 1}) as file:
+        fields = {"vector": 3, "scalar": 1, "bytes": 3}
+        with field_file.field_file(path, grid, fields, elements={"bytes": "u1"}) as file:
+            file.write("bytes", abs(40 * block))
             file.write("vector", block)
             file.write("scalar", block[..., 0])
             file.write("scalar", block[..., 1])
             assert np.array_equal(file.read("scalar"), block[..., 1])
             file.finish(lambda _: None)
         with h5py.File(path, locking=False) as file:
-            for name, values in ("vector", whole), ("scalar", whole[..., 1]):
+            for name, values in ("vector", whole), ("scalar", whole[..., 1]), ("bytes", abs(40 * whole).astype("u1")):
                 assert np.array_equal(file[name], values)
                 assert file[name].attrs["crc32"] == zlib.crc32(values.tobytes())
         assert failing_arrays(path, ["vector", "absent", "scalar"], comm) == ["absent"]

@@ -35,6 +35,24 @@ def test_meshes(load, examples, name, points):
     path = examples.parents[1] / "meshes" / f"{name}.toml"
     assert load_grid(path) == GridSettings(points, 3 * points // 2)
     assert load(grid=f"file = '{path}'\ntime_steps = 9").grid == GridSettings((points,) * 3, 9)
+    assert load(grid=f"file = '{path}'").output.compact == (name in ("node", "cluster"))
+
+
+@pytest.mark.parametrize("heading", ["", "[grid]\n"])
+def test_a_mesh_sets_the_output_keys_that_the_scenario_leaves_out(load, tmp_path, heading):
+    (path := tmp_path / "mesh.toml").write_text(f"{heading}points = 30\n[output]\ncompact = true\nsnapshots = 5")
+    grid = f"file = '{path}'"
+    assert vars(load(grid=grid, output="snapshots = 7").output) == {"snapshots": 7, "compact": True}
+    assert vars(load(grid=grid, output="compact = false").output) == {"snapshots": 5, "compact": False}
+    assert load_grid(path) == GridSettings(30)
+    for text, message in [
+        ("compact = true", r"compact belongs under \[output\]"),
+        ("[output]\ncompact = 1", "compact must be true or false"),
+        ("[output]\ncompat = true", "compat"),
+    ]:
+        path.write_text(f"{heading}points = 30\n{text}")
+        with pytest.raises(InputError, match=rf"mesh\.toml.*{message}"):
+            load(grid=grid)
 
 
 def test_settings_reach_their_fields(load):

@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+DERIVED = "the compact form derives {}"
+"""Why a check is skipped that would only compare a formula with itself."""
+
 
 @dataclass(frozen=True)
 class Check:

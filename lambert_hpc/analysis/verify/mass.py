@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.analysis.verify.check import Check
+from lambert_hpc.analysis.verify.check import DERIVED, Check
 from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import Survey
 from lambert_hpc.analysis.verify.tasks import share_out
@@ -26,11 +26,9 @@ _NO_NOISE_UNIT = 1e-3
 
 def mass_checks(subject: Subject, survey: Survey, comm: MPI.Intracomm) -> list[Check]:
     """Check the masses, the factors' product and both ends. Collective."""
-    unit = 2 * subject.epsilon_km2_s + _NO_NOISE_UNIT * survey.action_km2_s
-    product = survey.means["product_error"] / unit + survey.means["holes"]
     return [
         Check("mass", float(np.abs(survey.mass - 1).max()), _MASS, details={"masses": survey.mass}),
-        Check("factor_product", float(product.max()), _MASS, details={"snapshots": product}),
+        *_factor_checks(subject, survey),
         _endpoint_moments(subject, survey),
         _endpoint_densities(subject, comm),
     ]
@@ -42,6 +40,19 @@ def stated_moments(subject: Subject, end: str) -> tuple[Array, Array]:
         return endpoint.mean_km, endpoint.covariance_km2
     summary = subject.solution.summary
     return np.array(summary[f"{end}_mean_km"]), np.array(summary[f"{end}_covariance_km2"])
+
+
+def _factor_checks(subject: Subject, survey: Survey) -> list[Check]:
+    """A derived forward factor makes the product right, except where there is mass and p has a hole."""
+    holes = survey.means["holes"]
+    if subject.solution.derived:
+        return [
+            Check("factor_product", skipped=DERIVED.format("the forward factor from this product")),
+            Check("factor_holes", float(holes.max()), _MASS, details={"snapshots": holes}),
+        ]
+    unit = 2 * subject.epsilon_km2_s + _NO_NOISE_UNIT * survey.action_km2_s
+    product = survey.means["product_error"] / unit + holes
+    return [Check("factor_product", float(product.max()), _MASS, details={"snapshots": product})]
 
 
 def _endpoint_moments(subject: Subject, survey: Survey) -> Check:

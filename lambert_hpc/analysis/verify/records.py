@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.analysis.verify.check import Check
+from lambert_hpc.analysis.verify.check import DERIVED, Check
 from lambert_hpc.analysis.verify.mass import stated_moments
 from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import Survey
@@ -31,25 +31,31 @@ _WRITTEN_LATER = {"wall_s", "timing"}
 
 def checksum_check(subject: Subject, comm: MPI.Intracomm) -> Check:
     """Count the fields whose bytes have changed since they were written. Collective."""
-    names = list(layout.arrays(len(subject.times_s), subject.frame.epsilon_km2_s))
+    names = list(layout.arrays(range(len(subject.times_s)), subject.frame.epsilon_km2_s, subject.solution.compact))
     if (failing := failing_arrays(subject.solution.path, names, comm)) is None:
         return Check("checksums", skipped="the file was written without checksums")
     return Check("checksums", len(failing), 0, "fields", {"failing": failing})
 
 
 def record_checks(subject: Subject, survey: Survey) -> list[Check]:
+    return [
+        _disagreements("problem_statement", _problem(subject)),
+        _summary_file(subject),
+        _summary_moments(subject, survey),
+        _derived_fields(subject, survey),
+    ]
+
+
+def _derived_fields(subject: Subject, survey: Survey) -> Check:
+    if subject.solution.derived:
+        return Check("derived_fields", skipped=DERIVED.format("positions and velocities by these formulas"))
     means = survey.means
     speed = np.sqrt(np.trace(means["velocity_square"], axis1=1, axis2=2)) + _least_speed(survey)
     fields = {
         "position_cells": means["position_error"].max(),
         "velocity_share": (means["velocity_error"] / speed).max(),
     }
-    return [
-        _disagreements("problem_statement", _problem(subject)),
-        _summary_file(subject),
-        _summary_moments(subject, survey),
-        Check("derived_fields", float(np.max(list(fields.values()))), _DERIVED, details=fields),
-    ]
+    return Check("derived_fields", float(np.max(list(fields.values()))), _DERIVED, details=fields)
 
 
 def _disagreements(name: str, keys: list[str]) -> Check:

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.analysis.verify import lookup
-from lambert_hpc.analysis.verify.check import Check
+from lambert_hpc.analysis.verify.check import DERIVED, Check
 from lambert_hpc.analysis.verify.subject import Subject, centred, dot
 from lambert_hpc.analysis.verify.survey import Survey, tolerance_km2_s
 from lambert_hpc.analysis.verify.tasks import share_out
@@ -47,10 +47,11 @@ def transport_checks(subject: Subject, survey: Survey, seed: int, comm: MPI.Intr
     slacks = np.array(share_out(comm, partial(_mean_slack, subject, survey, seed), range(subject.last)))
     ((violation, map_error),) = share_out(comm, partial(_from_start, subject, survey), [seed])
     gap = {"slack_km2_s": slacks[0], "violation_km2_s": violation}
+    derived = DERIVED.format("the map by flying such arcs") if subject.solution.derived else ""
     return [
         Check(_NAMES[0], float(slacks.max()), tolerance, "km^2/s", {"snapshots_km2_s": slacks}),
         Check(_NAMES[1], float(slacks[0] + violation), tolerance, "km^2/s", gap),
-        Check(_NAMES[2], map_error, _MAP_SIGMAS, "sigma"),
+        Check(_NAMES[2], skipped=derived) if derived else Check(_NAMES[2], map_error, _MAP_SIGMAS, "sigma"),
     ]
 
 

@@ -1,0 +1,32 @@
+"""`lambert-hpc paraview`."""
+
+import argparse
+from pathlib import Path
+
+from mpi4py import MPI
+
+from lambert_hpc.job.expand import expand
+from lambert_hpc.parallel.collective import collective_errors
+from lambert_hpc.results import layout
+from lambert_hpc.results.files import byte_size
+from lambert_hpc.solution.reader import open_solution
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR", help="a folder that `solve` wrote")
+    add("--out", type=Path, required=True, metavar="NEW", help="another folder, for the files that ParaView opens")
+    add("--snapshots", type=int, nargs="+", metavar="N", help="only these, numbered from 0; -1 is the last")
+    add("--overwrite", action="store_true", help="replace earlier results in NEW, once the new ones are whole")
+
+
+def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
+    with collective_errors(comm):
+        solution = open_solution(arguments.folder)
+    with solution:
+        written = expand(solution, arguments.out, comm, arguments.snapshots, arguments.overwrite)
+    if comm.rank == 0:
+        path = arguments.out / layout.SOLUTION
+        print(f"wrote {len(written)} of {len(solution.times_s)} snapshots to {path} ({byte_size(path.stat().st_size)})")
+        print(f"open {arguments.out / layout.XDMF} in ParaView")
+    return 0
