@@ -21,7 +21,7 @@ from lambert_hpc.analysis.verify.report import verify
 from lambert_hpc.cli.report import closing
 from lambert_hpc.results import compact, layout
 from lambert_hpc.results.writer import solution_bytes
-from launch import TESTS
+from launch import TESTS, run_script
 from small import contents
 
 _NEEDLE = """
@@ -220,3 +220,24 @@ def test_it_leaves_no_xdmf_file_when_it_replaces_the_full_form_or_is_resumed(for
     text = "\n".join(closing(scenario, summary, folder))
     assert f"lambert-hpc paraview {folder} --out" in text
     assert layout.XDMF not in text
+
+
+def test_ranks_with_unequal_blocks_write_what_one_rank_does(forms, tmp_path):
+    """Slabs are one plane thick, so that the rank with fewer planes has an empty one."""
+    script = """
+    import sys
+    from lambert_hpc import load_scenario, solve
+    from lambert_hpc.grids import grid
+
+    grid._SLAB_POINTS = 1
+    solve(load_scenario(sys.argv[1]), sys.argv[2])
+    """
+    done = run_script(script, forms("needle")[1].with_suffix(".toml"), tmp_path, ranks=3)
+    assert done.returncode == 0, done.stderr
+    with open_solution(forms("needle")[1]) as one, open_solution(tmp_path) as three:
+        assert one.box.points[2] % 3
+        for snapshot in range(len(one.times_s)):
+            density = one.read(snapshot, layout.DENSITY)
+            np.testing.assert_allclose(three.read(snapshot, layout.DENSITY), density, atol=1e-5 * density.max())
+            velocities = (solution.read(snapshot, layout.VELOCITY)[density > 0] for solution in (one, three))
+            np.testing.assert_allclose(*velocities, rtol=0, atol=1e-7)
