@@ -10,7 +10,8 @@ from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Grid
 
-_FEWEST_POINTS = 6
+_FEWEST_POINTS = 14
+"""With fewer, differences do not resolve the frame's weight, and a long step's matrix may not be definite."""
 
 
 def coarsenable(grid: Grid) -> Mask:

@@ -65,7 +65,8 @@ class KrylovSolver:
         library, grid, self._matrix, self._solves = petsc(), operator.grid, operator.matrix, itertools.count()
         options = library.Options()
         self._customised = any(name.startswith(("ksp_", "pc_")) for name in options.getAll())
-        self._comm, self.iterations, self._multigrid = grid.comm, 0, None
+        self._comm, self._tolerance, self.iterations = grid.comm, tolerance, 0
+        self._multigrid: Multigrid | None = None
         ksp = self._ksp = library.KSP().create(grid.comm)
         ksp.setDM(grid.dmda)
         ksp.setDMActive(False)
@@ -103,12 +104,17 @@ class KrylovSolver:
             self._multigrid.improve(right_side, solution)
         self._ksp.solve(right_side, solution)
         self.iterations += self._ksp.getIterationNumber()
-        if (reason := self._ksp.getConvergedReason()) < 0:
+        if (reason := self._ksp.getConvergedReason()) < 0 and self._multigrid and not self._customised:
+            self._do_without_multigrid()
+            right_side.copy(solution)
+            return self.solve(right_side, solution)
+        if reason < 0:
             names = {value: name for name, value in vars(petsc().KSP.ConvergedReason).items() if name.isupper()}
             cure = "check the -ksp and -pc options, or " * self._customised + "use more points and time steps"
             raise Breakdown(f"a step's Krylov solve failed ({names.get(reason, reason)})", cure)
         if self._customised and next(self._solves) % _AUDIT_EVERY == 0:
             self._audit(right_side, solution)
+        return None
 
     def rest(self) -> None:
         """Free the work vectors until the next solve."""
@@ -120,6 +126,15 @@ class KrylovSolver:
         self._ksp.destroy()
         if self._multigrid:
             self._multigrid.release()
+
+    def _do_without_multigrid(self) -> None:
+        """A coarse grid that misplaces the wall can spoil the cycle. Jacobi's preconditioner is only slow."""
+        assert self._multigrid
+        self._ksp.getPC().setType("jacobi")
+        self._ksp.setNormType(petsc().KSP.NormType.NATURAL)
+        self._ksp.setTolerances(rtol=self._tolerance)
+        self._multigrid.release()
+        self._multigrid = None
 
     def _audit(self, right_side: Any, solution: Any) -> None:
         residual, diagonal = right_side.duplicate(), right_side.duplicate()

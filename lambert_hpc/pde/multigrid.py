@@ -127,7 +127,7 @@ def _smoothing(step: Step) -> list[Weight]:
 def _chebyshev(step: Step) -> list[Weight]:
     """An even number of relaxations that solve a step. Large and small weights take turns, which keeps their product
     from magnifying rounding errors."""
-    most = 1.05 * step.largest_eigenvalue  # The faces and the wall may raise it a little.
+    most = 1.15 * step.largest_eigenvalue  # The faces and the wall may raise it a little.
     pairs = min(math.ceil(math.acosh(1 / _COARSEST_ERROR) / math.acosh((most + 1) / (most - 1)) / 2), _MOST_DEGREE // 2)
     cosines = (math.cos(math.pi * (n + 0.5) / (2 * pairs)) for n in sorted(range(pairs), key=lambda n: 0.618 * n % 1))
     return [(2 * step.centre / (most + 1 + sign * (most - 1) * c), math.inf) for c in cosines for sign in (1, -1)]

@@ -5,6 +5,7 @@ from launch import run_script
 COMPARISON = """
     import numpy as np
     from mpi4py import MPI
+    from lambert_hpc import kernels
     from lambert_hpc.bridge.engine import frame_for
     from lambert_hpc.grids.grid import Grid
     from lambert_hpc.parallel.reductions import global_sum
@@ -14,23 +15,34 @@ COMPARISON = """
     from problems import reference
 
     comm = MPI.COMM_WORLD
-    for points in [(13, 11, 10), (23, 6, 7), (5, 6, 6), (900, 21, 6)]:
+    for points in [(13, 11, 10), (23, 6, 7), (5, 6, 6), (900, 21, 6), (32, 9, 8)]:
         grid = Grid(Box(np.full(3, -5.0), np.full(3, 5.0), points), comm)
         assert points != (13, 11, 10) or comm.size != 8 or grid.processes == (2, 2, 2)
         coefficients = Coefficients(grid, frame_for(reference("curtis_eps15000")), np.array([900.0, 1000]))
         x, y, product = (grid.dmda.createGlobalVec() for _ in range(3))
         x.array[:], y.array[:] = np.random.default_rng(comm.rank).normal(size=(2, x.getLocalSize()))
-        products = []
-        for kind in OPERATORS.values():
-            operator = kind(grid)
-            coefficients.fill(coefficients.steps[0], operator.diagonal, np.empty(grid.shape))
-            operator.update(coefficients.steps[0].stencil)
+        products, diagonal = [], np.empty(x.getLocalSize())
+        coefficients.fill(step := coefficients.steps[0], diagonal)
+        free = diagonal < 1e9  # The wall holds the other nodes at zero.
+        x.array[:], y.array[:] = x.array * free, y.array * free
+        for kind, lanes in ("assembled", 4), ("matrix_free", 4), ("matrix_free", 8):
+            kernels.lane_count = lambda: lanes
+            operator = OPERATORS[kind](grid)
+            operator.diagonal[:] = diagonal
+            operator.update(step.stencil)
             operator.matrix.mult(x, product)
-            products.append(product.array.copy())
+            products.append(product.array * free)
             across = product.dot(y)
             operator.matrix.mult(y, product)
             assert abs(product.dot(x) - across) < 1e-12 * product.norm() * x.norm()
-        assert np.abs(products[0] - products[1]).max() < 1e-13 * np.abs(products[1]).max()
+            if kind == "matrix_free":
+                assert not product.array[~free].any()
+                allowed, residual = 1e-13 * np.abs(products[0]).max(), y.array - products[0]
+                assert np.abs(products[-1] - products[0]).max() < allowed
+                operator.residual(y, x, product)
+                assert np.abs(product.array - residual).max() < allowed
+                operator.relax((0.7, np.inf), y, x, product)
+                assert np.abs(product.array - x.array - 0.7 * residual / diagonal).max() < allowed
 """
 
 

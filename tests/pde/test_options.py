@@ -12,6 +12,9 @@ CASES = {
     "matrix_free": {
         "-ksp_type bcgs -pc_type none": None,
         "-ksp_type pipecg -ksp_rtol 1e-9": None,
+        "-pc_type mg": None,
+        "-pc_type mg -ksp_type gmres": None,
+        "-pc_type mg -ksp_type richardson": None,
         "-ksp_max_it 1": "Krylov solve failed",
         "-ksp_max_it 1 -ksp_error_if_not_converged": "has not converged",
         "-ksp_type nonsense": "nonsense",
@@ -20,7 +23,7 @@ CASES = {
         "-ksp_type preonly": "relative residual",
         "-ksp_convergence_test skip -ksp_max_it 1": "relative residual",
         "-ksp_monitor :/no/such/folder/file": "/no/such/folder/file",
-        **{f"-pc_type {kind}": 'operator = "assembled"' for kind in ("sor", "bjacobi", "gamg", "mg -pc_mg_levels 2")},
+        **{f"-pc_type {kind}": 'operator = "assembled"' for kind in ("sor", "bjacobi", "gamg")},
     },
     "assembled": {
         "-pc_type sor": None,
