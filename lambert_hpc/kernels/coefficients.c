@@ -12,16 +12,23 @@ INLINE void reaction_row(const Step *s, const double *y0, int nx, double *restri
 {
     const Gravity g = {s->mu, s->zonal};
     const double *m = s->centre, *e = s->steps[0], mz = m[2], z0 = y0[2], z1 = e[2];
-    const double mm = dot(m, m), inverse_m = 1 / sqrt(mm), at_centre = potential(g, inverse_m, mz);
+    const double mm = dot(m, m), radius = sqrt(mm), inverse_m = 1 / radius, at_centre = potential(g, inverse_m, mz);
     const double my0 = dot(m, y0), my1 = dot(m, e), yy0 = dot(y0, y0), yy1 = 2 * dot(y0, e), yy2 = dot(e, e);
     const double tangent0 = dot(s->gradient, y0), tangent1 = dot(s->gradient, e);
     const double model0 = dot(s->slope, y0) - tangent0 + 0.5 * form(s->hessian, y0, y0);
     const double model1 = dot(s->slope, e) - tangent1 + form(s->hessian, y0, e), model2 = 0.5 * form(s->hessian, e, e);
     const double core2 = s->core * s->core, in_core = -g.mu / s->core - at_centre, scale = s->scale;
+    /* Short loops let the processor overlap the long waits for roots and quotients. */
+    double growth[nx];
+#pragma omp simd
+    for (int n = 0; n < nx; n++) {
+        const double i = n, more = 2 * (my0 + i * my1) + yy0 + i * (yy1 + i * yy2), r = sqrt(larger(mm + more, core2));
+        growth[n] = -more / (r * (r + radius));
+    }
 #pragma omp simd
     for (int n = 0; n < nx; n++) {
         double i = n, my = my0 + i * my1, yy = yy0 + i * (yy1 + i * yy2), r2 = mm + 2 * my + yy;
-        double rest = beyond_linear(g, inverse_m, mz, z0 + i * z1, my, yy, 1 / sqrt(larger(r2, core2)));
+        double rest = beyond_linear_of(g, inverse_m, mz, z0 + i * z1, my, yy, growth[n]);
         rest = r2 > core2 ? rest : in_core - tangent0 - i * tangent1;
         reaction[n] = scale * (rest - model0 - i * (model1 + i * model2));
     }

@@ -32,20 +32,25 @@ INLINE double potential(Gravity g, double inverse_r, double z)
 
 /* V(m + y) - V(m) - grad V(m).y, to full relative precision however small y is.
 
-   The arguments are 1/|m|, m_z, y_z, m.y, y.y and 1/|m + y|. With |m|/|m + y| = 1 + e, each power
-   (1 + e)^n is split into its terms of order 0 and 1 in y, which drop out, and a rest that is summed. */
-INLINE double beyond_linear(Gravity g, double inverse_m, double mz, double yz, double my, double yy, double inverse_r)
+   The arguments are 1/|m|, m_z, y_z, m.y, y.y and e = |m|/|m + y| - 1. Each power (1 + e)^n is split into its terms of
+   order 0 and 1 in y, which drop out, and a rest that is summed. */
+INLINE double beyond_linear_of(Gravity g, double inverse_m, double mz, double yz, double my, double yy, double e)
 {
     double inverse_m2 = inverse_m * inverse_m, inverse_m3 = inverse_m2 * inverse_m;
-    double ratio = inverse_r * (1 / inverse_m), q = (2 * my + yy) * inverse_m2;
-    double stretch = (1 + q) * ratio;
-    double e = -q * ratio * ratio / (1 + ratio), linear = -my * inverse_m2;
+    double stretch = (1 + (2 * my + yy) * inverse_m2) * (1 + e), linear = -my * inverse_m2;
     double rest1 = 0.5 * (e * e * (3 + 2 * e) * stretch * stretch - yy * inverse_m2);
     double rest3 = 3 * rest1 + e * e * (3 + e);
     double rest5 = 5 * rest1 + e * e * (10 + e * (10 + e * (5 + e)));
     double change5 = 5 * linear + rest5;
     double polar = mz * mz * rest5 + 2 * mz * yz * change5 + yz * yz * (1 + change5);
     return -g.mu * inverse_m * rest1 - g.zonal * inverse_m3 * (rest3 - 3 * polar * inverse_m2);
+}
+
+/* The same, given 1/|m + y| in place of e. */
+INLINE double beyond_linear(Gravity g, double inverse_m, double mz, double yz, double my, double yy, double inverse_r)
+{
+    double ratio = inverse_r * (1 / inverse_m), q = (2 * my + yy) * (inverse_m * inverse_m);
+    return beyond_linear_of(g, inverse_m, mz, yz, my, yy, -q * ratio * ratio / (1 + ratio));
 }
 
 #endif
