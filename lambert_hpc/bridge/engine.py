@@ -97,9 +97,14 @@ class Bridge(ABC):
         """That of the snapshots."""
         return self.ends[0].grid
 
+    @property
+    def face_mass(self) -> float:
+        """The mass at the faces of the box in mid-flight, if the answer depends on that box."""
+        return 0.0
+
     @cached_property
     def answer(self) -> moments.Answer:
-        """The cost, and the velocities at the ends."""
+        """The cost and the velocities at the ends. An engine adds the midpoint if that is cheap on every level."""
         return moments.answer(self.ends, self.corrections(), self.problem.frame)
 
     @abstractmethod
@@ -111,7 +116,7 @@ class Bridge(ABC):
         """The figures of the engine's own checks, which are too costly to measure on every level."""
 
     def midpoint(self) -> moments.Answer:
-        """The moments at T/2, if there are no snapshots to take them from."""
+        """The moments at T/2, if `answer` lacks them and there are no snapshots to take them from."""
         return {}
 
     @abstractmethod

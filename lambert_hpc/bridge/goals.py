@@ -1,11 +1,19 @@
-"""The accuracy that the solver aims at, and its estimate of the error."""
+"""The accuracy that the solver aims at, and the settings that follow from it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from lambert_hpc.bridge.moments import Answer
 from lambert_hpc.scenario.model import Scenario
+
+MEAN_SHARE, _COVARIANCE_SHARE = 5e-3, 2e-2
+"""The goals of a mean, as a share of the spread, and of a covariance, at an accuracy of 1."""
+
+_RESIDUAL_SHARE = 0.06
+"""The share of the goals that the recursion may use up. An L1 error in a marginal moves a mean by about as many
+spreads."""
 
 
 def velocity_scale(scenario: Scenario, spread_km_s: float) -> float:
@@ -14,19 +22,38 @@ def velocity_scale(scenario: Scenario, spread_km_s: float) -> float:
 
 
 def goals(scenario: Scenario, answer: Answer) -> dict[str, float]:
-    """The error allowed in each result, as a Euclidean or Frobenius norm. docs/accuracy.md tabulates the shares."""
+    """The error allowed in each result at an accuracy of 1, as a Euclidean or Frobenius norm.
+
+    docs/accuracy.md tabulates the shares.
+    """
     covariance = answer["departure_velocity_covariance_km2_s2"]
     # A rigid shift has no spread of velocity, so half the smaller cloud's size over the flight time stands in.
     size = min(np.trace(end.covariance_km2) for end in (scenario.start, scenario.target))
     least = 0.25 * size / scenario.flight_time_s**2
     variance = max(float(np.trace(covariance)), least)
-    return {
+    allowed = {
         "cost_km2_s": max(4e-3 * scenario.epsilon_km2_s, 1e-3 * scenario.flight_time_s * variance),
-        "departure_velocity_mean_km_s": 5e-3 * velocity_scale(scenario, math.sqrt(variance)),
-        "departure_velocity_covariance_km2_s2": 2e-2 * max(float(np.linalg.norm(covariance)), least),
+        "departure_velocity_mean_km_s": MEAN_SHARE * velocity_scale(scenario, math.sqrt(variance)),
+        "departure_velocity_covariance_km2_s2": _COVARIANCE_SHARE * max(float(np.linalg.norm(covariance)), least),
     }
+    if (midpoint := answer.get("midpoint_covariance_km2")) is not None:
+        allowed["midpoint_mean_km"] = MEAN_SHARE * math.sqrt(np.trace(midpoint))
+        allowed["midpoint_covariance_km2"] = _COVARIANCE_SHARE * float(np.linalg.norm(midpoint))
+    return allowed
 
 
-def estimated_errors(answer: Answer, coarser: Answer, keys: list[str], gain: float) -> dict[str, float]:
-    """Richardson's estimate, from an answer whose error is `gain` times as large."""
-    return {key: float(np.linalg.norm(np.subtract(answer[key], coarser[key]))) / (gain - 1) for key in keys}
+def tightening(scenario: Scenario) -> float:
+    """The factor by which the errors that no finer grid removes must shrink. A loose accuracy leaves them alone."""
+    return min(scenario.solver.accuracy, 1.0)
+
+
+def with_working_tolerance(scenario: Scenario) -> Scenario:
+    """The scenario with the tolerance that its recursion must reach.
+
+    That is its own, unless the solver answers for the accuracy and that needs a tighter one.
+    """
+    solver = scenario.solver
+    if solver.accuracy >= 1 and (scenario.grid.points or scenario.grid.time_steps):
+        return scenario
+    tolerance = min(solver.tolerance, _RESIDUAL_SHARE * MEAN_SHARE * solver.accuracy)
+    return replace(scenario, solver=replace(solver, tolerance=tolerance))

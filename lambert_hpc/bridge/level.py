@@ -23,8 +23,8 @@ class Level:
     time_steps: int = 0
     candidate: bool = False
     """Whether the solve may end here."""
-    order: int = 2
-    """The power of the spacing at which the error falls along the level's sequence."""
+    order: float = 2
+    """The power of the spacing at which the error in space can be counted on to fall."""
 
     @property
     def boxes(self) -> list[Box]:
@@ -36,9 +36,7 @@ class Level:
         return self.box.spacing
 
     def refined(self, factor: float) -> Self:
-        return replace(
-            self, box=self.box.refined(factor), time_steps=round(self.time_steps * factor ** (self.order / 2))
-        )
+        return replace(self, box=self.box.refined(factor), time_steps=round(self.time_steps * factor))
 
     def record(self) -> dict[str, Any]:
         return {name: vars(value) if isinstance(value, Box) else value for name, value in vars(self).items()}

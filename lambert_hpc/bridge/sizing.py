@@ -8,9 +8,10 @@ import numpy as np
 from lambert_hpc.arrays import Array, Triple, triple
 from lambert_hpc.bridge.engine import Problem
 from lambert_hpc.bridge.failures import Unresolved
+from lambert_hpc.bridge.goals import tightening
 from lambert_hpc.bridge.level import AnyLevel
 from lambert_hpc.grids.decomposition import GHOSTS
-from lambert_hpc.scenario.model import FEWEST_POINTS
+from lambert_hpc.scenario.model import FEWEST_POINTS, Scenario
 
 HALF_WIDTH = 5.0
 """The moving box's least half width, in sigmas. A Gaussian has 3e-7 of its mass beyond each face."""
@@ -25,8 +26,14 @@ fine the grid, so resolving the edge itself gains little."""
 _COARSEST_SPACING = 2.5
 """A narrow feature gets a spacing of at most this many times a Gaussian's, each in its own sigmas."""
 
-_HALVING_FROM = 48
-"""Above so many points across, the level below has half as many. Smaller levels are cheap, and differ by 0.7."""
+_COARSENING = ((128, 0.4), (48, 0.5), (0, 0.7))
+"""Above so many points across, the level below has this share of them. Small levels are cheap, and a large one is
+started well enough from far below."""
+
+
+def half_width_for(scenario: Scenario) -> float:
+    """The moving box's half width. The solver's own leaves out a tail that shrinks with the accuracy."""
+    return scenario.grid.half_width_sigmas or math.sqrt(HALF_WIDTH**2 - 2 * math.log(tightening(scenario)))
 
 
 def frame_box(problem: Problem, half_width: float) -> tuple[Array, Array, Array]:
@@ -39,7 +46,7 @@ def frame_box(problem: Problem, half_width: float) -> tuple[Array, Array, Array]
     lower, upper = np.full(3, -half_width), np.full(3, half_width)
     if scenario.grid.half_width_sigmas is None:
         for endpoint, pose in ends:
-            low, high = endpoint.extent(pose.inverse_axes, _TAIL)
+            low, high = endpoint.extent(pose.inverse_axes, _TAIL * tightening(scenario))
             lower, upper = np.minimum(lower, _MARGIN * low), np.maximum(upper, _MARGIN * high)
     scales = [end.finest_scale(pose.inverse_axes) * (1 if end.smooth else _EDGE_RELIEF) for end, pose in ends]
     return lower, upper, np.min(scales, axis=0)
@@ -58,7 +65,7 @@ def coarsenings(points: Triple, least: int) -> list[float]:
     """The factors by which the levels up to a given grid are smaller than it. Even a small one gets a level below."""
     across, factors = math.prod(points) ** (1 / 3), [1.0]
     while True:
-        factor = factors[0] * (0.5 if across * factors[0] > _HALVING_FROM else 0.7)
+        factor = factors[0] * next(share for above, share in _COARSENING if across * factors[0] > above)
         if across * factor < (least if factors[1:] else FEWEST_POINTS):
             return factors
         factors.insert(0, factor)

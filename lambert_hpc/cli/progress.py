@@ -11,6 +11,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from lambert_hpc.bridge.goals import with_working_tolerance
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sinkhorn import Progress
 from lambert_hpc.cli import report
@@ -105,7 +106,7 @@ class Bar(Log):
 
     def iteration(self, number: int, progress: Progress) -> None:
         self._hold(number, progress)
-        tolerance, error = self._scenario.solver.tolerance, progress.marginal_error
+        tolerance, error = with_working_tolerance(self._scenario).solver.tolerance, progress.marginal_error
         self._first_error, self._steps = self._first_error or error, 0
         way, left = (math.log(max(1.0, value / tolerance)) for value in (self._first_error, error))
         self._show(1 - left / way if left < way else float(not left), f"iteration {number}, error {error:.1e}")

@@ -50,9 +50,13 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     record, path = study.record(), arguments.out / layout.REFINEMENT
     on_root(comm, lambda: write_text(path, to_json(record)))
     if comm.rank == 0:
-        grids = [{"points": g["grid_points"], "cost_km2_s": f"{g['cost_km2_s']:.12g}"} for g in record["grids"]]
+        grids = [
+            {"points": level["grid_points"], "steps": level["time_steps"], "cost_km2_s": f"{level['cost_km2_s']:.12g}"}
+            for level in record["levels"]
+        ]
         results = [
             {"result": key, "observed order": result["observed_order"], "error bar": result["error_bar"]}
+            | {f"in {part}": result[part]["error_bar"] for part in ("space", "time")}
             for key, result in record["results"].items()
         ]
         print(f"\n{table(grids)}\n\n{table(results)}\n")

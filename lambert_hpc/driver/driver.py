@@ -22,6 +22,8 @@ from lambert_hpc.parallel.stages import Stopwatch
 from lambert_hpc.results.files import plain
 from lambert_hpc.scenario.record import scenario_record
 
+_MIDPOINT = "midpoint_mean_km"
+
 
 class Driver:
     """Solves one problem. Without an `output` it works in memory alone. Every method is collective."""
@@ -85,7 +87,7 @@ class Driver:
         assert self._sequence is not None
         problem, checklist, history = self._problem, self._sequence.checklist, self._sequence.state.history
         worst: Figures = {}
-        answer |= {} if len(bridge.times_s) else bridge.midpoint()
+        answer |= {} if len(bridge.times_s) or _MIDPOINT in answer else bridge.midpoint()
         writing = self._output.writer(bridge.grid, bridge.frame, bridge.times_s) if self._output else nullcontext()
         with self._stopwatch.during("output_s"), writing as writer:
             if writer:
@@ -93,7 +95,7 @@ class Driver:
             snapshots = bridge.snapshots()
             for index in range(len(bridge.times_s)):
                 snapshot = next(snapshots)
-                if index == middle_index(bridge.times_s):
+                if index == middle_index(bridge.times_s) and _MIDPOINT not in answer:
                     answer |= moments.midpoint(snapshot)
                 if writer:
                     writer.add(index, snapshot)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from lambert_hpc.bridge.engine import Engine, Problem
 from lambert_hpc.bridge.failures import Remedy, Unresolved
 from lambert_hpc.bridge.level import Level
-from lambert_hpc.bridge.sizing import HALF_WIDTH
+from lambert_hpc.bridge.sizing import half_width_for
 from lambert_hpc.driver.state import Plan
 from lambert_hpc.errors import InputError
 from lambert_hpc.grids.decomposition import fits, process_grid
@@ -110,7 +110,7 @@ class Planner:
 
     def _plan(self, engine: Engine, reason: str, earlier: tuple[str, ...], half_width: float = 0) -> Plan:
         grid = self._problem.scenario.grid
-        half_width = half_width or grid.half_width_sigmas or HALF_WIDTH
+        half_width = half_width or half_width_for(self._problem.scenario)
         # The scenario's points were meant for the first engine.
         levels, automatic = engine.levels(replace(grid, points=None) if earlier else grid, half_width)
         usable = shareable(levels, self._problem.comm.size)

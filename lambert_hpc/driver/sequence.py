@@ -5,27 +5,33 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
-import numpy as np
-
 from lambert_hpc.bridge.checks import LOST_MASS, Checklist
+from lambert_hpc.bridge.convergence import Sample
 from lambert_hpc.bridge.engine import Bridge, Discretisation, Problem
 from lambert_hpc.bridge.failures import Breakdown, NotConverged, Remedy, Uncertified, Unresolved
-from lambert_hpc.bridge.goals import estimated_errors, goals
+from lambert_hpc.bridge.goals import tightening, with_working_tolerance
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.bridge.moments import Answer
 from lambert_hpc.bridge.sinkhorn import AnyIterate
+from lambert_hpc.driver.assessment import Assessment
 from lambert_hpc.driver.callbacks import Monitor, Reporter
+from lambert_hpc.driver.refinement import levels_ahead
 from lambert_hpc.driver.state import Plan, RestartPoint, SolverState
 
-_AIM = 0.7
-"""The solver's own sequence ends once the estimated error is this share of the goals. The rest allows for the
-estimate's own error."""
-
 _GIVEN_GRID_LIMIT = 25.0
-"""A grid that the user chose is refused at this many times the goals, which is half of the velocity's covariance."""
+"""No result passes at this many times the goals, which is half of the velocity's covariance. A grid that the user chose
+is held only to this, unless the scenario asks for an accuracy below 1."""
+
+_MOST_FLOOR = 0.8
+"""Refining is of no use once the errors that it leaves take this share of what is allowed."""
 
 _LOOSEST_TOLERANCE, _TOLERANCE_RATIO = 1e-3, 4
-"""Each level below a candidate is converged less tightly by this ratio. It feeds only a first guess and an estimate."""
+"""Each grid below a candidate is converged less tightly by this ratio. It feeds only a first guess and an estimate."""
+
+_CHEAP, _OVERHEAD_POINTS, _CHEAP_PATIENCE = 1 / 6, 6000, 2
+"""A grid that takes less than this share of a candidate's work goes on to half the tolerance, which may leave the
+candidate a single iteration. A step's fixed work is that of so many points. The grid is left as it is once its error
+has not halved in so many iterations."""
 
 _HOPELESS_MASS, _MUCH_MASS = 1e-2, 2e-3
 """With more lost mass than the first, iterating is of no use. With more than the second, even a coarse level counts as
@@ -33,11 +39,16 @@ a failure, since the next will not bring it within its limit."""
 
 
 class Study(Protocol):
-    """Takes over from the solver the choice of levels, and of when they are fine enough."""
+    """Chooses the grids in the solver's place, and has each level's own values reported, with no extrapolation."""
+
+    tolerance: float
+    """The share of the scenario's accuracy to aim at."""
+    margin: float
+    """The factor on Richardson's estimates."""
 
     def reshape(self, plan: Plan) -> Plan: ...
 
-    def satisfied(self, level: Level, answer: Answer, model_error_km2_s: float) -> bool:
+    def satisfied(self, level: Level, assessment: Assessment) -> bool:
         """It is told of each sound level."""
 
 
@@ -78,12 +89,18 @@ class GridSequence:
                     raise Unresolved(f"on {state.level}, {failure.symptom}", failure.cure, failure.remedy) from None
                 self._reporter.note(f"not resolved: {failure.symptom}")
                 if not isinstance(failure, Uncertified):
-                    state.coarser = None
+                    state.samples = ()
             state.index, restore = state.index + 1, None
 
     @property
     def _on_finest(self) -> bool:
         return self.state.index == len(self.state.plan.levels) - 1
+
+    @property
+    def _aim(self) -> float | None:
+        """The share of the goals that the levels are chosen to reach, or None if the last is given."""
+        accuracy = min(self._problem.scenario.solver.accuracy, _GIVEN_GRID_LIMIT)
+        return accuracy * self._study.tolerance if self._study else accuracy if self.state.plan.automatic else None
 
     def _solve_level(
         self, finish: Callable[[Bridge, Answer], None], restore: Callable[[Discretisation], None] | None
@@ -100,17 +117,16 @@ class GridSequence:
             self._reach(discretisation, judged=False)
             ends = discretisation.start, discretisation.target
             self.checklist.judge(sampling_error=max(end.sampling_error() for end in ends))
-            iterate = self._converge(discretisation)
-            bridge, warm_start = discretisation.finish(iterate, hand_on=not self._on_finest)
+            iterate, residual = self._converge(discretisation)
+            bridge, warm_start = discretisation.finish(iterate, hand_on=not self._on_finest or bool(self._aim))
             self._warm_start = [warm_start] if warm_start else []
             self.checklist.judge()
             del iterate
-            answer = dict(bridge.answer)
-            if accurate := self._is_accurate(bridge, answer):
+            if answer := self._final_answer(bridge, residual):
                 self.checklist.judge(**bridge.audit())
                 self._made_snapshots = True
                 finish(bridge, answer)
-            return accurate
+            return bool(answer)
         finally:
             self._monitor.reached(None)
             discretisation.destroy()
@@ -123,10 +139,22 @@ class GridSequence:
         """The state is copied, since judging a level changes it."""
         self._monitor.reached(RestartPoint(replace(self.state), discretisation, judged))
 
-    def _converge(self, discretisation: Discretisation[AnyIterate]) -> AnyIterate:
+    def _tolerances(self) -> tuple[float, float]:
+        """The residual that the present level must reach, and the one that it goes on to while that is quick."""
+        scenario, state = self._problem.scenario, self.state
+        tolerance = with_working_tolerance(scenario).solver.tolerance
+        if state.level.candidate:
+            return tolerance, tolerance
+        *below, candidate = state.plan.levels[state.index : state.plan.first_candidate(state.index) + 1]
+        looser = _TOLERANCE_RATIO ** len({level.box.points for level in below})
+        needed = max(tolerance, min(scenario.solver.tolerance * looser, _LOOSEST_TOLERANCE))
+        cheap = state.level.box.size + _OVERHEAD_POINTS < _CHEAP * (candidate.box.size + _OVERHEAD_POINTS)
+        return needed, tolerance / 2 if cheap or tightening(scenario) < 1 else needed
+
+    def _converge(self, discretisation: Discretisation[AnyIterate]) -> tuple[AnyIterate, float]:
+        """The last iterate, and its residual."""
         settings, state, recursion = self._problem.scenario.solver, self.state, discretisation.recursion
-        looser = _TOLERANCE_RATIO ** (state.plan.first_candidate(state.index) - state.index)
-        tolerance = min(settings.tolerance * looser, max(settings.tolerance, _LOOSEST_TOLERANCE))
+        needed, wanted = self._tolerances()
         grids = {discretisation.start.grid, discretisation.target.grid}
         size = {"points": sum(grid.box.size for grid in grids), "time_steps": state.level.time_steps}
         best, since_best = math.inf, 0
@@ -139,9 +167,9 @@ class GridSequence:
             if not progress.lost_mass < _HOPELESS_MASS:
                 raise replace(LOST_MASS, kind=Breakdown).failure(progress.lost_mass)
             # Nodes at the edge of the lost mass come and go, and the error cannot settle below theirs.
-            if progress.residual <= max(tolerance, 2 * progress.lost_mass):
+            if progress.residual <= max(needed if since_best >= _CHEAP_PATIENCE else wanted, 2 * progress.lost_mass):
                 self._reach(discretisation, judged=True)
-                return iterate
+                return iterate, progress.residual
             recursion.advance(iterate, progress)
             del iterate
             self._reach(discretisation, judged=False)
@@ -154,24 +182,30 @@ class GridSequence:
             + (", and go on with --resume" if self._problem.stored else "")
         )
 
-    def _is_accurate(self, bridge: Bridge, answer: Answer) -> bool:
-        """Whether the solve should end on this level, by its error against the level before."""
-        state, finest, spacing = self.state, self._on_finest, self.state.level.spacing
-        coarser, state.coarser = state.coarser, {**answer, "spacing": spacing}
-        satisfied = self._study is None or self._study.satisfied(state.level, answer, bridge.model_error_km2_s)
-        if not (state.level.candidate and (satisfied or finest)):
-            return False
-        share, allowed = math.nan, goals(self._problem.scenario, answer)
-        if coarser is not None and (refinement := float(np.max(coarser["spacing"] / spacing))) > 1:
-            errors = answer["estimated_errors"] = estimated_errors(
-                answer, coarser, list(allowed), refinement**state.level.order
-            )
-            share = self.checklist.figures["error_share"] = max(errors[key] / allowed[key] for key in allowed)
-        if state.plan.automatic and not finest and not share <= _AIM:
-            return False
-        if state.plan.automatic and math.isnan(share):
+    def _final_answer(self, bridge: Bridge, residual: float) -> Answer | None:
+        """The answer, if the solve should end on this level. Otherwise the plan gets the levels to go on to."""
+        state, level, study, aim = self.state, self.state.level, self._study, self._aim
+        accuracy, automatic = self._problem.scenario.solver.accuracy, state.plan.automatic
+        state.samples = (*state.samples, Sample(level.spacing.tolist(), level.time_steps, bridge.answer, residual))
+        assessment = Assessment(state.samples, level.order, bridge, study.margin if study else None)
+        share, floor = assessment.share, max(assessment.floors, key=lambda floor: floor.share)
+        if level.candidate and not math.isnan(share):
+            self.checklist.figures["error_share"] = share / accuracy
+        limit = min(accuracy, _GIVEN_GRID_LIMIT) if automatic or accuracy < 1 else _GIVEN_GRID_LIMIT
+        accurate = study.satisfied(level, assessment) if study else aim is None or share <= aim
+        if not (level.candidate and accurate):
+            if level.candidate and assessment.floor > _MOST_FLOOR * limit and floor.remedy is not Remedy.FINER_GRID:
+                raise floor.failure()
+            if ahead := levels_ahead(level, state.plan.levels[state.index + 1 :], assessment, aim, jump=not study):
+                state.plan = replace(state.plan, levels=(*state.plan.levels[: state.index + 1], *ahead))
+                return None
+            state.plan = replace(state.plan, levels=state.plan.levels[: state.index + 1])
+        if math.isnan(share) and (automatic or accuracy < 1):
             raise Unresolved("no coarser grid gave an answer, so the error is unknown", "set [grid] points higher")
-        if share > (1 if state.plan.automatic else _GIVEN_GRID_LIMIT):
-            symptom = f"the estimated error is {share:.2g} times the accuracy goal"
-            raise Unresolved(symptom, "raise [grid] points" + " and time_steps" * bool(state.level.time_steps))
-        return True
+        if share > limit:
+            if assessment.floor > _MOST_FLOOR * limit:
+                raise floor.failure()
+            cure = "raise [grid] points" + " and time_steps" * bool(level.time_steps)
+            cure += f", or [solver] accuracy to {1.1 * share:.2g}" * (accuracy < 1)
+            raise Unresolved(f"the estimated error is {share / accuracy:.2g} times the accuracy goal", cure)
+        return assessment.answer

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
+from lambert_hpc.bridge.convergence import Sample
 from lambert_hpc.bridge.engine import Discretisation, Engine
 from lambert_hpc.bridge.level import Level
 
 
 @dataclass(frozen=True)
 class Plan:
-    """An engine and its grid sequence."""
+    """An engine and its grid sequence. The levels ahead change as the errors become known."""
 
     engine: Engine
     reason: str
@@ -34,8 +34,8 @@ class SolverState:
     """Of the present level."""
     history: list[dict[str, float]] = field(default_factory=list)
     """One entry for each iteration so far."""
-    coarser: dict[str, Any] | None = None
-    """The last sound answer, with the spacing of its grid."""
+    samples: tuple[Sample, ...] = ()
+    """The answers of the sound levels since the last that failed."""
     failures: int = 0
     """How many levels have failed that should not have."""
 

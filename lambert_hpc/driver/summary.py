@@ -42,6 +42,7 @@ def summarise(
         **dict.fromkeys(_RESULTS),
         **answer,
         **{name: figures[name] for name in engine.reported if name in figures and status == "converged"},
+        "accuracy": scenario.solver.accuracy,
         "flight_time_s": scenario.flight_time_s,
         "epsilon_km2_s": scenario.epsilon_km2_s,
     }

@@ -27,6 +27,16 @@ from lambert_hpc.green.potentials import Potentials
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.reductions import global_sum
 
+_EXPANSION_SHARE = 0.1
+"""The kernel is an expansion in the noise. Its error in the cost is about this share of epsilon^2 T / r^2."""
+
+
+def _expansion_error_km2_s(frame: MovingFrame) -> float:
+    """In free space the kernel is exact."""
+    if not frame.gravity.mu_km3_s2:
+        return 0.0
+    return _EXPANSION_SHARE * frame.epsilon_km2_s**2 * frame.flight_time_s / frame.arc.lowest_radius_km**2
+
 
 class GreenBridge(Bridge):
     """It is given the recursion's ends and its potentials there, less the density's part. `arrived` is the mass that
@@ -48,7 +58,7 @@ class GreenBridge(Bridge):
         self.problem, self._geometry, self._level, self._figures = problem, geometry, level, figures
         self._ratios = geometry.in_order(np.ones(len(ends[0].log_mass)), arrived)
         self._linear_arrivals = arrivals
-        self.model_error_km2_s = geometry.amplitude[2]
+        self.model_error_km2_s = geometry.amplitude[2] + _expansion_error_km2_s(frame)
         # p + p-hat = 2 epsilon log(rho / g^2) at both ends, and a reversed recursion has found p-hat.
         start, target = map(copy, geometry.in_order(*ends))
         start.pose, target.pose = geometry.forward_arcs.first, geometry.forward_arcs.last
@@ -95,7 +105,7 @@ class GreenBridge(Bridge):
         return self._corrections
 
     def audit(self) -> Figures:
-        goal, error = goals(self.problem.scenario, self.answer)["cost_km2_s"], self.model_error_km2_s
+        goal, error = goals(self.problem.scenario, self.answer)["cost_km2_s"], self._geometry.amplitude[2]
         figures = self._figures() | {"action_fit_error_km2_s": error, "action_fit_share": error / goal}
         figures["earth_contact"] = self._departures.obstacle_contact()
         pairs = zip(self.ends, self._corrections, strict=True)

@@ -8,6 +8,7 @@ from lambert_hpc.bridge import checks
 from lambert_hpc.bridge.checks import Check
 from lambert_hpc.bridge.engine import Demand, Engine
 from lambert_hpc.bridge.failures import Remedy, Uncertified
+from lambert_hpc.bridge.goals import with_working_tolerance
 from lambert_hpc.bridge.level import WarmStart, refinements
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.transfer import PLAIN_CONTACT, obstacle_contact
@@ -95,4 +96,4 @@ class GreenEngine(Engine[GreenLevel]):
 
     @cached_property
     def _geometry(self) -> Geometry:
-        return Geometry(self.problem, self._frame)
+        return Geometry(replace(self.problem, scenario=with_working_tolerance(self.problem.scenario)), self._frame)

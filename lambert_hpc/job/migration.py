@@ -8,7 +8,17 @@ _VECTORS_OF_VERSION_1 = {"move": "step", "turn": "change", "mismatch": "residual
 
 
 def current_record(checkpoint: Checkpoint) -> dict[str, Any]:
-    return _from_version_1(checkpoint) if checkpoint.version == 1 else checkpoint.record
+    record = _from_version_1(checkpoint) if checkpoint.version == 1 else checkpoint.record
+    return record | {"state": _with_samples(record["state"])}
+
+
+def _with_samples(state: dict[str, Any]) -> dict[str, Any]:
+    """An older record holds the answer of one level alone, which is the one before its own."""
+    state = dict(state)
+    if answer := dict(state.pop("coarser", None) or {}):
+        steps = state["plan"]["levels"][state["index"] - 1]["time_steps"]
+        state["samples"] = [{"spacing": answer.pop("spacing"), "time_steps": steps, "answer": answer}]
+    return state
 
 
 def _from_version_1(checkpoint: Checkpoint) -> dict[str, Any]:

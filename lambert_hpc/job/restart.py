@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lambert_hpc.bridge.convergence import Sample
 from lambert_hpc.bridge.engine import Discretisation, Engine
 from lambert_hpc.driver.planner import shareable
 from lambert_hpc.driver.state import Plan, Restart, RestartPoint, SolverState
@@ -25,7 +26,11 @@ def save(point: RestartPoint, path: Path, about: dict[str, Any]) -> None:
     vectors = {(group, name): vector for group, members in groups.items() for name, vector in members.items()}
     levels = [level.record() for level in plan.levels]
     record = {
-        "state": {**vars(point.state), "plan": {**vars(plan), "engine": plan.engine.name, "levels": levels}},
+        "state": vars(point.state)
+        | {
+            "plan": {**vars(plan), "engine": plan.engine.name, "levels": levels},
+            "samples": list(map(vars, point.state.samples)),
+        },
         "judged": point.judged,
         "accelerator_numbers": recursion.accelerator.numbers,
         "vectors": {"_".join(key): [*key, vector.dtype.name] for key, vector in vectors.items()},
@@ -47,7 +52,8 @@ def load(checkpoint: Checkpoint, engines: Mapping[str, Engine], ranks: int) -> R
     stored, engine = record["state"], engines[engine_in(checkpoint)]
     levels = [engine.level_type.from_record(level) for level in stored["plan"]["levels"]]
     plan = Plan(**stored["plan"] | {"engine": engine, "earlier": tuple(stored["plan"]["earlier"])})
-    state = SolverState(**stored | {"plan": plan, "history": list(stored["history"])})
+    samples = tuple(Sample(**sample) for sample in stored.get("samples", ()))
+    state = SolverState(**stored | {"plan": plan, "history": list(stored["history"]), "samples": samples})
     if not levels:
         grid = engine.problem.scenario.grid
         levels, _ = engine.levels(replace(grid, points=None) if plan.automatic else grid, plan.half_width)

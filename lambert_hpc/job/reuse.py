@@ -17,6 +17,7 @@ from lambert_hpc.scenario.record import problem_fingerprint
 @dataclass(frozen=True)
 class Reuse:
     fingerprint: str
+    accuracy: float
     overwrite: bool
     """Whether earlier results may be replaced. Permission that was given to a run holds when it is resumed."""
     checkpoint: Checkpoint | None = None
@@ -24,18 +25,20 @@ class Reuse:
 
     def record(self) -> dict[str, Any]:
         """What a checkpoint must hold for `judge_folder`."""
-        return {"problem_fingerprint": self.fingerprint, "overwrite": self.overwrite}
+        return {"problem_fingerprint": self.fingerprint, "accuracy": self.accuracy, "overwrite": self.overwrite}
 
 
 def judge_folder(folder: Folder, scenario: Scenario, comm: MPI.Intracomm, resume: bool, overwrite: bool) -> Reuse:
     """Raises InputError if the run would destroy something without permission. Collective."""
-    fingerprint = on_root(comm, lambda: problem_fingerprint(scenario))
+    fingerprint, accuracy = on_root(comm, lambda: problem_fingerprint(scenario)), scenario.solver.accuracy
 
     def foreign(record: dict[str, Any], method: str | None) -> str | None:
         if record.get("problem_fingerprint") != fingerprint:
             return "another problem (its transfer, gravity, endpoints or [grid] differ)"
         if scenario.solver.method not in ("auto", method):
             return f'the method "{method}", and the scenario asks for "{scenario.solver.method}"'
+        if (earlier := record.get("accuracy", 1)) > accuracy:
+            return f"the accuracy {earlier:g}, and the scenario asks for {accuracy:g}"
         return None
 
     def refusal(contents: str, alternative: str = "") -> InputError:
@@ -52,15 +55,15 @@ def judge_folder(folder: Folder, scenario: Scenario, comm: MPI.Intracomm, resume
         else:
             overwrite = overwrite or checkpoint.record["overwrite"]
     if overwrite:
-        return Reuse(fingerprint, True, checkpoint)
+        return Reuse(fingerprint, accuracy, True, checkpoint)
     if not resume and folder.has_checkpoint():
         raise refusal("a checkpoint", "go on with --resume, ")
     if not folder.has_results():
-        return Reuse(fingerprint, False, checkpoint)
+        return Reuse(fingerprint, accuracy, False, checkpoint)
     if not resume:
         raise refusal("a result")
     if (summary := folder.finished_summary()) is None:
         raise refusal("a result whose solution.h5 is missing or damaged")
     if other := foreign(summary, summary.get("method")):
         raise refusal(f"the result of {other}")
-    return Reuse(fingerprint, False, finished=True)
+    return Reuse(fingerprint, accuracy, False, finished=True)

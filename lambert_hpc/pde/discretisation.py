@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from lambert_hpc.bridge import moments
 from lambert_hpc.bridge.anderson import Anderson, newest
 from lambert_hpc.bridge.checks import Figures
 from lambert_hpc.bridge.engine import Bridge, Discretisation, Problem
+from lambert_hpc.bridge.goals import tightening
 from lambert_hpc.bridge.level import Level, WarmStart
-from lambert_hpc.bridge.marginal import Marginal
+from lambert_hpc.bridge.marginal import SUPPORT_CUT, Marginal
 from lambert_hpc.bridge.sinkhorn import Iterate, Sinkhorn, other_factor
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import Pose
@@ -65,12 +66,14 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         if not (self._small or problem.stored):
             self._places = snapshot_steps(frame, times_s, 3)
         self.poses = frame.poses(times_s[self._places])
-        self.start = Marginal(self.grid, self.poses[0], scenario.start, frame.obstacle)
-        self.target = Marginal(self.grid, self.poses[-1], scenario.target, frame.obstacle)
+        cut = SUPPORT_CUT * tightening(scenario)
+        self.start = Marginal(self.grid, self.poses[0], scenario.start, frame.obstacle, cut)
+        self.target = Marginal(self.grid, self.poses[-1], scenario.target, frame.obstacle, cut)
         x, y, z = (-0.25 * frame.moving * axis**2 for axis in self.grid.axes)
         self._log_weights = z[:, None, None], y[:, None] + x
 
-        settings = scenario.solver.operator, krylov_tolerance(scenario, frame)
+        solver = replace(scenario.solver, tolerance=scenario.solver.tolerance * tightening(scenario))
+        settings = solver.operator, krylov_tolerance(replace(scenario, solver=solver), frame)
         self._new_sweeper = partial(Sweeper, self.grid, frame, times_s, *settings, rannacher_steps=_RANNACHER_STEPS)
         self._sweeper: Sweeper | None = None
 
@@ -176,6 +179,19 @@ class PdeBridge(Bridge):
         self.problem, self.ends = level.problem, (level.start, level.target)
         self.times_s = np.array([pose.time_s for pose in level.poses])
 
+    @cached_property
+    def answer(self) -> moments.Answer:
+        return super().answer | self._middle[0]
+
+    @property
+    def face_mass(self) -> float:
+        return self._middle[1]["face_mass"]
+
+    @cached_property
+    def _middle(self) -> tuple[moments.Answer, Figures]:
+        snapshot = self._snapshot(middle_index(self.times_s))
+        return moments.midpoint(snapshot), moments.mass_figures(snapshot)
+
     def corrections(self) -> tuple[Array, Array]:
         weight, pairs = self._level.log_weight(), zip(self.ends, self._log_factors, strict=True)
         first, last = (self._level.noise_km2_s * (log_factor - weight[end.support]) for end, log_factor in pairs)
@@ -183,9 +199,6 @@ class PdeBridge(Bridge):
 
     def audit(self) -> Figures:
         return {"factor_step": max(map(_step_across_cells, self.ends, self.corrections())) / self._level.noise_km2_s}
-
-    def midpoint(self) -> moments.Answer:
-        return moments.midpoint(self._snapshot(middle_index(self.times_s)))
 
     def snapshots(self) -> Iterator[Snapshot]:
         return map(self._snapshot, range(len(self.times_s)))

@@ -21,16 +21,18 @@ class _Sequence:
     first: int
     steps_per_point: tuple[float, float]
     """On that level, and on a grid that the user gives, which is usually finer."""
-    order: int = 2
-    """That of the error in space. The steps grow so that the error in time keeps pace."""
+    order: float = 3
+    """That of the error in space between smooth ends, as far as it can be counted on. With edges it is 2."""
+    growth: float = 1
+    """The power of the points as which the steps grow."""
 
     def steps(self, size: int) -> int:
-        return round(self.steps_per_point[0] * size * (size / self.sizes[self.first]) ** (self.order / 2 - 1))
+        return round(self.steps_per_point[0] * size * (size / self.sizes[self.first]) ** (self.growth - 1))
 
 
 _CLEAR = _Sequence((16, 22, 32, 46, 64, 90), 2, (1, 1))
 _FIXED = _Sequence((46, 64, 90, 128), 1, (2, 2))
-_NEAR_WALL = _Sequence((18, 23, 29, 37, 47, 60, 76, 96), 2, (8, 3), order=3)
+_NEAR_WALL = _Sequence((18, 23, 29, 37, 47, 60, 76, 96), 2, (8, 3), order=2.5, growth=1.5)
 """The wall moves through the grid, and must not cross many cells in a step. Short steps need few Krylov iterations."""
 
 _CONTACT = 1e-3
@@ -50,10 +52,10 @@ _MOST_POINTS = 2_500_000
 def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[Level]:
     lower, upper, scales = frame_box(problem, half_width)
     sequence, widths = _sequence(problem.frame), upper - lower
+    order = sequence.order if problem.scenario.start.smooth and problem.scenario.target.smooth else 2
     if not problem.frame.moving:  # Its cells are cubes.
         widths = widths * 2 * HALF_WIDTH / np.prod(widths) ** (1 / 3)
     if grid.points is None and grid.time_steps is None:
-        order = sequence.order if problem.scenario.start.smooth and problem.scenario.target.smooth else 2
         if isinstance(problem.frame, MovingFrame) and obstacle_contact(problem.frame) > PLAIN_CONTACT:
             across = np.diag(surface_normals(problem.frame))
             widths = widths * np.clip(np.sqrt(across / TILTED), _ALONG_WALL, 1)
@@ -66,11 +68,12 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
     points = grid.points or points_for(widths, scales, sequence.sizes[sequence.first])
     finest = grid.time_steps or round(sequence.steps_per_point[1] * math.prod(points) ** (1 / 3))
     factors = coarsenings(points, _CLEAR.sizes[0] - 1)
-    # The level below the last has steps in proportion, for the error estimate. Lower ones need only be good guesses.
+    # The level below the last has steps in proportion, so that even two levels show both errors.
     fewest = max(min(round(finest * factors[-2:][0]), _CLEAR.sizes[0]), 2)
+    boxes = [Box(lower, upper, scaled(points, factor)) for factor in factors]
     return [
-        Level(box=Box(lower, upper, scaled(points, f)), time_steps=max(round(finest * f), fewest), candidate=f == 1)
-        for f in factors
+        Level(box=box, time_steps=max(round(finest * factor), fewest), candidate=factor == 1, order=order)
+        for box, factor in zip(boxes, factors, strict=True)
     ]
 
 

@@ -1,0 +1,107 @@
+"""A level's best answer, and its errors against the goals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lambert_hpc.bridge.convergence import Sample, Trend, time_pairs, trends
+from lambert_hpc.bridge.engine import Bridge
+from lambert_hpc.bridge.failures import Remedy, Unresolved
+from lambert_hpc.bridge.goals import MEAN_SHARE, goals
+from lambert_hpc.bridge.moments import Answer
+
+_MARGIN = 1.4
+"""Richardson's estimate is multiplied by this, to allow for its own error."""
+
+_FACE_SHARE = 300.0
+"""The box's error, as a share of the goals, is at most about this multiple of the mass at its faces."""
+
+_ROUNDING_SHARE = 1e-5
+"""The share of the goals that is left by the arc's integration and the ends' furthest tails."""
+
+_TERMS = ("cost_of_edges_km2_s",)
+"""These parts of an answer describe the last level's fields, and have no limit of their own."""
+
+
+@dataclass(frozen=True)
+class Floor:
+    """An error that no finer level removes, as a share of the goals, and the failure if it is too large."""
+
+    share: float
+    cause: str
+    cure: str
+    remedy: Remedy
+
+    def failure(self) -> Unresolved:
+        symptom = f"{self.cause} allows no accuracy below {self.share:.2g}"
+        return Unresolved(symptom, f"{self.cure}raise [solver] accuracy", self.remedy)
+
+
+class Assessment:
+    """Judges the last of `samples`, whose solution is `bridge`. Shares are of the goals at an accuracy of 1.
+
+    The answer is extrapolated where that is reliable, unless `margin` is given. That is then the factor on Richardson's
+    estimates for the level's own values.
+    """
+
+    def __init__(self, samples: Sequence[Sample], order: float, bridge: Bridge, margin: float | None = None) -> None:
+        last = samples[-1]
+        self.samples, self.goals = samples, goals(bridge.problem.scenario, last.answer)
+        keys = [key for key in last.answer if key not in _TERMS and all(key in sample.answer for sample in samples)]
+        self.goals = {key: goal for key, goal in self.goals.items() if key in keys}
+        self.trends = {key: trends(samples, key, order) for key in keys}
+        self.floors = _floors(samples, bridge, self.goals["cost_km2_s"])
+        # The summary must still describe the stored fields, and a long step is the least reliable.
+        short = all(
+            sum(np.linalg.norm(trend.step) for trend in self.trends[key] if trend.rest is not None) <= goal
+            for key, goal in self.goals.items()
+        )
+        self._extrapolated, self._margin = short and margin is None, margin or _MARGIN
+
+    @property
+    def answer(self) -> Answer:
+        """With `estimated_errors`, if they are known."""
+        answer = dict(self.samples[-1].answer)
+        for key, both in self.trends.items():
+            answer[key] = answer[key] + sum(trend.step for trend in both if self._taken(trend))
+        errors = {key: sum(self.errors(key)) + self.floor * goal for key, goal in self.goals.items()}
+        return answer if math.isnan(self.share) else answer | {"estimated_errors": errors}
+
+    @property
+    def floor(self) -> float:
+        return sum(floor.share for floor in self.floors)
+
+    @property
+    def shares(self) -> tuple[float, float]:
+        """The largest in space, and in time."""
+        space, time = np.max([np.divide(self.errors(key), goal) for key, goal in self.goals.items()], axis=0)
+        return float(space), float(time)
+
+    @property
+    def share(self) -> float:
+        """The largest of the whole errors, or NaN if they are not known."""
+        return float(np.max([sum(self.errors(key)) / goal for key, goal in self.goals.items()])) + self.floor
+
+    def errors(self, key: str) -> list[float]:
+        """Those of one result, in space and in time."""
+        return [(trend.rest or 0) if self._taken(trend) else self._margin * trend.error for trend in self.trends[key]]
+
+    def _taken(self, trend: Trend) -> bool:
+        return self._extrapolated and trend.rest is not None
+
+
+def _floors(samples: Sequence[Sample], bridge: Bridge, cost_goal: float) -> list[Floor]:
+    """The residuals of the two levels that measure the error in time enter by the weight that Richardson gives them."""
+    residual = samples[-1].residual
+    for coarse, fine in time_pairs(samples)[-1:]:
+        weight = samples[-1].time_steps ** -2 / abs(coarse.time_steps**-2 - fine.time_steps**-2)
+        residual += weight * max(coarse.residual, fine.residual)
+    other, model = Remedy.OTHER_ENGINE, bridge.model_error_km2_s / cost_goal
+    return [
+        Floor(residual / MEAN_SHARE, "the recursion's residual", "lower [solver] tolerance, or ", Remedy.FINER_GRID),
+        Floor(_FACE_SHARE * bridge.face_mass, "the mass at the faces", "widen the box in [grid], or ", Remedy.WIDER_BOX),
+        Floor(model, "the engine's own approximation", "", other),
+        Floor(_ROUNDING_SHARE, "rounding", "", other),
+    ]

@@ -1,0 +1,82 @@
+"""The choice of the next level: more steps on the same grid, or more points.
+
+An engine plans levels whose steps grow with their points. The driver goes up in steps on a coarse grid, where that is
+cheap and measures the error in time, and then up in points, where each level starts almost converged.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lambert_hpc.bridge.convergence import TIME_ORDER, time_pairs
+from lambert_hpc.bridge.level import Level
+from lambert_hpc.driver.assessment import Assessment
+
+_TIME_SHARE = 0.35
+"""The share of the allowed error that is left to time. Steps cost less than points do, so they get the smaller part."""
+
+_LEAST_RISE, _MOST_RISE = 1.4, 2.5
+"""The range of the factor by which the steps rise on one grid. Less would measure noise, and more would reach from
+steps too long for Richardson's rule."""
+
+_MOST_STEPS = 5000
+"""The solver takes no more steps than this unasked."""
+
+_NEGLIGIBLE = 0.01
+"""Steps rise on the finest grid that has at most this share of a candidate's points, or else on the coarsest."""
+
+_LONGEST_JUMP, _JUMP_AIM = 1.7, 0.9
+"""Levels are passed over, up to this ratio of spacings, if they are not expected to come within this share of the
+allowed error."""
+
+_BEST_HOPE = 6
+"""An accuracy is out of reach if the finest level would miss it even at this order."""
+
+
+def levels_ahead(
+    level: Level, planned: Sequence[Level], assessment: Assessment, allowed: float | None, jump: bool
+) -> list[Level]:
+    """The levels to follow a sound one, in place of those `planned`. There are none if no more can be done.
+
+    `allowed` is the share of the goals to reach, or None if the last level is given. `jump` allows passing over levels.
+    """
+    ahead = [replace(later, time_steps=max(later.time_steps, level.time_steps)) for later in planned]
+    if jump and allowed and level.candidate and not math.isnan(assessment.share):
+        space, time = assessment.shares
+        if ahead and space > allowed * _finer_by(ahead[-1], level) ** _BEST_HOPE:
+            return []
+        room = _JUMP_AIM * allowed - min(time, _TIME_SHARE * allowed) - assessment.floor
+        while (
+            ahead[1:]
+            and space > room * _finer_by(ahead[0], level) ** level.order
+            and _finer_by(ahead[1], level) < _LONGEST_JUMP
+        ):
+            del ahead[0]
+    if steps := _more_steps(level, ahead, assessment, allowed):
+        return [replace(later, time_steps=max(later.time_steps, steps)) for later in (level, *ahead)]
+    return ahead
+
+
+def _more_steps(level: Level, ahead: Sequence[Level], assessment: Assessment, allowed: float | None) -> int:
+    """The steps with which to solve this grid again, or 0."""
+    steps, wanted = level.time_steps, 0.0
+    if not level.candidate:
+        candidate = next(later for later in ahead if later.candidate)
+        if ahead[0].box.size <= _NEGLIGIBLE * candidate.box.size:
+            return 0
+        wanted = candidate.time_steps
+    if allowed and steps:
+        if not time_pairs(assessment.samples):
+            wanted = max(wanted, _LEAST_RISE * steps * math.isnan(assessment.shares[1]))
+        elif (excess := assessment.shares[1] / (_TIME_SHARE * allowed)) > 1:
+            wanted = max(wanted, min(steps * max(excess ** (1 / TIME_ORDER), _LEAST_RISE), _MOST_STEPS))
+    if wanted <= steps:
+        return 0
+    rises = math.ceil(math.log(wanted / steps) / math.log(_MOST_RISE))
+    return round(steps * (wanted / steps) ** (1 / rises))
+
+
+def _finer_by(fine: Level, coarse: Level) -> float:
+    return float(np.max(coarse.spacing / fine.spacing))
