@@ -18,9 +18,6 @@ LEAST_GRIDS = 3
 _HALF_WIDTH, _TOLERANCE = 6.0, 1e-7
 """A study widens the box and tightens the recursion, since finer grids do not shrink those two errors."""
 
-_SAFE_ORDER = 2
-"""The error bars count on no higher order in space, unless the grids plainly show the highest."""
-
 _LEAST_FLOOR = 1e-3
 """The recursion's tolerance, and the endpoints' tails that the box cuts off, leave about this share of the goals."""
 
@@ -59,7 +56,7 @@ class GridStudy:
         levels = plan.engine.study_levels(plan.levels, plan.automatic, self._most_points)
         if not any(level.candidate for level in levels):
             raise InputError(f"a study needs {LEAST_GRIDS} grids, from {plan.levels[0]} up: raise --max-points")
-        return replace(plan, levels=tuple(replace(level, order=_SAFE_ORDER) for level in levels), automatic=False)
+        return replace(plan, levels=tuple(levels), automatic=False)
 
     def satisfied(self, level: Level, assessment: Assessment) -> bool:
         self._levels, self._assessment = [*self._levels, level][-len(assessment.samples) :], assessment

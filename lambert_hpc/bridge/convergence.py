@@ -19,11 +19,14 @@ from lambert_hpc.bridge.moments import Answer
 TIME_ORDER, HIGHEST_ORDER = 2, 4
 """That of the error in time, and the best that an engine reaches in space."""
 
-_PLAINLY_HIGHEST, _PARALLEL = (3.5, 4.7), 0.9
-"""Changes show the highest order if their observed order is in this range, and the cosine between them is above so
-much."""
+_LOWEST_ORDER = 2
+"""A lower order in space is observed only by chance, as where an edge falls differently on each grid."""
 
-_ACCIDENTAL_ORDER = 5
+_PARALLEL, _ORDER_SLACK = 0.7, 0.6
+"""Two changes in space bear out Richardson's rule if the cosine between them is above the first number, and their
+observed order is at most the second below the order counted on."""
+
+_ACCIDENTAL_ORDER = 8
 """A change that is smaller than this order allows is taken for an accident, and the one before it sets the error."""
 
 _DISAGREEMENT, _LEAST_REST = 3.0, 0.25
@@ -38,8 +41,8 @@ class Sample:
     spacing: Sequence[float]
     time_steps: int
     answer: Answer
-    residual: float = 0.0
-    """The recursion's."""
+    noise: float = 0.0
+    """The share of the goals by which the recursion's residual may have moved it."""
 
     def finer_by(self, coarser: "Sample") -> float:
         """The largest ratio of their spacings."""
@@ -72,37 +75,41 @@ def trends(samples: Sequence[Sample], key: str, order: float) -> tuple[Trend, Tr
     """Those of one result in space and in time. `order` is the one in space that can be counted on."""
     last, grids = samples[-1], last_on_each_grid(samples)[-3:]
     coefficients = [
-        np.subtract(b.answer[key], a.answer[key]) / (a.time_steps**-TIME_ORDER - b.time_steps**-TIME_ORDER)
+        np.subtract(b.answer[key], a.answer[key]) / _shortening(a, b)
         for a, b in time_pairs(samples)
     ]
-    values = [np.asarray(sample.answer[key]) for sample in grids]
+    moves = [(a, b) for a, b in itertools.pairwise(samples) if b.finer_by(a) > 1][-2:]
+    changes = [np.subtract(b.answer[key], a.answer[key]) for a, b in moves]
     if coefficients:
-        values = [v + coefficients[-1] / s.time_steps**TIME_ORDER for v, s in zip(values, grids, strict=True)]
+        for number, (a, b) in enumerate(moves):
+            changes[number] -= coefficients[-1] * _shortening(a, b)
         in_time = _in_time([coefficient / last.time_steps**TIME_ORDER for coefficient in coefficients])
-    else:
+    elif last.time_steps:
         # If the steps have grown with the points, the change between two grids holds both errors.
-        unseen = last.time_steps and last.time_steps == grids[-2:][0].time_steps
-        in_time, order = Trend(error=math.nan if unseen else 0), min(order, TIME_ORDER) if last.time_steps else order
-    return in_space(values, [last.finer_by(sample) for sample in grids], order), in_time
+        grown = moves and moves[-1][0].time_steps < last.time_steps
+        in_time, order = Trend(error=0 if grown else math.nan), min(order, TIME_ORDER)
+    else:
+        in_time = Trend()
+    return _in_space(changes, [last.finer_by(sample) for sample in grids], order), in_time
 
 
-def in_space(values: Sequence[Array], spacings: Sequence[float], order: float) -> Trend:
-    """From the values on up to three grids. The step is taken at the observed order, held between 1 and the highest."""
-    if len(values) < 2:
+def _in_space(changes: Sequence[Array], spacings: Sequence[float], order: float) -> Trend:
+    """From the changes between up to three grids, with the error in time taken out."""
+    if not changes:
         return Trend(error=math.nan)
-    change, ratio = values[-1] - values[-2], spacings[-2] / spacings[-1]
-    earlier, later = _size(values[1] - values[0]), _size(change)
-    if len(values) < 3 or not (earlier and later):
+    earlier, later, ratio = _size(changes[0]), _size(changes[-1]), spacings[-2] / spacings[-1]
+    if len(changes) < 2 or not (earlier and later):
         return Trend(error=later / (ratio**order - 1))
-    observed = _order_for(earlier / later, spacings)
-    cosine = float(np.vdot(values[1] - values[0], change)) / (earlier * later)
-    if cosine > _PARALLEL and _PLAINLY_HIGHEST[0] < observed < _PLAINLY_HIGHEST[1]:
-        step = change / (ratio**HIGHEST_ORDER - 1)
-        return Trend(step, later / (ratio ** min(observed, HIGHEST_ORDER) - 1), _size(step), observed)
+    observed, cosine = _order_for(earlier / later, spacings), float(np.vdot(*changes)) / (earlier * later)
+    reliable = cosine > _PARALLEL and observed > max(order, _LOWEST_ORDER) - _ORDER_SLACK
     steady, held = cosine > 0 and observed > 0, min(max(observed, 1), HIGHEST_ORDER)
-    order = min(order, max(held, order - 1)) if steady else order
-    error = max(later, earlier / _shrinkage(_ACCIDENTAL_ORDER, spacings)) / (ratio**order - 1)
-    return Trend(steady * change / (ratio**held - 1), error, None, observed)
+    if abs(observed - HIGHEST_ORDER) < _ORDER_SLACK and reliable:
+        held, order = HIGHEST_ORDER, min(observed, order + 1)
+    elif steady:
+        order = min(order, max(observed, _LOWEST_ORDER))
+    step = steady * changes[-1] / (ratio**held - 1)
+    error = max(later, earlier / _shrinkage(_ACCIDENTAL_ORDER, spacings)) / (ratio ** min(order, HIGHEST_ORDER) - 1)
+    return Trend(step, error, max(error, _size(step)) if reliable else None, observed)
 
 
 def _in_time(steps: list[Array]) -> Trend:
@@ -110,6 +117,10 @@ def _in_time(steps: list[Array]) -> Trend:
     size = _size(steps[-1])
     doubt = _DISAGREEMENT * _size(steps[-1] - steps[-2]) if steps[1:] else size
     return Trend(steps[-1], size, min(max(doubt, _LEAST_REST * size), size))
+
+
+def _shortening(a: Sample, b: Sample) -> float:
+    return float(a.time_steps**-TIME_ORDER - b.time_steps**-TIME_ORDER)
 
 
 def _size(value: Array) -> float:

@@ -98,8 +98,8 @@ class Bridge(ABC):
         return self.ends[0].grid
 
     @property
-    def face_mass(self) -> float:
-        """The mass at the faces of the box in mid-flight, if the answer depends on that box."""
+    def tail_mass(self) -> float:
+        """The mass that the box cuts off in mid-flight, if the answer depends on that box."""
         return 0.0
 
     @cached_property

@@ -11,7 +11,7 @@ from lambert_hpc.scenario.model import Scenario
 MEAN_SHARE, _COVARIANCE_SHARE = 5e-3, 2e-2
 """The goals of a mean, as a share of the spread, and of a covariance, at an accuracy of 1."""
 
-_RESIDUAL_SHARE = 0.06
+_RESIDUAL_SHARE = 0.1
 """The share of the goals that the recursion may use up. An L1 error in a marginal moves a mean by about as many
 spreads."""
 

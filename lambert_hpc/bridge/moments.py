@@ -1,5 +1,6 @@
 """The results of a solve, as moments under the bridge's density. Every function is collective."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,15 @@ from lambert_hpc.bridge.checks import Figures
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import Frame
-from lambert_hpc.parallel.reductions import Moments, global_sum
+from lambert_hpc.parallel.reductions import Moments, global_max, global_sum
 
 Answer = dict[str, Any]
 """Results under their keys in summary.json."""
+
+_WALL_LAYER, _WALL_DENSITY = 0.3, 1e-5
+"""The velocity grows as one over the altitude, so any tail that reaches the Earth has an infinite variance, of which
+each finer grid finds more. The moments leave out what is within so many of the end's sigmas of the surface, if it has
+less than this share of the peak density."""
 
 
 def answer(ends: tuple[Marginal, Marginal], corrections: tuple[Array, Array], frame: Frame) -> Answer:
@@ -22,7 +28,7 @@ def answer(ends: tuple[Marginal, Marginal], corrections: tuple[Array, Array], fr
     edges = 2 * frame.epsilon_km2_s * ends[1].averaging_bias(frame)
     results: Answer = {"cost_km2_s": last - first + edges, "cost_of_edges_km2_s": edges}
     for name, end, correction in zip(("departure", "arrival"), ends, corrections, strict=True):
-        mean, covariance = _velocity_moments(end, correction)
+        mean, covariance = _velocity_moments(end, correction, frame)
         results |= {f"{name}_velocity_mean_km_s": mean, f"{name}_velocity_covariance_km2_s2": covariance}
     return results
 
@@ -45,12 +51,23 @@ def mass_figures(snapshot: Snapshot) -> Figures:
     return {"face_mass": float(whole - inside), "mass_error": float(abs(whole - 1))}
 
 
-def _velocity_moments(end: Marginal, correction: Array) -> tuple[Array, Array]:
+def _velocity_moments(end: Marginal, correction: Array, frame: Frame) -> tuple[Array, Array]:
     grid, pose, mass, velocities = end.grid, end.pose, end.spread(np.exp(end.log_mass), 0.0), Moments(end.grid.comm)
+    if frame.obstacle and frame.epsilon_km2_s:
+        _empty_tail_at_wall(end, mass, frame)
     for slab, gradient in grid.gradients(end.spread(correction, np.nan)):
         velocities.add(mass[slab], pose.velocity(grid.coordinates(slab), gradient) - pose.velocity_km_s)
     _, mean, covariance = velocities.result()
     return pose.velocity_km_s + mean, covariance
+
+
+def _empty_tail_at_wall(end: Marginal, mass: Array, frame: Frame) -> None:
+    up = end.endpoint.mean_km / np.linalg.norm(end.endpoint.mean_km)
+    layer_km = _WALL_LAYER * math.sqrt(up @ end.endpoint.covariance_km2 @ up)
+    faint = _WALL_DENSITY * global_max(end.grid.comm, mass.max(initial=0))
+    for slab in end.grid.slabs():
+        low = frame.obstacle.clearance_km(end.pose.position(end.grid.coordinates(slab))) < layer_km
+        mass[slab][low & (mass[slab] < faint)] = 0
 
 
 def _mean_value_function(end: Marginal, correction: Array) -> float:

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lambert_hpc.bridge.convergence import Sample, Trend, time_pairs, trends
+from lambert_hpc.bridge.convergence import TIME_ORDER, Sample, Trend, time_pairs, trends
 from lambert_hpc.bridge.engine import Bridge
 from lambert_hpc.bridge.failures import Remedy, Unresolved
-from lambert_hpc.bridge.goals import MEAN_SHARE, goals
+from lambert_hpc.bridge.goals import goals
 from lambert_hpc.bridge.moments import Answer
 
 _MARGIN = 1.4
 """Richardson's estimate is multiplied by this, to allow for its own error."""
 
-_FACE_SHARE = 300.0
-"""The box's error, as a share of the goals, is at most about this multiple of the mass at its faces."""
+_TAIL_SHARE = 5000.0
+"""The box's error, as a share of the goals, is at most about this multiple of the mass that it cuts off. That mass lies
+five sigmas out, so its own weight in a mean makes a fifth of this."""
 
 _ROUNDING_SHARE = 1e-5
 """The share of the goals that is left by the arc's integration and the ends' furthest tails."""
@@ -52,7 +53,7 @@ class Assessment:
         keys = [key for key in last.answer if key not in _TERMS and all(key in sample.answer for sample in samples)]
         self.goals = {key: goal for key, goal in self.goals.items() if key in keys}
         self.trends = {key: trends(samples, key, order) for key in keys}
-        self.floors = _floors(samples, bridge, self.goals["cost_km2_s"])
+        self.floors, self._time_noise = _floors(last, bridge, self.goals["cost_km2_s"]), _time_noise(samples)
         # The summary must still describe the stored fields, and a long step is the least reliable.
         short = all(
             sum(np.linalg.norm(trend.step) for trend in self.trends[key] if trend.rest is not None) <= goal
@@ -86,22 +87,26 @@ class Assessment:
 
     def errors(self, key: str) -> list[float]:
         """Those of one result, in space and in time."""
-        return [(trend.rest or 0) if self._taken(trend) else self._margin * trend.error for trend in self.trends[key]]
+        space, time = ((t.rest or 0) if self._taken(t) else self._margin * t.error for t in self.trends[key])
+        return [space, time + self._time_noise * self.goals.get(key, 0)]
 
     def _taken(self, trend: Trend) -> bool:
         return self._extrapolated and trend.rest is not None
 
 
-def _floors(samples: Sequence[Sample], bridge: Bridge, cost_goal: float) -> list[Floor]:
-    """The residuals of the two levels that measure the error in time enter by the weight that Richardson gives them."""
-    residual = samples[-1].residual
-    for coarse, fine in time_pairs(samples)[-1:]:
-        weight = samples[-1].time_steps ** -2 / abs(coarse.time_steps**-2 - fine.time_steps**-2)
-        residual += weight * max(coarse.residual, fine.residual)
+def _time_noise(samples: Sequence[Sample]) -> float:
+    """What the residuals of the two levels that measure the error in time add to it, as a share of the goals."""
+    if not (pairs := time_pairs(samples)):
+        return 0.0
+    coarse, fine, last = (sample.time_steps**-TIME_ORDER for sample in (*pairs[-1], samples[-1]))
+    return max(sample.noise for sample in pairs[-1]) * last / abs(coarse - fine)
+
+
+def _floors(last: Sample, bridge: Bridge, cost_goal: float) -> list[Floor]:
     other, model = Remedy.OTHER_ENGINE, bridge.model_error_km2_s / cost_goal
     return [
-        Floor(residual / MEAN_SHARE, "the recursion's residual", "lower [solver] tolerance, or ", Remedy.FINER_GRID),
-        Floor(_FACE_SHARE * bridge.face_mass, "the mass at the faces", "widen the box in [grid], or ", Remedy.WIDER_BOX),
+        Floor(last.noise, "the recursion's residual", "lower [solver] tolerance, or ", Remedy.FINER_GRID),
+        Floor(_TAIL_SHARE * bridge.tail_mass, "the mass at the faces", "widen the box in [grid], or ", Remedy.WIDER_BOX),
         Floor(model, "the engine's own approximation", "", other),
         Floor(_ROUNDING_SHARE, "rounding", "", other),
     ]

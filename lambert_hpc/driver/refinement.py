@@ -68,9 +68,12 @@ def _more_steps(level: Level, ahead: Sequence[Level], assessment: Assessment, al
             return 0
         wanted = candidate.time_steps
     if allowed and steps:
+        time = assessment.shares[1]
+        # A coarse grid that has lost some mass cannot converge far enough to measure a small error.
+        measurable = level.candidate or assessment.samples[-1].noise < _TIME_SHARE * max(allowed, time)
         if not time_pairs(assessment.samples):
-            wanted = max(wanted, _LEAST_RISE * steps * math.isnan(assessment.shares[1]))
-        elif (excess := assessment.shares[1] / (_TIME_SHARE * allowed)) > 1:
+            wanted = max(wanted, _LEAST_RISE * steps * math.isnan(time))
+        elif measurable and (excess := time / (_TIME_SHARE * allowed)) > 1:
             wanted = max(wanted, min(steps * max(excess ** (1 / TIME_ORDER), _LEAST_RISE), _MOST_STEPS))
     if wanted <= steps:
         return 0

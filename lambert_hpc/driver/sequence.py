@@ -9,7 +9,7 @@ from lambert_hpc.bridge.checks import LOST_MASS, Checklist
 from lambert_hpc.bridge.convergence import Sample
 from lambert_hpc.bridge.engine import Bridge, Discretisation, Problem
 from lambert_hpc.bridge.failures import Breakdown, NotConverged, Remedy, Uncertified, Unresolved
-from lambert_hpc.bridge.goals import tightening, with_working_tolerance
+from lambert_hpc.bridge.goals import MEAN_SHARE, tightening, with_working_tolerance
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.bridge.moments import Answer
 from lambert_hpc.bridge.sinkhorn import AnyIterate
@@ -22,7 +22,7 @@ _GIVEN_GRID_LIMIT = 25.0
 """No result passes at this many times the goals, which is half of the velocity's covariance. A grid that the user chose
 is held only to this, unless the scenario asks for an accuracy below 1."""
 
-_MOST_FLOOR = 0.8
+_MOST_FLOOR = 0.7
 """Refining is of no use once the errors that it leaves take this share of what is allowed."""
 
 _LOOSEST_TOLERANCE, _TOLERANCE_RATIO = 1e-3, 4
@@ -186,7 +186,7 @@ class GridSequence:
         """The answer, if the solve should end on this level. Otherwise the plan gets the levels to go on to."""
         state, level, study, aim = self.state, self.state.level, self._study, self._aim
         accuracy, automatic = self._problem.scenario.solver.accuracy, state.plan.automatic
-        state.samples = (*state.samples, Sample(level.spacing.tolist(), level.time_steps, bridge.answer, residual))
+        state.samples += (Sample(level.spacing.tolist(), level.time_steps, bridge.answer, residual / MEAN_SHARE),)
         assessment = Assessment(state.samples, level.order, bridge, study.margin if study else None)
         share, floor = assessment.share, max(assessment.floors, key=lambda floor: floor.share)
         if level.candidate and not math.isnan(share):

@@ -34,6 +34,9 @@ _SAMPLING, _SNAPSHOT_SAMPLING = 1.1, 1.45
 _EVEN_PACE = 0.2
 """Each axis is refined in proportion to its e-folds of detail, plus this. So points go where the error is."""
 
+_EDGE_ORDER = 1.5
+"""An edge's error is of second order, but its size depends on where the edge falls in a cell. This order covers that."""
+
 _FEWEST_ACROSS, _MOST_POINTS = 11, 2_500_000
 """The least size of a level below a given grid, and the largest grid that the solver tries unasked."""
 
@@ -61,6 +64,7 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
     problem = replace(geometry.problem, frame=frame)
     ends, (lower, upper, _) = (problem.scenario.start, problem.scenario.target), frame_box(problem, half_width)
     extents, levels = geometry.extents, []
+    order = 2 if all(end.smooth for end in ends) else _EDGE_ORDER
     if grid.points:
         for factor in coarsenings(grid.points, _FEWEST_ACROSS):
             counts = scaled(grid.points, factor)
@@ -68,7 +72,7 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
             gaps = [spare * (high - low) for spare, (low, high) in zip(spares, extents, strict=True)]
             first, last = (Box(low - gap, high + gap, counts) for (low, high), gap in zip(extents, gaps, strict=True))
             snapshots = Box(lower, upper, counts)
-            levels.append(GreenLevel(box=first, target_box=last, snapshot_box=snapshots, candidate=factor == 1))
+            levels.append(GreenLevel(box=first, target_box=last, snapshot_box=snapshots, candidate=factor == 1, order=order))
         return levels
 
     def scales(*poses: Pose) -> Array:
@@ -82,12 +86,14 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
     gaussians = all(isinstance(end, Gaussian) for end in ends)
     snapshot_spacing = _SNAPSHOT_SPACINGS[0] if gaussians else sorted([affordable, *_SNAPSHOT_SPACINGS])[1]
     for number, spacing in enumerate(spacings):
-        steps = np.minimum(_SPACINGS[0] * (spacing / _SPACINGS[0]) ** pace * _detail(own), _SAMPLING * own)
+        # An edge's error falls only with the spacing, so two levels that shared it would hide that error.
+        widest = _SAMPLING * own * [[1 if end.smooth else spacing / spacings[1]] for end in ends]
+        steps = np.minimum(_SPACINGS[0] * (spacing / _SPACINGS[0]) ** pace * _detail(own), widest)
         first, last = map(box_around, extents, steps, map(spare_nodes, ends))
         step = snapshot_spacing * (spacing / spacings[1]) ** (pace / 2) * _detail(framed)
         snapshots = box_around(np.array([lower, upper]), np.minimum(step, _SNAPSHOT_SAMPLING * framed.min(axis=0)), 0)
         levels.append(
-            GreenLevel(box=first, target_box=last, snapshot_box=snapshots, margin=margin, candidate=number > 0)
+            GreenLevel(box=first, target_box=last, snapshot_box=snapshots, margin=margin, candidate=number > 0, order=order)
         )
     return within_reach(levels, _MOST_POINTS)
 

@@ -16,6 +16,7 @@ from lambert_hpc.bridge.goals import tightening
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.bridge.marginal import SUPPORT_CUT, Marginal
 from lambert_hpc.bridge.sinkhorn import Iterate, Sinkhorn, other_factor
+from lambert_hpc.bridge.sizing import HALF_WIDTH
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.dynamics.schedule import middle_index, snapshot_steps, wall_times
@@ -184,8 +185,11 @@ class PdeBridge(Bridge):
         return super().answer | self._middle[0]
 
     @property
-    def face_mass(self) -> float:
-        return self._middle[1]["face_mass"]
+    def tail_mass(self) -> float:
+        """The layers beyond the outermost would fall off as a Gaussian's do. A fixed box counts as the standard one."""
+        box = self.grid.box
+        half_width = float(np.mean(box.upper - box.lower)) / 2 if self.frame.moving else HALF_WIDTH
+        return self._middle[1]["face_mass"] / math.expm1(2 * half_width**2 / (max(box.points) + 1))
 
     @cached_property
     def _middle(self) -> tuple[moments.Answer, Figures]:

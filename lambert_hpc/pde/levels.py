@@ -23,17 +23,21 @@ class _Sequence:
     """On that level, and on a grid that the user gives, which is usually finer."""
     order: float = 3
     """That of the error in space between smooth ends, as far as it can be counted on. With edges it is 2."""
-    growth: float = 1
-    """The power of the points as which the steps grow."""
+    growth: tuple[float, float] = 1, 1
+    """The power of the points as which the steps grow, up to that level and beyond it."""
 
     def steps(self, size: int) -> int:
-        return round(self.steps_per_point[0] * size * (size / self.sizes[self.first]) ** (self.growth - 1))
+        first = self.sizes[self.first]
+        return round(self.steps_per_point[0] * size * (size / first) ** (self.growth[size > first] - 1))
 
 
 _CLEAR = _Sequence((16, 22, 32, 46, 64, 90), 2, (1, 1))
 _FIXED = _Sequence((46, 64, 90, 128), 1, (2, 2))
-_NEAR_WALL = _Sequence((18, 23, 29, 37, 47, 60, 76, 96), 2, (8, 3), order=2.5, growth=1.5)
+_NEAR_WALL = _Sequence((18, 23, 29, 37, 47, 60, 76, 96), 2, (8, 3), growth=(1.5, 1.5))
 """The wall moves through the grid, and must not cross many cells in a step. Short steps need few Krylov iterations."""
+
+_GRAZING = replace(_NEAR_WALL, growth=(1.5, 0.5))
+"""If only the cloud's tail touches the wall, a coarse grid measures the error in time well enough."""
 
 _CONTACT = 1e-3
 """The wall counts once this share of the cloud touches it."""
@@ -80,7 +84,8 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
 def _sequence(frame: Frame) -> _Sequence:
     if not isinstance(frame, MovingFrame):
         return _FIXED
-    sequence = _NEAR_WALL if obstacle_contact(frame) > _CONTACT else _CLEAR
+    contact = obstacle_contact(frame)
+    sequence = _NEAR_WALL if contact > PLAIN_CONTACT else _GRAZING if contact > _CONTACT else _CLEAR
     for_noise = (-float(np.log(frame.correlation).sum()) / _E_FOLDS) ** 1.5
     own, given = (max(steps, for_noise) for steps in sequence.steps_per_point)
     return replace(sequence, steps_per_point=(own, given))
