@@ -177,6 +177,10 @@ class Engine(ABC, Generic[AnyLevel]):
         """The sequence for a grid study, given the ordinary one."""
         return refinements([levels[0 if automatic else -1]], most_points)
 
+    def steps_near(self, steps: int) -> int:
+        """A count of at least so many steps that suits Richardson's rule."""
+        return steps
+
     @abstractmethod
     def demand(self, level: AnyLevel) -> Demand:
         """It allocates no field."""

@@ -10,15 +10,16 @@ from lambert_hpc.bridge.checks import Figures
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.grids.wall import Wall
 from lambert_hpc.parallel.reductions import Moments, global_max, global_sum
 
 Answer = dict[str, Any]
 """Results under their keys in summary.json."""
 
-_WALL_LAYER, _WALL_DENSITY = 0.3, 1e-5
-"""The velocity grows as one over the altitude, so any tail that reaches the Earth has an infinite variance, of which
-each finer grid finds more. The moments leave out what is within so many of the end's sigmas of the surface, if it has
-less than this share of the peak density."""
+_WALL_LAYER, _WALL_DENSITY = 0.3, 1e-2
+"""With noise the velocity grows as one over the altitude. So any tail that reaches the Earth has an infinite variance,
+of which each finer grid finds more. The covariance fades out what is within so many of the end's sigmas of the surface,
+if it has less than this share of the peak density."""
 
 
 def answer(ends: tuple[Marginal, Marginal], corrections: tuple[Array, Array], frame: Frame) -> Answer:
@@ -52,22 +53,26 @@ def mass_figures(snapshot: Snapshot) -> Figures:
 
 
 def _velocity_moments(end: Marginal, correction: Array, frame: Frame) -> tuple[Array, Array]:
-    grid, pose, mass, velocities = end.grid, end.pose, end.spread(np.exp(end.log_mass), 0.0), Moments(end.grid.comm)
-    if frame.obstacle and frame.epsilon_km2_s:
-        _empty_tail_at_wall(end, mass, frame)
+    grid, pose, mass = end.grid, end.pose, end.spread(np.exp(end.log_mass), 0.0)
+    whole, clear, layer_km = Moments(grid.comm), Moments(grid.comm), _wall_layer_km(end, frame)
+    faint = _WALL_DENSITY * global_max(grid.comm, mass.max(initial=0))
     for slab, gradient in grid.gradients(end.spread(correction, np.nan)):
-        velocities.add(mass[slab], pose.velocity(grid.coordinates(slab), gradient) - pose.velocity_km_s)
-    _, mean, covariance = velocities.result()
-    return pose.velocity_km_s + mean, covariance
+        xi, weights = grid.coordinates(slab), mass[slab]
+        velocities = pose.velocity(xi, gradient) - pose.velocity_km_s
+        whole.add(weights, velocities)
+        if layer_km:
+            height = frame.obstacle.clearance_km(pose.position(xi)) / layer_km
+            clear.add(np.where(weights < faint, -np.expm1(-(height**4)), 1) * weights, velocities)
+    _, mean, covariance = whole.result()
+    return pose.velocity_km_s + mean, clear.result()[2] if layer_km else covariance
 
 
-def _empty_tail_at_wall(end: Marginal, mass: Array, frame: Frame) -> None:
+def _wall_layer_km(end: Marginal, frame: Frame) -> float:
+    """Its thickness, or 0 if the end's grid stays clear of it."""
+    if not (frame.obstacle and frame.epsilon_km2_s and Wall(frame.obstacle.radius_km, end.pose, end.grid.box).felt):
+        return 0.0
     up = end.endpoint.mean_km / np.linalg.norm(end.endpoint.mean_km)
-    layer_km = _WALL_LAYER * math.sqrt(up @ end.endpoint.covariance_km2 @ up)
-    faint = _WALL_DENSITY * global_max(end.grid.comm, mass.max(initial=0))
-    for slab in end.grid.slabs():
-        low = frame.obstacle.clearance_km(end.pose.position(end.grid.coordinates(slab))) < layer_km
-        mass[slab][low & (mass[slab] < faint)] = 0
+    return _WALL_LAYER * math.sqrt(up @ end.endpoint.covariance_km2 @ up)
 
 
 def _mean_value_function(end: Marginal, correction: Array) -> float:

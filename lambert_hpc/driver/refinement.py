@@ -13,6 +13,7 @@ import numpy as np
 from lambert_hpc.bridge.convergence import TIME_ORDER, time_pairs
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.driver.assessment import Assessment
+from lambert_hpc.driver.state import SolverState
 
 _TIME_SHARE = 0.35
 """The share of the allowed error that is left to time. Steps cost less than points do, so they get the smaller part."""
@@ -35,13 +36,12 @@ _BEST_HOPE = 6
 """An accuracy is out of reach if the finest level would miss it even at this order."""
 
 
-def levels_ahead(
-    level: Level, planned: Sequence[Level], assessment: Assessment, allowed: float | None, jump: bool
-) -> list[Level]:
-    """The levels to follow a sound one, in place of those `planned`. There are none if no more can be done.
+def levels_ahead(state: SolverState, assessment: Assessment, allowed: float | None, jump: bool) -> list[Level]:
+    """The levels to follow the present one, which is sound. There are none if no more can be done.
 
     `allowed` is the share of the goals to reach, or None if the last level is given. `jump` allows passing over levels.
     """
+    level, planned = state.level, state.plan.levels[state.index + 1 :]
     ahead = [replace(later, time_steps=max(later.time_steps, level.time_steps)) for later in planned]
     if jump and allowed and level.candidate and not math.isnan(assessment.share):
         space, time = assessment.shares
@@ -54,19 +54,20 @@ def levels_ahead(
             and _finer_by(ahead[1], level) < _LONGEST_JUMP
         ):
             del ahead[0]
-    if steps := _more_steps(level, ahead, assessment, allowed):
+    if steps := _more_steps(state, ahead, assessment, allowed):
         return [replace(later, time_steps=max(later.time_steps, steps)) for later in (level, *ahead)]
     return ahead
 
 
-def _more_steps(level: Level, ahead: Sequence[Level], assessment: Assessment, allowed: float | None) -> int:
+def _more_steps(state: SolverState, ahead: Sequence[Level], assessment: Assessment, allowed: float | None) -> int:
     """The steps with which to solve this grid again, or 0."""
-    steps, wanted = level.time_steps, 0.0
+    level, steps, planned = state.level, state.level.time_steps, 0
     if not level.candidate:
         candidate = next(later for later in ahead if later.candidate)
         if ahead[0].box.size <= _NEGLIGIBLE * candidate.box.size:
             return 0
-        wanted = candidate.time_steps
+        planned = candidate.time_steps
+    wanted = float(planned)
     if allowed and steps:
         time = assessment.shares[1]
         # A coarse grid that has lost some mass cannot converge far enough to measure a small error.
@@ -78,7 +79,8 @@ def _more_steps(level: Level, ahead: Sequence[Level], assessment: Assessment, al
     if wanted <= steps:
         return 0
     rises = math.ceil(math.log(wanted / steps) / math.log(_MOST_RISE))
-    return round(steps * (wanted / steps) ** (1 / rises))
+    steps = round(steps * (wanted / steps) ** (1 / rises))
+    return state.plan.engine.steps_near(steps) if wanted > planned else steps
 
 
 def _finer_by(fine: Level, coarse: Level) -> float:

@@ -29,9 +29,9 @@ _LOOSEST_TOLERANCE, _TOLERANCE_RATIO = 1e-3, 4
 """Each grid below a candidate is converged less tightly by this ratio. It feeds only a first guess and an estimate."""
 
 _CHEAP, _OVERHEAD_POINTS, _CHEAP_PATIENCE = 1 / 6, 6000, 2
-"""A grid that takes less than this share of a candidate's work goes on to half the tolerance, which may leave the
-candidate a single iteration. A step's fixed work is that of so many points. The grid is left as it is once its error
-has not halved in so many iterations."""
+"""A grid that takes less than this share of a given grid's work goes on to half the tolerance, which may leave that one
+a single iteration. So does any, at an accuracy below 1. A step's fixed work is that of so many points. The grid is left
+as it is once its error has not halved in so many iterations."""
 
 _HOPELESS_MASS, _MUCH_MASS = 1e-2, 2e-3
 """With more lost mass than the first, iterating is of no use. With more than the second, even a coarse level counts as
@@ -149,7 +149,7 @@ class GridSequence:
         looser = _TOLERANCE_RATIO ** len({level.box.points for level in below})
         needed = max(tolerance, min(scenario.solver.tolerance * looser, _LOOSEST_TOLERANCE))
         cheap = state.level.box.size + _OVERHEAD_POINTS < _CHEAP * (candidate.box.size + _OVERHEAD_POINTS)
-        return needed, tolerance / 2 if cheap or tightening(scenario) < 1 else needed
+        return needed, tolerance / 2 if (cheap and not state.plan.automatic) or tightening(scenario) < 1 else needed
 
     def _converge(self, discretisation: Discretisation[AnyIterate]) -> tuple[AnyIterate, float]:
         """The last iterate, and its residual."""
@@ -196,7 +196,7 @@ class GridSequence:
         if not (level.candidate and accurate):
             if level.candidate and assessment.floor > _MOST_FLOOR * limit and floor.remedy is not Remedy.FINER_GRID:
                 raise floor.failure()
-            if ahead := levels_ahead(level, state.plan.levels[state.index + 1 :], assessment, aim, jump=not study):
+            if ahead := levels_ahead(state, assessment, aim, jump=not study):
                 state.plan = replace(state.plan, levels=(*state.plan.levels[: state.index + 1], *ahead))
                 return None
             state.plan = replace(state.plan, levels=state.plan.levels[: state.index + 1])

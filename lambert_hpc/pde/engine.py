@@ -1,17 +1,22 @@
 """The PDE engine, as the driver sees it."""
 
+import math
 from collections.abc import Callable
 
 from lambert_hpc.bridge import checks
 from lambert_hpc.bridge.checks import Check
 from lambert_hpc.bridge.engine import Demand, Engine
 from lambert_hpc.bridge.level import Level, WarmStart
+from lambert_hpc.dynamics.schedule import middle_index, wall_times
 from lambert_hpc.pde.discretisation import PdeDiscretisation, scratch_bytes
 from lambert_hpc.pde.levels import pde_levels
 from lambert_hpc.pde.operators import OPERATORS
 from lambert_hpc.scenario.model import GridSettings
 
 FACTOR_STEP = Check("factor_step", 2.5, "a factor's logarithm changes by {:.2g} from node to node")
+
+_MANY_STEPS, _LEEWAY = 20_000, 8
+"""So many steps show the share of them that comes before T/2. A count may grow by one part in the second number."""
 
 
 class PdeEngine(Engine[Level]):
@@ -26,6 +31,11 @@ class PdeEngine(Engine[Level]):
 
     def levels(self, grid: GridSettings, half_width: float) -> tuple[list[Level], bool]:
         return pde_levels(self.problem, grid, half_width), grid.points is None and grid.time_steps is None
+
+    def steps_near(self, steps: int) -> int:
+        """One step ends at T/2. Unless the two halves keep their shares of the steps, the error jitters by percents."""
+        share = middle_index(wall_times(self.problem.frame, _MANY_STEPS)) / _MANY_STEPS
+        return min(range(steps, steps + 1 + steps // _LEEWAY), key=lambda count: abs(math.remainder(count * share, 1)))
 
     def demand(self, level: Level) -> Demand:
         """The rates are those of docs/performance.md, for two sweeps an iteration."""
