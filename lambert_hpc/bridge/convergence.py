@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from lambert_hpc.arrays import Array
+from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.moments import Answer
 
 TIME_ORDER, HIGHEST_ORDER = 2, 4
@@ -29,9 +30,8 @@ observed order is at most the second below the order counted on."""
 _ACCIDENTAL_ORDER = 8
 """A change that is smaller than this order allows is taken for an accident, and the one before it sets the error."""
 
-_DISAGREEMENT, _LEAST_REST = 3.0, 0.25
-"""What extrapolation in time leaves, as a share of its own step, is this multiple of the relative difference between
-two measurements of that step. It is at least the second number, since both may come from a coarse grid."""
+_DISAGREEMENT = 3.0
+"""What extrapolation in time leaves is this multiple of the difference between two measurements of its step."""
 
 
 @dataclass(frozen=True)
@@ -71,19 +71,18 @@ def last_on_each_grid(samples: Sequence[Sample]) -> list[Sample]:
     return [a for a, b in itertools.pairwise(samples) if b.finer_by(a) > 1] + list(samples[-1:])
 
 
-def trends(samples: Sequence[Sample], key: str, order: float) -> tuple[Trend, Trend]:
-    """Those of one result in space and in time. `order` is the one in space that can be counted on."""
-    last, grids = samples[-1], last_on_each_grid(samples)[-3:]
-    coefficients = [
-        np.subtract(b.answer[key], a.answer[key]) / _shortening(a, b)
-        for a, b in time_pairs(samples)
-    ]
+def trends(samples: Sequence[Sample], key: str, level: Level) -> tuple[Trend, Trend]:
+    """Those of one result in space and in time. The last sample is that of `level`."""
+    last, grids, order = samples[-1], last_on_each_grid(samples)[-3:], level.order
+    coefficients = [np.subtract(b.answer[key], a.answer[key]) / _shortening(a, b) for a, b in time_pairs(samples)]
     moves = [(a, b) for a, b in itertools.pairwise(samples) if b.finer_by(a) > 1][-2:]
     changes = [np.subtract(b.answer[key], a.answer[key]) for a, b in moves]
     if coefficients:
         for number, (a, b) in enumerate(moves):
             changes[number] -= coefficients[-1] * _shortening(a, b)
-        in_time = _in_time([coefficient / last.time_steps**TIME_ORDER for coefficient in coefficients])
+        in_time = _in_time(
+            [coefficient / last.time_steps**TIME_ORDER for coefficient in coefficients], level.time_doubt
+        )
     elif last.time_steps:
         # If the steps have grown with the points, the change between two grids holds both errors.
         grown = moves and moves[-1][0].time_steps < last.time_steps
@@ -112,11 +111,12 @@ def _in_space(changes: Sequence[Array], spacings: Sequence[float], order: float)
     return Trend(step, error, max(error, _size(step)) if reliable else None, observed)
 
 
-def _in_time(steps: list[Array]) -> Trend:
+def _in_time(steps: list[Array], least: float) -> Trend:
     """From the step to the limit as each pair of levels has measured it."""
     size = _size(steps[-1])
     doubt = _DISAGREEMENT * _size(steps[-1] - steps[-2]) if steps[1:] else size
-    return Trend(steps[-1], size, min(max(doubt, _LEAST_REST * size), size))
+    rest = max(min(doubt, size), least * size)
+    return Trend(steps[-1], max(size, rest), rest)
 
 
 def _shortening(a: Sample, b: Sample) -> float:

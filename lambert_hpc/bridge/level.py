@@ -25,6 +25,8 @@ class Level:
     """Whether the solve may end here."""
     order: float = 2
     """The power of the spacing at which the error in space can be counted on to fall."""
+    time_doubt: float = 0.25
+    """The least error left by extrapolation in time, as a share of its step, which a coarser grid may have measured."""
 
     @property
     def boxes(self) -> list[Box]:

@@ -10,6 +10,7 @@ from lambert_hpc.bridge.convergence import TIME_ORDER, Sample, Trend, time_pairs
 from lambert_hpc.bridge.engine import Bridge
 from lambert_hpc.bridge.failures import Remedy, Unresolved
 from lambert_hpc.bridge.goals import goals
+from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.moments import Answer
 
 _MARGIN = 1.4
@@ -41,18 +42,18 @@ class Floor:
 
 
 class Assessment:
-    """Judges the last of `samples`, whose solution is `bridge`. Shares are of the goals at an accuracy of 1.
+    """Judges the last of `samples`, which is that of `level` and `bridge`.
 
-    The answer is extrapolated where that is reliable, unless `margin` is given. That is then the factor on Richardson's
+    Shares are of the goals at an accuracy of 1. The answer is extrapolated where that is reliable, unless `margin` is given. That is then the factor on Richardson's
     estimates for the level's own values.
     """
 
-    def __init__(self, samples: Sequence[Sample], order: float, bridge: Bridge, margin: float | None = None) -> None:
+    def __init__(self, samples: Sequence[Sample], level: Level, bridge: Bridge, margin: float | None = None) -> None:
         last = samples[-1]
-        self.samples, self.goals = samples, goals(bridge.problem.scenario, last.answer)
+        self.samples, allowed = samples, goals(bridge.problem.scenario, last.answer)
         keys = [key for key in last.answer if key not in _TERMS and all(key in sample.answer for sample in samples)]
-        self.goals = {key: goal for key, goal in self.goals.items() if key in keys}
-        self.trends = {key: trends(samples, key, order) for key in keys}
+        self.goals = {key: goal for key, goal in allowed.items() if key in keys}
+        self.trends = {key: trends(samples, key, level) for key in keys}
         self.floors, self._time_noise = _floors(last, bridge, self.goals["cost_km2_s"]), _time_noise(samples)
         # The summary must still describe the stored fields, and a long step is the least reliable.
         short = all(
@@ -106,7 +107,9 @@ def _floors(last: Sample, bridge: Bridge, cost_goal: float) -> list[Floor]:
     other, model = Remedy.OTHER_ENGINE, bridge.model_error_km2_s / cost_goal
     return [
         Floor(last.noise, "the recursion's residual", "lower [solver] tolerance, or ", Remedy.FINER_GRID),
-        Floor(_TAIL_SHARE * bridge.tail_mass, "the mass at the faces", "widen the box in [grid], or ", Remedy.WIDER_BOX),
+        Floor(
+            _TAIL_SHARE * bridge.tail_mass, "the mass at the faces", "widen the box in [grid], or ", Remedy.WIDER_BOX
+        ),
         Floor(model, "the engine's own approximation", "", other),
         Floor(_ROUNDING_SHARE, "rounding", "", other),
     ]

@@ -187,7 +187,7 @@ class GridSequence:
         state, level, study, aim = self.state, self.state.level, self._study, self._aim
         accuracy, automatic = self._problem.scenario.solver.accuracy, state.plan.automatic
         state.samples += (Sample(level.spacing.tolist(), level.time_steps, bridge.answer, residual / MEAN_SHARE),)
-        assessment = Assessment(state.samples, level.order, bridge, study.margin if study else None)
+        assessment = Assessment(state.samples, level, bridge, study.margin if study else None)
         share, floor = assessment.share, max(assessment.floors, key=lambda floor: floor.share)
         if level.candidate and not math.isnan(share):
             self.checklist.figures["error_share"] = share / accuracy

@@ -72,7 +72,9 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
             gaps = [spare * (high - low) for spare, (low, high) in zip(spares, extents, strict=True)]
             first, last = (Box(low - gap, high + gap, counts) for (low, high), gap in zip(extents, gaps, strict=True))
             snapshots = Box(lower, upper, counts)
-            levels.append(GreenLevel(box=first, target_box=last, snapshot_box=snapshots, candidate=factor == 1, order=order))
+            levels.append(
+                GreenLevel(box=first, target_box=last, snapshot_box=snapshots, candidate=factor == 1, order=order)
+            )
         return levels
 
     def scales(*poses: Pose) -> Array:
@@ -93,7 +95,9 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
         step = snapshot_spacing * (spacing / spacings[1]) ** (pace / 2) * _detail(framed)
         snapshots = box_around(np.array([lower, upper]), np.minimum(step, _SNAPSHOT_SAMPLING * framed.min(axis=0)), 0)
         levels.append(
-            GreenLevel(box=first, target_box=last, snapshot_box=snapshots, margin=margin, candidate=number > 0, order=order)
+            GreenLevel(
+                box=first, target_box=last, snapshot_box=snapshots, margin=margin, candidate=number > 0, order=order
+            )
         )
     return within_reach(levels, _MOST_POINTS)
 

@@ -25,6 +25,8 @@ class _Sequence:
     """That of the error in space between smooth ends, as far as it can be counted on. With edges it is 2."""
     growth: tuple[float, float] = 1, 1
     """The power of the points as which the steps grow, up to that level and beyond it."""
+    wall_steps_per_point: float = 0
+    """With fewer, the wall crosses several cells in a step."""
 
     def steps(self, size: int) -> int:
         first = self.sizes[self.first]
@@ -33,11 +35,14 @@ class _Sequence:
 
 _CLEAR = _Sequence((16, 22, 32, 46, 64, 90), 2, (1, 1))
 _FIXED = _Sequence((46, 64, 90, 128), 1, (2, 2))
-_NEAR_WALL = _Sequence((18, 23, 29, 37, 47, 60, 76, 96), 2, (8, 3), growth=(1.5, 1.5))
+_NEAR_WALL = _Sequence((18, 23, 29, 37, 47, 60, 76, 96), 2, (8, 3), growth=(1.5, 1.5), wall_steps_per_point=3)
 """The wall moves through the grid, and must not cross many cells in a step. Short steps need few Krylov iterations."""
 
 _GRAZING = replace(_NEAR_WALL, growth=(1.5, 0.5))
 """If only the cloud's tail touches the wall, a coarse grid measures the error in time well enough."""
+
+_WALL_DOUBT = 2.5
+"""If the wall crosses several cells in a step, the error in time is up to this multiple of what a coarse grid shows."""
 
 _CONTACT = 1e-3
 """The wall counts once this share of the cloud touches it."""
@@ -74,9 +79,12 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
     factors = coarsenings(points, _CLEAR.sizes[0] - 1)
     # The level below the last has steps in proportion, so that even two levels show both errors.
     fewest = max(min(round(finest * factors[-2:][0]), _CLEAR.sizes[0]), 2)
+    last = Level(box=Box(lower, upper, points), order=order)
+    if finest < round(sequence.wall_steps_per_point * math.prod(points) ** (1 / 3)):
+        last = replace(last, time_doubt=_WALL_DOUBT)
     boxes = [Box(lower, upper, scaled(points, factor)) for factor in factors]
     return [
-        Level(box=box, time_steps=max(round(finest * factor), fewest), candidate=factor == 1, order=order)
+        replace(last, box=box, time_steps=max(round(finest * factor), fewest), candidate=factor == 1)
         for box, factor in zip(boxes, factors, strict=True)
     ]
 

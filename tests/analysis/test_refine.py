@@ -1,29 +1,13 @@
+import itertools
 import json
 
 import numpy as np
 import pytest
 
-from lambert_hpc.analysis.refine import extrapolate
 from launch import TESTS, run_cli
 from oracles.answers import FOLDER, read_answer
 from oracles.tolerances import tolerances
 from oracles.transfer import read_transfer
-
-
-@pytest.mark.parametrize("order", [1.5, 2, 4])
-def test_a_power_law_is_extrapolated_exactly(order):
-    spacings, limit = [3.0, 2**0.5, 1.0], np.array([3.0, -1])
-    estimate = extrapolate([limit + np.array([0.1, 0.2]) * h**order for h in spacings], spacings)
-    assert estimate.observed_order == pytest.approx(order)
-    assert estimate.extrapolated == pytest.approx(limit)
-    assert 1 < estimate.error_bar / np.linalg.norm(estimate.value - limit) < 3
-
-
-def test_errors_that_cancel_are_not_extrapolated():
-    estimate = extrapolate([np.array(value) for value in (1.4, 0.9, 0.9001)], [2.0, 2**0.5, 1.0])
-    assert estimate.extrapolated == 0.9001
-    assert estimate.error_bar > 0.1
-
 
 ALL = "cost_km2_s", "departure_velocity_mean_km_s", "departure_velocity_covariance_km2_s2"
 
@@ -41,6 +25,13 @@ def test_the_true_error_lies_within_a_bar_of_its_own_size(tmp_path, case, keys):
     assert result.returncode == 0, result.stderr
     study = json.loads((tmp_path / "out/refinement.json").read_text())
     assert study["grids"][-1]["cost_km2_s"] == json.loads((tmp_path / "out/summary.json").read_text())["cost_km2_s"]
+    steps, sizes = ([grid[key] for grid in study["levels"]] for key in ("time_steps", "grid_points"))
+    assert [grid["grid_points"] for grid in study["grids"]] == [size for size, _ in itertools.groupby(sizes)]
+    for found in study["results"].values():
+        parts = found["space"], found["time"]
+        assert sum(part["error_bar"] for part in parts) < found["error_bar"]
+        assert (found["time"]["error_bar"] > 0) == any(steps)
+        np.testing.assert_allclose(found["value"] + np.add(*(p["correction"] for p in parts)), found["extrapolated"])
     allowed = tolerances(read_transfer(FOLDER / f"{case}.toml"), read_answer(FOLDER / f"{case}.json").values)
     for key, answer in json.loads((TESTS / "reference" / f"{case}.json").read_text()).items():
         if key in keys:

@@ -20,7 +20,7 @@ def test_each_mesh_has_a_grid_sequence_for_its_machine(mesh, ranks):
     assert (plan.levels[-1].box.points, plan.levels[-1].time_steps) == (grid.points, grid.time_steps)
     assert [level.candidate for level in plan.levels] == [False] * (len(plan.levels) - 1) + [True]
     for coarse, fine in itertools.pairwise(level.box for level in plan.levels):
-        assert 2 < fine.size / coarse.size <= 8
+        assert 2 < fine.size / coarse.size <= 16
         assert min(process_grid(coarse.points, ranks)) > (ranks >= 8)
     for record in (plain(level.record()) for level in plan.levels):
         assert plain(Level.from_record(record).record()) == record

@@ -1,6 +1,7 @@
 """Results that must not pass for answers, and endpoints that must not be mistaken for such."""
 
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from mpi4py import MPI
 from lambert_hpc import (
     GridSettings,
     InputError,
+    Interrupted,
     Scenario,
     SolverSettings,
     UniformBox,
@@ -26,6 +28,18 @@ UNTRUSTED = {
     "too few steps": (reference("curtis_eps15000", 24, 6), "time_steps"),
     "a fixed box": (reference("curtis_eps100", grid=FIXED), "no engine resolves"),
     "too much noise": (reference("curtis_eps15000", method="green"), "noise is too strong"),
+    "a grid short of the accuracy": (
+        reference("curtis_eps100", 24, solver=SolverSettings("pde", accuracy=0.001)),
+        r"times the accuracy goal.*\[solver\] accuracy to",
+    ),
+    "an accuracy beyond the kernel's": (
+        reference("curtis_eps100", solver=SolverSettings("green", accuracy=0.001)),
+        r"own approximation.*raise \[solver\] accuracy",
+    ),
+    "an accuracy beyond any grid": (
+        reference("edges_eps0", solver=SolverSettings(accuracy=1e-4)),
+        r"\[solver\] accuracy",
+    ),
     "too few iterations": (reference("curtis_eps100", solver=SolverSettings(max_iterations=2)), "did not converge"),
 }
 
@@ -39,6 +53,17 @@ def test_an_untrusted_result_leaves_no_answer(tmp_path, name):
     assert summary["status"] == ("not_converged" if name == "too few iterations" else "unresolved")
     assert summary["cost_km2_s"] is None
     assert not (tmp_path / "solution.h5").exists()
+
+
+@pytest.mark.parametrize("finished", [False, True])
+def test_a_looser_run_is_not_resumed_for_a_tighter_accuracy(tmp_path, finished):
+    loose, tight = (reference("thin_eps0.01", snapshots=3, solver=SolverSettings(accuracy=a)) for a in (1, 0.5))
+    with nullcontext() if finished else pytest.raises(Interrupted):
+        solve(loose, tmp_path, comm=MPI.COMM_SELF, should_stop=lambda: not finished)
+    with pytest.raises(InputError, match=r"accuracy 1, and the scenario asks for 0\.5"):
+        solve(tight, tmp_path, comm=MPI.COMM_SELF, resume=True)
+    assert solve(tight, tmp_path, comm=MPI.COMM_SELF, resume=True, overwrite=True)["accuracy"] == 0.5
+    assert solve(loose, tmp_path, comm=MPI.COMM_SELF, resume=True)["accuracy"] == 0.5
 
 
 def test_too_many_ranks_are_told_what_would_work():
