@@ -65,6 +65,7 @@ class _Work(Reporter):
 @dataclass
 class _OneLevel:
     level: Level
+    tolerance = margin = 1.0
 
     def reshape(self, plan: Plan) -> Plan:
         return replace(plan, levels=(self.level,), automatic=False)

@@ -36,15 +36,15 @@ class Floor:
     cure: str
     remedy: Remedy
 
-    def failure(self) -> Unresolved:
-        symptom = f"{self.cause} allows no accuracy below {self.share:.2g}"
-        return Unresolved(symptom, f"{self.cure}raise [solver] accuracy", self.remedy)
+    def failure(self, least_accuracy: float) -> Unresolved:
+        symptom = f"{self.cause} leaves an error of {self.share:.2g} times the usual goals"
+        return Unresolved(symptom, f"{self.cure}raise [solver] accuracy above {least_accuracy:.2g}", self.remedy)
 
 
 class Assessment:
-    """Judges the last of `samples`, which is that of `level` and `bridge`.
+    """Judges the last of `samples`, which is that of `level` and `bridge`. Shares are of the goals at accuracy 1.
 
-    Shares are of the goals at an accuracy of 1. The answer is extrapolated where that is reliable, unless `margin` is given. That is then the factor on Richardson's
+    The answer is extrapolated where that is reliable, unless `margin` is given. That is then the factor on Richardson's
     estimates for the level's own values.
     """
 

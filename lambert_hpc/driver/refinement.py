@@ -22,8 +22,8 @@ _LEAST_RISE, _MOST_RISE = 1.4, 2.5
 """The range of the factor by which the steps rise on one grid. Less would measure noise, and more would reach from
 steps too long for Richardson's rule."""
 
-_MOST_STEPS = 5000
-"""The solver takes no more steps than this unasked."""
+_FEWEST_TO_HALVE, _MOST_STEPS = 4, 5000
+"""A sweep needs two steps, and the solver takes no more than the second number unasked."""
 
 _NEGLIGIBLE = 0.01
 """Steps rise on the finest grid that has at most this share of a candidate's points, or else on the coarsest."""
@@ -54,28 +54,31 @@ def levels_ahead(state: SolverState, assessment: Assessment, allowed: float | No
             and _finer_by(ahead[1], level) < _LONGEST_JUMP
         ):
             del ahead[0]
-    if steps := _more_steps(state, ahead, assessment, allowed):
-        return [replace(later, time_steps=max(later.time_steps, steps)) for later in (level, *ahead)]
+    if steps := _other_steps(state, ahead, assessment, allowed):
+        ahead = [replace(later, time_steps=max(later.time_steps, steps)) for later in ahead]
+        return [replace(level, time_steps=steps), *ahead]
     return ahead
 
 
-def _more_steps(state: SolverState, ahead: Sequence[Level], assessment: Assessment, allowed: float | None) -> int:
+def _other_steps(state: SolverState, ahead: Sequence[Level], assessment: Assessment, allowed: float | None) -> int:
     """The steps with which to solve this grid again, or 0."""
-    level, steps, planned = state.level, state.level.time_steps, 0
+    level, steps, time = state.level, state.level.time_steps, assessment.shares[1]
+    planned = steps
     if not level.candidate:
         candidate = next(later for later in ahead if later.candidate)
         if ahead[0].box.size <= _NEGLIGIBLE * candidate.box.size:
             return 0
         planned = candidate.time_steps
     wanted = float(planned)
-    if allowed and steps:
-        time = assessment.shares[1]
+    if not time_pairs(assessment.samples):
+        # A level has failed after the steps rose. A given grid's cannot rise further, so they fall instead.
+        if math.isnan(time) and planned <= steps and ahead:
+            return round(_LEAST_RISE * steps) if allowed else steps // 2 * (steps >= _FEWEST_TO_HALVE)
+    elif allowed and (excess := time / (_TIME_SHARE * allowed)) > 1:
         # A coarse grid that has lost some mass cannot converge far enough to measure a small error.
-        measurable = level.candidate or assessment.samples[-1].noise < _TIME_SHARE * max(allowed, time)
-        if not time_pairs(assessment.samples):
-            wanted = max(wanted, _LEAST_RISE * steps * math.isnan(time))
-        elif measurable and (excess := time / (_TIME_SHARE * allowed)) > 1:
-            wanted = max(wanted, min(steps * max(excess ** (1 / TIME_ORDER), _LEAST_RISE), _MOST_STEPS))
+        measurable = level.candidate or assessment.samples[-1].noise < _TIME_SHARE * time
+        needed = min(steps * max(excess ** (1 / TIME_ORDER), _LEAST_RISE), _MOST_STEPS)
+        wanted = max(wanted, needed * measurable)
     if wanted <= steps:
         return 0
     rises = math.ceil(math.log(wanted / steps) / math.log(_MOST_RISE))

@@ -35,7 +35,7 @@ _EVEN_PACE = 0.2
 """Each axis is refined in proportion to its e-folds of detail, plus this. So points go where the error is."""
 
 _EDGE_ORDER = 1.5
-"""An edge's error is of second order, but its size depends on where the edge falls in a cell. This order covers that."""
+"""An edge's error is of second order, but varies with where the edge falls in a cell. This order covers that."""
 
 _FEWEST_ACROSS, _MOST_POINTS = 11, 2_500_000
 """The least size of a level below a given grid, and the largest grid that the solver tries unasked."""
