@@ -97,9 +97,14 @@ class Bridge(ABC):
         """That of the snapshots."""
         return self.ends[0].grid
 
+    @property
+    def tail_mass(self) -> float:
+        """The mass that the box cuts off in mid-flight, if the answer depends on that box."""
+        return 0.0
+
     @cached_property
     def answer(self) -> moments.Answer:
-        """The cost, and the velocities at the ends."""
+        """The cost and the velocities at the ends. An engine adds the midpoint if that is cheap on every level."""
         return moments.answer(self.ends, self.corrections(), self.problem.frame)
 
     @abstractmethod
@@ -111,7 +116,7 @@ class Bridge(ABC):
         """The figures of the engine's own checks, which are too costly to measure on every level."""
 
     def midpoint(self) -> moments.Answer:
-        """The moments at T/2, if there are no snapshots to take them from."""
+        """The moments at T/2, if `answer` lacks them and there are no snapshots to take them from."""
         return {}
 
     @abstractmethod
@@ -171,6 +176,10 @@ class Engine(ABC, Generic[AnyLevel]):
     def study_levels(self, levels: Sequence[AnyLevel], automatic: bool, most_points: int) -> list[AnyLevel]:
         """The sequence for a grid study, given the ordinary one."""
         return refinements([levels[0 if automatic else -1]], most_points)
+
+    def steps_near(self, steps: int) -> int:
+        """A count of at least so many steps that suits Richardson's rule."""
+        return steps
 
     @abstractmethod
     def demand(self, level: AnyLevel) -> Demand:

@@ -1,0 +1,115 @@
+"""A level's best answer, and its errors against the goals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lambert_hpc.bridge.convergence import TIME_ORDER, Sample, Trend, time_pairs, trends
+from lambert_hpc.bridge.engine import Bridge
+from lambert_hpc.bridge.failures import Remedy, Unresolved
+from lambert_hpc.bridge.goals import goals
+from lambert_hpc.bridge.level import Level
+from lambert_hpc.bridge.moments import Answer
+
+_MARGIN = 1.4
+"""Richardson's estimate is multiplied by this, to allow for its own error."""
+
+_TAIL_SHARE = 5000.0
+"""The box's error, as a share of the goals, is at most about this multiple of the mass that it cuts off. That mass lies
+five sigmas out, so its own weight in a mean makes a fifth of this."""
+
+_ROUNDING_SHARE = 1e-5
+"""The share of the goals that is left by the arc's integration and the ends' furthest tails."""
+
+_TERMS = ("cost_of_edges_km2_s",)
+"""These parts of an answer describe the last level's fields, and have no limit of their own."""
+
+
+@dataclass(frozen=True)
+class Floor:
+    """An error that no finer level removes, as a share of the goals, and the failure if it is too large."""
+
+    share: float
+    cause: str
+    cure: str
+    remedy: Remedy
+
+    def failure(self, least_accuracy: float) -> Unresolved:
+        symptom = f"{self.cause} leaves an error of {self.share:.2g} times the usual goals"
+        return Unresolved(symptom, f"{self.cure}raise [solver] accuracy above {least_accuracy:.2g}", self.remedy)
+
+
+class Assessment:
+    """Judges the last of `samples`, which is that of `level` and `bridge`. Shares are of the goals at accuracy 1.
+
+    The answer is extrapolated where that is reliable, unless `margin` is given. That is then the factor on Richardson's
+    estimates for the level's own values.
+    """
+
+    def __init__(self, samples: Sequence[Sample], level: Level, bridge: Bridge, margin: float | None = None) -> None:
+        last = samples[-1]
+        self.samples, allowed = samples, goals(bridge.problem.scenario, last.answer)
+        keys = [key for key in last.answer if key not in _TERMS and all(key in sample.answer for sample in samples)]
+        self.goals = {key: goal for key, goal in allowed.items() if key in keys}
+        self.trends = {key: trends(samples, key, level) for key in keys}
+        self.floors, self._time_noise = _floors(last, bridge, self.goals["cost_km2_s"]), _time_noise(samples)
+        # The summary must still describe the stored fields, and a long step is the least reliable.
+        short = all(
+            sum(np.linalg.norm(trend.step) for trend in self.trends[key] if trend.rest is not None) <= goal
+            for key, goal in self.goals.items()
+        )
+        self._extrapolated, self._margin = short and margin is None, margin or _MARGIN
+
+    @property
+    def answer(self) -> Answer:
+        """With `estimated_errors`, if they are known."""
+        answer = dict(self.samples[-1].answer)
+        for key, both in self.trends.items():
+            answer[key] = answer[key] + sum(trend.step for trend in both if self._taken(trend))
+        errors = {key: sum(self.errors(key)) + self.floor * goal for key, goal in self.goals.items()}
+        return answer if math.isnan(self.share) else answer | {"estimated_errors": errors}
+
+    @property
+    def floor(self) -> float:
+        return sum(floor.share for floor in self.floors)
+
+    @property
+    def shares(self) -> tuple[float, float]:
+        """The largest in space, and in time."""
+        space, time = np.max([np.divide(self.errors(key), goal) for key, goal in self.goals.items()], axis=0)
+        return float(space), float(time)
+
+    @property
+    def share(self) -> float:
+        """The largest of the whole errors, or NaN if they are not known."""
+        return float(np.max([sum(self.errors(key)) / goal for key, goal in self.goals.items()])) + self.floor
+
+    def errors(self, key: str) -> list[float]:
+        """Those of one result, in space and in time."""
+        space, time = ((t.rest or 0) if self._taken(t) else self._margin * t.error for t in self.trends[key])
+        return [space, time + self._time_noise * self.goals.get(key, 0)]
+
+    def _taken(self, trend: Trend) -> bool:
+        return self._extrapolated and trend.rest is not None
+
+
+def _time_noise(samples: Sequence[Sample]) -> float:
+    """What the residuals of the two levels that measure the error in time add to it, as a share of the goals."""
+    if not (pairs := time_pairs(samples)):
+        return 0.0
+    coarse, fine, last = (sample.time_steps**-TIME_ORDER for sample in (*pairs[-1], samples[-1]))
+    return max(sample.noise for sample in pairs[-1]) * last / abs(coarse - fine)
+
+
+def _floors(last: Sample, bridge: Bridge, cost_goal: float) -> list[Floor]:
+    other, model = Remedy.OTHER_ENGINE, bridge.model_error_km2_s / cost_goal
+    return [
+        Floor(last.noise, "the recursion's residual", "lower [solver] tolerance, or ", Remedy.FINER_GRID),
+        Floor(
+            _TAIL_SHARE * bridge.tail_mass, "the mass at the faces", "widen the box in [grid], or ", Remedy.WIDER_BOX
+        ),
+        Floor(model, "the engine's own approximation", "", other),
+        Floor(_ROUNDING_SHARE, "rounding", "", other),
+    ]
