@@ -15,6 +15,7 @@ from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.pde.coefficients import Coefficients
+from lambert_hpc.pde.importance import discount
 from lambert_hpc.pde.multigrid import Multigrid
 from lambert_hpc.pde.operators import MatrixFreeOperator, Operator
 from lambert_hpc.scenario.model import Scenario
@@ -27,6 +28,9 @@ _LEAST_POINTS, _STIFF = 200_000, 15.0
 
 _MOST_SLACK = 10.0
 """Its residual may be up to this many times as large as Jacobi's."""
+
+_WEIGH_EVERY = 4
+"""While multigrid's first cycle is not enough, one solve in so many measures how much of its residual matters."""
 
 _LOOSEST, _TIGHTEST = 1e-6, 1e-13
 _VELOCITY_SHARE = 1e-4
@@ -77,8 +81,9 @@ class KrylovSolver:
         pays = grid.box.size >= _LEAST_POINTS and stiffness > _STIFF
         multigrid = isinstance(operator, MatrixFreeOperator) and options.getString("pc_type", "mg" * pays) == "mg"
         # Multigrid leaves short waves, whose error is their residual over a large eigenvalue.
-        slack = max(math.sqrt(stiffness) / 2, 1) if multigrid else 1
-        ksp.setTolerances(rtol=min(slack, _MOST_SLACK) * tolerance, atol=0.0, divtol=1e100, max_it=2000)
+        self._slack = min(max(math.sqrt(stiffness) / 2, 1), _MOST_SLACK) if multigrid else 1
+        self._grid, self._weighs, self._discount = grid, coefficients.decay and not self._customised, 1.0
+        ksp.setTolerances(rtol=self._slack * tolerance, atol=0.0, divtol=1e100, max_it=2000)
         ksp.setFromOptions()
         if isinstance(operator, MatrixFreeOperator):
             if (kind := ksp.getPC().getType()) not in _MATRIX_FREE_PRECONDITIONERS:
@@ -100,8 +105,14 @@ class KrylovSolver:
 
     def solve(self, right_side: Any, solution: Any) -> None:
         """`solution` holds the first guess."""
+        number = next(self._solves)
         if self._multigrid:
             self._multigrid.improve(right_side, solution)
+            if self._weighs and number % _WEIGH_EVERY == 0 and (self._ksp.getIterationNumber() or self._discount > 1):
+                self._discount = discount(
+                    self._grid, right_side.array_r, self._multigrid.residual(right_side, solution)
+                )
+                self._ksp.setTolerances(rtol=self._discount * self._slack * self._tolerance)
         self._ksp.solve(right_side, solution)
         self.iterations += self._ksp.getIterationNumber()
         if (reason := self._ksp.getConvergedReason()) < 0 and self._multigrid and not self._customised:
@@ -112,7 +123,7 @@ class KrylovSolver:
             names = {value: name for name, value in vars(petsc().KSP.ConvergedReason).items() if name.isupper()}
             cure = "check the -ksp and -pc options, or " * self._customised + "use more points and time steps"
             raise Breakdown(f"a step's Krylov solve failed ({names.get(reason, reason)})", cure)
-        if self._customised and next(self._solves) % _AUDIT_EVERY == 0:
+        if self._customised and number % _AUDIT_EVERY == 0:
             self._audit(right_side, solution)
         return None
 

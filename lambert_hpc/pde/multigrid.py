@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from lambert_hpc.arrays import Array
 from lambert_hpc.grids.coarsening import Coarsening, coarsenable
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.pde.coefficients import Coefficients, Step
@@ -69,6 +70,11 @@ class Multigrid:
         self._smooth(others, right_side, self._spare, solution)
         if self._descends:
             self._correct(right_side, solution)
+
+    def residual(self, right_side: Any, solution: Any) -> Array:
+        """A view that lasts until the next cycle."""
+        self._operator.residual(right_side, solution, self._spare)
+        return np.asarray(self._spare.array_r)
 
     def release(self) -> None:
         """Free PETSc's memory now."""
