@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,41 +14,51 @@ from lambert_hpc import kernels
 from lambert_hpc.bench.cases import scenario_of
 from lambert_hpc.bench.harness import Bench, Row
 from lambert_hpc.bench.profile import profiled
-from lambert_hpc.bridge.engine import frame_for
-from lambert_hpc.bridge.sizing import HALF_WIDTH
-from lambert_hpc.dynamics.schedule import step_times
+from lambert_hpc.bridge.engine import Problem, frame_for
+from lambert_hpc.bridge.level import Level
+from lambert_hpc.bridge.sizing import HALF_WIDTH, frame_box
 from lambert_hpc.grids.box import Box
-from lambert_hpc.grids.grid import Grid
-from lambert_hpc.pde.krylov import krylov_tolerance
+from lambert_hpc.pde.discretisation import PdeDiscretisation
 from lambert_hpc.pde.sweep import Sweeper
+from lambert_hpc.scenario.model import SolverSettings
 
-CASE = "curtis_eps100"
-STEPS_PER_POINT = 1.5
-"""As in the grids of meshes/."""
+CASES = "split_eps1", "curtis_eps100", "curtis_eps3000"
+"""Two lobes; a cloud whose box reaches the Earth; and a cloud that touches it."""
 
-_SETTLING, _TIMED = 6, 4
-"""Steps that fill the history of first guesses, and steps in each timing."""
+CASE = CASES[-1]
+
+_FIRST_GRID, _FIRST_ITERATIONS = 32, 6
+"""A timed sweep begins with the factor that so many iterations give on so many points across."""
+
+_TIMED = 4
+"""The steps in each timing of a part of a sweep."""
 
 
 @contextmanager
-def _sweeping(bench: Bench, points: int, operator: str = "matrix_free") -> Iterator[tuple[Sweeper, Iterator[int]]]:
-    """A sweep that is a third of the way through its flight, with a smooth factor that is not the frame's own."""
-    scenario = scenario_of(CASE)
-    frame = frame_for(scenario)
-    grid = Grid(Box(np.full(3, -HALF_WIDTH), np.full(3, HALF_WIDTH), (points,) * 3), bench.comm)
-    times_s = step_times(frame, round(STEPS_PER_POINT * points))
-    sweeper = Sweeper(grid, frame, times_s[len(times_s) // 3 :], operator, krylov_tolerance(scenario, frame))
-    for slab in grid.slabs():
-        xi = grid.coordinates(slab)
-        sweeper.factor[slab] = np.exp(frame.log_weight(xi - 0.5)) + np.exp(frame.log_weight(1.2 * xi + 0.5))
-    steps = sweeper.sweep(forward=True)
-    _take(steps, 1 + _SETTLING)
-    yield sweeper, steps
-    sweeper.destroy()
-    grid.destroy()
+def _sweeping(bench: Bench, case: str, points: int, operator: str = "matrix_free") -> Iterator[Sweeper]:
+    """A case's backward sweep, about to begin, with half as many steps as points."""
+    scenario = replace(scenario_of(case), solver=SolverSettings(operator=operator))
+    problem = Problem(scenario, frame_for(scenario), bench.comm, stored=False)
+    lower, upper, _ = frame_box(problem, HALF_WIDTH)
+    first, last = (
+        Level(box=Box(lower, upper, (n,) * 3), time_steps=n // 2) for n in (min(_FIRST_GRID, points), points)
+    )
+    coarse = PdeDiscretisation(problem, first, None, lambda: None)
+    for _ in range(_FIRST_ITERATIONS):
+        iterate, progress = coarse.recursion.iterate()
+        coarse.recursion.advance(iterate, progress)
+    fine = PdeDiscretisation(problem, last, coarse.finish(iterate, hand_on=True)[1], lambda: None)
+    coarse.destroy()
+    sweeper = fine.new_sweeper()
+    try:
+        sweeper.factor[:] = fine.target.spread(np.exp(fine.recursion.guess), 0.0)
+        yield sweeper
+    finally:
+        sweeper.destroy()
+        fine.destroy()
 
 
-def _take(steps: Iterator[int], count: int = _TIMED) -> None:
+def _take(steps: Iterator[int], count: int) -> None:
     assert len(list(itertools.islice(steps, count))) == count
 
 
@@ -57,10 +68,11 @@ def _repeat(count: int, function: Callable[..., None], *arguments: Any) -> None:
 
 
 def _step_row(bench: Bench, points: int, operator: str) -> Row:
-    with _sweeping(bench, points, operator) as (sweeper, steps):
+    with _sweeping(bench, CASE, points, operator) as sweeper:
+        _take(steps := sweeper.sweep(forward=False), _TIMED)
         before = sweeper.solver.iterations
-        times = [bench.once(partial(_take, steps))[0] for _ in range(3)]
-        seconds, iterations = sorted(times)[1] / _TIMED, (sweeper.solver.iterations - before) / (3 * _TIMED)
+        seconds = bench.once(partial(_take, steps, _TIMED))[0] / _TIMED
+        iterations = (sweeper.solver.iterations - before) / _TIMED
     row = {"operator": operator, "points": points, "krylov_iterations": iterations, "seconds": seconds}
     return row | {"ns_per_point": 1e9 * seconds / points**3}
 
@@ -69,7 +81,8 @@ def kernel(bench: Bench) -> list[Row]:
     """Applications of the operator, halo exchange included, against STREAM's triad on the same cores."""
     rows = []
     for points in [bench.points] if bench.points else (64, 128, 256) if bench.full else (64, 128):
-        with _sweeping(bench, points) as (sweeper, _):
+        with _sweeping(bench, CASE, points) as sweeper:
+            _take(sweeper.sweep(forward=False), 2)
             matrix, count = sweeper.operator.matrix, max(5, (1 << 26) // points**3)
             source, product = matrix.createVecs()
             source.set(1.0)
@@ -95,19 +108,30 @@ def step(bench: Bench) -> list[Row]:
 
 
 def growth(bench: Bench) -> list[Row]:
-    """The time for a point and a step as the grid grows, with steps in proportion."""
-    rows = [_step_row(bench, points, "matrix_free") for points in ((64, 128, 256) if bench.full else (48, 96))]
-    return [row | {"ratio": row["ns_per_point"] / rows[0]["ns_per_point"]} for row in rows]
+    """The work for a point and a step of a whole sweep, with half as many steps as points, also in STREAM triads."""
+    rows: list[Row] = []
+    sizes = [bench.points] if bench.points else (64, 128, 256) if bench.full else (48, 96)
+    for case, points in itertools.product(CASES, sizes):
+        with _sweeping(bench, case, points) as sweeper:
+            seconds, _ = bench.once(partial(list, sweeper.sweep(forward=False)))
+            steps, iterations = points // 2, sweeper.solver.iterations
+        each = seconds / (steps * points**3)
+        least = next((row["ns_per_point"] for row in rows if row["case"] == case), 1e9 * each)
+        work = {"ns_per_point": 1e9 * each, "triads": each * _triad_rate(bench), "ratio": 1e9 * each / least}
+        rows.append({"case": case, "points": points, "krylov_iterations": iterations / steps, **work})
+    return rows
 
 
 def traffic(bench: Bench) -> list[Row]:
-    """What the busiest rank sends in one step, as PETSc counts it."""
-    points = bench.points or 96
-    with _sweeping(bench, points) as (sweeper, steps):
-        before = sweeper.solver.iterations
+    """What the busiest rank sends in the mean step of a sweep, as PETSc counts it."""
+    return [_traffic_row(bench, case, bench.points or 96) for case in CASES]
+
+
+def _traffic_row(bench: Bench, case: str, points: int) -> Row:
+    with _sweeping(bench, case, points) as sweeper:
         with profiled() as events:
-            _take(steps)
-        iterations = (sweeper.solver.iterations - before) / _TIMED
+            steps = len(list(sweeper.sweep(forward=False))) - 1
+        iterations = sweeper.solver.iterations / steps
     halo, solves = events["LambertHalo"], events["KSPSolve"]
     counts = {
         "exchanges": halo["count"],
@@ -115,5 +139,5 @@ def traffic(bench: Bench) -> list[Row]:
         "bytes": halo["messageLength"] / 2,
         "reductions": solves["numReductions"],
     }
-    busiest = {name: bench.comm.allreduce(count, MPI.MAX) / _TIMED for name, count in counts.items()}
-    return [{"points": points, "krylov_iterations": iterations, **busiest}]
+    busiest = {name: bench.comm.allreduce(count, MPI.MAX) / steps for name, count in counts.items()}
+    return {"case": case, "points": points, "krylov_iterations": iterations, **busiest}

@@ -9,6 +9,7 @@ from lambert_hpc.arrays import Array, Mask, triple
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.parallel.startup import petsc
 
 _FEWEST_POINTS = 14
 """With fewer, differences do not resolve the frame's weight, and a long step's matrix may not be definite."""
@@ -39,12 +40,14 @@ class Coarsening:
         weights = np.ascontiguousarray(np.vstack([_weights(*part, decay) for part in parts]).T)
         self._ghosted, plane = grid.halo.values, np.empty(grid.halo.values[0].size)
         self._interior = self._ghosted[GHOSTS:-GHOSTS, GHOSTS:-GHOSTS, GHOSTS:-GHOSTS]
+        self._event = petsc().Log.Event("LambertHalo")
         self._prolong = kernels.bind("prolong", sizes, weights, plane, self._ghosted)
         self._restrict = kernels.bind("restrict_to", sizes, weights, plane, self._ghosted)
 
     def add_interpolant(self, coarse: Any, fine: Any, diagonal: Array, walled: bool) -> None:
         """Add to a fine vector, except at any nodes that the diagonal of a `walled` step pins."""
-        self.grid.halo.exchange(coarse)
+        with self._event:
+            self.grid.halo.exchange(coarse)
         self._interior[:] = coarse.array_r.reshape(self.grid.shape)
         self._prolong(diagonal, walled, fine.array_w)
 
@@ -52,7 +55,8 @@ class Coarsening:
         """The transpose, scaled to keep a smooth vector's size."""
         self._restrict(fine.array_r)
         coarse.array_w.reshape(self.grid.shape)[:] = self._interior
-        self.grid.halo.hand_back(coarse)
+        with self._event:
+            self.grid.halo.hand_back(coarse)
 
 
 def _weights(xi: Array, first: int, spacing: float, coarse_count: int, decay: float) -> Array:
