@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.level import Level
@@ -27,8 +26,12 @@ _PARALLEL, _ORDER_SLACK = 0.7, 0.6
 """Two changes in space bear out Richardson's rule if the cosine between them is above the first number, and their
 observed order is at most the second below the order counted on."""
 
-_ACCIDENTAL_ORDER = 8
-"""A change that is smaller than this order allows is taken for an accident, and the one before it sets the error."""
+_ACCIDENTAL_ORDERS = 4, 8
+"""A change that is smaller than such an order allows is taken for an accident, and the one before it sets the error.
+The second holds where more than the lowest order is counted on, since coarse grids then often converge much faster."""
+
+_ORDERS = np.linspace(-10, 20, 300)
+"""The observed order is interpolated among these, which leave out 0."""
 
 _DISAGREEMENT = 3.0
 """What extrapolation in time leaves is this multiple of the difference between two measurements of its step."""
@@ -101,13 +104,14 @@ def _in_space(changes: Sequence[Array], spacings: Sequence[float], order: float)
         return Trend(error=later / (ratio**order - 1))
     observed, cosine = _order_for(earlier / later, spacings), float(np.vdot(*changes)) / (earlier * later)
     reliable = cosine > _PARALLEL and observed > max(order, _LOWEST_ORDER) - _ORDER_SLACK
+    accidental = _ACCIDENTAL_ORDERS[order > _LOWEST_ORDER]
     steady, held = cosine > 0 and observed > 0, min(max(observed, 1), HIGHEST_ORDER)
     if abs(observed - HIGHEST_ORDER) < _ORDER_SLACK and reliable:
         held, order = HIGHEST_ORDER, min(observed, order + 1)
     elif steady:
         order = min(order, max(observed, _LOWEST_ORDER))
     step = steady * changes[-1] / (ratio**held - 1)
-    error = max(later, earlier / _shrinkage(_ACCIDENTAL_ORDER, spacings)) / (ratio ** min(order, HIGHEST_ORDER) - 1)
+    error = max(later, earlier / _shrinkage(accidental, spacings)) / (ratio ** min(order, HIGHEST_ORDER) - 1)
     return Trend(step, error, max(error, _size(step)) if reliable else None, observed)
 
 
@@ -134,6 +138,5 @@ def _shrinkage(order: float, spacings: Sequence[float]) -> float:
 
 
 def _order_for(shrinkage: float, spacings: Sequence[float]) -> float:
-    """The order, between -10 and 20, at which the changes would shrink so."""
-    shrinkage = float(np.clip(shrinkage, _shrinkage(-10, spacings), _shrinkage(20, spacings)))
-    return float(brentq(lambda order: _shrinkage(order or 1e-9, spacings) - shrinkage, -10, 20))
+    """The order at which the changes would shrink so."""
+    return float(np.interp(np.log(shrinkage), np.log([_shrinkage(order, spacings) for order in _ORDERS]), _ORDERS))

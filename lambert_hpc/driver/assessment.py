@@ -16,6 +16,10 @@ from lambert_hpc.bridge.moments import Answer
 _MARGIN = 1.4
 """Richardson's estimate is multiplied by this, to allow for its own error."""
 
+_LEAST_OF_WORST = 0.2
+"""One result's changes may cancel by chance. So its share of its goal counts as at least this much of the largest share
+in space."""
+
 _TAIL_SHARE = 5000.0
 """The box's error, as a share of the goals, is at most about this multiple of the mass that it cuts off. That mass lies
 five sigmas out, so its own weight in a mean makes a fifth of this."""
@@ -68,7 +72,8 @@ class Assessment:
         answer = dict(self.samples[-1].answer)
         for key, both in self.trends.items():
             answer[key] = answer[key] + sum(trend.step for trend in both if self._taken(trend))
-        errors = {key: sum(self.errors(key)) + self.floor * goal for key, goal in self.goals.items()}
+        least = _LEAST_OF_WORST * self.shares[0]
+        errors = {key: max(sum(self.errors(key)), least * goal) + self.floor * goal for key, goal in self.goals.items()}
         return answer if math.isnan(self.share) else answer | {"estimated_errors": errors}
 
     @property

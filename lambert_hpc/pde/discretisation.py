@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -39,6 +39,9 @@ _LARGE_GRID, _LARGE_DEPTH = 1_000_000, 2
 _RANNACHER_STEPS = 2
 """At each end. One would do for smooth ends and short steps, but levels must be alike for their errors to compare."""
 
+_TIGHTEST = 1e-13
+"""The Krylov tolerance follows the accuracy down to this, below which rounding stops a solve."""
+
 _FORWARD = "forward"
 """In a warm start, the name of 2 epsilon log(u-hat/g) at the target. The other blocks are Anderson's history."""
 
@@ -73,8 +76,7 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         x, y, z = (-0.25 * frame.moving * axis**2 for axis in self.grid.axes)
         self._log_weights = z[:, None, None], y[:, None] + x
 
-        solver = replace(scenario.solver, tolerance=scenario.solver.tolerance * tightening(scenario))
-        settings = solver.operator, krylov_tolerance(replace(scenario, solver=solver), frame)
+        settings = scenario.solver.operator, max(krylov_tolerance(scenario, frame) * tightening(scenario), _TIGHTEST)
         self._new_sweeper = partial(Sweeper, self.grid, frame, times_s, *settings, rannacher_steps=_RANNACHER_STEPS)
         self._sweeper: Sweeper | None = None
 

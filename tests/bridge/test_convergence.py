@@ -19,8 +19,8 @@ def samples(levels, order):
 def test_power_laws_in_space_and_time_are_told_apart(order, last_steps):
     levels = samples([(3, 16), (3, 32), (2**0.5, 32), (1, last_steps)], order)
     space, time = trends(levels, "x", LEVEL)
-    assert space.observed_order == pytest.approx(order)
-    assert space.step == pytest.approx(-IN_SPACE)
+    assert space.observed_order == pytest.approx(order, abs=1e-3)
+    assert space.step == pytest.approx(-IN_SPACE, rel=1e-3)
     assert time.step == pytest.approx(-IN_TIME / last_steps**2)
     assert 0.99 < space.rest / np.linalg.norm(IN_SPACE) < 2
 
