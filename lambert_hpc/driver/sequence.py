@@ -17,6 +17,7 @@ from lambert_hpc.driver.assessment import Assessment
 from lambert_hpc.driver.callbacks import Monitor, Reporter
 from lambert_hpc.driver.refinement import levels_ahead
 from lambert_hpc.driver.state import Plan, RestartPoint, SolverState
+from lambert_hpc.scenario.model import SolverSettings
 
 _GIVEN_GRID_LIMIT = 25.0
 """No result passes at this many times the goals, which is half of the velocity's covariance. A grid that the user chose
@@ -147,9 +148,11 @@ class GridSequence:
             return tolerance, tolerance
         *below, candidate = state.plan.levels[state.index : state.plan.first_candidate(state.index) + 1]
         looser = _TOLERANCE_RATIO ** len({level.box.points for level in below})
-        needed = max(tolerance, min(scenario.solver.tolerance * looser, _LOOSEST_TOLERANCE))
+        wanted = max(tolerance, min(scenario.solver.tolerance * looser, _LOOSEST_TOLERANCE))
+        # A coarse grid may stall short of a tolerance that is tighter than usual, and that is no failure.
+        needed = max(wanted, min(SolverSettings.tolerance * looser, _LOOSEST_TOLERANCE))
         cheap = state.level.box.size + _OVERHEAD_POINTS < _CHEAP * (candidate.box.size + _OVERHEAD_POINTS)
-        return needed, tolerance / 2 if (cheap and not state.plan.automatic) or tightening(scenario) < 1 else needed
+        return needed, tolerance / 2 if (cheap and not state.plan.automatic) or tightening(scenario) < 1 else wanted
 
     def _converge(self, discretisation: Discretisation[AnyIterate]) -> tuple[AnyIterate, float]:
         """The last iterate, and its residual."""
