@@ -194,7 +194,7 @@ class GridSequence:
         share, floor = assessment.share, max(assessment.floors, key=lambda floor: floor.share)
         if level.candidate and not math.isnan(share):
             self.checklist.figures["error_share"] = share / accuracy
-        limit = min(accuracy, _GIVEN_GRID_LIMIT) if automatic or accuracy < 1 else _GIVEN_GRID_LIMIT
+        limit = min(max(accuracy, aim or 0), _GIVEN_GRID_LIMIT) if automatic or accuracy < 1 else _GIVEN_GRID_LIMIT
         accurate = study.satisfied(level, assessment) if study else aim is None or share <= aim
         if not (level.candidate and accurate):
             if level.candidate and assessment.floor > _MOST_FLOOR * limit and floor.remedy is not Remedy.FINER_GRID:
@@ -210,5 +210,5 @@ class GridSequence:
                 raise floor.failure(assessment.floor / _MOST_FLOOR)
             cure = "raise [grid] points" + " and time_steps" * bool(level.time_steps)
             cure += f", or [solver] accuracy to {1.1 * share:.2g}" * (accuracy < 1)
-            raise Unresolved(f"the estimated error is {share / accuracy:.2g} times the accuracy goal", cure)
+            raise Unresolved(f"the estimated error is {share / accuracy:.3g} times the accuracy goal", cure)
         return assessment.answer
