@@ -68,8 +68,8 @@ class Demand:
     """Few and many, for one level."""
     snapshots: int
     snapshot_box: Box
-    output_bytes_per_s: float
-    """With the work of forming the fields."""
+    output_s_per_point: float
+    """For one snapshot, with the work of forming its fields."""
     scratch_bytes: int = 0
     matrix_entries_per_point: int = 0
     lighter_setting: str = ""

@@ -50,7 +50,8 @@ class Resources:
         """The time to reach a level and write its solution, with few iterations and with many."""
         demands = [plan.engine.demand(level) for level in plan.levels[: index + 1]]
         recursion = sum(np.multiply(demand.iterations, demand.iteration_s) for demand in demands)
-        output = self.solution_bytes(plan, index) / demands[-1].output_bytes_per_s
+        last = demands[-1]
+        output = last.snapshots * last.snapshot_box.size * last.output_s_per_point
         return list(np.add(recursion, output) / self._ranks)
 
     def core_seconds(self, plan: Plan) -> float:

@@ -81,7 +81,7 @@ class GreenEngine(Engine[GreenLevel]):
             iterations=(2, 6),
             snapshots=self.problem.snapshots,
             snapshot_box=level.snapshot_box,
-            output_bytes_per_s=28e6,
+            output_s_per_point=2.6e-6,
         )
 
     def discretise(

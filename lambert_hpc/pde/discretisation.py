@@ -36,12 +36,6 @@ _DEPTH, _PATIENCE = 10, 12
 _LARGE_GRID, _LARGE_DEPTH = 1_000_000, 2
 """A larger grid has this smaller depth. It starts from a good guess, and each step of history takes 8 bytes a point."""
 
-_RANNACHER_STEPS = 2
-"""At each end. One would do for smooth ends and short steps, but levels must be alike for their errors to compare."""
-
-_TIGHTEST = 1e-13
-"""The Krylov tolerance follows the accuracy down to this, below which rounding stops a solve."""
-
 _FORWARD = "forward"
 """In a warm start, the name of 2 epsilon log(u-hat/g) at the target. The other blocks are Anderson's history."""
 
@@ -76,8 +70,9 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         x, y, z = (-0.25 * frame.moving * axis**2 for axis in self.grid.axes)
         self._log_weights = z[:, None, None], y[:, None] + x
 
-        settings = scenario.solver.operator, max(krylov_tolerance(scenario, frame) * tightening(scenario), _TIGHTEST)
-        self._new_sweeper = partial(Sweeper, self.grid, frame, times_s, *settings, rannacher_steps=_RANNACHER_STEPS)
+        settings = scenario.solver.operator, krylov_tolerance(scenario, frame)
+        rannacher_steps = 1 if scenario.start.smooth and scenario.target.smooth else 2  # Edges ring the most.
+        self.new_sweeper = partial(Sweeper, self.grid, frame, times_s, *settings, rannacher_steps=rannacher_steps)
         self._sweeper: Sweeper | None = None
 
         depth, vectors = scenario.solver.accelerate * (_DEPTH if box.size <= _LARGE_GRID else _LARGE_DEPTH), {}
@@ -145,7 +140,7 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
 
     def _round_trip(self, guess: Array) -> PdeIterate:
         """Memory peaks here, so a large grid holds its work space only while it sweeps."""
-        sweeper = self._sweeper = self._sweeper or self._new_sweeper()
+        sweeper = self._sweeper = self._sweeper or self.new_sweeper()
         sweeper.factor[:] = 0
         sweeper.factor[self.target.support] = np.exp(np.minimum(guess, 100))
         backward = self._sweep(sweeper, forward=False)

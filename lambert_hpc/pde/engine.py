@@ -48,7 +48,7 @@ class PdeEngine(Engine[Level]):
             snapshots=snapshots,
             scratch_bytes=scratch_bytes(level, snapshots, self.problem.comm.size),
             snapshot_box=level.box,
-            output_bytes_per_s=150e6,
+            output_s_per_point=0.48e-6,
             matrix_entries_per_point=operator.entries_per_point,
             lighter_setting='operator = "matrix_free"' if operator.entries_per_point else "",
         )

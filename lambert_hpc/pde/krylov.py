@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lambert_hpc.bridge.failures import Breakdown
-from lambert_hpc.bridge.goals import velocity_scale
+from lambert_hpc.bridge.goals import tightening, velocity_scale
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.errors import InputError
 from lambert_hpc.grids.grid import Grid
@@ -54,7 +54,7 @@ def krylov_tolerance(scenario: Scenario, frame: Frame) -> float:
         tolerance = min(tolerance, _VELOCITY_SHARE * spread_km_s / stiffness_km_s)
     else:
         tolerance *= _FIXED_BOX_SHARE
-    return float(np.clip(tolerance, _TIGHTEST, _LOOSEST))
+    return max(min(tolerance, _LOOSEST) * tightening(scenario), _TIGHTEST)
 
 
 class KrylovSolver:

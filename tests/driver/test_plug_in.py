@@ -50,7 +50,7 @@ class DenseEngine(Engine):
 
     def demand(self, level):
         sizes = {"bytes_per_point": 32 * level.box.size, "snapshots": 3, "snapshot_box": level.box}
-        return Demand(iteration_s=1e-9 * level.box.size**2, iterations=(5, 20), output_bytes_per_s=1e8, **sizes)
+        return Demand(iteration_s=1e-9 * level.box.size**2, iterations=(5, 20), output_s_per_point=1e-6, **sizes)
 
     def discretise(self, level, warm_start, on_step):
         return DenseLevel(self.problem, level, warm_start, on_step)
