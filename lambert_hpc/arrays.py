@@ -1,5 +1,6 @@
 """Type names shared by the package."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -20,3 +21,13 @@ def triple(values: Any) -> Triple:
 def pieces(count: int) -> list[slice]:
     """A long vector in parts whose temporaries stay in the cache."""
     return [slice(begin, begin + (1 << 14)) for begin in range(0, count, 1 << 14)]
+
+
+_STAGGER = itertools.count()
+
+
+def staggered(count: int, value: float = 0.0) -> Array:
+    """An array for a kernel to stream through. It begins on a cache line, in another set than the last one."""
+    whole = np.full(count + 1024, value)
+    first = -whole.ctypes.data // 8 % 8 + 8 * (17 * next(_STAGGER) % 127)
+    return whole[first : first + count]

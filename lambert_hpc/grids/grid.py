@@ -1,13 +1,15 @@
 """A box of nodes split over the ranks by a PETSc DMDA. The rest of the code sees NumPy blocks."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Indices, Triple, triple
+from lambert_hpc.arrays import Array, Indices, Triple, staggered, triple
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.endpoints.lattice import Lattice
 from lambert_hpc.grids.box import Box
@@ -48,6 +50,10 @@ class Grid:
         """Free PETSc's memory now. Collective."""
         self.halo.destroy()
         self.dmda.destroy()
+
+    def vector(self) -> Any:
+        """A global vector of zeros."""
+        return petsc().Vec().createWithArray(staggered(math.prod(self.shape)), comm=self.comm)
 
     def owner(self, *nodes: Array | Indices) -> Indices:
         """The rank whose block holds the nodes (i, j, k), or the cells that begin at them."""

@@ -15,12 +15,12 @@ from lambert_hpc.errors import InputError
 # One letter an argument: i and d are an integer and a double; I, D and F are arrays of int32, double and float.
 _SIGNATURES = {
     "average_lines": "iiiIDDD",
-    "begin_step": "iDDFFDD",
+    "begin_step": "iiiDDDDDDDFFDD",
     "coast": "dddiDDD",
     "coast_swarm": "ddddDiD",
     "deposit": "iiiDDD",
     "end_step": "iDDDF",
-    "first_relaxation": "iDddDD",
+    "first_relaxation": "iiDDddDD",
     "gradient": "iiiDD",
     "hard_lines": "iiiDDD",
     "interpolate": "iiiDiDD",
@@ -32,10 +32,11 @@ _SIGNATURES = {
     "share_lines": "iiiIDDD",
     "soft_lines": "iiiDDIDD",
     "stencil_work": "iD",
-    "stencil4": "iiiiDDDDiddDDD",
-    "stencil8": "iiiiDDDDiddDDD",
-    "step_coefficients": "iiiDDDDiD",
+    "stencil4": "iiiiDDDDDiddDDD",
+    "stencil8": "iiiiDDDDDiddDDD",
+    "step_diagonal": "iiiDDDDD",
     "triad": "iDDD",
+    "whole_diagonal": "iiDDD",
 }
 _SCALARS = {"i": ctypes.c_int64, "d": ctypes.c_double}
 _ELEMENTS = {"I": np.dtype(np.int32), "D": np.dtype(np.float64), "F": np.dtype(np.float32)}

@@ -1,4 +1,5 @@
 /* The pointwise coefficients of one time step: gravity's reaction, the Earth's wall and the balanced diagonal. */
+#include "diagonal.h"
 #include "gravity.h"
 #include "structs.h"
 
@@ -107,25 +108,67 @@ INLINE int near_wall(const Step *s, const double *y0, int nx)
     return s->wall_radius > 0 && dot(x0, x0) + nearest * (2 * dot(x0, e) + nearest * dot(e, e)) < reach * reach;
 }
 
-/* `curvatures` and `slopes` hold the balance's one-dimensional tables for x, then y, then z. Unless it is `reacting`,
-   `reaction` is only work space for one row. */
-DISPATCHED void step_coefficients(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
-                                  double *diagonal, int64_t reacting, double *reaction)
+/* The rows of the diagonal as diagonal.h has them, and the wall's zeros in a row of the reaction. `curvatures` and `slopes`
+   hold the balance's one-dimensional tables for x, then y, then z. */
+INLINE void diagonal_parts(const Step *s, const Neighbours *all, int64_t nx, int64_t ny, int64_t j, int64_t k, const double *y0,
+                           const double *curvatures, const double *slopes, double *parts, double *diagonal, double *reaction)
 {
-    Neighbours neighbours;
-    list_neighbours(s, &neighbours);
-    for (int64_t k = 0; k < nz; k++)
-        for (int64_t j = 0; j < ny; j++, diagonal += nx, reaction += reacting * nx) {
-            double y0[3], fy = slopes[nx + j], fz = slopes[nx + ny + k];
-            for (int a = 0; a < 3; a++) y0[a] = s->corner[a] + j * s->steps[1][a] + k * s->steps[2][a];
-            double constant = 1 + curvatures[nx + j] + curvatures[nx + ny + k] - s->stencil[5] * fy * fz;
-            double tilt = -s->stencil[3] * fy - s->stencil[4] * fz;
-#pragma omp simd
-            for (int64_t i = 0; i < nx; i++) diagonal[i] = constant + curvatures[i] + tilt * slopes[i];
-            if (reacting && s->mu > 0)
-                reaction_row(s, y0, nx, reaction);
-            else if (reacting)
-                for (int64_t i = 0; i < nx; i++) reaction[i] = 1;
-            if (near_wall(s, y0, nx)) add_wall_row(s, &neighbours, y0, nx, diagonal, reaction);
+    const int64_t row = k * ny + j;
+    const double fy = slopes[nx + j], fz = slopes[nx + ny + k];
+    double *own = parts + 2 * (nx + row), *stored = diagonal + row * nx;
+    const int was_stored = isnan(own[0]), walled = near_wall(s, y0, nx);
+    own[0] = 1 + curvatures[nx + j] + curvatures[nx + ny + k] - s->stencil[5] * fy * fz;
+    own[1] = -s->stencil[3] * fy - s->stencil[4] * fz;
+    if (walled || was_stored) diagonal_row(nx, row, parts, diagonal, stored); /* So no node stays marked as pinned. */
+    if (walled) add_wall_row(s, all, y0, nx, stored, reaction), own[0] = NAN;
+}
+
+#define EACH_ROW(y0)                                                                           \
+    Neighbours neighbours;                                                                     \
+    double y0[3];                                                                              \
+    list_neighbours(s, &neighbours);                                                           \
+    memcpy(parts, curvatures, nx * sizeof *parts), memcpy(parts + nx, slopes, nx * sizeof *parts); \
+    for (int64_t k = 0; k < nz; k++)                                                           \
+        for (int64_t j = 0; j < ny && (first_offset(s, j, k, y0), 1); j++)
+
+INLINE void first_offset(const Step *s, int64_t j, int64_t k, double *y0)
+{
+    for (int a = 0; a < 3; a++) y0[a] = s->corner[a] + j * s->steps[1][a] + k * s->steps[2][a];
+}
+
+DISPATCHED void step_diagonal(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
+                              double *parts, double *diagonal)
+{
+    double unused[nx];
+    EACH_ROW(y0) diagonal_parts(s, &neighbours, nx, ny, j, k, y0, curvatures, slopes, parts, diagonal, unused);
+}
+
+/* Form the diagonal and the reaction, and apply the reaction's first half. Then move the last step's solution on to a guess
+   of this one, by a share of the way to the right side and by the solution's last two changes. The older of those makes
+   room for end_step. The reaction's arithmetic hides the wait for all those vectors. */
+DISPATCHED void begin_step(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
+                           double *parts, double *diagonal, const double *weights, double *reaction, const float *newer,
+                           float *older, double *factor, double *solution)
+{
+    const double toward = weights[0], a = weights[1], b = weights[2];
+    EACH_ROW(y0)
+    {
+        for (int64_t i = 0; i < nx; i += 8) {
+            __builtin_prefetch(factor + i, 1, 2), __builtin_prefetch(solution + i, 1, 2), __builtin_prefetch(reaction + nx + i, 1, 2);
+            if (i % 16 == 0) __builtin_prefetch(newer + i, 0, 2), __builtin_prefetch(older + i, 1, 2);
         }
+        if (s->mu > 0)
+            reaction_row(s, y0, nx, reaction);
+        else
+            for (int64_t i = 0; i < nx; i++) reaction[i] = 1;
+        diagonal_parts(s, &neighbours, nx, ny, j, k, y0, curvatures, slopes, parts, diagonal, reaction);
+#pragma omp simd
+        for (int64_t i = 0; i < nx; i++) {
+            const double right_side = factor[i] *= reaction[i], ahead = right_side - solution[i];
+            const double guess = solution[i] + toward * ahead + a * newer[i] + b * older[i];
+            solution[i] = reaction[i] > 0 ? guess : 0;
+            older[i] = single(ahead);
+        }
+        reaction += nx, newer += nx, older += nx, factor += nx, solution += nx;
+    }
 }

@@ -19,6 +19,9 @@
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
 
+/* In single precision, with nothing that would overflow or become denormal. */
+INLINE float single(double x) { return fabs(x) > 1e-30 && fabs(x) < 1e30 ? x : 0; }
+
 /* exp(x) to 1e-14 relative, with no call and no branch, so that loops over it vectorise.
    The argument is clamped to +-600, which keeps products of results clear of denormals. */
 INLINE double vector_exp(double x)

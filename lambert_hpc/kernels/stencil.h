@@ -7,6 +7,7 @@
 
    The block is taken in tiles of rows. Five planes of a tile are staged in the cache, aligned and with their ghosts,
    so that one loop makes each row, and neighbours in x come from registers. */
+#include "diagonal.h"
 #include "lanes.h"
 #include "structs.h"
 #include "tiles.h"
@@ -14,8 +15,8 @@
 enum { XX, YY, ZZ, XY, XZ, YZ };
 enum { AHEAD = 128 }; /* values are prefetched so far ahead */
 
-/* A u; b - A u; and u + weight (b - A u) / diagonal. The wall's part of the diagonal, which is what it has above `bound`,
-   is not weighted. */
+/* A u; b - A u; and u + weight (b - A u) / diagonal. In a row near the wall, what the diagonal has above `bound` is
+   the wall's, and is not weighted. */
 enum { PRODUCT, RESIDUAL, RELAXATION };
 
 typedef struct {
@@ -87,41 +88,59 @@ INLINE Lanes off_diagonal(Column a, Column b, Column c, double xx)
     return b.sum + xx * second(AROUND(a.u, b.u, c.u)) + first(AROUND(a.mixed, b.mixed, c.mixed));
 }
 
-INLINE void one_row(int kind, Block b, const Rows *r, const double *c, Result to)
+INLINE Lanes outcome(int kind, int walled, Result to, Lanes u, Lanes diagonal, Lanes right_side, Lanes rest)
+{
+    const Lanes product = diagonal * u + (walled ? (Lanes)((Bits)(diagonal < PINNED) & (Bits)rest) : rest);
+    if (kind == PRODUCT) return product;
+    if (kind == RESIDUAL) return right_side - product;
+    if (!walled) return u + (right_side - product) / ((1 + to.more) * diagonal);
+    return u + (right_side - product) / (diagonal - to.more * lanes_max(-diagonal, ALL(-to.bound)));
+}
+
+INLINE void one_row(int kind, int walled, Block b, const Rows *r, const double *c, Result to)
 {
     const Column nothing = {{0}, {0}, {0}};
     Column before = b.split_in_x ? column(r, c, -LANES) : nothing, here = column(r, c, 0);
     int64_t i = 0;
     for (; i + LANES < b.nx; i += LANES) {
         const Column next = column(r, c, i + LANES);
-        const Lanes diagonal = AT(to.diagonal + i);
-        Lanes value = diagonal * here.u + (Lanes)((Bits)(diagonal < PINNED) & (Bits)off_diagonal(before, here, next, c[XX]));
-        if (kind != PRODUCT) value = AT(to.right_side + i) - value, __builtin_prefetch(to.right_side + i + AHEAD);
-        if (kind == RELAXATION) value = here.u + value / (diagonal - to.more * lanes_max(-diagonal, ALL(-to.bound)));
-        AT(to.out + i) = value;
-        __builtin_prefetch(to.coming + i), __builtin_prefetch(to.diagonal + i + AHEAD), __builtin_prefetch(to.out + i + AHEAD, 1);
+        const Lanes rest = off_diagonal(before, here, next, c[XX]);
+        AT(to.out + i) = outcome(kind, walled, to, here.u, AT(to.diagonal + i), AT(to.right_side + i), rest);
+        __builtin_prefetch(to.coming + i), __builtin_prefetch(to.out + i + AHEAD, 1);
+        if (kind != PRODUCT) __builtin_prefetch(to.right_side + i + AHEAD);
         before = here, here = next;
     }
     const Lanes rest = off_diagonal(before, here, b.split_in_x ? column(r, c, i + LANES) : nothing, c[XX]);
-#pragma GCC unroll 8
-    for (int l = 0; l < LANES; l++)
-        if (i + l < b.nx) {
-            const double diagonal = to.diagonal[i + l];
-            double value = diagonal * here.u[l] + (diagonal < PINNED ? rest[l] : 0);
-            if (kind != PRODUCT) value = to.right_side[i + l] - value;
-            to.out[i + l] = kind == RELAXATION ? here.u[l] + value / (diagonal + to.more * smaller(diagonal, to.bound)) : value;
-        }
+    if (i + LANES == b.nx) {
+        AT(to.out + i) = outcome(kind, walled, to, here.u, AT(to.diagonal + i), AT(to.right_side + i), rest);
+        return;
+    }
+    Lanes diagonal = ALL(1.0), right_side = {0};
+#pragma GCC unroll 7
+    for (int l = 0; l < LANES - 1; l++)
+        if (i + l < b.nx) diagonal[l] = to.diagonal[i + l], right_side[l] = to.right_side[i + l];
+    const Lanes last = outcome(kind, walled, to, here.u, diagonal, right_side, rest);
+#pragma GCC unroll 7
+    for (int l = 0; l < LANES - 1; l++)
+        if (i + l < b.nx) to.out[i + l] = last[l];
 }
 
-DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, const double *weights, const double *diagonal,
-                        const double *halo, double *work, int64_t kind, double weight, double bound,
-                        const double *right_side, const double *owned, double *out)
+INLINE void row_of_kind(int64_t kind, int walled, Block b, const Rows *r, const double *c, Result to)
+{
+    if (kind == PRODUCT) one_row(PRODUCT, walled, b, r, c, to);
+    else if (kind == RESIDUAL) one_row(RESIDUAL, walled, b, r, c, to);
+    else one_row(RELAXATION, walled, b, r, c, to);
+}
+
+DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, const double *weights, const double *parts,
+                        const double *diagonal, const double *halo, double *work, int64_t kind, double weight,
+                        double bound, const double *right_side, const double *owned, double *out)
 {
     const Block b = {nx, ny, nz, split_in_x, owned, halo};
     const int64_t pitch = pitch_for(nx), tiles = (ny + tile_for(nx) - 1) / tile_for(nx), tile = (ny + tiles - 1) / tiles;
     const double c[6] = {weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]};
     work += 8 + (-(uintptr_t)work % 64) / sizeof *work;
-    double *slopes = work, *curvatures = work + 8 * pitch, *planes = work + 12 * pitch;
+    double *slopes = work, *curvatures = work + 8 * pitch, *formed = work + 12 * pitch, *planes = work + 13 * pitch;
 
     for (int64_t begin = 0; begin < ny; begin += tile)
         for (int64_t k = -4, end = begin + tile < ny ? begin + tile : ny; k < nz; k++) {
@@ -137,10 +156,10 @@ DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, 
                     continue;
                 }
                 const int64_t row = (k * ny + j) * nx;
-                const Result to = {owned + row + (2 * ny + 3) * nx + AHEAD, diagonal + row, right_side + row, 1 / weight - 1, bound, out + row};
-                if (kind == PRODUCT) one_row(PRODUCT, b, &r, c, to);
-                else if (kind == RESIDUAL) one_row(RESIDUAL, b, &r, c, to);
-                else one_row(RELAXATION, b, &r, c, to);
+                const double *own = diagonal_row(nx, k * ny + j, parts, diagonal, formed);
+                const Result to = {owned + row + (2 * ny + 3) * nx + AHEAD, own, right_side + row, 1 / weight - 1, bound, out + row};
+                if (own == formed) row_of_kind(kind, 0, b, &r, c, to);
+                else row_of_kind(kind, 1, b, &r, c, to);
             }
         }
 }

@@ -3,4 +3,4 @@
 #include "stencil.h"
 
 /* The length of the zeroed array that the operator needs as `work`. */
-void stencil_work(int64_t nx, double *length) { *length = (5 * (tile_for(nx) + 4) + 17) * pitch_for(nx); }
+void stencil_work(int64_t nx, double *length) { *length = (5 * (tile_for(nx) + 4) + 18) * pitch_for(nx); }

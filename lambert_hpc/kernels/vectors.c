@@ -1,23 +1,5 @@
-/* The updates of whole vectors around a step's linear solve. */
-#include "simd.h"
-
-INLINE float single(double x) { return fabs(x) > 1e-30 && fabs(x) < 1e30 ? x : 0; }
-
-/* Apply the first half of the reaction, which is zero at the nodes that the wall pins. Then move the last step's solution
-   on to a guess of this one, by a share of the way to the right side and by the solution's last two changes. The older
-   of those makes room for end_step. */
-DISPATCHED void begin_step(int64_t count, const double *reaction, const double *weights, const float *newer, float *older,
-                           double *factor, double *solution)
-{
-    const double toward = weights[0], a = weights[1], b = weights[2];
-#pragma omp simd
-    for (int64_t i = 0; i < count; i++) {
-        const double right_side = factor[i] *= reaction[i], ahead = right_side - solution[i];
-        const double guess = solution[i] + toward * ahead + a * newer[i] + b * older[i];
-        solution[i] = reaction[i] > 0 ? guess : 0;
-        older[i] = single(ahead);
-    }
-}
+/* The updates of whole vectors in and after a step's linear solve. */
+#include "diagonal.h"
 
 /* Reflect about the solution, apply the second half of the reaction, and flush what would become denormal. */
 DISPATCHED void end_step(int64_t count, const double *reaction, const double *solution, double *factor, float *change)
@@ -31,12 +13,24 @@ DISPATCHED void end_step(int64_t count, const double *reaction, const double *so
 }
 
 /* A step of Jacobi's method from zero, as stencil.h takes it. */
-DISPATCHED void first_relaxation(int64_t count, const double *diagonal, double weight, double bound, const double *right_side,
-                                 double *out)
+DISPATCHED void first_relaxation(int64_t nx, int64_t rows, const double *parts, const double *diagonal, double weight,
+                                 double bound, const double *right_side, double *out)
 {
-    const double more = 1 / weight - 1;
+    double more = 1 / weight - 1, formed[nx];
+    for (int64_t row = 0; row < rows; row++, right_side += nx, out += nx) {
+        const double *own = diagonal_row(nx, row, parts, diagonal, formed);
 #pragma omp simd
-    for (int64_t i = 0; i < count; i++) out[i] = right_side[i] / (diagonal[i] + more * smaller(diagonal[i], bound));
+        for (int64_t i = 0; i < nx; i++) out[i] = right_side[i] / (own[i] + more * smaller(own[i], own == formed ? INFINITY : bound));
+    }
+}
+
+/* Write every row of the diagonal out. */
+DISPATCHED void whole_diagonal(int64_t nx, int64_t rows, const double *parts, const double *diagonal, double *out)
+{
+    for (int64_t row = 0; row < rows; row++, out += nx) {
+        const double *own = diagonal_row(nx, row, parts, diagonal, out);
+        if (own != out) memcpy(out, own, nx * sizeof *out);
+    }
 }
 
 /* STREAM's triad, the yardstick of memory bandwidth in the benchmarks. */

@@ -61,13 +61,29 @@ class Step:
         return float(self.centre + (_SYMBOLS @ self.stencil).max())
 
 
+class Diagonal:
+    """This rank's block of a step's diagonal, as kernels/diagonal.h has it. Only the rows near the wall are in
+    `stored`, and the others there are not pinned."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.sizes = grid.counts[0], grid.counts[1] * grid.counts[2]
+        self.parts, self.stored = np.zeros(2 * sum(self.sizes)), np.zeros(grid.shape).ravel()
+
+    def whole(self, out: Array | None = None) -> Array:
+        out = np.empty_like(self.stored) if out is None else out
+        kernels.call("whole_diagonal", *self.sizes, self.parts, self.stored, out)
+        return out
+
+
 class Coefficients:
     """The steps between `times_s`, on one grid. Free steps have neither the wall nor the reaction."""
 
     def __init__(self, grid: Grid, frame: Frame, times_s: Array, free: bool = False, rannacher_steps: int = 0) -> None:
         self._grid, self.decay = grid, float(frame.moving)
         self._curvatures, slopes = _balance_tables(grid, frame.moving)
-        self._fill, self._row = kernels.bind("step_coefficients", *grid.counts, slopes), np.empty(grid.counts[0])
+        self._diagonal, self._begin = (
+            kernels.bind(name, *grid.counts, slopes) for name in ("step_diagonal", "begin_step")
+        )
         gravity, epsilon, spacing = Gravity(0, 0, 0) if free else frame.gravity, frame.epsilon_km2_s, grid.box.spacing
         radius = 0.0 if free else frame.obstacle.radius_km
         poses = frame.poses((times_s[1:] + times_s[:-1]) / 2)
@@ -106,12 +122,17 @@ class Coefficients:
             )
             self.steps.append(Step(float(duration), bool(damped[number]), stencil, pointwise, wall.felt))
 
-    def fill(self, step: Step, diagonal: Array, reaction: Array | None = None) -> None:
-        """Write a step's diagonal, and its f if that is wanted, on this rank's block."""
+    def fill(self, step: Step, diagonal: Diagonal) -> None:
+        """Write a step's diagonal on this rank's block."""
+        self._diagonal(*self._arguments(step, diagonal))
+
+    def begin(self, step: Step, diagonal: Diagonal, *vectors: np.ndarray) -> None:
+        """The same, and in the same pass what begin_step in kernels/coefficients.c does to the vectors."""
+        self._begin(*self._arguments(step, diagonal), *vectors)
+
+    def _arguments(self, step: Step, diagonal: Diagonal) -> tuple[Array, ...]:
         curvatures = np.repeat(-step.stencil[:3], self._grid.counts) * self._curvatures
-        self._fill(
-            step.pointwise, curvatures, diagonal, reaction is not None, self._row if reaction is None else reaction
-        )
+        return step.pointwise, curvatures, diagonal.parts, diagonal.stored
 
 
 def _fitted(diffusions: Array, damped: Mask) -> Array:

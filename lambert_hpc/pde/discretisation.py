@@ -83,15 +83,14 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
                         float if name == _FORWARD else np.float32
                     )
         guess = self._first_guess(vectors.pop(_FORWARD, 0.0))
-        history = {name: np.nan_to_num(vector, copy=False) for name, vector in vectors.items()}
-        anderson = self._anderson = Anderson(comm, self.target.log_mass, depth, history)
+        anderson = self._anderson = Anderson(comm, self.target.log_mass, depth, vectors)
         self.recursion = Sinkhorn(self._round_trip, self.start.log_mass, self.target.log_mass, guess, anderson, comm)
         self.retained, self.patience = {}, _PATIENCE if depth else math.inf
 
     def finish(self, iterate: PdeIterate, hand_on: bool) -> tuple["PdeBridge", WarmStart | None]:
         warm, history = None, self._anderson.history()
         if hand_on:
-            blocks = {name: self.target.spread(vector, np.nan) for name, vector in history.items()}
+            blocks = {name: self.target.spread(vector, 0.0) for name, vector in history.items()}
             warm = WarmStart(
                 self.grid.box, blocks | {_FORWARD: self.correction(iterate.sweeps[1][len(self.poses) - 1])}
             )

@@ -45,7 +45,7 @@ class Multigrid:
         self, operator: MatrixFreeOperator, coefficients: Coefficients, for_grid: Callable[[Grid], Coefficients]
     ) -> None:
         self._operator, self._coefficients, self._step = operator, coefficients, coefficients.steps[0]
-        self._spare, self._below, self._descends = operator.grid.dmda.createGlobalVec(), None, False
+        self._spare, self._below, self._descends = operator.grid.vector(), None, False
         couplings = -np.mean([step.stencil[:3] for step in coefficients.steps], axis=0)
         axes = coarsenable(operator.grid) & (couplings >= _STRONG * couplings.max())
         if axes.any() and max(step.largest_eigenvalue for step in coefficients.steps) > _EASY:
@@ -87,7 +87,7 @@ class Multigrid:
         assert self._below
         self._operator.residual(right_side, solution, self._spare)
         self._below.coarsening.add_interpolant(
-            self._below.correction(self._spare), solution, self._operator.diagonal, self._step.walled
+            self._below.correction(self._spare), solution, self._operator.diagonal.stored, self._step.walled
         )
         self._smooth(_smoothing(self._step)[::-1], right_side, solution, self._spare)
 
@@ -104,7 +104,7 @@ class _CoarseGrid:
         grid, self.coarsening = coarsening.grid, coarsening
         self._operator, self._coefficients = MatrixFreeOperator(grid), for_grid(grid)
         self._cycle, self._pinned = Multigrid(self._operator, self._coefficients, for_grid), np.empty(0, int)
-        self._right_side, self._solution = grid.dmda.createGlobalVec(), grid.dmda.createGlobalVec()
+        self._right_side, self._solution = grid.vector(), grid.vector()
 
     def update(self, number: int) -> None:
         step = self._coefficients.steps[number]

@@ -12,7 +12,7 @@ from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.startup import petsc
-from lambert_hpc.pde.coefficients import AXIS_PAIRS, FIRST_DIFFERENCE, SECOND_DIFFERENCE
+from lambert_hpc.pde.coefficients import AXIS_PAIRS, FIRST_DIFFERENCE, SECOND_DIFFERENCE, Diagonal
 
 Weight = tuple[float, float]
 """That of a relaxation, and the largest diagonal that it applies to."""
@@ -35,8 +35,8 @@ class Operator(ABC):
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self.diagonal = np.ones(grid.shape).ravel()
-        self._sizes = ((self.diagonal.size, grid.box.size),) * 2
+        self.diagonal = Diagonal(grid)
+        self._sizes = ((self.diagonal.stored.size, grid.box.size),) * 2
 
     @abstractmethod
     def update(self, stencil: Array) -> None:
@@ -58,9 +58,10 @@ class MatrixFreeOperator(Operator):
         self._stencil = np.zeros(6)
         kernels.call("stencil_work", grid.counts[0], length := np.empty(1))
         work = np.zeros(int(length[0]))
-        fixed = *grid.counts, grid.processes[0] > 1, self._stencil, self.diagonal, grid.halo.values, work
+        diagonal = self.diagonal.parts, self.diagonal.stored
+        fixed = *grid.counts, grid.processes[0] > 1, self._stencil, *diagonal, grid.halo.values, work
         self._stencil_kernel = kernels.bind(f"stencil{kernels.lane_count()}", *fixed)
-        self._first_relaxation = kernels.bind("first_relaxation", self.diagonal.size, self.diagonal)
+        self._first_relaxation = kernels.bind("first_relaxation", *self.diagonal.sizes, *diagonal)
         self._halo_event, self._stencil_event = library.Log.Event("LambertHalo"), library.Log.Event("LambertStencil")
         self.matrix = library.Mat().createPython(self._sizes, self, comm=grid.comm)
         self.matrix.setUp()
@@ -76,7 +77,7 @@ class MatrixFreeOperator(Operator):
     multTranspose = mult
 
     def getDiagonal(self, _: Any, diagonal: Any) -> None:
-        diagonal.array_w[:] = self.diagonal
+        self.diagonal.whole(diagonal.array_w)
 
     def residual(self, right_side: Any, vector: Any, residual: Any) -> None:
         self._apply(_RESIDUAL, _PLAIN, right_side, vector, residual)
@@ -91,7 +92,7 @@ class MatrixFreeOperator(Operator):
 
     def pinned(self) -> Indices:
         """The places of the nodes that the wall holds at zero."""
-        return np.flatnonzero(self.diagonal >= _PINNED)
+        return np.flatnonzero(self.diagonal.stored >= _PINNED)
 
     def _apply(self, kind: int, weight: Weight, right_side: Any, vector: Any, result: Any) -> None:
         self._halo_event.begin()
@@ -123,7 +124,7 @@ class AssembledOperator(Operator):
 
     def update(self, stencil: Array) -> None:
         values = (self._patterns @ stencil)[self._kinds]
-        values[self._centres] = self.diagonal
+        values[self._centres] = self.diagonal.whole()
         self.matrix.setValuesCSR(self._rows, self._columns, values)
         self.matrix.assemble()
 

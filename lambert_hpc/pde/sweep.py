@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, staggered
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.startup import petsc
@@ -36,12 +36,13 @@ class Sweeper:
         for_grid = partial(Coefficients, frame=frame, times_s=times_s, free=free, rannacher_steps=rannacher_steps)
         self.coefficients = for_grid(grid)
         self.operator = OPERATORS[operator](grid)
-        self._factor, self._solution = grid.dmda.createGlobalVec(), grid.dmda.createGlobalVec()
-        self._reaction = np.empty_like(self.operator.diagonal)
+        self._factor, self._solution = grid.vector(), grid.vector()
+        self._reaction = staggered(self.operator.diagonal.stored.size)
         self._changes = [np.zeros(self._reaction.size, dtype=np.float32) for _ in range(2)]
         self._shape = grid.shape
         self._pointwise_event = petsc().Log.Event("LambertPointwise")
-        self.operator.update(np.zeros(6))
+        self.coefficients.fill(self.coefficients.steps[0], self.operator.diagonal)
+        self.operator.update(self.coefficients.steps[0].stencil)
         self.solver = KrylovSolver(self.operator, self.coefficients, for_grid, tolerance)
 
     @property
@@ -71,8 +72,8 @@ class Sweeper:
     def _step(self, number: int, weights: Array) -> None:
         step, reaction, changes = self.coefficients.steps[number], self._reaction, self._changes
         self._pointwise_event.begin()
-        self.coefficients.fill(step, self.operator.diagonal, reaction)
-        kernels.call("begin_step", reaction.size, reaction, weights, *changes, self.factor, self._solution.array_w)
+        vectors = weights, reaction, *changes, self.factor, self._solution.array_w
+        self.coefficients.begin(step, self.operator.diagonal, *vectors)
         self._pointwise_event.end()
         self.operator.update(step.stencil)
         self.solver.update(number)

@@ -9,7 +9,7 @@ COMPARISON = """
     from lambert_hpc.bridge.engine import frame_for
     from lambert_hpc.grids.grid import Grid
     from lambert_hpc.parallel.reductions import global_sum
-    from lambert_hpc.pde.coefficients import Coefficients
+    from lambert_hpc.pde.coefficients import Coefficients, Diagonal
     from lambert_hpc.pde.operators import OPERATORS
     from lambert_hpc.grids.box import Box
     from problems import reference
@@ -21,14 +21,15 @@ COMPARISON = """
         coefficients = Coefficients(grid, frame_for(reference("curtis_eps15000")), np.array([900.0, 1000]))
         x, y, product = (grid.dmda.createGlobalVec() for _ in range(3))
         x.array[:], y.array[:] = np.random.default_rng(comm.rank).normal(size=(2, x.getLocalSize()))
-        products, diagonal = [], np.empty(x.getLocalSize())
-        coefficients.fill(step := coefficients.steps[0], diagonal)
+        products, step = [], coefficients.steps[0]
+        coefficients.fill(step, parts := Diagonal(grid))
+        diagonal = parts.whole()
         free = diagonal < 1e9  # The wall holds the other nodes at zero.
         x.array[:], y.array[:] = x.array * free, y.array * free
         for kind, lanes in ("assembled", 4), ("matrix_free", 4), ("matrix_free", 8):
             kernels.lane_count = lambda: lanes
             operator = OPERATORS[kind](grid)
-            operator.diagonal[:] = diagonal
+            coefficients.fill(step, operator.diagonal)
             operator.update(step.stencil)
             operator.matrix.mult(x, product)
             products.append(product.array * free)

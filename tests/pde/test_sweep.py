@@ -11,7 +11,7 @@ from lambert_hpc.dynamics.schedule import step_times
 from lambert_hpc.dynamics.transfer import transfer_frame
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
-from lambert_hpc.pde.coefficients import Coefficients
+from lambert_hpc.pde.coefficients import Coefficients, Diagonal
 from lambert_hpc.pde.sweep import Sweeper
 from problems import FREE_SPACE, ExactBridge, reference
 
@@ -92,7 +92,8 @@ def test_the_wall_acts_as_an_absorbing_sphere():
 def test_the_reaction_is_what_the_frame_leaves_of_gravity(case):
     grid, frame = cube(4.0, (8, 9, 10)), frame_for(reference(case))
     coefficients, reaction = Coefficients(grid, frame, np.array([0.0, 100])), np.empty(grid.shape)
-    coefficients.fill(coefficients.steps[0], np.empty(grid.shape), reaction)
+    unused = *np.zeros((2, *grid.shape), np.float32), *np.zeros((2, *grid.shape))
+    coefficients.begin(coefficients.steps[0], Diagonal(grid), np.zeros(3), reaction, *unused)
     pose, gravity = frame.pose(50), frame.gravity
     offset = grid.coordinates() @ pose.axes_km.T
     # Taylor's remainder as an integral of Hessians, which does not cancel.
