@@ -83,7 +83,7 @@ def kernel(bench: Bench) -> list[Row]:
     for points in [bench.points] if bench.points else (64, 128, 256) if bench.full else (64, 128):
         with _sweeping(bench, CASE, points) as sweeper:
             _take(sweeper.sweep(forward=False), 2)
-            matrix, count = sweeper.operator.matrix, max(5, (1 << 26) // points**3)
+            matrix, count = sweeper.operator.matrix, max(5, min((1 << 26) // points**3, 256))
             source, product = matrix.createVecs()
             source.set(1.0)
             applying, _ = bench.timed(partial(_repeat, count, matrix.mult, source, product))
@@ -129,6 +129,7 @@ def traffic(bench: Bench) -> list[Row]:
 
 def _traffic_row(bench: Bench, case: str, points: int) -> Row:
     with _sweeping(bench, case, points) as sweeper:
+        sweeper.operator.grid.ghosted(sweeper.factor)  # The first exchange also plans the others.
         with profiled() as events:
             steps = len(list(sweeper.sweep(forward=False))) - 1
         iterations = sweeper.solver.iterations / steps

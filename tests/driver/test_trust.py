@@ -29,7 +29,7 @@ UNTRUSTED = {
     "a fixed box": (reference("curtis_eps100", grid=FIXED), "no engine resolves"),
     "too much noise": (reference("curtis_eps15000", method="green"), "noise is too strong"),
     "a grid short of the accuracy": (
-        reference("curtis_eps100", 24, solver=SolverSettings("pde", accuracy=0.001)),
+        reference("curtis_eps100", 24, solver=SolverSettings("pde", accuracy=0.01)),
         r"times the accuracy goal.*\[solver\] accuracy to",
     ),
     "an accuracy beyond the kernel's": (

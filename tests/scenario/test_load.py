@@ -30,11 +30,15 @@ def test_every_example_loads_and_has_a_record(examples):
             assert record[side]["kind"] in ("samples", "gridded") or rebuilt.describe() == record[side]
 
 
-@pytest.mark.parametrize(("name", "points"), [("laptop", 48), ("workstation", 128), ("node", 384), ("cluster", 1024)])
-def test_meshes(load, examples, name, points):
+@pytest.mark.parametrize(
+    ("name", "points", "steps"),
+    [("laptop", 48, 64), ("workstation", 128, 128), ("node", 384, 256), ("cluster", 1024, 512)],
+)
+def test_meshes(load, examples, name, points, steps):
     path = examples.parents[1] / "meshes" / f"{name}.toml"
-    assert load_grid(path) == GridSettings(points, 3 * points // 2)
-    assert load(grid=f"file = '{path}'\ntime_steps = 9").grid == GridSettings((points,) * 3, 9)
+    grid = GridSettings(points, steps, half_width_sigmas=None if name == "laptop" else 6)
+    assert load_grid(path) == grid
+    assert load(grid=f"file = '{path}'\ntime_steps = 9").grid == replace(grid, time_steps=9)
     assert load(grid=f"file = '{path}'").output.compact == (name in ("node", "cluster"))
 
 
