@@ -84,7 +84,7 @@ def kernel(bench: Bench) -> list[Row]:
         with _sweeping(bench, CASE, points) as sweeper:
             _take(sweeper.sweep(forward=False), 2)
             matrix, count = sweeper.operator.matrix, max(5, min((1 << 26) // points**3, 256))
-            source, product = matrix.createVecs()
+            source, product = (sweeper.operator.grid.vector() for _ in range(2))
             source.set(1.0)
             applying, _ = bench.timed(partial(_repeat, count, matrix.mult, source, product))
             source.destroy(), product.destroy()
