@@ -12,7 +12,8 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.grids.grid import Field, Grid
-from lambert_hpc.grids.remote import Interpolant, deposit
+from lambert_hpc.grids.remote import Interpolant, deposit, sum_of_neighbours
+from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.pde.sweep import Sweeper
 
 _NO_MASS = 1e-7
@@ -26,6 +27,9 @@ _FAR = 100.0
 
 _PUSH, _MOST_SUBSTEPS = 0.1, 12
 """An interval in which a bend pushes the cloud's flanks by more than so many sigmas is divided."""
+
+_RIPPLES, _FILLING_PASSES = 1e-4, 4
+"""Negative mass is filled from its neighbours until there is less than this, or so many times."""
 
 
 class DensityMarch:
@@ -95,6 +99,22 @@ class DensityMarch:
             return gradient
         epsilon = self._frame.epsilon_km2_s
         return pose.drift_gradient(xi, gradient + epsilon * xi, epsilon) - epsilon * xi
+
+
+def not_negative(grid: Grid, mass: Array) -> Array:
+    """The same total, without the ripples that the march leaves beside an edge. Collective.
+
+    Each negative cell is filled from the cells beside it. Taking that mass from the whole cloud would widen it.
+    """
+    for _ in range(_FILLING_PASSES):
+        held, owed = np.maximum(mass, 0), np.maximum(-mass, 0)
+        if global_sum(grid.comm, owed.sum()) < _RIPPLES:
+            break
+        beside = sum_of_neighbours(grid, held)
+        share = np.minimum(owed, beside) / np.maximum(beside, np.finfo(float).tiny)
+        mass = mass + share * beside - held * sum_of_neighbours(grid, share)
+    whole, positive = global_sum(grid.comm, [mass.sum(), mass.sum(where=mass > 0)])
+    return np.asarray(np.maximum(mass, 0) * (whole / positive))
 
 
 def _substeps(frame: MovingFrame, times_s: Array) -> int:

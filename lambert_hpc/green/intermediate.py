@@ -14,7 +14,7 @@ from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.green.boxes import SUPPORT_CUT
-from lambert_hpc.green.density import DensityMarch
+from lambert_hpc.green.density import DensityMarch, not_negative
 from lambert_hpc.green.potentials import Potentials
 from lambert_hpc.green.value import ValueFunction
 from lambert_hpc.grids.grid import Field, Grid
@@ -100,11 +100,9 @@ def _end(grid: Grid, frame: MovingFrame, pose: Pose, end: Marginal, ratio: Array
 
 
 def _snapshot(grid: Grid, frame: MovingFrame, pose: Pose, rest: Array, mass: Array) -> Snapshot:
-    """Negative mass is left out of the density, and as much positive mass with it."""
     xi, known = grid.coordinates(), np.isfinite(rest)
-    parts = mass.sum(where=mass > 0), -mass.sum(where=mass < 0), mass.sum(where=(mass > 0) & ~known)
-    positive, negative, lost = global_sum(grid.comm, parts)
-    density = np.maximum(mass, 0) * ((positive - negative) / positive / grid.box.cell_volume)
+    negative, lost = global_sum(grid.comm, [-mass.sum(where=mass < 0), mass.sum(where=(mass > 0) & ~known)])
+    density = not_negative(grid, mass) / grid.box.cell_volume
     correction = np.where(known, rest + pose.spine_correction(xi), -np.inf)
     forward, held = np.full(grid.shape, -np.inf), known & (density > 0)
     log_ratio = np.log(density[held]) - 2 * frame.log_weight(xi[held])

@@ -157,6 +157,15 @@ def largest_nearby(grid: Grid, values: Array) -> Array:
     return largest
 
 
+def sum_of_neighbours(grid: Grid, values: Array) -> Array:
+    """The block of the sums over the six nodes beside each."""
+    padded, shifts = (
+        np.nan_to_num(grid.ghosted(values)),
+        GHOSTS + np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)]),
+    )
+    return np.asarray(sum(padded[_slices(shift, shift + grid.counts)] for shift in shifts))
+
+
 def _continuations(grid: Grid, values: Array, axes: list[int]) -> Iterator[tuple[Array, Array]]:
     """For each direction along these axes of the block: each hole's neighbour, and the change that leads to it."""
     padded = grid.ghosted(values)

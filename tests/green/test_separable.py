@@ -134,6 +134,14 @@ def test_the_hard_transform_stops_half_a_cell_into_a_hole(order):
 
 
 @pytest.mark.parametrize(("seed", "order"), list(enumerate(ORDERS)))
+def test_the_hard_transform_does_not_overshoot_at_a_cliff_or_a_ragged_hole(seed, order):
+    generator, source = np.random.default_rng(seed), np.zeros(grids()[0].shape)
+    source[:, :, :3] = source[:, -2:] = source[5] = -1000
+    source[generator.random(source.shape) < 0.02] = -np.inf
+    assert transform_in(order).exact(source, 0).max() < 1
+
+
+@pytest.mark.parametrize(("seed", "order"), list(enumerate(ORDERS)))
 def test_among_isolated_nodes_the_hard_transform_is_the_best_cell(seed, order):
     """Such a source has no slope to interpolate, so it is constant over each cell."""
     source, spacing = rough(seed), grids()[0].box.spacing

@@ -46,6 +46,11 @@ def test_the_rate_ignores_a_change_of_temperature_and_an_abandoned_engine():
     assert (check.figure, check.verdict) == (0.5, "pass")
 
 
+def test_small_rises_after_a_large_fall_are_a_contraction():
+    check = contraction_check(_history((100, 16, [32, 31, 8, 2, 3, 3.5, 4])))
+    assert (check.figure, check.verdict) == (pytest.approx(8 ** (-1 / 6)), "pass")
+
+
 @pytest.mark.parametrize(("distances", "verdict"), [([1, 2, 3], "fail"), ([1, 1], "fail"), ([1], "skipped")])
 def test_a_recursion_that_does_not_contract(distances, verdict):
     assert contraction_check(_history((100, 16, distances))).verdict == verdict
