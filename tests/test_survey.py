@@ -1,5 +1,7 @@
 """Random transfers of every family, solved with default settings and judged by their flights and by `verify`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -10,6 +12,7 @@ from lambert_hpc.analysis.verify.report import verify
 from lambert_hpc.bench.families import FAMILIES, random_transfer
 from lambert_hpc.bench.survey import faults
 from lambert_hpc.bridge.engine import frame_for
+from lambert_hpc.bridge.goals import goals
 from lambert_hpc.scenario.record import problem_fingerprint
 
 # The seeds are chosen to be quick, and to cover both engines, with and without noise.
@@ -86,6 +89,14 @@ def test_wide_thin_clouds_lose_no_arcs():
     summary = solve(Scenario(last[2] - first[2], 0, *ends), comm=MPI.COMM_SELF)
     assert summary["diagnostics"]["lost_arcs"] < 1e-4
     assert summary["diagnostics"]["transport_map_error"] < 0.005
+
+
+@pytest.mark.parametrize(("seed", "key", "limit"), [(16, "cost_km2_s", 0.5), (10, "midpoint_mean_km", 0.2)])
+def test_the_engines_agree_on_wide_noisy_clouds(seed, key, limit):
+    """The fitted kernel alone is off by a whole goal in the first, and the arcs' mean by three in the second."""
+    scenario = random_transfer("wide", seed, 3)
+    green, pde = (solve(replace(scenario, solver=SolverSettings(m)), comm=MPI.COMM_SELF) for m in ("green", "pde"))
+    assert np.linalg.norm(np.subtract(green[key], pde[key])) < limit * goals(scenario, pde)[key]
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -198,7 +198,7 @@ class GridSequence:
         accurate = study.satisfied(level, assessment) if study else aim is None or share <= aim
         if not (level.candidate and accurate):
             if level.candidate and assessment.floor > _MOST_FLOOR * limit and floor.remedy is not Remedy.FINER_GRID:
-                raise floor.failure(assessment.floor / _MOST_FLOOR)
+                raise floor.failure(2 * assessment.floor)
             if ahead := levels_ahead(state, assessment, aim, jump=not study):
                 state.plan = replace(state.plan, levels=(*state.plan.levels[: state.index + 1], *ahead))
                 return None
@@ -207,7 +207,7 @@ class GridSequence:
             raise Unresolved("no coarser grid gave an answer, so the error is unknown", "set [grid] points higher")
         if share > limit:
             if assessment.floor > _MOST_FLOOR * limit:
-                raise floor.failure(assessment.floor / _MOST_FLOOR)
+                raise floor.failure(2 * assessment.floor)
             cure = "raise [grid] points" + " and time_steps" * bool(level.time_steps)
             cure += f", or [solver] accuracy to {1.1 * share:.2g}" * (accuracy < 1)
             raise Unresolved(f"the estimated error is {share / accuracy:.3g} times the accuracy goal", cure)

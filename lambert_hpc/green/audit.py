@@ -86,6 +86,9 @@ class Departures:
         of_target, pinned_km2 = frame.pinned(middle.time_s)
         covariance += pinned_km2 + of_target @ (target.endpoint.covariance_km2 - last_covariance) @ of_target.T
         mean += of_target @ (target.endpoint.mean_km - target.pose.centre_km - last_mean)
+        if frame.epsilon_km2_s:
+            early, late = _drift_of_scatter(frame)
+            mean += early - of_target @ late
         return {"midpoint_mean_km": middle.centre_km + mean, "midpoint_covariance_km2": covariance}
 
     def arrivals(self) -> tuple[Array, Array]:
@@ -121,3 +124,17 @@ class Departures:
         for before, pose, duration in zip(poses, poses[1:], np.diff(times_s), strict=False):
             offset, rate, _ = coast_swarm(frame.gravity, before.state, duration, offset, rate)
             yield pose, offset
+
+
+def _drift_of_scatter(frame: MovingFrame) -> tuple[Array, Array]:
+    """How far the paths' mean is from their arc at T/2 and at T, as gravity averages otherwise over their scatter."""
+    times_s = np.linspace(0, frame.flight_time_s, 2 * _SEGMENTS + 1)
+    states, (variances, axes) = frame.arc.at(times_s), np.linalg.eigh(frame.scatter_km2(times_s[1::2]))
+    arms = (axes * np.sqrt(3 * np.abs(variances))[:, None]).swapaxes(1, 2)
+    centres = states.position[1::2]
+    force = frame.gravity.gradient(centres) - frame.gravity.gradient(centres[:, None] + np.hstack([arms, -arms])).mean(
+        1
+    )
+    transitions = np.hstack([states.transition, states.transition_rate])
+    kicks = np.linalg.solve(transitions[1::2], np.pad(force, [(0, 0), (3, 0)])[..., None])[..., 0] * times_s[2]
+    return states.transition[_SEGMENTS] @ kicks[: _SEGMENTS // 2].sum(axis=0), states.transition[-1] @ kicks.sum(axis=0)

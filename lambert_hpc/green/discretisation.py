@@ -12,15 +12,17 @@ import numpy as np
 from lambert_hpc.arrays import Array, triple
 from lambert_hpc.bridge.engine import Discretisation
 from lambert_hpc.bridge.failures import Unresolved
+from lambert_hpc.bridge.goals import tightening
 from lambert_hpc.bridge.level import WarmStart
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.sinkhorn import Sinkhorn
 from lambert_hpc.green import coupling
-from lambert_hpc.green.aiming import AimedStart
+from lambert_hpc.green.aiming import AimedStart, cell_log_density
 from lambert_hpc.green.boxes import SUPPORT_CUT
 from lambert_hpc.green.bridge import GreenBridge
 from lambert_hpc.green.coupling import GreenIterate
 from lambert_hpc.green.geometry import Geometry
+from lambert_hpc.green.kernel_error import KernelError, kernel_error
 from lambert_hpc.green.levels import GreenLevel
 from lambert_hpc.green.newton import Newton
 from lambert_hpc.green.quantiles import quantile_potential
@@ -46,6 +48,9 @@ _NARROW = 0.6
 _BEYOND_EDGE = 2
 """The start's potential is found so many nodes beyond an edge, for interpolation. The arcs from further out go to the
 far tails of the target, where they are not to be trusted."""
+
+_GOOD_FIT = 1e-4
+"""An amplitude that is fitted to this share of 2 epsilon leaves at most a twentieth of the cost's goal."""
 
 
 class GreenDiscretisation(Discretisation[GreenIterate]):
@@ -118,6 +123,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             arrivals,
             figures,
             self._aimed,
+            self._kernel_error(at_start, limit),
             diffuse=self._diffuse,
         )
         blocks = {"limit": target.spread(limit, np.nan), "once": target.spread(once, np.nan)}
@@ -141,6 +147,20 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         ends, strong = (self.start, self.target), self._geometry.frame.coupling_km2_s.max() < _DIFFUSE * self._noise
         lobed = min(end.endpoint.finest_scale(end.pose.inverse_axes).min() for end in ends) < _NARROW
         return bool(strong and lobed and not self._added.any() and all(end.endpoint.smooth for end in ends))
+
+    def _kernel_error(self, at_start: Array, limit: Array) -> KernelError:
+        geometry, target, misfit_km2_s = self._geometry, self.target, self._geometry.amplitude[2]
+        if not _GOOD_FIT * self._noise * tightening(geometry.problem.scenario) < misfit_km2_s < np.inf:
+            return KernelError(0.0, misfit_km2_s)
+        correction, rest = Interpolant(Field(self.start.grid, at_start)), Interpolant(extended(target.field(limit), 2))
+
+        def potential(eta: Array) -> Array:
+            logs = cell_log_density(
+                target, geometry.frame.obstacle, np.nan_to_num(eta), np.diag(target.grid.box.spacing)
+            )
+            return rest.within(eta)[0] + self._noise * (logs - 2 * geometry.frame.log_weight(eta))
+
+        return kernel_error(geometry, lambda xi: correction.with_gradient(xi)[1], potential)
 
     def _envelope(self, limit: Array) -> Array:
         return self._transform.exact(self.target.spread(limit + self._noise * self._log_ratio, -np.inf), self._noise)

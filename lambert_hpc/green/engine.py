@@ -25,16 +25,18 @@ _OF_ANSWER = (
     checks.SAMPLING_ERROR,
     Check("aiming_error", 0.03, "the arcs miss the start's mass, mean or covariance by {:.2g}", kind=Uncertified),
     Check("earth_contact", 1e-3, "up to {:.2g} of the paths touch the Earth", "raise the transfer", _NO_CURE),
-    Check(
-        "action_fit_share",
-        0.5,
-        "the kernel's fitted amplitude is off by {:.2g} of the cost's goal",
-        "shrink a cloud",
-        _NO_CURE,
-    ),
     Check("lost_arcs", 1e-3, "no best arc is found from {:.2g} of the mass", "shrink a cloud", _NO_CURE),
     Check("truncation_error", 1e-3, "the truncated kernel misses {:.2g} of its weight"),
 )
+_FIT = Check(
+    "action_fit_share",
+    0.5,
+    "the fitted kernel is off by {:.2g} of the cost's goal",
+    "shrink a cloud, or raise [solver] accuracy above twice that",
+    _NO_CURE,
+)
+"""A loose accuracy raises its limit."""
+
 _ARRIVALS = Check("transport_map_error", 0.03, "the arcs miss the target's moments by {:.2g}", kind=Uncertified)
 """The solver's own grids keep to half of this if the target is smooth, since the figure is then the share of the
 cloud's kinetic action that the borders between lobes hide."""
@@ -65,7 +67,12 @@ class GreenEngine(Engine[GreenLevel]):
         scenario = self.problem.scenario
         strict = scenario.target.smooth and scenario.grid.points is None
         arrivals = replace(_ARRIVALS, limit=_ARRIVALS.limit / 2) if strict else _ARRIVALS
-        return (*_OF_ANSWER, arrivals) + _OF_MAP * (not self._frame.epsilon_km2_s) + _OF_SNAPSHOTS * self.problem.stored
+        fit = replace(_FIT, limit=_FIT.limit * max(scenario.solver.accuracy, 1))
+        return (
+            (*_OF_ANSWER, fit, arrivals)
+            + _OF_MAP * (not self._frame.epsilon_km2_s)
+            + _OF_SNAPSHOTS * self.problem.stored
+        )
 
     def levels(self, grid: GridSettings, half_width: float) -> tuple[list[GreenLevel], bool]:
         return green_levels(self._geometry, grid, half_width), grid.points is None

@@ -142,8 +142,10 @@ def fit_amplitude(arcs: Arcs, gauge: Polynomial, epsilon_km2_s: float) -> tuple[
     """
     if not epsilon_km2_s:
         return Polynomial(), Polynomial(), 0.0
-    xi, noise = np.hsplit(_draws(_AMPLITUDE_ARCS, 6), 2)
-    scatter = np.linalg.cholesky(2 * epsilon_km2_s * arcs.compliance + _SCATTER**2 * np.eye(3))
+    draws = _draws(_AMPLITUDE_ARCS, 6)
+    xi, noise = np.hsplit(draws @ np.linalg.inv(np.linalg.cholesky(draws.T @ draws / len(draws))).T, 2)
+    variances, axes = np.linalg.eigh(2 * epsilon_km2_s * arcs.compliance)
+    scatter = axes * np.sqrt(np.maximum(variances, _SCATTER**2)) @ axes.T
     eta = xi @ arcs.contraction.T + noise @ scatter.T
     _, end = arcs.shoot(arcs.first.offset(xi), eta)
     found = np.isfinite(end.action)

@@ -115,9 +115,6 @@ DISPATCHED void soft_lines(int64_t lines, int64_t n, int64_t m, const Line *line
     }
 }
 
-INLINE double lesser(double a, double b) { return a < b ? a : b; }
-INLINE double greater(double a, double b) { return a > b ? a : b; }
-
 /* The most that a smooth source can be within half a cell of f[0], given how many nodes it has on each side, up to two.
    A later pass's source has cliffs where the first's holes are ragged, and a cubic through one overshoots. */
 INLINE double ceiling(const double *f, int below, int above)
@@ -125,13 +122,13 @@ INLINE double ceiling(const double *f, int below, int above)
     if (!below && !above) return f[0];
     if (!below || !above) {
         const int in = below ? -1 : 1;
-        const double rise = below + above > 1 ? lesser(f[0] - f[in], f[in] - f[2 * in]) : 0;
-        return greater(f[0] + greater(rise, 0), f[in]);
+        const double rise = below + above > 1 ? smaller(f[0] - f[in], f[in] - f[2 * in]) : 0;
+        return larger(f[0] + larger(rise, 0), f[in]);
     }
     double curvature = f[1] - 2 * f[0] + f[-1];
-    if (below > 1) curvature = greater(curvature, f[0] - 2 * f[-1] + f[-2]);
-    if (above > 1) curvature = greater(curvature, f[2] - 2 * f[1] + f[0]);
-    return greater(f[0], greater(f[-1], f[1])) + (below + above > 2) * greater(-curvature, 0) / 4;
+    if (below > 1) curvature = larger(curvature, f[0] - 2 * f[-1] + f[-2]);
+    if (above > 1) curvature = larger(curvature, f[2] - 2 * f[1] + f[0]);
+    return larger(f[0], larger(f[-1], f[1])) + (below + above > 2) * larger(-curvature, 0) / 4;
 }
 
 /* The largest term, with the source taken as a cubic near it. It looks half a cell beyond the last node before a hole. */
@@ -154,8 +151,8 @@ INLINE double refined_peak(const Walk *w, double z)
     if (below && far_above && x > 0) third = f[2] - 2 * f[1] + f[0] - curvature;
     if (above && far_below && x < 0) third = curvature - (f[-2] - 2 * f[-1] + f[0]);
     const double peak = term(w, i, z) + x * (pull - 0.5 * bend * x + third * (x * x - 1) / 6);
-    const double gap = greater(fabs(z - i) - 0.5, 0), top = ceiling(f, below + far_below, above + far_above);
-    return lesser(peak, top + w->stiffness * (0.125 - 0.5 * gap * gap));
+    const double gap = larger(fabs(z - i) - 0.5, 0), top = ceiling(f, below + far_below, above + far_above);
+    return smaller(peak, top + w->stiffness * (0.125 - 0.5 * gap * gap));
 }
 
 DISPATCHED void hard_lines(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source, double *values)

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 from lambert_hpc.green.coupling import Coupling
+from lambert_hpc.green.density import not_negative
 from lambert_hpc.green.separable import SeparableTransform
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
@@ -161,3 +162,14 @@ def test_a_gaussian_integral_is_exact_however_narrow_the_kernel(theta):
     expected = -0.5 * np.einsum("ni,ij,nj->n", aim, curvature, aim)
     expected -= theta / 2 * np.log(np.linalg.det(whole) / np.prod(STIFFNESS))
     np.testing.assert_allclose(values.ravel(), expected, rtol=0, atol=5e-3 * theta)
+
+
+def test_ripples_beside_an_edge_are_filled_without_widening_the_cloud():
+    grid = grids()[0]
+    profile = np.zeros(grid.shape[0])
+    profile[3:16] = [0.02, -0.12, 0.5, 1.1, *[1] * 5, 1.1, 0.5, -0.12, 0.02]
+    mass = np.broadcast_to(profile[:, None, None], grid.shape) / (profile.sum() * np.prod(grid.shape[1:]))
+    filled, squares = not_negative(grid, mass), (np.arange(grid.shape[0])[:, None, None] - 9) ** 2
+    assert (filled.min(), filled.sum()) == (0, pytest.approx(1, abs=1e-12))
+    clipped = np.maximum(mass, 0) / np.maximum(mass, 0).sum()
+    assert ((filled - mass) * squares).sum() < 0.45 * ((clipped - mass) * squares).sum()
