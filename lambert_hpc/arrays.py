@@ -7,15 +7,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.signedinteger[Any]]
 Triple = tuple[int, int, int]
+Vector = tuple[float, float, float]
 
 
 def triple(values: Any) -> Triple:
     """Three numbers as plain integers."""
     first, second, third = (int(value) for value in values)
     return first, second, third
+
+
+def vector(values: Any) -> Vector:
+    """Three numbers as plain floats."""
+    x, y, z = (float(value) for value in values)
+    return x, y, z
+
+
+def unit(values: Array) -> Array:
+    """A vector over its length. Zero stays zero."""
+    return values / (float(np.linalg.norm(values)) or 1.0)
 
 
 def pieces(count: int) -> list[slice]:

@@ -1,6 +1,7 @@
 """Checks of the numbers that users give, each failing with a message that names the value."""
 
 import reprlib
+from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
@@ -66,11 +67,28 @@ def whole(name: str, value: Any, least: int, most: int = 10**9) -> int:
     return int(value)
 
 
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """One of a few words, in any case."""
+    for option in options:
+        if isinstance(value, str) and value.strip().lower() == option.lower():
+            return option
+    quoted = [f'"{option}"' for option in options]
+    raise InputError(f"{name} must be {' or '.join(quoted)}, not {shown(value)}")
+
+
 def vector(name: str, value: Any) -> Array:
     """Three finite numbers."""
     if not _has_three(value):
         raise InputError(f"{name} must be a list of 3 numbers, not {shown(value)}")
     return np.array([number(f"each entry of {name}", entry) for entry in value])
+
+
+def direction(name: str, value: Any) -> Array:
+    """Three numbers, scaled to unit length. A unit vector stays as it is, so that a record of it reads back exactly."""
+    result = vector(name, value)
+    if (norm := float(np.linalg.norm(result))) < 1 / LARGEST:
+        raise InputError(f"{name} is a direction, and must not be zero")
+    return result if abs(norm - 1) < 1e-14 else result / norm
 
 
 def lengths(name: str, value: Any) -> Array:

@@ -27,7 +27,7 @@ from launch import TESTS
 
 COMM = MPI.COMM_WORLD
 SOLUTION = open_solution(TESTS / "fixtures/solution_v1.h5")
-GRID = Grid(SOLUTION.box, COMM)
+GRID = Grid(SOLUTION.legs[0].box, COMM)
 
 
 def checkpoint(out, edition):
@@ -36,8 +36,11 @@ def checkpoint(out, edition):
 
 def solution(out, edition):
     values, summary = np.full(GRID.shape, edition), SOLUTION.summary | {"edition": edition}
-    with Folder(out, COMM) as folder, solution_writer(folder.new_solution, GRID, SOLUTION.frame, np.zeros(1)) as writer:
-        writer.add(0, Snapshot(GRID, SOLUTION.frame.pose(0.0), values, values, values))
+    with (
+        Folder(out, COMM) as folder,
+        solution_writer(folder.new_solution, GRID, SOLUTION.legs[0].frame, np.zeros(1)) as writer,
+    ):
+        writer.add(0, Snapshot(GRID, SOLUTION.legs[0].frame.pose(0.0), values, values, values))
         writer.finish({"summary": summary}, {})
         folder.install(summary, replacing=True)
 

@@ -35,7 +35,7 @@ def test_default_settings_steer_the_flights_to_the_target(tmp_path, family):
     summary = solve(random_transfer(family, seed), tmp_path, comm=MPI.COMM_SELF)
     with open_solution(tmp_path) as solution:
         assert list(faults(solution, MPI.COMM_SELF)) == []
-        assert solution.frame.pose(0.0).bend or family != "debris"
+        assert solution.legs[0].frame.pose(0.0).bend or family != "debris"
     assert summary["method"] == engine
 
 

@@ -34,11 +34,30 @@ def prepared(scenario: Scenario) -> Scenario:
     """The scenario with the settings of a study, which writes no checkpoints unless it runs out of iterations."""
     solver = replace(scenario.solver, tolerance=min(scenario.solver.tolerance, _TOLERANCE))
     grid = scenario.grid
-    if grid.frame == "moving" and grid.half_width_sigmas is None and scenario.start.smooth and scenario.target.smooth:
+    smooth = all(end.smooth for end in (scenario.start, scenario.target, *(p.density for p in scenario.waypoints)))
+    if grid.frame == "moving" and grid.half_width_sigmas is None and smooth:
         grid = replace(grid, half_width_sigmas=max(_HALF_WIDTH, half_width_for(scenario)))
     return replace(
         scenario, grid=grid, solver=solver, checkpoint=replace(scenario.checkpoint, interval_s=1e9, wall_limit_s=None)
     )
+
+
+def whole_record(legs: list[dict[str, Any]]) -> dict[str, Any]:
+    """The contents of refinement.json, from each leg's study. A route's costs and their error bars add up."""
+    if len(legs) == 1:
+        return legs[0]
+    costs = [leg["results"]["cost_km2_s"] for leg in legs]
+    cost = {key: sum(own[key] for own in costs) for key in ("value", "extrapolated", "error_bar")}
+    cost["observed_order"] = max(costs, key=lambda own: own["error_bar"])["observed_order"]
+    for part in ("space", "time"):
+        cost[part] = {key: sum(own[part][key] for own in costs) for key in ("correction", "error_bar")}
+    ends = {key: legs[0 if key.startswith("departure") else -1]["results"][key] for key in _KEYS[1:]}
+    return legs[0] | {
+        "reached_tolerance": all(leg["reached_tolerance"] for leg in legs),
+        "results": {"cost_km2_s": cost} | ends,
+        **{key: [{"leg": n} | row for n, leg in enumerate(legs, 1) for row in leg[key]] for key in ("grids", "levels")},
+        "legs": [leg["results"] for leg in legs],
+    }
 
 
 class GridStudy:
@@ -74,7 +93,6 @@ class GridStudy:
         return all(self._result(key)["error_bar"] <= share * goals[key] for key in _KEYS if key in goals)
 
     def record(self) -> dict[str, Any]:
-        """The contents of refinement.json."""
         assert self._assessment is not None
         levels = [
             {"grid_points": level.box.points, "time_steps": level.time_steps} | {k: sample.answer[k] for k in _KEYS}

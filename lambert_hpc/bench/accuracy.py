@@ -42,7 +42,7 @@ def iterations(bench: Bench) -> list[Row]:
         sequence, alone = _Work(), _Work()
         run(scenario, None, bench.comm, sequence)
         plain = replace(scenario, solver=replace(scenario.solver, accelerate=False))
-        run(plain, None, bench.comm, alone, study=_OneLevel(sequence.levels[-1]))
+        run(plain, None, bench.comm, alone, new_study=partial(_OneLevel, sequence.levels[-1]))
         sizes = [level.box.size * level.time_steps for level in sequence.levels]
         sweeps, plain_sweeps = 2 * sum(sizes) / sizes[-1], 2 * len(alone.levels)
         rows.append({"case": case, "sweeps": sweeps, "plain_sweeps": plain_sweeps, "ratio": sweeps / plain_sweeps})

@@ -21,7 +21,6 @@ from lambert_hpc.bridge.level import AnyLevel, Level, WarmStart, refinements
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.sinkhorn import AnyIterate, Sinkhorn
 from lambert_hpc.bridge.snapshot import Snapshot
-from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.frame import FixedFrame, Frame
 from lambert_hpc.dynamics.transfer import transfer_frame
 from lambert_hpc.grids.box import Box
@@ -31,14 +30,13 @@ from lambert_hpc.scenario.model import GridSettings, Scenario
 DEFAULT_SNAPSHOTS = 21
 
 
-def frame_for(scenario: Scenario, on_arc: Callable[[Arc | None], None] = lambda arc: None) -> Frame:
-    """`on_arc` is given the arc between the means before any refusal, or None if the frame is fixed."""
+def frame_for(scenario: Scenario) -> Frame:
+    """The frame of a single bridge, such as one leg of a route."""
     gravity, obstacle = scenario.gravity, scenario.obstacle
     duration, epsilon = scenario.flight_time_s, scenario.epsilon_km2_s
     if scenario.grid.frame == "fixed":
-        on_arc(None)
         return FixedFrame(gravity, obstacle, duration, epsilon, scenario.start.mean_km)
-    return transfer_frame(gravity, obstacle, scenario.start, scenario.target, duration, epsilon, on_arc)
+    return transfer_frame(gravity, obstacle, scenario.start, scenario.target, duration, epsilon)
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ if it has less than this share of the peak density."""
 
 def answer(ends: tuple[Marginal, Marginal], corrections: tuple[Array, Array], frame: Frame) -> Answer:
     """The cost J = E psi(T) - E psi(0), and the velocities at the ends, given p at the start and at the target."""
-    first, last = map(_mean_value_function, ends, corrections)
+    first, last = map(mean_value_function, ends, corrections)
     # psi holds 2 epsilon log rho at the target, whose mean is better taken from the endpoint than from cell averages.
     edges = 2 * frame.epsilon_km2_s * ends[1].averaging_bias(frame)
     results: Answer = {"cost_km2_s": last - first + edges, "cost_of_edges_km2_s": edges}
@@ -52,6 +52,11 @@ def mass_figures(snapshot: Snapshot) -> Figures:
     return {"face_mass": float(whole - inside), "mass_error": float(abs(whole - 1))}
 
 
+def mean_value_function(end: Marginal, correction: Array) -> float:
+    """E psi at an end. The frame's part comes from the endpoint's exact moments, and only E p from the grid."""
+    return end.pose.mean_value_function(end.endpoint.mean_km, end.endpoint.covariance_km2) + end.mean_of(correction)
+
+
 def _velocity_moments(end: Marginal, correction: Array, frame: Frame) -> tuple[Array, Array]:
     grid, pose, mass = end.grid, end.pose, end.spread(np.exp(end.log_mass), 0.0)
     whole, clear, layer_km = Moments(grid.comm), Moments(grid.comm), _wall_layer_km(end, frame)
@@ -73,8 +78,3 @@ def _wall_layer_km(end: Marginal, frame: Frame) -> float:
         return 0.0
     up = end.endpoint.mean_km / np.linalg.norm(end.endpoint.mean_km)
     return _WALL_LAYER * math.sqrt(up @ end.endpoint.covariance_km2 @ up)
-
-
-def _mean_value_function(end: Marginal, correction: Array) -> float:
-    """E psi at an end. The frame's part comes from the endpoint's exact moments, and only E p from the grid."""
-    return end.pose.mean_value_function(end.endpoint.mean_km, end.endpoint.covariance_km2) + end.mean_of(correction)

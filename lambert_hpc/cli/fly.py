@@ -11,6 +11,7 @@ from mpi4py import MPI
 from lambert_hpc import validate
 from lambert_hpc.analysis.flights import fly
 from lambert_hpc.analysis.flights.paths import STEPS
+from lambert_hpc.cli.delta_v import delta_v_lines
 from lambert_hpc.errors import UntrustedResult
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.solution.reader import open_solution
@@ -28,7 +29,7 @@ _LINES = {
     "energy distance": "{energy_distance:.2e} (chance gives up to {energy_distance_null_level:.2e})",
     "cost": "{cost_km2_s:.2f} +- {cost_standard_error_km2_s:.2f} km^2/s (the solution has {solution_cost_km2_s:.2f})",
     "lowest altitude": "{lowest_altitude_km:.1f} km",
-    "touched the Earth": "{paths_touching_earth:,}",
+    "touched {obstacle}": "{paths_touching_earth:,}",
     "left the grid": "{paths_leaving_grid:,}",
     "steps taken": "{mean_steps_taken:.1f} a path; paths over the tolerance: {paths_over_step_tolerance:,}",
 }
@@ -39,7 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("folder", type=Path, metavar="DIR", help="a folder that `solve` wrote")
     add("--samples", type=int, default=10_000, metavar="N", help="the number of paths (default %(default)s)")
     add("--seed", type=int, default=0, metavar="S", help="the same seed gives the same paths (default 0)")
-    add("--steps", type=int, metavar="N", help=f"time steps before any halving (default: {STEPS} or more, as needed)")
+    add(
+        "--steps",
+        type=int,
+        metavar="N",
+        help=f"time steps of each leg, before any halving (default: {STEPS} or more, as needed)",
+    )
     add("--times", type=int, default=fly.STORED_TIMES, metavar="N", help="times to store (default %(default)s)")
     add("--csv", type=int, nargs="?", const=10**9, default=0, metavar="N", help="export all paths, or the first N")
     add("--out", type=Path, metavar="DIR", help="write there, and not beside the solution")
@@ -68,7 +74,7 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     if comm.rank == 0:
         print(f"{report['samples']:,} flights of {report['time_steps']} steps, seed {report['seed']}")
         for label, text in _lines(report, folder, arguments.csv > 0):
-            print(f"  {label:<20}{text}")
+            print(f"  {label.format(obstacle=solution.legs[0].frame.obstacle.name):<19} {text}")
     if not report["reaches_target"]:
         raise UntrustedResult(f"{_describe_miss(report)}: {_advice(report)}")
     if comm.rank == 0 and report["energy_distance_p_value"] < _MEASURABLE:
@@ -98,10 +104,7 @@ def _lines(report: dict[str, Any], folder: Path, with_csv: bool) -> Iterator[tup
     if "component_shares" in report:
         shares, weights = (validate.listed(report[f"component_{key}"]) for key in ("shares", "weights"))
         yield "component shares", f"{shares} (the target has {weights})"
-    for burn in ("departure", "arrival", "total"):
-        if size := report.get(f"{burn}_delta_v_km_s"):
-            spread = f"{size['mean']:.6g} km/s, sigma {size['standard_deviation']:.3g}"
-            yield f"{burn} delta-v", f"{spread}, 99th percentile {size['percentiles']['99']:.6g}"
+    yield from ((f"{burn} delta-v", text) for burn, text in delta_v_lines(report))
     names = [fly.REPORT, fly.PATHS] + [fly.CSV] * with_csv
     yield "written", f"{', '.join(names)} in {folder}"
     if (earlier := fly.previous(folder / fly.REPORT)).exists():

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _COMMANDS = {
     "solve": "solve a scenario",
+    "sweep": "solve a scenario over a range of one or two of its values",
     "fly": "fly sample paths under a solution's policy",
     "verify": "check a solution by independent means",
     "refine": "solve on finer and finer grids, and estimate the error",
@@ -55,7 +56,7 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line on all ranks, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    if words[:1] == ["solve"]:
+    if words[:1] in (["solve"], ["sweep"]):
         signals.listen()  # A request to stop may come while the libraries load.
     if not any(os.environ.get(name) for name in _THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))

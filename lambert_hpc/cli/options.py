@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -19,3 +20,14 @@ def positive(kind: type[Number]) -> Callable[[str], Number]:
         return value
 
     return parse
+
+
+def seconds(text: str) -> float:
+    try:
+        clock = re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text)
+        value = 3600 * float(clock[1]) + 60 * float(clock[2]) + float(clock[3]) if clock else float(text)
+    except ValueError:
+        value = 0
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a time above zero, in seconds or as H:MM:SS")
+    return value

@@ -6,8 +6,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from lambert_hpc.parallel.collective import collective_errors
-from lambert_hpc.scenario.table import choice
 from lambert_hpc.solution.reader import open_solution
+from lambert_hpc.validate import choice
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

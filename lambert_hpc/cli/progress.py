@@ -14,11 +14,12 @@ from mpi4py import MPI
 from lambert_hpc.bridge.goals import with_working_tolerance
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sinkhorn import Progress
-from lambert_hpc.cli import report
+from lambert_hpc.cli import report, route_report
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.state import Plan
-from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.parallel.startup import output_is_terminal
+from lambert_hpc.route.course import Course
+from lambert_hpc.route.legs import Route
 from lambert_hpc.scenario.model import Scenario
 
 _QUIET_S = 60.0
@@ -45,8 +46,15 @@ class Log(Reporter):
             self._write(self._held + "\n")
             self._held = None
 
-    def arc(self, arc: Arc | None) -> None:
-        self.note("\n".join(report.arc(self._scenario, arc)))
+    def courses(self, courses: list[Course]) -> None:
+        self.note("\n".join(route_report.courses(self._scenario, courses)))
+
+    def route(self, route: Route) -> None:
+        for line in route_report.waypoints(route):
+            self.note(line)
+
+    def leg(self, number: int, route: Route) -> None:
+        self.note("\n" + route_report.leg(number, route))
 
     def planned(self, plan: Plan) -> None:
         self.note(report.engine(plan))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from lambert_hpc.analysis.refine import LEAST_GRIDS, GridStudy, prepared
+from lambert_hpc.analysis.refine import LEAST_GRIDS, GridStudy, prepared, whole_record
 from lambert_hpc.cli.options import positive
 from lambert_hpc.cli.progress import reporting
 from lambert_hpc.cli.table import table
@@ -40,18 +40,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     with collective_errors(comm):
         scenario = prepared(load_scenario(arguments.scenario))
-    study = GridStudy(scenario, arguments.tolerance, arguments.max_points**3)
+    studies: list[GridStudy] = []
+
+    def new_study() -> GridStudy:
+        studies.append(GridStudy(scenario, arguments.tolerance, arguments.max_points**3))
+        return studies[-1]
+
     with reporting(scenario, arguments.out, comm) as reporter:
-        solve.run(scenario, arguments.out, comm, reporter, overwrite=arguments.overwrite, study=study)
-    if not study.complete:
+        solve.run(scenario, arguments.out, comm, reporter, overwrite=arguments.overwrite, new_study=new_study)
+    if not all(study.complete for study in studies):
         raise UntrustedResult(
             f"fewer than {LEAST_GRIDS} grids resolve the problem, too few for a study: raise --max-points"
         )
-    record, path = study.record(), arguments.out / layout.REFINEMENT
+    record, path = whole_record([study.record() for study in studies]), arguments.out / layout.REFINEMENT
     on_root(comm, lambda: write_text(path, to_json(record)))
     if comm.rank == 0:
         grids = [
-            {"points": level["grid_points"], "steps": level["time_steps"], "cost_km2_s": f"{level['cost_km2_s']:.12g}"}
+            ({"leg": level["leg"]} if "leg" in level else {})
+            | {
+                "points": level["grid_points"],
+                "steps": level["time_steps"],
+                "cost_km2_s": f"{level['cost_km2_s']:.12g}",
+            }
             for level in record["levels"]
         ]
         results = [

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from lambert_hpc.cli.delta_v import delta_v_lines
 from lambert_hpc.driver.resources import Resources
 from lambert_hpc.driver.state import Plan
-from lambert_hpc.dynamics.arc import Arc
-from lambert_hpc.dynamics.delta_v import Orbits, burns_km_s, route_warnings
 from lambert_hpc.results import layout
 from lambert_hpc.results.files import byte_size
 from lambert_hpc.scenario.model import Scenario
@@ -22,18 +21,6 @@ def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.{0 if seconds >= 10 else 1}f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
-def arc(scenario: Scenario, path: Arc | None) -> Iterator[str]:
-    if path is None:
-        yield row("arc", "none, as the frame is fixed")
-        return
-    height = f"lowest altitude {path.lowest_altitude_km:,.0f} km"
-    yield row("arc", f"sweeps {path.swept_angle_deg:.1f} degrees in {path.flight_time_s:g} s, {height}")
-    yield row("", f"leaves at {_vector(path.ends.velocity[0])} and arrives at {_vector(path.ends.velocity[1])} km/s")
-    if burns := burns_km_s(path.ends.velocity, _orbits(scenario)):
-        yield row("delta-v", f"{_burns(burns)}, for the arc between the means")
-        yield from (row("warning", text) for text in route_warnings(path, _orbits(scenario)))
 
 
 def engine(plan: Plan) -> str:
@@ -50,7 +37,7 @@ def forecast(plan: Plan, resources: Resources, ranks: int) -> Iterator[str]:
         yield row("  memory", f"about {byte_size(memory)} on a node, of {byte_size(at_hand)} at hand")
         solution, peak = byte_size(resources.solution_bytes(plan, index)), byte_size(resources.disk_bytes(plan, index))
         yield row("  disk", f"about {solution} for the solution, and {peak} with the run's temporary files")
-        yield row("  time", f"roughly {duration(1 + few)} to {duration(2 + many)} on {_count(ranks, 'rank')}")
+        yield row("  time", f"roughly {duration(1 + few)} to {duration(2 + many)} on {counted(ranks, 'rank')}")
 
 
 def closing(scenario: Scenario, summary: dict[str, Any], folder: Path) -> Iterator[str]:
@@ -59,20 +46,20 @@ def closing(scenario: Scenario, summary: dict[str, Any], folder: Path) -> Iterat
     def error(key: str) -> str:
         return "" if errors.get(key) is None else f", estimated error {errors[key]:.1e}"
 
-    iterations = _count(summary["iterations"], "iteration")
+    iterations = counted(summary["iterations"], "iteration")
     yield row("converged", f"in {iterations}, to a marginal error of {summary['marginal_error']:.1e}")
     yield row("cost", f"{summary['cost_km2_s']:.10g} km^2/s{error('cost_km2_s')}")
     for end in ("departure", "arrival"):
         key = f"{end}_velocity_mean_km_s"
-        yield row(end, f"mean velocity {_vector(summary[key])} km/s{error(key)}")
-    means = [summary[f"{end}_velocity_mean_km_s"] for end in ("departure", "arrival")]
-    if burns := burns_km_s(means, _orbits(scenario)):
-        yield row("delta-v", f"{_burns(burns)}, for the mean velocities")
+        yield row(end, f"mean velocity {vector_text(summary[key])} km/s{error(key)}")
+    yield from (row("delta-v" * (not n), f"{burn}: {text}") for n, (burn, text) in enumerate(delta_v_lines(summary)))
+    if "legs" in summary:
+        yield row("route", f"{len(summary['legs'])} legs. The result is optimal given its waypoints")
     if summary.get("duality_gap_km2_s") is not None:
         yield row("gap", f"{summary['duality_gap_km2_s']:.1e} km^2/s between the primal and dual costs")
     phases = {"set-up": "setup_s", "run": "run_s", "checkpoints": "checkpoint_s", "output": "output_s"}
     split = ", ".join(f"{name} {duration(timing[key])}" for name, key in phases.items() if timing[key])
-    yield row("time", f"{duration(summary['wall_s'])} on {_count(summary['ranks'], 'rank')}: {split}")
+    yield row("time", f"{duration(summary['wall_s'])} on {counted(summary['ranks'], 'rank')}: {split}")
     size = byte_size((folder / layout.SOLUTION).stat().st_size)
     if scenario.output.compact:
         yield row("files", f"{layout.SUMMARY} and {layout.SOLUTION} ({size}, compact) in {folder}")
@@ -87,17 +74,9 @@ def closing(scenario: Scenario, summary: dict[str, Any], folder: Path) -> Iterat
         yield row("warning", f"the estimated error is {share:.2g} times the solver's accuracy goal: {finer}")
 
 
-def _orbits(scenario: Scenario) -> Orbits:
-    return scenario.start_velocity_km_s, scenario.target_velocity_km_s
-
-
-def _burns(burns: dict[str, float]) -> str:
-    return " and ".join(f"{size:.6f} km/s at {end}" for end, size in burns.items())
-
-
-def _vector(values: Any) -> str:
+def vector_text(values: Any) -> str:
     return f"({', '.join(f'{value:.6f}' for value in values)})"
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"

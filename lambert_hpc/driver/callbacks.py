@@ -1,16 +1,18 @@
-"""What the driver tells the outside world. Progress, checkpoints and files all hang on these three."""
+"""What the driver tells the outside world. Progress, checkpoints and files all hang on these."""
 
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 from lambert_hpc.arrays import Array
+from lambert_hpc.bridge.engine import Bridge
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sinkhorn import Progress
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.driver.state import Plan, RestartPoint
-from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.route.course import Course
+from lambert_hpc.route.legs import Route
 
 
 class Reporter:
@@ -19,8 +21,14 @@ class Reporter:
     def note(self, text: str) -> None:
         """A line of news."""
 
-    def arc(self, arc: Arc | None) -> None:
-        """The arc between the means is found, though the transfer may yet be refused. A fixed frame has none."""
+    def courses(self, courses: list[Course]) -> None:
+        """The path of the mean is found, though the transfer may yet be refused. A fixed frame has none."""
+
+    def route(self, route: Route) -> None:
+        """The flight is cut into legs, or is one."""
+
+    def leg(self, number: int, route: Route) -> None:
+        """Work begins on one of several legs, which are counted from 0."""
 
     def planned(self, plan: Plan) -> None:
         """An engine takes the problem on."""
@@ -55,6 +63,15 @@ class Monitor(Protocol):
 
     def poll(self) -> None:
         """It is called at each step and each snapshot."""
+
+
+class Observer(Protocol):
+    """Takes its own measurements of the solution that a solve ends on. Both methods are collective."""
+
+    def bridge(self, bridge: Bridge) -> dict[str, Any]:
+        """The solution, which is given anew if its snapshots then fail. It returns more keys for the summary."""
+
+    def snapshot(self, snapshot: Snapshot) -> None: ...
 
 
 class Writer(Protocol):

@@ -1,18 +1,19 @@
 """From a problem to its summary: plan, run the grid sequence, change plan if that fails, and make the snapshots."""
 
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
 
 from lambert_hpc.bridge import moments
 from lambert_hpc.bridge.checks import Figures
-from lambert_hpc.bridge.engine import Bridge, Engine, Problem
+from lambert_hpc.bridge.engine import Bridge, Discretisation, Engine, Problem
 from lambert_hpc.bridge.failures import Unresolved
 from lambert_hpc.bridge.moments import Answer
-from lambert_hpc.driver.callbacks import Monitor, Output, Reporter
+from lambert_hpc.driver.callbacks import Monitor, Observer, Output, Reporter
 from lambert_hpc.driver.planner import Planner
+from lambert_hpc.driver.precedent import Precedent, trial_plan
 from lambert_hpc.driver.resources import Resources
 from lambert_hpc.driver.sequence import GridSequence, Study
 from lambert_hpc.driver.state import Plan, Restart, SolverState
@@ -23,6 +24,9 @@ from lambert_hpc.results.files import plain
 from lambert_hpc.scenario.record import scenario_record
 
 _MIDPOINT = "midpoint_mean_km"
+
+_QUICK = 2
+"""A level that converges in so few iterations gains nothing from a neighbour's solution."""
 
 
 class Driver:
@@ -35,36 +39,58 @@ class Driver:
         stopwatch: Stopwatch,
         reporter: Reporter,
         monitor: Monitor,
+        observer: Observer,
         output: Output | None = None,
         study: Study | None = None,
     ) -> None:
         self._problem, self._stopwatch, self._reporter, self._monitor = problem, stopwatch, reporter, monitor
-        self._output, self._study, self._resources = output, study, Resources(problem)
+        self._observer, self._output, self._study, self._resources = observer, output, study, Resources(problem)
         self.planner = Planner(problem, engines, self._fit, self._resources.core_seconds)
         self._sequence: GridSequence | None = None
         self._answer: Answer = {}
         self._resumed_from = 0
 
-    def run(self, restart: Restart | None = None) -> dict[str, Any]:
-        """The summary of a trusted result. Otherwise it raises UntrustedResult."""
+    def run(self, restart: Restart | None = None, precedent: Precedent | None = None) -> dict[str, Any]:
+        """The summary of a trusted result. Otherwise it raises UntrustedResult. A sweep gives a `precedent`."""
         if restart:
             state, restore, self._resumed_from = restart.state, restart.restore, restart.iterations
             state.plan = self._fit(state.plan, state.index)
         else:
             state, restore = SolverState(self.planner.first()), None
+        if precedent and state.plan.engine.name not in precedent.failed_trials and (trial := trial_plan(state.plan)):
+            with suppress(Unresolved):
+                return self._follow(SolverState(trial, history=state.history), None, 0, precedent)
+            precedent.failed_trials.add(state.plan.engine.name)
         while True:
-            self._reporter.planned(state.plan)
-            self._sequence = GridSequence(self._problem, state, self._reporter, self._monitor, self._study)
             try:
-                self._sequence.run(self._finish, restore, self.planner.patience(state.plan))
-                return self.summary("converged", self._answer)
+                return self._follow(state, restore, self.planner.patience(state.plan), precedent)
             except Unresolved as error:
                 # A copy has no traceback, which would keep the failed level's arrays.
                 failure = Unresolved(error.symptom, error.cure, error.remedy)
-            plan = self.planner.after(state.plan, failure)
-            if plan.engine is state.plan.engine:
-                self._reporter.note(f"widening the box: {failure.symptom}")
+            if precedent and precedent.guess_for(state.plan):  # The guess may be at fault.
+                plan, precedent.warm_start = self.planner.first(), None
+            else:
+                plan = self.planner.after(state.plan, failure)
+                if plan.engine is state.plan.engine:
+                    self._reporter.note(f"widening the box: {failure.symptom}")
             state, restore = SolverState(plan, history=state.history), None
+
+    def _follow(
+        self,
+        state: SolverState,
+        restore: Callable[[Discretisation], None] | None,
+        patience: float,
+        precedent: Precedent | None,
+    ) -> dict[str, Any]:
+        self._reporter.planned(state.plan)
+        self._sequence = GridSequence(self._problem, state, self._reporter, self._monitor, self._study)
+        guess, first = precedent.guess_for(state.plan) if precedent else None, len(state.history)
+        self._sequence.run(self._finish, restore, patience, guess)
+        if precedent:
+            precedent.engine, precedent.problem = state.plan.engine.name, self._problem
+            sizes = [(entry["points"], entry["time_steps"]) for entry in state.history[first:]]
+            precedent.warm_start = self._sequence.coarsest if guess or sizes.count(sizes[0]) > _QUICK else None
+        return self.summary("converged", self._answer)
 
     def summary(self, status: str, answer: Answer) -> dict[str, Any]:
         """The contents of summary.json as the solve now stands, the same on every rank."""
@@ -88,15 +114,17 @@ class Driver:
         problem, checklist, history = self._problem, self._sequence.checklist, self._sequence.state.history
         worst: Figures = {}
         answer |= {} if len(bridge.times_s) or _MIDPOINT in answer else bridge.midpoint()
+        answer |= self._observer.bridge(bridge)
         writing = self._output.writer(bridge.grid, bridge.frame, bridge.times_s) if self._output else nullcontext()
         with self._stopwatch.during("output_s"), writing as writer:
             if writer:
                 self._reporter.output(len(bridge.times_s))
-            snapshots = bridge.snapshots()
+            snapshots = bridge.snapshots() if len(bridge.times_s) else iter(())
             for index in range(len(bridge.times_s)):
                 snapshot = next(snapshots)
                 if index == middle_index(bridge.times_s) and _MIDPOINT not in answer:
                     answer |= moments.midpoint(snapshot)
+                self._observer.snapshot(snapshot)
                 if writer:
                     writer.add(index, snapshot)
                     self._reporter.snapshot()

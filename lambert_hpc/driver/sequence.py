@@ -62,6 +62,8 @@ class GridSequence:
         self._problem, self._reporter, self._monitor, self._study = problem, reporter, monitor, study
         self.state, self._warm_start = state, list[WarmStart]()
         self._made_snapshots = False
+        self.coarsest: WarmStart | None = None
+        """What the first level handed on."""
         self.checklist = Checklist()
         """That of the latest level."""
 
@@ -70,13 +72,14 @@ class GridSequence:
         finish: Callable[[Bridge, Answer], None],
         restore: Callable[[Discretisation], None] | None,
         patience: float,
+        guess: WarmStart | None = None,
     ) -> None:
         """Pass the first good result to `finish`, which may still find it unresolved.
 
         With no `patience`, any failure ends the sequence. Otherwise so many levels may fail that should not have, and
-        a breakdown on a candidate ends it unless the patience is infinite.
+        a breakdown on a candidate ends it unless the patience is infinite. The first level starts from any `guess`.
         """
-        state = self.state
+        state, self._warm_start = self.state, [guess] if guess else []
         while True:
             try:
                 if self._solve_level(finish, restore):
@@ -100,7 +103,7 @@ class GridSequence:
     @property
     def _aim(self) -> float | None:
         """The share of the goals that the levels are chosen to reach, or None if the last is given."""
-        accuracy = min(self._problem.scenario.solver.accuracy, _GIVEN_GRID_LIMIT)
+        accuracy = min(self._problem.scenario.solver.accuracy, _GIVEN_GRID_LIMIT) / self.state.plan.caution
         return accuracy * self._study.tolerance if self._study else accuracy if self.state.plan.automatic else None
 
     def _solve_level(
@@ -121,6 +124,7 @@ class GridSequence:
             iterate, residual = self._converge(discretisation)
             bridge, warm_start = discretisation.finish(iterate, hand_on=not self._on_finest or bool(self._aim))
             self._warm_start = [warm_start] if warm_start else []
+            self.coarsest = self.coarsest if self.state.index else warm_start
             self.checklist.judge()
             del iterate
             if answer := self._final_answer(bridge, residual):
@@ -195,6 +199,7 @@ class GridSequence:
         if level.candidate and not math.isnan(share):
             self.checklist.figures["error_share"] = share / accuracy
         limit = min(max(accuracy, aim or 0), _GIVEN_GRID_LIMIT) if automatic or accuracy < 1 else _GIVEN_GRID_LIMIT
+        limit /= state.plan.caution
         accurate = study.satisfied(level, assessment) if study else aim is None or share <= aim
         if not (level.candidate and accurate):
             if level.candidate and assessment.floor > _MOST_FLOOR * limit and floor.remedy is not Remedy.FINER_GRID:

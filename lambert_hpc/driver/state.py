@@ -21,6 +21,8 @@ class Plan:
     half_width: float
     earlier: tuple[str, ...] = ()
     """A sentence on each engine that has failed before it."""
+    caution: float = 1.0
+    """The estimated error must be smaller than is asked by this factor."""
 
     def first_candidate(self, index: int = 0) -> int:
         """The first level, from the given one up, on which a solve may end."""

@@ -14,9 +14,10 @@ from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.startup import mpi_library, petsc
 from lambert_hpc.results.layout import FORMAT_VERSION
+from lambert_hpc.scenario.model import Scenario
 from lambert_hpc.scenario.record import problem_fingerprint
 
-_RESULTS = (
+RESULTS = (
     "cost_km2_s",
     "departure_velocity_mean_km_s",
     "departure_velocity_covariance_km2_s2",
@@ -39,15 +40,11 @@ def summarise(
         "status": status,
         "method": engine.name,
         "method_reason": state.plan.reason if state else None,
-        **dict.fromkeys(_RESULTS),
+        **dict.fromkeys(RESULTS),
         **answer,
         **{name: figures[name] for name in engine.reported if name in figures and status == "converged"},
-        "accuracy": scenario.solver.accuracy,
-        "flight_time_s": scenario.flight_time_s,
-        "epsilon_km2_s": scenario.epsilon_km2_s,
+        **statement(scenario),
     }
-    for name, end in (("start", scenario.start), ("target", scenario.target)):
-        summary |= {f"{name}_mean_km": end.mean_km, f"{name}_covariance_km2": end.covariance_km2}
     if isinstance(frame, MovingFrame):
         arc = frame.arc
         summary["arc"] = {
@@ -68,6 +65,24 @@ def summarise(
         "ranks": problem.comm.size,
         "problem_fingerprint": on_root(problem.comm, lambda: problem_fingerprint(scenario)),
     }
+
+
+def statement(scenario: Scenario) -> dict[str, Any]:
+    """The keys that say what was asked."""
+    keys: dict[str, Any] = {
+        "accuracy": scenario.solver.accuracy,
+        "flight_time_s": scenario.flight_time_s,
+        "epsilon_km2_s": scenario.epsilon_km2_s,
+    }
+    for name, end in (("start", scenario.start), ("target", scenario.target)):
+        keys |= {f"{name}_mean_km": end.mean_km, f"{name}_covariance_km2": end.covariance_km2}
+    return keys | orbit_velocities(scenario)
+
+
+def orbit_velocities(scenario: Scenario) -> dict[str, Any]:
+    """Those that the scenario has."""
+    keys = "start_velocity_km_s", "target_velocity_km_s"
+    return {key: list(velocity) for key in keys if (velocity := getattr(scenario, key)) is not None}
 
 
 def versions() -> dict[str, str]:

@@ -1,21 +1,25 @@
-"""The deterministic Lambert arc with J2: the short way round, with no full revolution."""
+"""Ballistic arcs with J2, and the shooting that finds them between two points."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, unit
 from lambert_hpc.dynamics.coast import States, coast
 from lambert_hpc.dynamics.gravity import Gravity
-from lambert_hpc.dynamics.kepler import conics
+from lambert_hpc.dynamics.kepler import angle_between, conics
 from lambert_hpc.errors import InputError
 
 _SEGMENTS = 64
 
+Unknown = TypeVar("Unknown")
+
 
 class Arc:
-    """A ballistic flight, with its state transition matrix and its action at any time."""
+    """A ballistic flight of less than 180 degrees, with its state transition matrix and its action at any time."""
 
     def __init__(self, gravity: Gravity, position_km: Array, velocity_km_s: Array, flight_time_s: float) -> None:
         self.gravity, self.flight_time_s = gravity, flight_time_s
@@ -37,25 +41,17 @@ class Arc:
         return coast(self.gravity, States(self._rows[segment]), times_s - segment * self._segment_s)[0]
 
 
-def angle_between(a: Array, b: Array) -> float:
-    """The smaller angle between two vectors, in radians."""
-    return math.atan2(float(np.linalg.norm(np.cross(a, b))), float(a @ b))
-
-
 def lambert_arc(gravity: Gravity, start_km: Array, target_km: Array, flight_time_s: float) -> Arc:
-    """The arc between two points. It may pass through the Earth: see its lowest altitude."""
+    """The arc the short way between two points. It may pass through the body: see its lowest altitude."""
     start_km, target_km = np.asarray(start_km, dtype=float), np.asarray(target_km, dtype=float)
     if gravity.mu_km3_s2 == 0:
         return Arc(gravity, start_km, (target_km - start_km) / flight_time_s, flight_time_s)
     kepler = next(conics(gravity.mu_km3_s2, start_km, target_km, flight_time_s)).departure_km_s
-    for stages in (1, 8):  # J2 comes in gradually if Newton's method cannot take it whole
-        velocity: Array | None = kepler
-        for stage in range(1, stages + 1):
-            if velocity is not None:
-                partial = replace(gravity, j2=gravity.j2 * stage / stages)
-                velocity = shoot(partial, start_km, target_km, flight_time_s, velocity)
-        if velocity is not None:
-            return Arc(gravity, start_km, velocity, flight_time_s)
+    velocity = with_j2(
+        gravity, kepler, lambda partial, guess: shoot(partial, start_km, target_km, flight_time_s, guess)
+    )
+    if velocity is not None:
+        return Arc(gravity, start_km, velocity, flight_time_s)
     two_body = Arc(replace(gravity, j2=0.0), start_km, kepler, flight_time_s)
     if two_body.lowest_altitude_km < 0:  # J2 has no meaning down there
         return two_body
@@ -63,6 +59,20 @@ def lambert_arc(gravity: Gravity, start_km: Array, target_km: Array, flight_time
         f"no Lambert arc was found across {two_body.swept_angle_deg:.1f} degrees in {flight_time_s:g} s: "
         "change the flight time, or move the ends further from 180 degrees apart"
     )
+
+
+def with_j2(
+    gravity: Gravity, two_body: Unknown, correct: Callable[[Gravity, Unknown], Unknown | None]
+) -> Unknown | None:
+    """Continuation from a two-body solution: J2 comes in by stages if `correct` cannot take it whole."""
+    for stages in (1, 8, 48) if gravity.j2 else (1,):
+        solution: Unknown | None = two_body
+        for stage in range(1, stages + 1):
+            if solution is not None:
+                solution = correct(replace(gravity, j2=gravity.j2 * stage / stages), solution)
+        if solution is not None:
+            return solution
+    return None
 
 
 def shoot(gravity: Gravity, start: Array, target: Array, duration: float, velocity: Array) -> Array | None:
@@ -76,4 +86,29 @@ def shoot(gravity: Gravity, start: Array, target: Array, duration: float, veloci
         velocity = velocity + np.linalg.lstsq(end.phi_rv[0], miss, rcond=None)[0]
         if np.linalg.norm(miss) < 1e-10 * scale:
             return velocity
+    return None
+
+
+def shoot_in_plane(
+    gravity: Gravity, start: Array, target: Array, duration: float, normal: Array, turn_s: float, guess: Array
+) -> Array | None:
+    """The same for a departure in a given plane, and a burn across the orbit's plane at the time `turn_s`.
+
+    The unknowns are rows: the departure velocity, and that burn.
+    """
+    scale, (velocity, burn) = float(np.linalg.norm(start) + np.linalg.norm(target)), guess
+    in_plane = np.array([unit(start), np.cross(normal, unit(start))])
+    for _ in range(20):
+        turn, _ = coast(gravity, States.leaving(start, velocity), turn_s)
+        across = unit(np.cross(turn.position[0], turn.velocity[0]))
+        burn = (burn @ across) * across
+        end, _ = coast(gravity, States.leaving(turn.position[0], turn.velocity[0] + burn), duration - turn_s)
+        miss = target - end.position[0]
+        if not np.linalg.norm(miss) < scale:
+            return None
+        whole = end.transition[0] @ np.vstack([turn.phi_rv[0], turn.transition_rate[0, :, 3:]])
+        step = np.linalg.lstsq(np.column_stack([whole @ in_plane.T, end.phi_rv[0] @ across]), miss, rcond=None)[0]
+        velocity, burn = velocity + step[:2] @ in_plane, burn + step[2] * across
+        if np.linalg.norm(miss) < 1e-10 * scale:
+            return np.array([velocity, burn])
     return None

@@ -1,5 +1,7 @@
 """Ballistic flight of many arcs at once, each as an offset from a reference arc."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,7 +84,8 @@ def coast(
     rows = np.array(states.rows, order="C")
     durations, lowest = np.full(len(rows), duration_s, dtype=float), np.empty(len(rows))
     constants = gravity.mu_km3_s2, gravity.oblateness_km5_s2, step_share
-    kernels.call("coast", *constants, len(rows), durations, rows, lowest)
+    with _equatorial(gravity, rows[:, :48]):
+        kernels.call("coast", *constants, len(rows), durations, rows, lowest)
     return States(rows), lowest
 
 
@@ -96,5 +99,22 @@ def coast_swarm(
     rows = np.empty((len(offsets_km), 7))
     rows[:, :3], rows[:, 3:6] = offsets_km, rates_km_s
     constants = gravity.mu_km3_s2, gravity.oblateness_km5_s2, 0.6, duration_s
-    kernels.call("coast_swarm", *constants, reference, len(rows), rows)
+    reference = np.array([reference])
+    with _equatorial(gravity, rows[:, :6], reference):
+        kernels.call("coast_swarm", *constants, reference, len(rows), rows)
     return rows[:, :3], rows[:, 3:6], rows[:, 6]
+
+
+@contextmanager
+def _equatorial(gravity: Gravity, *tables: Array) -> Iterator[None]:
+    """The kernels take z as the pole. So the vectors in these tables' rows are turned in place, and back afterwards."""
+
+    def turn(matrix: Array) -> None:
+        for table in tables:
+            table[:] = (table.reshape(-1, 3) @ matrix).reshape(table.shape)
+
+    if (axes := gravity.equatorial_axes) is not None:
+        turn(axes.T)
+    yield
+    if axes is not None:
+        turn(axes)

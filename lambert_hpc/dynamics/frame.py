@@ -194,7 +194,7 @@ class Frame(ABC):
 
     def _shared_record(self) -> dict[str, Any]:
         scalars = {"flight_time_s": self.flight_time_s, "epsilon_km2_s": self.epsilon_km2_s}
-        return {"moving": int(self.moving), **scalars, **vars(self.gravity)}
+        return {"moving": int(self.moving), **scalars, **self.gravity.record()}
 
 
 class FixedFrame(Frame):
@@ -366,8 +366,8 @@ def _nearest_rotation(matrices: Array) -> Array:
 
 def frame_from_record(record: dict[str, Any]) -> Frame:
     """The frame that gave this record."""
-    gravity = Gravity(*(float(record[key]) for key in ("mu_km3_s2", "j2", "radius_km")))
-    obstacle = Obstacle(gravity.radius_km)
+    gravity = Gravity.from_record(record)
+    obstacle = gravity.obstacle
     duration, epsilon = float(record["flight_time_s"]), float(record["epsilon_km2_s"])
     if not record["moving"]:
         return FixedFrame(gravity, obstacle, duration, epsilon, record["origin_km"])

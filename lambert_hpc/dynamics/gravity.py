@@ -1,24 +1,83 @@
-"""The Earth's gravity: a point mass and the J2 zonal term."""
+"""The central body's gravity: a point mass and the J2 zonal term."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lambert_hpc.arrays import Array
+from lambert_hpc import validate
+from lambert_hpc.arrays import Array, Vector, vector
+from lambert_hpc.dynamics.bodies import BODIES
+from lambert_hpc.dynamics.obstacle import Obstacle
 
-_POLE = np.array([0.0, 0.0, 1.0])
+_CONSTANTS = "mu_km3_s2", "j2", "radius_km"
+_Z = 0.0, 0.0, 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Gravity:
-    """V = -mu/r - mu J2 R^2 (1 - 3 z^2/r^2) / (2 r^3), for a body of radius R.
+    """V = -mu/r - mu J2 R^2 (1 - 3 z^2/r^2) / (2 r^3), for a body of radius R, with z measured along its pole.
 
-    A zero switches a part off. A scenario takes its obstacle from R too. Positions have shape (..., 3), in km.
+    A constant that is not given is the body's, and a zero switches a part off. Positions have shape (..., 3), in km.
     """
 
-    mu_km3_s2: float = 398600.4415
-    j2: float = 1.08263e-3
-    radius_km: float = 6378.1363
+    mu_km3_s2: float
+    j2: float
+    radius_km: float
+    body: str
+    keep_out_altitude_km: float
+    pole: Vector
+
+    def __init__(
+        self,
+        mu_km3_s2: float | None = None,
+        j2: float | None = None,
+        radius_km: float | None = None,
+        body: str = "Earth",
+        keep_out_altitude_km: float = 0.0,
+        pole: ArrayLike = _Z,
+    ) -> None:
+        body = validate.choice("body", body, BODIES)
+        for name, given in zip(_CONSTANTS, (mu_km3_s2, j2, radius_km), strict=True):
+            vars(self)[name] = getattr(BODIES[body], name) if given is None else given
+        unit_pole = vector(validate.direction("pole", pole))
+        vars(self).update(body=body, keep_out_altitude_km=keep_out_altitude_km, pole=unit_pole)
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Gravity":
+        """The inverse of `record`. Other keys are passed over."""
+        return cls(**{name: np.asarray(record[name]).tolist() for name in cls.__dataclass_fields__ if name in record})
+
+    def record(self) -> dict[str, Any]:
+        """The three constants, and whichever of the other fields is not at its default."""
+        defaults = {"body": "Earth", "keep_out_altitude_km": 0.0, "pole": _Z}
+        return {
+            name: value for name in self.__dataclass_fields__ if (value := getattr(self, name)) != defaults.get(name)
+        }
+
+    @property
+    def title(self) -> str:
+        """The body's name in a sentence, unless the scenario has given it another's mass."""
+        own = BODIES[self.body]
+        return (
+            own.title if not self.mu_km3_s2 or math.isclose(self.mu_km3_s2, own.mu_km3_s2, rel_tol=0.05) else "the body"
+        )
+
+    @property
+    def obstacle(self) -> Obstacle:
+        name = f"the keep-out sphere of {self.title}" if self.keep_out_altitude_km else self.title
+        return Obstacle(self.radius_km + self.keep_out_altitude_km, name)
+
+    @cached_property
+    def equatorial_axes(self) -> Array | None:
+        """Rows of which the last is the pole, as the compiled kernels need them; None if the frame's own will do."""
+        if not self.j2 or self.pole[:2] == (0, 0):
+            return None
+        node = np.cross(_Z, self.pole) / math.hypot(*self.pole[:2])
+        return np.array([node, np.cross(self.pole, node), self.pole])
 
     @property
     def oblateness_km5_s2(self) -> float:
@@ -28,24 +87,25 @@ class Gravity:
     def potential(self, position_km: Array) -> Array:
         """V in km^2/s^2."""
         inverse, unit = self._polar(position_km)
-        zonal = self.oblateness_km5_s2 * inverse**3 * (1 - 3 * unit[..., 2] ** 2)
+        zonal = self.oblateness_km5_s2 * inverse**3 * (1 - 3 * (unit @ self.pole) ** 2)
         return -self.mu_km3_s2 * inverse - zonal
 
     def gradient(self, position_km: Array) -> Array:
         """The gradient of V in km/s^2, which is minus the acceleration."""
         inverse, unit = self._polar(position_km)
-        inverse, sine = inverse[..., None], unit[..., 2:]
-        zonal = (3 - 15 * sine**2) * unit + 6 * sine * _POLE
+        inverse, sine = inverse[..., None], (unit @ self.pole)[..., None]
+        zonal = (3 - 15 * sine**2) * unit + 6 * sine * self.pole
         return self.mu_km3_s2 * inverse**2 * unit + self.oblateness_km5_s2 * inverse**4 * zonal
 
     def hessian(self, position_km: Array) -> Array:
         """The second derivatives of V in 1/s^2, with shape (..., 3, 3)."""
         inverse, unit = self._polar(position_km)
-        inverse, sine = inverse[..., None, None], unit[..., 2:, None]
+        pole = np.array(self.pole)
+        inverse, sine = inverse[..., None, None], (unit @ pole)[..., None, None]
         radial = unit[..., :, None] * unit[..., None, :]
-        mixed = unit[..., :, None] * _POLE + _POLE[:, None] * unit[..., None, :]
+        mixed = unit[..., :, None] * pole + pole[:, None] * unit[..., None, :]
         zonal = (3 - 15 * sine**2) * np.eye(3) + (105 * sine**2 - 15) * radial
-        zonal += 6 * np.outer(_POLE, _POLE) - 30 * sine * mixed
+        zonal += 6 * np.outer(pole, pole) - 30 * sine * mixed
         return self.mu_km3_s2 * inverse**3 * (np.eye(3) - 3 * radial) + self.oblateness_km5_s2 * inverse**5 * zonal
 
     def _polar(self, position_km: Array) -> tuple[Array, Array]:

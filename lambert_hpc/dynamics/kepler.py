@@ -4,13 +4,14 @@ It is solved in Lancaster and Blanchard's variables. With c the chord and s the 
 the points form with the centre, lambda^2 = 1 - c/s describes the geometry, and x^2 = 1 - s/2a the conic.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, unit
 
 _FASTEST = 1e6
 """The largest x that is tried. It is about the speed in units of the escape speed."""
@@ -20,44 +21,77 @@ _PARABOLIC = 1e-6
 
 
 @dataclass(frozen=True)
+class Way:
+    """The kind of an arc, in the words of a scenario's [transfer] section."""
+
+    arc: str = "short"
+    revolutions: int = 0
+    branch: str | None = None
+
+    @property
+    def half_turns(self) -> int:
+        """How many whole ones it makes."""
+        return 2 * self.revolutions + (self.arc == "long")
+
+    def __str__(self) -> str:
+        turns = f" after {self.revolutions} full revolution{'s' if self.revolutions > 1 else ''}"
+        branch = f", on the {self.branch.replace('_', '-')} branch" if self.branch else ""
+        return f"the {self.arc} way round{turns if self.revolutions else ''}{branch}"
+
+
+@dataclass(frozen=True)
 class Conic:
     """One solution of the two-body problem."""
 
-    long_way: bool
-    revolutions: int
+    way: Way
+    swept_angle_deg: float
     departure_km_s: Array
     arrival_km_s: Array
     lowest_radius_km: float
 
-    def __str__(self) -> str:
-        way = f"the {'long' if self.long_way else 'short'} way round"
-        turns = f"{self.revolutions} full revolution{'s' if self.revolutions > 1 else ''}"
-        return f"{way} after {turns}" if self.revolutions else way
+
+def angle_between(a: Array, b: Array) -> float:
+    """The smaller angle between two vectors, in radians."""
+    return math.atan2(float(np.linalg.norm(np.cross(a, b))), float(a @ b))
 
 
-def conics(mu_km3_s2: float, start_km: Array, target_km: Array, flight_time_s: float) -> Iterator[Conic]:
-    """All solutions, in order of the angle swept, so the first goes the short way with no full revolution."""
+def conics(
+    mu_km3_s2: float,
+    start_km: Array,
+    target_km: Array,
+    flight_time_s: float,
+    revolutions: Iterable[int] = (0,),
+    normal: Array | None = None,
+) -> Iterator[Conic]:
+    """The solutions with each of these rising numbers of revolutions, the short way first.
+
+    With a unit `normal` that is perpendicular to both points, they lie in its plane and go round in its sense alone.
+    """
     radii = np.linalg.norm([start_km, target_km], axis=1)
     outward, chord = np.array([start_km, target_km]) / radii[:, None], float(np.linalg.norm(target_km - start_km))
-    semi_perimeter = (radii.sum() + chord) / 2
-    normal = np.cross(*outward)
-    onward = np.cross(normal / (np.linalg.norm(normal) or 1), outward)
+    semi_perimeter, angle = float(radii.sum() + chord) / 2, angle_between(start_km, target_km)
+    own, senses = unit(np.cross(*outward)), [1, -1]
+    if normal is not None:
+        senses = [1 if own @ normal >= 0 else -1]
+    onward = np.cross(own if normal is None else senses[0] * normal, outward)
     shape = math.sqrt(max(1 - chord / semi_perimeter, 0))
     time = flight_time_s * math.sqrt(2 * mu_km3_s2 / semi_perimeter**3)
     speeds, climb = math.sqrt(mu_km3_s2 * semi_perimeter / 2) / radii, (radii[0] - radii[1]) / (chord or 1)
 
-    for revolutions in range(int(time / math.pi) + 1):
-        for sense in (1, -1):
-            lam = sense * shape
-            for x in _roots(lam, revolutions, time):
+    for turns in itertools.takewhile(lambda turns: turns <= time / math.pi, revolutions):
+        for sense in senses:
+            lam, swept = sense * shape, math.degrees(2 * math.pi * (turns + (sense < 0)) + sense * angle)
+            branches = ("low_energy", "high_energy") if turns else (None,)
+            for x, branch in zip(sorted(_roots(lam, turns, time), key=abs), branches, strict=False):
                 y = math.sqrt(1 - lam**2 * (1 - x**2))
                 radial = speeds * (np.array([1, -1]) * (lam * y - x) - climb * (lam * y + x))
                 transverse = speeds * math.sqrt(max(1 - climb**2, 0)) * (y + lam * x)
                 departure, arrival = radial[:, None] * outward + sense * transverse[:, None] * onward
                 # The conic passes its periapsis if it turns from falling to rising, or goes most of the way round.
-                passes = revolutions or radial[0] < 0 < radial[1] or (sense < 0 and radial[0] * radial[1] > 0)
+                passes = turns or radial[0] < 0 < radial[1] or (sense < 0 and radial[0] * radial[1] > 0)
                 lowest = _periapsis_km(mu_km3_s2, start_km, departure) if passes else radii.min()
-                yield Conic(sense < 0, revolutions, departure, arrival, float(lowest))
+                way = Way("short" if sense > 0 else "long", turns, branch)
+                yield Conic(way, swept, departure, arrival, float(lowest))
 
 
 def _roots(lam: float, revolutions: int, time: float) -> list[float]:

@@ -12,6 +12,7 @@ class Obstacle:
     """A sphere about the origin, on which both Schrödinger factors vanish. It is false if its radius is zero."""
 
     radius_km: float = 0.0
+    name: str = "the Earth"
 
     def __bool__(self) -> bool:
         return self.radius_km > 0

@@ -1,6 +1,7 @@
 """Sums over point masses and cells, which the kinds of endpoint share."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,6 +56,8 @@ def log_or_empty(density: Array) -> Array:
 
 def mixture_reach(tail: float, weights: Array, centres: Array, sigmas: Array) -> float:
     """The point beyond which a mixture of normal variables has the mass `tail`, by bisection."""
+    if len(weights) == 1 and 0 < tail < weights[0]:
+        return float(centres[0] - sigmas[0] * NormalDist().inv_cdf(tail / weights[0]))
     low, high = float((centres - 40 * sigmas).min()), float((centres + 40 * sigmas).max())
     for _ in range(50):
         middle = 0.5 * (low + high)

@@ -20,6 +20,9 @@ _FAINT, _SIGMAS, _WIDEST = 1e-6, 5.3, 9.0
 """The snapshots' box holds the arcs from cells with this share of the largest mass, which a Gaussian has out to so many
 sigmas. It follows them no further than the last figure."""
 
+_FAR_SIGMAS = 40.0
+"""No path strays so far from the arc, in the whole size of the frame's cloud at its largest."""
+
 _NO_MASS = 1e-10
 """Cells with less than this share of the largest mass launch no arc."""
 
@@ -50,9 +53,10 @@ class Departures:
         exp(-n^2/2).
         """
         frame, chance = self._frame, np.zeros(len(self._chosen))
-        if not frame.obstacle:
-            return 0.0
         times_s = np.linspace(0, frame.flight_time_s, _SEGMENTS + 1)
+        reach_km = _FAR_SIGMAS * np.linalg.norm(frame.axes_km(times_s), axis=(1, 2)).max()
+        if not frame.obstacle or frame.arc.lowest_radius_km - frame.obstacle.radius_km > reach_km:
+            return 0.0
         for (pose, offset), scatter in zip(self._path(frame, times_s), frame.scatter_km2(times_s[1:]), strict=True):
             position = pose.centre_km + offset
             variance = np.einsum("ni,ni->n", position @ scatter, position) / np.einsum("ni,ni->n", position, position)

@@ -24,10 +24,10 @@ _NO_CURE = Remedy.OTHER_ENGINE
 _OF_ANSWER = (
     checks.SAMPLING_ERROR,
     Check("aiming_error", 0.03, "the arcs miss the start's mass, mean or covariance by {:.2g}", kind=Uncertified),
-    Check("earth_contact", 1e-3, "up to {:.2g} of the paths touch the Earth", "raise the transfer", _NO_CURE),
     Check("lost_arcs", 1e-3, "no best arc is found from {:.2g} of the mass", "shrink a cloud", _NO_CURE),
     Check("truncation_error", 1e-3, "the truncated kernel misses {:.2g} of its weight"),
 )
+_CONTACT = Check("earth_contact", 1e-3, "up to {:.2g} of the paths touch ", "raise the transfer", _NO_CURE)
 _FIT = Check(
     "action_fit_share",
     0.5,
@@ -60,16 +60,17 @@ class GreenEngine(Engine[GreenLevel]):
         if frame.gravity.mu_km3_s2 and noise_km2 > _MOST_NOISE * frame.arc.lowest_radius_km**2:
             return "the noise is too strong for the Green's function"
         if noise_km2 and obstacle_contact(frame) > PLAIN_CONTACT:
-            return "paths touch the Earth, which the Green's function ignores"
+            return f"paths touch {frame.obstacle.name}, which the Green's function ignores"
         return None
 
     def checks(self) -> tuple[Check, ...]:
         scenario = self.problem.scenario
         strict = scenario.target.smooth and scenario.grid.points is None
         arrivals = replace(_ARRIVALS, limit=_ARRIVALS.limit / 2) if strict else _ARRIVALS
+        contact = replace(_CONTACT, symptom=_CONTACT.symptom + scenario.obstacle.name)
         fit = replace(_FIT, limit=_FIT.limit * max(scenario.solver.accuracy, 1))
         return (
-            (*_OF_ANSWER, fit, arrivals)
+            (*_OF_ANSWER[:2], contact, *_OF_ANSWER[2:], fit, arrivals)
             + _OF_MAP * (not self._frame.epsilon_km2_s)
             + _OF_SNAPSHOTS * self.problem.stored
         )

@@ -1,11 +1,9 @@
 """A grid with every second node of another, and the cubic interpolation between them that multigrid needs."""
 
-from typing import Any
-
 import numpy as np
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Mask, triple
+from lambert_hpc.arrays import Array, Mask, Singles, triple
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Grid
@@ -24,8 +22,8 @@ def coarsenable(grid: Grid) -> Mask:
 class Coarsening:
     """`grid` has the nodes of `fine` that have even numbers along the chosen `axes`, on the same ranks.
 
-    What is interpolated is a vector over exp(-decay xi^2 / 4), so that weight passes exactly. Every method is
-    collective.
+    What is interpolated is a vector over exp(-decay xi^2 / 4), so that weight passes exactly. Vectors are flat
+    blocks in single precision. Every method is collective.
     """
 
     def __init__(self, fine: Grid, axes: Mask, decay: float) -> None:
@@ -37,26 +35,26 @@ class Coarsening:
         shifts = axes * (np.array(fine.first) + 2 * (GHOSTS - 1 - np.array(grid.first)))
         sizes = np.column_stack([fine.counts, np.add(grid.counts, 2 * GHOSTS), shifts]).astype(np.int32)
         parts = zip(fine.axes, fine.first, box.spacing, (np.array(box.points) + 1) // 2, strict=True)
-        weights = np.ascontiguousarray(np.vstack([_weights(*part, decay) for part in parts]).T)
-        self._ghosted, plane = grid.halo.values, np.empty(grid.halo.values[0].size)
+        weights = np.ascontiguousarray(np.vstack([_weights(*part, decay) for part in parts]).T, np.float32)
+        self._ghosted, plane = grid.single_halo.values, np.empty(grid.single_halo.values[0].size, np.float32)
         self._interior = self._ghosted[GHOSTS:-GHOSTS, GHOSTS:-GHOSTS, GHOSTS:-GHOSTS]
         self._event = petsc().Log.Event("LambertHalo")
         self._prolong = kernels.bind("prolong", sizes, weights, plane, self._ghosted)
         self._restrict = kernels.bind("restrict_to", sizes, weights, plane, self._ghosted)
 
-    def add_interpolant(self, coarse: Any, fine: Any, diagonal: Array, walled: bool) -> None:
-        """Add to a fine vector, except at any nodes that the diagonal of a `walled` step pins."""
+    def interpolate(self, coarse: Singles, fine: Singles, diagonal: Array, walled: bool, add: bool) -> None:
+        """Into a fine vector, or added to it, except at any nodes that the diagonal of a `walled` step pins."""
         with self._event:
-            self.grid.halo.exchange(coarse)
-        self._interior[:] = coarse.array_r.reshape(self.grid.shape)
-        self._prolong(diagonal, walled, fine.array_w)
+            self.grid.single_halo.exchange(coarse)
+        self._interior[:] = coarse.reshape(self.grid.shape)
+        self._prolong(diagonal, walled, add, fine)
 
-    def restrict(self, fine: Any, coarse: Any) -> None:
+    def restrict(self, fine: Singles, coarse: Singles) -> None:
         """The transpose, scaled to keep a smooth vector's size."""
-        self._restrict(fine.array_r)
-        coarse.array_w.reshape(self.grid.shape)[:] = self._interior
+        self._restrict(fine)
+        coarse.reshape(self.grid.shape)[:] = self._interior
         with self._event:
-            self.grid.halo.hand_back(coarse)
+            self.grid.single_halo.hand_back(coarse)
 
 
 def _weights(xi: Array, first: int, spacing: float, coarse_count: int, decay: float) -> Array:

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Indices, Triple, staggered, triple
+from lambert_hpc.arrays import Array, Indices, Singles, Triple, staggered, triple
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.endpoints.lattice import Lattice
 from lambert_hpc.grids.box import Box
@@ -46,14 +47,25 @@ class Grid:
         self.edges = [np.cumsum([0, *widths]) for widths in self.dmda.getOwnershipRanges()]
         """Along x, y and z, the node numbers at which the blocks begin and end."""
 
+    @cached_property
+    def single_halo(self) -> Halo:
+        """That for blocks in single precision. Collective."""
+        return Halo(self.dmda, self.comm, np.float32)
+
     def destroy(self) -> None:
         """Free PETSc's memory now. Collective."""
         self.halo.destroy()
+        if "single_halo" in vars(self):
+            self.single_halo.destroy()
         self.dmda.destroy()
 
     def vector(self) -> Any:
         """A global vector of zeros."""
         return petsc().Vec().createWithArray(staggered(math.prod(self.shape)), comm=self.comm)
+
+    def singles(self) -> Singles:
+        """This rank's flat block of zeros in single precision."""
+        return staggered(-(-math.prod(self.shape) // 2)).view(np.float32)[: math.prod(self.shape)]
 
     def owner(self, *nodes: Array | Indices) -> Indices:
         """The rank whose block holds the nodes (i, j, k), or the cells that begin at them."""
@@ -109,9 +121,7 @@ class Grid:
         return np.concatenate([gradient for _, gradient in self.gradients(values)])
 
     def _exchange(self, values: Array) -> None:
-        owned = petsc().Vec().createWithArray(np.ascontiguousarray(values).ravel(), comm=self.comm)
-        self.halo.exchange(owned)
-        owned.destroy()
+        self.halo.exchange(np.ascontiguousarray(values, float))
 
     def _padded(self, values: Array, slab: slice) -> Array:
         """Some planes of the block, with the ghosts around them."""

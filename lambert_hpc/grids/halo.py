@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import DTypeLike
 
 from lambert_hpc.arrays import Indices, Triple
 from lambert_hpc.grids.decomposition import GHOSTS
@@ -15,31 +16,31 @@ from lambert_hpc.parallel.startup import petsc
 class Halo:
     """`values` has the shape of the DMDA's ghosted block. Its shell is filled, and is zero beyond the box."""
 
-    def __init__(self, dmda: Any, comm: MPI.Intracomm) -> None:
-        library, (first, counts) = petsc(), dmda.getCorners()
+    def __init__(self, dmda: Any, comm: MPI.Intracomm, element: DTypeLike = float) -> None:
+        library, (first, counts), size = petsc(), dmda.getCorners(), np.dtype(element).itemsize
         shape = [count + 2 * GHOSTS for count in counts[::-1]]
-        pages = mmap.mmap(-1, 8 * math.prod(shape), mmap.MAP_PRIVATE)  # The untouched interior then takes no memory.
-        self.values = np.frombuffer(pages).reshape(shape)
-        self._vector = library.Vec().createWithArray(self.values.ravel(), comm=MPI.COMM_SELF)
+        pages = mmap.mmap(-1, size * math.prod(shape), mmap.MAP_PRIVATE)  # The untouched interior then takes no memory.
+        self.values: np.ndarray = np.frombuffer(pages, element).reshape(shape)
+        self._unit = MPI.DOUBLE if size == 8 else MPI.FLOAT
         local = _shell(shape, first[::-1], dmda.getSizes()[::-1]).astype(library.IntType)
-        sources, places = (
-            library.IS().createGeneral(indices, comm=MPI.COMM_SELF) for indices in (dmda.getLGMap().apply(local), local)
-        )
-        template = library.Vec().createWithArray(np.empty(math.prod(counts)), comm=comm)
-        self._scatter = library.Scatter().create(template, sources, self._vector, places)
-        template.destroy()
+        numbers, begins = dmda.getLGMap().apply(local), np.cumsum([0, *comm.allgather(math.prod(counts))])
+        owners = np.searchsorted(begins, numbers, side="right") - 1
+        remote = np.column_stack([owners, numbers - begins[owners]]).astype(library.IntType)
+        self._forest = library.SF().create(comm)
+        self._forest.setGraph(math.prod(counts), local, remote.ravel())
 
-    def exchange(self, vector: Any) -> None:
-        """Fetch the neighbours' values of a global vector. Collective."""
-        self._scatter.scatter(vector, self._vector)
+    def exchange(self, block: np.ndarray) -> None:
+        """Fetch the neighbours' values, given this rank's own, which must be contiguous. Collective."""
+        self._forest.bcastBegin(self._unit, block, self.values, MPI.REPLACE)
+        self._forest.bcastEnd(self._unit, block, self.values, MPI.REPLACE)
 
-    def hand_back(self, vector: Any) -> None:
-        """Add the shell's values to their owners' places in a global vector. Collective."""
-        self._scatter.scatter(self._vector, vector, addv=True, mode=True)
+    def hand_back(self, block: np.ndarray) -> None:
+        """Add the shell's values to their owners' blocks. Collective."""
+        self._forest.reduceBegin(self._unit, self.values, block, MPI.SUM)
+        self._forest.reduceEnd(self._unit, self.values, block, MPI.SUM)
 
     def destroy(self) -> None:
-        self._scatter.destroy()
-        self._vector.destroy()
+        self._forest.destroy()
         del self.values
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.grids.box import Box
 
@@ -38,16 +38,22 @@ def log_hard_factor_gradient(radius_km: float, position_km: Array) -> Array:
     return position_km * (radius_km / (distance**2 * (distance - radius_km)))[..., None]
 
 
+def proximity(radius_km: float, centre_km: Array, axes_km: Array, box: Box) -> tuple[Array, Mask]:
+    """The radial size of a cell, and whether the box comes near the surface, for one pose or several."""
+    distance = length(centre_km)
+    outward = np.einsum("...i,...ij->...j", centre_km / np.maximum(distance, 1e-300)[..., None], axes_km)
+    cell_km = length(outward * box.spacing)
+    lowest = distance + np.minimum(outward * box.lower, outward * box.upper).sum(axis=-1)
+    return cell_km, (radius_km > 0) & (lowest < radius_km + _FELT_CELLS * cell_km)
+
+
 class Wall:
     """The surface as one snapshot's grid has it."""
 
     def __init__(self, radius_km: float, pose: Pose, box: Box) -> None:
         self.radius_km, self._pose, self._cell_km = radius_km, pose, pose.axes_km * box.spacing
-        distance = float(np.linalg.norm(pose.centre_km))
-        outward = pose.centre_km / (distance or 1) @ pose.axes_km
-        self.radial_cell_km = float(np.linalg.norm(outward * box.spacing))
-        lowest = distance + np.minimum(outward * box.lower, outward * box.upper).sum()
-        self.felt = bool(radius_km > 0 and lowest < radius_km + _FELT_CELLS * self.radial_cell_km)
+        cell_km, felt = proximity(radius_km, pose.centre_km, pose.axes_km, box)
+        self.radial_cell_km, self.felt = float(cell_km), bool(felt)
 
     def log_factor(self, xi: Array) -> Array:
         """log h, and NaN at points too low for the grid to follow it."""

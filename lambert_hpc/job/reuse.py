@@ -5,6 +5,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from lambert_hpc.driver.summary import orbit_velocities
 from lambert_hpc.errors import InputError
 from lambert_hpc.job.restart import engine_in
 from lambert_hpc.parallel.collective import on_root
@@ -35,6 +36,8 @@ def judge_folder(folder: Folder, scenario: Scenario, comm: MPI.Intracomm, resume
     def foreign(record: dict[str, Any], method: str | None) -> str | None:
         if record.get("problem_fingerprint") != fingerprint:
             return "another problem (its transfer, gravity, endpoints or [grid] differ)"
+        if any(record.get(key, own) != own for key, own in orbit_velocities(scenario).items()):
+            return "another problem (its orbits' velocities differ)"
         if scenario.solver.method not in ("auto", method):
             return f'the method "{method}", and the scenario asks for "{scenario.solver.method}"'
         if (earlier := record.get("accuracy", 1)) > accuracy:
@@ -48,7 +51,7 @@ def judge_folder(folder: Folder, scenario: Scenario, comm: MPI.Intracomm, resume
     checkpoint = None
     if resume and folder.has_checkpoint():
         checkpoint = Checkpoint(folder.checkpoint, comm)
-        if other := foreign(checkpoint.record, engine_in(checkpoint)):
+        if other := foreign(checkpoint.record, checkpoint.record.get("method") or engine_in(checkpoint)):
             if not overwrite:
                 raise refusal(f"a checkpoint of {other}")
             checkpoint = None

@@ -1,29 +1,31 @@
-"""A whole solve: the driver, inside an output folder if there is one."""
+"""A whole solve: its route, one bridge or a chain of them, and an output folder if there is one."""
 
 import os
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from lambert_hpc.bridge.engine import Engine, Problem, frame_for
-from lambert_hpc.bridge.failures import NotConverged
+from lambert_hpc.bridge.burns import Burns
+from lambert_hpc.bridge.engine import Engine
 from lambert_hpc.driver.callbacks import Reporter
-from lambert_hpc.driver.driver import Driver
+from lambert_hpc.driver.observer import LegObserver
+from lambert_hpc.driver.precedent import Precedent
 from lambert_hpc.driver.sequence import Study
 from lambert_hpc.errors import InputError, UntrustedResult
 from lambert_hpc.green.engine import GreenEngine
-from lambert_hpc.job import restart
-from lambert_hpc.job.output import FolderOutput
+from lambert_hpc.job.bridge import Failed, Job
+from lambert_hpc.job.chain import ChainJob
 from lambert_hpc.job.reuse import Reuse, judge_folder
-from lambert_hpc.job.supervisor import Supervisor
+from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.parallel.petsc_errors import blaming_options
 from lambert_hpc.parallel.stages import Stopwatch
 from lambert_hpc.pde.engine import PdeEngine
 from lambert_hpc.results import layout
 from lambert_hpc.results.folder import Folder
+from lambert_hpc.route.legs import Route, plan_route
 from lambert_hpc.scenario.model import Scenario
 
 ENGINES: tuple[type[Engine], ...] = PdeEngine, GreenEngine
@@ -63,42 +65,47 @@ def run(
     resume: bool = False,
     overwrite: bool = False,
     should_stop: Callable[[], bool] = lambda: False,
-    study: Study | None = None,
+    new_study: Callable[[], Study] | None = None,
     engines: Sequence[type[Engine]] = ENGINES,
+    precedents: defaultdict[int, Precedent] | None = None,
 ) -> dict[str, Any]:
-    """`solve`, with a reporter of its progress, and optionally a study that chooses its levels, or other engines."""
+    """`solve`, with a reporter of its progress.
+
+    It may be given a study to choose each leg's levels, other engines, or the precedents of a sweep.
+    """
     with blaming_options(), Stopwatch() as stopwatch:
-        problem = Problem(scenario, frame_for(scenario, reporter.arc), comm, stored=out is not None)
+        job = Job(comm, stopwatch, reporter, should_stop, engines, new_study, precedents)
+        reporter.route(route := shared_route(scenario, comm, reporter))
         if out is None:
-            supervisor = Supervisor(problem, stopwatch, reporter, should_stop)
-            summary = Driver(problem, engines, stopwatch, reporter, supervisor, study=study).run()
+            try:
+                summary = _solve_route(job, route, None, None)
+            except Failed as failure:
+                raise UntrustedResult(str(failure)) from None
         else:
             with Folder(out, comm) as folder:
-                problem = replace(problem, scratch=folder.path)
                 reuse = judge_folder(folder, scenario, comm, resume, overwrite)
                 if reuse.finished:
                     reporter.note(f"{folder.path} already holds the finished result of this problem")
                     return folder.finish_installing()
-                supervisor = Supervisor(problem, stopwatch, reporter, should_stop, folder, reuse.record())
-                driver = Driver(
-                    problem, engines, stopwatch, reporter, supervisor, FolderOutput(folder, scenario, comm), study
-                )
-                summary = _run_in_folder(driver, folder, reuse, reporter, comm.size)
+                try:
+                    summary = _solve_route(job, route, folder, reuse)
+                except Failed as failure:
+                    path = folder.record_failure(failure.summary)
+                    kept = f". The earlier results are kept, and this run's summary is {path}"
+                    raise UntrustedResult(f"{failure}{kept if path.name == layout.FAILED_SUMMARY else ''}") from None
     reporter.finished(summary)
     return summary
 
 
-def _run_in_folder(driver: Driver, folder: Folder, reuse: Reuse, reporter: Reporter, ranks: int) -> dict[str, Any]:
-    earlier = restart.load(reuse.checkpoint, driver.planner.engines, ranks) if reuse.checkpoint else None
-    if earlier:
-        passed_over = "" if earlier.restore else ", on another grid than the checkpoint's"
-        reporter.note(f"resuming after iteration {earlier.iterations}{passed_over}")
-    try:
-        summary = driver.run(earlier)
-    except UntrustedResult as error:
-        status = "not_converged" if isinstance(error, NotConverged) else "unresolved"
-        path = folder.record_failure(driver.summary(status, {"message": str(error)}))
-        kept = f". The earlier results are kept, and this run's summary is {path}"
-        raise UntrustedResult(f"{error}{kept if path.name == layout.FAILED_SUMMARY else ''}") from None
-    folder.install(summary, reuse.overwrite)
-    return summary
+def shared_route(scenario: Scenario, comm: MPI.Intracomm, reporter: Reporter) -> Route:
+    """All ranks take the first one's waypoints, since their choice may hang on the last digit. Collective."""
+    with collective_errors(comm):
+        route = plan_route(scenario, reporter.courses)
+    return route.with_own_stops(comm.bcast(route.own_stops()))
+
+
+def _solve_route(job: Job, route: Route, folder: Folder | None, reuse: Reuse | None) -> dict[str, Any]:
+    if len(route.legs) > 1:
+        return ChainJob(job, route, folder, reuse).run()
+    observer = LegObserver(route, 0, Burns.leaving(route.scenario.start_velocity_km_s))
+    return job.solve_bridge(route.scenario, observer, folder, reuse)

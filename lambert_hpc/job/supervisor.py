@@ -19,7 +19,10 @@ _NOTHING, _CHECKPOINT, _WALL_LIMIT, _REQUEST = range(4)
 
 
 class Supervisor:
-    """The driver's monitor. Without a folder it only stops the run. `about` goes into each checkpoint's record."""
+    """The driver's monitor. Without a folder it only stops the run.
+
+    `about` goes into each checkpoint's record, and `place` tells the user where that is.
+    """
 
     def __init__(
         self,
@@ -29,11 +32,13 @@ class Supervisor:
         should_stop: Callable[[], bool],
         folder: Folder | None = None,
         about: dict[str, Any] | None = None,
+        place: str = "",
     ) -> None:
         self._scenario, self._comm, self._stopwatch = problem.scenario, problem.comm, stopwatch
         self._reporter, self._should_stop, self._folder, self._about = reporter, should_stop, folder, about or {}
         self._deadline = stopwatch.began + (self._scenario.checkpoint.wall_limit_s or math.inf)
         self._next_checkpoint = stopwatch.began + self._scenario.checkpoint.interval_s
+        self._place = place
         self._point: RestartPoint | None = None
         self._saved = False
         """Whether the checkpoint on the disk holds the present point."""
@@ -78,6 +83,8 @@ class Supervisor:
     def _what_remains(self, point: RestartPoint) -> str:
         if self._folder is None:
             return "with no checkpoint, since the solve has no folder"
-        idle = "" if self._iterations_done else ", and allow more time, as this run completed no iteration"
-        where = f"in {self._folder.path} after iteration {len(point.state.history)}"
+        idle = (
+            "" if self._iterations_done or self._place else ", and allow more time, as this run completed no iteration"
+        )
+        where = f"{self._place or f'in {self._folder.path}'} after iteration {len(point.state.history)}"
         return f"with a checkpoint {where}: go on with --resume{idle}"

@@ -4,50 +4,62 @@ import ctypes
 import re
 from collections.abc import Callable
 from functools import cache
-from importlib.util import find_spec
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from lambert_hpc.errors import InputError
 
-# One letter an argument: i and d are an integer and a double; I, D and F are arrays of int32, double and float.
+# One letter an argument: i and d are an integer and a double; I, D and F are arrays of int32, double and float,
+# and R is an array of either of the last two.
 _SIGNATURES = {
+    "add_single": "iFD",
     "average_lines": "iiiIDDD",
-    "begin_step": "iiiDDDDDDDFFDD",
+    "begin_step": "iiiDDDDDiDDFFDD",
     "coast": "dddiDDD",
     "coast_swarm": "ddddDiD",
     "deposit": "iiiDDD",
     "end_step": "iDDDF",
-    "first_relaxation": "iiDDddDD",
+    "first_relaxation": "iiDDddFF",
     "gradient": "iiiDD",
     "hard_lines": "iiiDDD",
     "interpolate": "iiiDiDD",
     "line_windows": "iiiDDI",
     "polynomial": "DiDD",
     "curve": "iDddiDD",
-    "prolong": "IDDDDiD",
-    "restrict_to": "IDDDD",
+    "prolong": "IFFFDiiF",
+    "restrict_to": "IFFFF",
     "share_lines": "iiiIDDD",
+    "single8": "iiiiDDDFFiddFFF",
+    "single16": "iiiiDDDFFiddFFF",
     "soft_lines": "iiiDDIDD",
     "stencil_work": "iD",
-    "stencil4": "iiiiDDDDDiddDDD",
-    "stencil8": "iiiiDDDDDiddDDD",
+    "stencil4": "iiiiDDDDDiddDDR",
+    "stencil8": "iiiiDDDDDiddDDR",
     "step_diagonal": "iiiDDDDD",
+    "to_single": "iDF",
     "triad": "iDDD",
     "whole_diagonal": "iiDDD",
 }
 _SCALARS = {"i": ctypes.c_int64, "d": ctypes.c_double}
-_ELEMENTS = {"I": np.dtype(np.int32), "D": np.dtype(np.float64), "F": np.dtype(np.float32)}
+_ELEMENTS = {"I": "i", "D": "d", "F": "f", "R": "df"}
+"""Their codes in the buffer protocol."""
+
+
+@cache
+def _module() -> ModuleType:
+    try:
+        return import_module(f"{__name__}._native")
+    except ModuleNotFoundError:
+        raise InputError("the compiled kernels are missing: install the package with pip, or use run/lambert") from None
 
 
 @cache
 def _library() -> ctypes.CDLL:
-    spec = find_spec(f"{__name__}._native")
-    if spec is None or spec.origin is None:
-        raise InputError("the compiled kernels are missing: install the package with pip, or use run/lambert")
-    return ctypes.CDLL(spec.origin)
+    return ctypes.CDLL(_module().__file__)
 
 
 @cache
@@ -58,15 +70,9 @@ def _function(name: str) -> Callable[..., None]:
     return function  # type: ignore[no-any-return]
 
 
-def _address(array: np.ndarray, letter: str) -> int:
-    if array.dtype != _ELEMENTS[letter] or not array.flags.c_contiguous:
-        raise TypeError(f"a kernel needs a contiguous array of {_ELEMENTS[letter]}")
-    return array.ctypes.data
-
-
 def _convert(arguments: tuple[Any, ...], letters: str) -> list[Any]:
-    pairs = zip(arguments, letters, strict=True)
-    return [value if letter in _SCALARS else _address(value, letter) for value, letter in pairs]
+    pairs, address = zip(arguments, letters, strict=True), _module().address
+    return [value if letter in _SCALARS else address(value, _ELEMENTS[letter]) for value, letter in pairs]
 
 
 def call(name: str, *arguments: Any) -> None:
@@ -93,12 +99,20 @@ def _layout(name: str) -> np.dtype:
     return np.dtype([(field, float, tuple(map(int, re.findall(r"\d+", shape)))) for field, shape in fields])
 
 
-def struct(name: str, **fields: Any) -> np.ndarray:
-    """A structure of structs.h, as an array of doubles for a kernel. Every field must be given."""
+def structs(name: str, count: int, **fields: Any) -> np.ndarray:
+    """Structures of structs.h, as rows of doubles. Every field must be given, for each or for all."""
     layout = _layout(name)
     if set(fields) != set(layout.names or ()):
         raise TypeError(f"{name} has the fields {layout.names}, not {tuple(fields)}")
-    return np.array([tuple(fields[field] for field in layout.names or ())], layout).view(float)
+    table = np.empty(count, layout)
+    for field, values in fields.items():
+        table[field] = values
+    return table.view(float).reshape(count, -1)
+
+
+def struct(name: str, **fields: Any) -> np.ndarray:
+    """One structure, as an array for a kernel."""
+    return np.asarray(structs(name, 1, **fields)[0])
 
 
 def lane_count() -> int:

@@ -1,5 +1,6 @@
 /* The pointwise coefficients of one time step: gravity's reaction, the Earth's wall and the balanced diagonal. */
 #include "diagonal.h"
+#include "ending.h"
 #include "gravity.h"
 #include "structs.h"
 
@@ -145,17 +146,19 @@ DISPATCHED void step_diagonal(int64_t nx, int64_t ny, int64_t nz, const double *
 
 /* Form the diagonal and the reaction, and apply the reaction's first half. Then move the last step's solution on to a guess
    of this one, by a share of the way to the right side and by the solution's last two changes. The older of those makes
-   room for end_step. The reaction's arithmetic hides the wait for all those vectors. */
+   room for end_step, which is first done for the last step if that is `unfinished`. The reaction's arithmetic hides the
+   wait for the next row of all those vectors. */
 DISPATCHED void begin_step(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
-                           double *parts, double *diagonal, const double *weights, double *reaction, const float *newer,
-                           float *older, double *factor, double *solution)
+                           double *parts, double *diagonal, int64_t unfinished, const double *weights, double *reaction,
+                           float *newer, float *older, double *factor, double *solution)
 {
     const double toward = weights[0], a = weights[1], b = weights[2];
     EACH_ROW(y0)
     {
-        for (int64_t i = 0; i < nx; i += 8) {
-            __builtin_prefetch(factor + i, 1, 2), __builtin_prefetch(solution + i, 1, 2), __builtin_prefetch(reaction + nx + i, 1, 2);
-            if (i % 16 == 0) __builtin_prefetch(newer + i, 0, 2), __builtin_prefetch(older + i, 1, 2);
+        if (unfinished) end_row(nx, reaction, solution, factor, newer);
+        for (int64_t i = nx; i < 2 * nx; i += 8) {
+            __builtin_prefetch(factor + i, 1, 2), __builtin_prefetch(solution + i, 1, 2), __builtin_prefetch(reaction + i, 1, 2);
+            if ((i - nx) % 16 == 0) __builtin_prefetch(newer + i, 1, 2), __builtin_prefetch(older + i, 1, 2);
         }
         if (s->mu > 0)
             reaction_row(s, y0, nx, reaction);

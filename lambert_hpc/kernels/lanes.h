@@ -1,4 +1,5 @@
-/* Four doubles at a time, or LANE_COUNT, by the compiler's vector extension, for loops too short to vectorise by themselves. */
+/* Four doubles at a time, by the compiler's vector extension, for loops too short to vectorise by themselves.
+   A file may define another LANE_COUNT, and SINGLE for floats. */
 #ifndef LAMBERT_LANES_H
 #define LAMBERT_LANES_H
 
@@ -10,12 +11,20 @@
 #define LANE_COUNT 4
 #endif
 
+#ifdef SINGLE
+typedef float Real;
+typedef uint32_t Word;
+#else
+typedef double Real;
+typedef uint64_t Word;
+#endif
+
 enum { LANES = LANE_COUNT };
-typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
-typedef uint64_t Bits __attribute__((vector_size(8 * LANES)));
+typedef Real Lanes __attribute__((vector_size(sizeof(Real) * LANES), aligned(sizeof(Real)), may_alias));
+typedef Word Bits __attribute__((vector_size(sizeof(Real) * LANES)));
 
 #define AT(pointer) (*(Lanes *)(pointer))
-#define ALL(value) ((Lanes){0} + (value))
+#define ALL(value) ((Lanes){0} + (Real)(value))
 #ifdef __clang__
 #define SHUFFLE __builtin_shufflevector
 #else
@@ -34,6 +43,7 @@ INLINE Lanes lanes_max(Lanes a, Lanes b)
     return (Lanes)((first & (Bits)a) | (~first & (Bits)b));
 }
 
+#ifndef SINGLE
 /* exp(x) for |x| < 700, to 3e-10 relative. */
 INLINE Lanes lanes_exp(Lanes x)
 {
@@ -55,5 +65,6 @@ INLINE Lanes lanes_log(Lanes x)
     Lanes series = 1 + s2 * (1. / 3) + s4 * (1. / 5 + s2 * (1. / 7) + s4 * (1. / 9 + s2 * (1. / 11)));
     return power * 0.6931471805599453 + 2 * s * series;
 }
+#endif
 
 #endif

@@ -22,6 +22,19 @@ INLINE double smaller(double a, double b) { return a < b ? a : b; }
 /* In single precision, with nothing that would overflow or become denormal. */
 INLINE float single(double x) { return fabs(x) > 1e-30 && fabs(x) < 1e30 ? x : 0; }
 
+/* Many processors are a hundred times slower with denormal numbers. This has them taken as zero, until it is given the
+   mode that it returned. */
+INLINE unsigned flush_denormals(unsigned mode)
+{
+#ifdef __SSE2__
+    const unsigned before = __builtin_ia32_stmxcsr();
+    __builtin_ia32_ldmxcsr(mode ? mode : before | 0x8040);
+    return before;
+#else
+    return mode;
+#endif
+}
+
 /* exp(x) to 1e-14 relative, with no call and no branch, so that loops over it vectorise.
    The argument is clamped to +-600, which keeps products of results clear of denormals. */
 INLINE double vector_exp(double x)

@@ -1,4 +1,5 @@
-/* The matrix-free operator of a Crank-Nicolson step. A file includes this once, with LANE_COUNT and the name STENCIL.
+/* The matrix-free operator of a Crank-Nicolson step. A file includes this once, with the settings of lanes.h
+   and the name STENCIL.
 
    A u = diagonal u + sum_a c_aa S_a u + sum_{a<b} c_ab F_a F_b u, where S = (-1, 16, 0, 16, -1) and
    F = (1, -8, 0, 8, -1) are the fourth-order second and first differences without their scales or centre.
@@ -13,35 +14,47 @@
 #include "tiles.h"
 
 enum { XX, YY, ZZ, XY, XZ, YZ };
-enum { AHEAD = 128 }; /* values are prefetched so far ahead */
+enum { AHEAD = 16 * LINE }; /* values are prefetched so far ahead */
 
 /* A u; b - A u; and u + weight (b - A u) / diagonal. In a row near the wall, what the diagonal has above `bound` is
-   the wall's, and is not weighted. */
+   the wall's, and is not weighted. Only the first gives doubles, and only the last needs floats. */
 enum { PRODUCT, RESIDUAL, RELAXATION };
+typedef float Singles __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 
 typedef struct {
     int64_t nx, ny, nz, split_in_x;
-    const double *owned, *halo; /* `halo` is the DMDA's ghosted block, of which only the shell is filled */
+    const Real *owned, *halo; /* `halo` is the DMDA's ghosted block, of which only the shell is filled */
 } Block;
 
 /* The rows around row j of plane k, each at its first owned node. */
 typedef struct {
-    const double *ahead[5]; /* row j + 2 of planes k - 2 to k + 2 */
+    const Real *ahead[5]; /* row j + 2 of planes k - 2 to k + 2 */
     int64_t pitch;
-    double *slopes[5], *curvatures[2]; /* F_z u for rows j - 2 to j + 2; S_z u for rows j and j + 2 */
+    Real *slopes[5], *curvatures[2]; /* F_z u for rows j - 2 to j + 2; S_z u for rows j and j + 2 */
 } Rows;
 
 /* One row of what the result needs beside u, and of the result. */
 typedef struct {
-    const double *coming, *diagonal, *right_side;
-    double more, bound, *out;
+    const Real *coming, *diagonal, *right_side;
+    Real more, bound;
+    void *out;
 } Result;
 
 INLINE Lanes first(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 8 * (p1 - m1) - (p2 - m2); }
 INLINE Lanes second(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 16 * (p1 + m1) - (p2 + m2); }
 
 /* The values two places and one place before those of `b`, and one and two after. */
-#if LANE_COUNT == 8
+#if LANE_COUNT == 16
+#define ON(a, b, n) \
+    SHUFFLE(a, b, n, n + 1, n + 2, n + 3, n + 4, n + 5, n + 6, n + 7, n + 8, n + 9, n + 10, n + 11, n + 12, n + 13, n + 14, n + 15)
+#define AROUND(a, b, c) ON(a, b, 14), ON(a, b, 15), ON(b, c, 1), ON(b, c, 2)
+#elif defined(SINGLE) /* AVX2 shifts within each half of a vector. */
+#define ON_BY_FOUR(a, b) SHUFFLE(a, b, 4, 5, 6, 7, 8, 9, 10, 11)
+#define ON_BY_TWO(a, b) SHUFFLE(a, b, 2, 3, 8, 9, 6, 7, 12, 13)
+#define AROUND(a, b, c)                                                                                   \
+    ON_BY_TWO(ON_BY_FOUR(a, b), b), SHUFFLE(ON_BY_TWO(ON_BY_FOUR(a, b), b), b, 1, 2, 9, 10, 5, 6, 13, 14), \
+        SHUFFLE(b, ON_BY_TWO(b, ON_BY_FOUR(b, c)), 1, 2, 9, 10, 5, 6, 13, 14), ON_BY_TWO(b, ON_BY_FOUR(b, c))
+#elif LANE_COUNT == 8
 #define AROUND(a, b, c)                                                                     \
     SHUFFLE(a, b, 6, 7, 8, 9, 10, 11, 12, 13), SHUFFLE(a, b, 7, 8, 9, 10, 11, 12, 13, 14), \
         SHUFFLE(b, c, 1, 2, 3, 4, 5, 6, 7, 8), SHUFFLE(b, c, 2, 3, 4, 5, 6, 7, 8, 9)
@@ -51,10 +64,10 @@ INLINE Lanes second(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 16 * (p1 + 
     ON_BY_TWO(a, b), SHUFFLE(ON_BY_TWO(a, b), b, 1, 4, 3, 6), SHUFFLE(b, ON_BY_TWO(b, c), 1, 4, 3, 6), ON_BY_TWO(b, c)
 #endif
 
-INLINE void stage(Block b, int64_t j, int64_t k, double *row)
+INLINE void stage(Block b, int64_t j, int64_t k, Real *row)
 {
-    const double *ghosted = b.halo + ((k + 2) * (b.ny + 4) + j + 2) * (b.nx + 4) + 2;
-    const double *source = j < 0 || j >= b.ny || k < 0 || k >= b.nz ? ghosted : b.owned + (k * b.ny + j) * b.nx;
+    const Real *ghosted = b.halo + ((k + 2) * (b.ny + 4) + j + 2) * (b.nx + 4) + 2;
+    const Real *source = j < 0 || j >= b.ny || k < 0 || k >= b.nz ? ghosted : b.owned + (k * b.ny + j) * b.nx;
     for (int64_t i = 0; i < b.nx - LANES; i += LANES) AT(row + i) = AT(source + i);
     if (b.nx >= LANES) AT(row + b.nx - LANES) = AT(source + b.nx - LANES);
     else memcpy(row, source, b.nx * sizeof *row);
@@ -74,30 +87,38 @@ typedef struct {
     Lanes u, mixed, sum;
 } Column;
 
-INLINE Column column(const Rows *r, const double *c, int64_t i)
+INLINE Column column(const Rows *r, const Real *c, int64_t i)
 {
-    const double *u = r->ahead[2] + i - 2 * r->pitch;
+    const Real *u = r->ahead[2] + i - 2 * r->pitch;
     Lanes m2 = AT(u - 2 * r->pitch), m1 = AT(u - r->pitch), p1 = AT(u + r->pitch), p2 = AT(u + 2 * r->pitch);
     Lanes twist = first(AT(r->slopes[0] + i), AT(r->slopes[1] + i), AT(r->slopes[3] + i), differences_in_z(r, i));
     return (Column){AT(u), c[XY] * first(m2, m1, p1, p2) + c[XZ] * AT(r->slopes[2] + i),
                     c[YY] * second(m2, m1, p1, p2) + c[ZZ] * AT(r->curvatures[0] + i) + c[YZ] * twist};
 }
 
-INLINE Lanes off_diagonal(Column a, Column b, Column c, double xx)
+INLINE Lanes off_diagonal(Column a, Column b, Column c, Real xx)
 {
     return b.sum + xx * second(AROUND(a.u, b.u, c.u)) + first(AROUND(a.mixed, b.mixed, c.mixed));
 }
 
 INLINE Lanes outcome(int kind, int walled, Result to, Lanes u, Lanes diagonal, Lanes right_side, Lanes rest)
 {
-    const Lanes product = diagonal * u + (walled ? (Lanes)((Bits)(diagonal < PINNED) & (Bits)rest) : rest);
+    const Lanes product = diagonal * u + (walled ? (Lanes)((Bits)(diagonal < (Real)PINNED) & (Bits)rest) : rest);
     if (kind == PRODUCT) return product;
     if (kind == RESIDUAL) return right_side - product;
     if (!walled) return u + (right_side - product) / ((1 + to.more) * diagonal);
     return u + (right_side - product) / (diagonal - to.more * lanes_max(-diagonal, ALL(-to.bound)));
 }
 
-INLINE void one_row(int kind, int walled, Block b, const Rows *r, const double *c, Result to)
+INLINE int64_t size_of(int64_t kind) { return kind == PRODUCT ? sizeof(Real) : sizeof(float); }
+
+INLINE void put(int kind, Result to, int64_t i, Lanes values)
+{
+    if (kind == PRODUCT) AT((Real *)to.out + i) = values;
+    else *(Singles *)((float *)to.out + i) = __builtin_convertvector(values, Singles);
+}
+
+INLINE void one_row(int kind, int walled, Block b, const Rows *r, const Real *c, Result to)
 {
     const Column nothing = {{0}, {0}, {0}};
     Column before = b.split_in_x ? column(r, c, -LANES) : nothing, here = column(r, c, 0);
@@ -105,46 +126,46 @@ INLINE void one_row(int kind, int walled, Block b, const Rows *r, const double *
     for (; i + LANES < b.nx; i += LANES) {
         const Column next = column(r, c, i + LANES);
         const Lanes rest = off_diagonal(before, here, next, c[XX]);
-        AT(to.out + i) = outcome(kind, walled, to, here.u, AT(to.diagonal + i), AT(to.right_side + i), rest);
-        __builtin_prefetch(to.coming + i), __builtin_prefetch(to.out + i + AHEAD, 1);
+        put(kind, to, i, outcome(kind, walled, to, here.u, AT(to.diagonal + i), AT(to.right_side + i), rest));
+        __builtin_prefetch(to.coming + i), __builtin_prefetch((char *)to.out + (i + AHEAD) * size_of(kind), 1);
         if (kind != PRODUCT) __builtin_prefetch(to.right_side + i + AHEAD);
         before = here, here = next;
     }
     const Lanes rest = off_diagonal(before, here, b.split_in_x ? column(r, c, i + LANES) : nothing, c[XX]);
     if (i + LANES == b.nx) {
-        AT(to.out + i) = outcome(kind, walled, to, here.u, AT(to.diagonal + i), AT(to.right_side + i), rest);
+        put(kind, to, i, outcome(kind, walled, to, here.u, AT(to.diagonal + i), AT(to.right_side + i), rest));
         return;
     }
     Lanes diagonal = ALL(1.0), right_side = {0};
-#pragma GCC unroll 7
+#pragma GCC unroll 15
     for (int l = 0; l < LANES - 1; l++)
         if (i + l < b.nx) diagonal[l] = to.diagonal[i + l], right_side[l] = to.right_side[i + l];
     const Lanes last = outcome(kind, walled, to, here.u, diagonal, right_side, rest);
-#pragma GCC unroll 7
+#pragma GCC unroll 15
     for (int l = 0; l < LANES - 1; l++)
-        if (i + l < b.nx) to.out[i + l] = last[l];
+        if (i + l < b.nx) kind == PRODUCT ? (((Real *)to.out)[i + l] = last[l]) : (((float *)to.out)[i + l] = last[l]);
 }
 
-INLINE void row_of_kind(int64_t kind, int walled, Block b, const Rows *r, const double *c, Result to)
+INLINE void row_of_kind(int64_t kind, int walled, Block b, const Rows *r, const Real *c, Result to)
 {
-    if (kind == PRODUCT) one_row(PRODUCT, walled, b, r, c, to);
-    else if (kind == RESIDUAL) one_row(RESIDUAL, walled, b, r, c, to);
-    else one_row(RELAXATION, walled, b, r, c, to);
+    if (kind == RESIDUAL) one_row(RESIDUAL, walled, b, r, c, to);
+    else one_row(sizeof(Real) == sizeof(float) ? RELAXATION : PRODUCT, walled, b, r, c, to);
 }
 
 DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, const double *weights, const double *parts,
-                        const double *diagonal, const double *halo, double *work, int64_t kind, double weight,
-                        double bound, const double *right_side, const double *owned, double *out)
+                        const double *diagonal, const Real *halo, Real *work, int64_t kind, double weight,
+                        double bound, const Real *right_side, const Real *owned, void *out)
 {
+    const unsigned mode = flush_denormals(0);
     const Block b = {nx, ny, nz, split_in_x, owned, halo};
     const int64_t pitch = pitch_for(nx), tiles = (ny + tile_for(nx) - 1) / tile_for(nx), tile = (ny + tiles - 1) / tiles;
-    const double c[6] = {weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]};
-    work += 8 + (-(uintptr_t)work % 64) / sizeof *work;
-    double *slopes = work, *curvatures = work + 8 * pitch, *formed = work + 12 * pitch, *planes = work + 13 * pitch;
+    const Real c[6] = {weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]};
+    work += LINE + (-(uintptr_t)work % 64) / sizeof *work;
+    Real *slopes = work, *curvatures = work + 8 * pitch, *formed = work + 12 * pitch, *planes = work + 13 * pitch;
 
     for (int64_t begin = 0; begin < ny; begin += tile)
         for (int64_t k = -4, end = begin + tile < ny ? begin + tile : ny; k < nz; k++) {
-            double *plane[5];
+            Real *plane[5];
             for (int n = 0; n < 5; n++) plane[n] = planes + (k + n + 5) % 5 * (tile + 4) * pitch;
             for (int64_t j = begin - 4, offset = 0; j < end; j++, offset += pitch) {
                 stage(b, j + 2, k + 2, plane[4] + offset);
@@ -156,10 +177,12 @@ DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, 
                     continue;
                 }
                 const int64_t row = (k * ny + j) * nx;
-                const double *own = diagonal_row(nx, k * ny + j, parts, diagonal, formed);
-                const Result to = {owned + row + (2 * ny + 3) * nx + AHEAD, own, right_side + row, 1 / weight - 1, bound, out + row};
-                if (own == formed) row_of_kind(kind, 0, b, &r, c, to);
-                else row_of_kind(kind, 1, b, &r, c, to);
+                const int walled = diagonal_row(nx, k * ny + j, parts, diagonal, formed);
+                const Result to = {owned + row + (2 * ny + 3) * nx + AHEAD, formed, right_side + row, 1 / weight - 1, bound,
+                                   (char *)out + row * size_of(kind)};
+                if (walled) row_of_kind(kind, 1, b, &r, c, to);
+                else row_of_kind(kind, 0, b, &r, c, to);
             }
         }
+    flush_denormals(mode);
 }

@@ -2,5 +2,5 @@
 #define STENCIL stencil4
 #include "stencil.h"
 
-/* The length of the zeroed array that the operator needs as `work`. */
-void stencil_work(int64_t nx, double *length) { *length = (5 * (tile_for(nx) + 4) + 18) * pitch_for(nx); }
+/* The length of the zeroed array that the operator needs as `work`. Twice as many floats serve in single precision. */
+void stencil_work(int64_t nx, double *length) { *length = (5 * (tile_for(nx) + 4) + 18) * (pitch_for(nx) + 2 * LINE); }

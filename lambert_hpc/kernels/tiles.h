@@ -2,12 +2,12 @@
 #ifndef LAMBERT_TILES_H
 #define LAMBERT_TILES_H
 
-#include "simd.h"
+#include "lanes.h"
 
-enum { TILE_POINTS = 8192, LEAST_TILE = 8 };
+enum { TILE_POINTS = 8192, LEAST_TILE = 8, LINE = 64 / sizeof(Real) };
 
 /* A row has room for a vector on each side. An odd number of cache lines spreads the rows over the cache's sets. */
-INLINE int64_t pitch_for(int64_t nx) { return (nx + 23) / 8 * 8 | 8; }
+INLINE int64_t pitch_for(int64_t nx) { return (nx + 3 * LINE - 1) / LINE * LINE | LINE; }
 INLINE int64_t tile_for(int64_t nx) { return TILE_POINTS / nx > LEAST_TILE ? TILE_POINTS / nx : LEAST_TILE; }
 
 #endif

@@ -1,4 +1,4 @@
-/* Multigrid's interpolation from a coarse block to a fine one, and its transpose.
+/* Multigrid's interpolation from a coarse block to a fine one, and its transpose, in single precision.
 
    The coarse nodes are the fine ones with even numbers. Along each axis, fine node n takes the four coarse nodes from
    (n + shift) / 2 on, counted in the coarse block with its two layers of ghosts. An even node takes only the second.
@@ -9,18 +9,18 @@
 
 typedef struct {
     int64_t count, coarse, shift, stride;
-    const double *weights;
+    const float *weights;
 } Axis;
 
 /* `sizes` holds, for each axis, the fine nodes, the coarse nodes with their ghosts, and the shift. */
-INLINE void read_axes(const int32_t sizes[3][3], const double *weights, Axis *axes)
+INLINE void read_axes(const int32_t sizes[3][3], const float *weights, Axis *axes)
 {
     for (int a = 0; a < 3; weights += sizes[a++][0])
         axes[a] = (Axis){sizes[a][0], sizes[a][1], sizes[a][2], sizes[0][0] + sizes[1][0] + sizes[2][0], weights};
 }
 
 /* The weights of the odd nodes along x, packed. Returns their number. */
-INLINE int64_t pack_odd(Axis x, int64_t most, double packed[4][most])
+INLINE int64_t pack_odd(Axis x, int64_t most, float packed[4][most])
 {
     int64_t count = 0;
     for (int64_t i = 1 - x.shift % 2; x.shift && i < x.count; i += 2, count++)
@@ -29,49 +29,52 @@ INLINE int64_t pack_odd(Axis x, int64_t most, double packed[4][most])
 }
 
 /* One fine row or plane from the coarse ones, which are `size` long. */
-INLINE const double *combined(Axis axis, int64_t node, int64_t size, const double *coarse, double *restrict out)
+INLINE const float *combined(Axis axis, int64_t node, int64_t size, const float *coarse, float *restrict out)
 {
     if (!axis.shift) return coarse + (node + 2) * size;
-    const double *w = axis.weights + node, *a = coarse + (node + axis.shift) / 2 * size;
+    const float *w = axis.weights + node, *a = coarse + (node + axis.shift) / 2 * size;
     if ((node + axis.shift) % 2 == 0) return a + size;
-    const double w0 = w[0], w1 = w[axis.stride], w2 = w[2 * axis.stride], w3 = w[3 * axis.stride];
+    const float w0 = w[0], w1 = w[axis.stride], w2 = w[2 * axis.stride], w3 = w[3 * axis.stride];
 #pragma omp simd
     for (int64_t i = 0; i < size; i++) out[i] = w0 * a[i] + w1 * a[i + size] + w2 * a[i + 2 * size] + w3 * a[i + 3 * size];
     return out;
 }
 
-INLINE void shared_out(Axis axis, int64_t node, int64_t size, const double *restrict fine, double *restrict coarse)
+INLINE void shared_out(Axis axis, int64_t node, int64_t size, const float *restrict fine, float *restrict coarse)
 {
     const int odd = axis.shift && (node + axis.shift) % 2;
     const int64_t first = axis.shift ? (node + axis.shift) / 2 : node + 1;
     for (int n = !odd; n < (odd ? 4 : 2); n++) {
-        const double weight = axis.shift ? axis.weights[n * axis.stride + node] / 2 : 1;
-        double *a = coarse + (first + n) * size;
+        const float weight = axis.shift ? axis.weights[n * axis.stride + node] / 2 : 1;
+        float *a = coarse + (first + n) * size;
 #pragma omp simd
         for (int64_t i = 0; i < size; i++) a[i] += weight * fine[i];
     }
 }
 
-/* Add the interpolant to `fine`, except where `diagonal` pins a node. `plane` is work space for one coarse plane. */
-DISPATCHED void prolong(const int32_t sizes[3][3], const double *weights, double *plane, const double *coarse,
-                        const double *diagonal, int64_t walled, double *fine)
+/* Add the interpolant to `fine`, or put it there, except where `diagonal` pins a node.
+   `plane` is work space for one coarse plane. */
+DISPATCHED void prolong(const int32_t sizes[3][3], const float *weights, float *plane, const float *coarse,
+                        const double *diagonal, int64_t walled, int64_t add, float *fine)
 {
+    const unsigned mode = flush_denormals(0);
     Axis axes[3];
     read_axes(sizes, weights, axes);
     const Axis x = axes[0], y = axes[1], z = axes[2];
     const int64_t half = x.count / 2 + 2, lead = x.shift % 2;
-    double w[4][half], row[x.coarse], pairs[2 * half + 2];
+    float w[4][half], row[x.coarse], pairs[2 * half + 2];
     memset(w, 0, sizeof w), memset(pairs, 0, sizeof pairs);
     const int64_t odd = pack_odd(x, half, w);
     for (int64_t k = 0; k < z.count; k++) {
-        const double *rows = combined(z, k, x.coarse * y.coarse, coarse, plane);
+        const float *rows = combined(z, k, x.coarse * y.coarse, coarse, plane);
         for (int64_t j = 0; j < y.count; j++, fine += x.count, diagonal += x.count) {
-            const double *a = combined(y, j, x.coarse, rows, row) + x.shift / 2;
+            const float *a = combined(y, j, x.coarse, rows, row) + x.shift / 2;
 #pragma omp simd
             for (int64_t m = 0; m < odd; m++)
                 pairs[2 * m] = a[m + 1], pairs[2 * m + 1] = w[0][m] * a[m] + w[1][m] * a[m + 1] + w[2][m] * a[m + 2] + w[3][m] * a[m + 3];
             pairs[2 * odd] = a[odd + 1];
-            const double *values = x.shift ? pairs + lead : a + 2;
+            const float *values = x.shift ? pairs + lead : a + 2;
+            if (!add) memset(fine, 0, x.count * sizeof *fine);
             if (walled)
 #pragma omp simd
                 for (int64_t i = 0; i < x.count; i++) fine[i] += diagonal[i] < PINNED ? values[i] : 0;
@@ -80,16 +83,18 @@ DISPATCHED void prolong(const int32_t sizes[3][3], const double *weights, double
                 for (int64_t i = 0; i < x.count; i++) fine[i] += values[i];
         }
     }
+    flush_denormals(mode);
 }
 
 /* The transpose, halved for each axis that is coarsened, into the whole of the ghosted coarse block. */
-DISPATCHED void restrict_to(const int32_t sizes[3][3], const double *weights, double *plane, double *coarse, const double *fine)
+DISPATCHED void restrict_to(const int32_t sizes[3][3], const float *weights, float *plane, float *coarse, const float *fine)
 {
+    const unsigned mode = flush_denormals(0);
     Axis axes[3];
     read_axes(sizes, weights, axes);
     const Axis x = axes[0], y = axes[1], z = axes[2];
     const int64_t half = x.count / 2 + 2, lead = x.shift % 2, size = x.coarse * y.coarse;
-    double w[4][half], row[x.coarse], pairs[2 * half + 2], terms[4][half + 6];
+    float w[4][half], row[x.coarse], pairs[2 * half + 2], terms[4][half + 6];
     memset(pairs, 0, sizeof pairs), memset(terms, 0, sizeof terms), memset(row, 0, sizeof row);
     memset(coarse, 0, size * z.coarse * sizeof *coarse);
     const int64_t odd = pack_odd(x, half, w);
@@ -99,7 +104,7 @@ DISPATCHED void restrict_to(const int32_t sizes[3][3], const double *weights, do
             memcpy(x.shift ? pairs + lead : row + 2, fine, x.count * sizeof *fine);
 #pragma omp simd
             for (int64_t m = 0; m < odd; m++) {
-                const double value = pairs[2 * m + 1];
+                const float value = pairs[2 * m + 1];
                 terms[0][m + 3] = w[0][m] * value, terms[1][m + 3] = w[1][m] * value + pairs[2 * m];
                 terms[2][m + 3] = w[2][m] * value, terms[3][m + 3] = w[3][m] * value;
             }
@@ -111,4 +116,5 @@ DISPATCHED void restrict_to(const int32_t sizes[3][3], const double *weights, do
         }
         shared_out(z, k, size, plane, coarse);
     }
+    flush_denormals(mode);
 }

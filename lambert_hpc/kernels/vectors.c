@@ -1,36 +1,42 @@
 /* The updates of whole vectors in and after a step's linear solve. */
 #include "diagonal.h"
+#include "ending.h"
 
-/* Reflect about the solution, apply the second half of the reaction, and flush what would become denormal. */
 DISPATCHED void end_step(int64_t count, const double *reaction, const double *solution, double *factor, float *change)
 {
-#pragma omp simd
-    for (int64_t i = 0; i < count; i++) {
-        double step = solution[i] - factor[i], next = (solution[i] + step) * reaction[i];
-        change[i] = single(change[i] + step);
-        factor[i] = fabs(next) < 1e-100 ? 0 : next;
-    }
+    end_row(count, reaction, solution, factor, change);
 }
 
 /* A step of Jacobi's method from zero, as stencil.h takes it. */
 DISPATCHED void first_relaxation(int64_t nx, int64_t rows, const double *parts, const double *diagonal, double weight,
-                                 double bound, const double *right_side, double *out)
+                                 double bound, const float *right_side, float *out)
 {
-    double more = 1 / weight - 1, formed[nx];
+    const unsigned mode = flush_denormals(0);
+    double more = 1 / weight - 1, own[nx];
     for (int64_t row = 0; row < rows; row++, right_side += nx, out += nx) {
-        const double *own = diagonal_row(nx, row, parts, diagonal, formed);
+        const double most = diagonal_row(nx, row, parts, diagonal, own) ? bound : INFINITY;
 #pragma omp simd
-        for (int64_t i = 0; i < nx; i++) out[i] = right_side[i] / (own[i] + more * smaller(own[i], own == formed ? INFINITY : bound));
+        for (int64_t i = 0; i < nx; i++) out[i] = right_side[i] / (float)(own[i] + more * smaller(own[i], most));
     }
+    flush_denormals(mode);
+}
+
+DISPATCHED void to_single(int64_t count, const double *values, float *out)
+{
+#pragma omp simd
+    for (int64_t i = 0; i < count; i++) out[i] = single(values[i]);
+}
+
+DISPATCHED void add_single(int64_t count, const float *values, double *out)
+{
+#pragma omp simd
+    for (int64_t i = 0; i < count; i++) out[i] += values[i];
 }
 
 /* Write every row of the diagonal out. */
 DISPATCHED void whole_diagonal(int64_t nx, int64_t rows, const double *parts, const double *diagonal, double *out)
 {
-    for (int64_t row = 0; row < rows; row++, out += nx) {
-        const double *own = diagonal_row(nx, row, parts, diagonal, out);
-        if (own != out) memcpy(out, own, nx * sizeof *out);
-    }
+    for (int64_t row = 0; row < rows; row++, out += nx) diagonal_row(nx, row, parts, diagonal, out);
 }
 
 /* STREAM's triad, the yardstick of memory bandwidth in the benchmarks. */

@@ -17,7 +17,7 @@ from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.grids.grid import Grid
-from lambert_hpc.grids.wall import Wall
+from lambert_hpc.grids.wall import proximity
 
 SECOND_DIFFERENCE = np.array([-1.0, 16, 0, 16, -1])
 FIRST_DIFFERENCE = np.array([1.0, -8, 0, 8, -1])
@@ -86,47 +86,54 @@ class Coefficients:
         )
         gravity, epsilon, spacing = Gravity(0, 0, 0) if free else frame.gravity, frame.epsilon_km2_s, grid.box.spacing
         radius = 0.0 if free else frame.obstacle.radius_km
-        poses = frame.poses((times_s[1:] + times_s[:-1]) / 2)
-        centres = np.array([pose.centre_km for pose in poses])
-        gradients, hessians = gravity.gradient(centres), gravity.hessian(centres)
-        corner = np.array([axis[0] for axis in grid.axes])
-        self.steps = []
+        poses, durations_s = frame.poses((times_s[1:] + times_s[:-1]) / 2), np.diff(times_s)
         damped = np.minimum(np.arange(len(poses)), np.arange(len(poses))[::-1]) < rannacher_steps
         diffusions = epsilon * frame.mobilities(times_s)
         diffusions = _fitted(diffusions, damped) if frame.moving else diffusions
         # On the modes xi g, the differences along an axis give only this share of the derivatives.
         share = (4 * np.exp(-0.125 * frame.moving * spacing**2) - np.exp(-0.5 * frame.moving * spacing**2)) / 3
-        divisors = np.outer(spacing, spacing) * np.where(np.eye(3), share, np.outer(share, share))
-        for number, (duration, pose) in enumerate(zip(np.diff(times_s), poses, strict=True)):
-            scaled = -0.5 * diffusions[number] / divisors
-            stencil = np.array([*np.diag(scaled) / 12, *(scaled[pair] / 72 for pair in AXIS_PAIRS)])
-            weight_rate = -0.5 * frame.moving * pose.inverse_axes.T @ pose.inverse_axes
-            wall = Wall(radius, pose, grid.box)
-            pointwise = kernels.struct(
-                "Step",
-                centre=pose.centre_km,
-                corner=pose.offset(corner),
-                steps=(pose.axes_km * spacing).T,
-                hessian=frame.moving * hessians[number],
-                slope=frame.moving * gradients[number],
-                gradient=gradients[number],
-                mu=gravity.mu_km3_s2,
-                zonal=gravity.oblateness_km5_s2,
-                core=max(radius / 2, _CORE_CELLS * wall.radial_cell_km),
-                scale=duration / (4 * epsilon),
-                wall_radius=radius,
-                drift=pose.velocity_km_s / (2 * epsilon),
-                drift_rate=pose.gain_per_s / (2 * epsilon) - weight_rate,
-                weight_rate=weight_rate,
-                stencil=stencil,
-            )
-            self.steps.append(Step(float(duration), bool(damped[number]), stencil, pointwise, wall.felt))
+        scaled = -0.5 * diffusions / (np.outer(spacing, spacing) * np.where(np.eye(3), share, np.outer(share, share)))
+        stencils = np.column_stack(
+            [scaled.diagonal(axis1=1, axis2=2) / 12, *(scaled[:, a, b] / 72 for a, b in AXIS_PAIRS)]
+        )
+
+        # The kernels take z as the body's pole, so every vector is turned into its equatorial axes.
+        turn = np.eye(3) if gravity.equatorial_axes is None else gravity.equatorial_axes
+        centres, velocities, axes, gains = (
+            np.array([getattr(pose, name) for pose in poses])
+            for name in ("centre_km", "velocity_km_s", "axes_km", "gain_per_s")
+        )
+        gradients, hessians = gravity.gradient(centres) @ turn.T, turn @ gravity.hessian(centres) @ turn.T
+        centres, velocities, axes, gains = centres @ turn.T, velocities @ turn.T, turn @ axes, turn @ gains @ turn.T
+        inverses = np.linalg.inv(axes)
+        weight_rates = -0.5 * frame.moving * inverses.swapaxes(1, 2) @ inverses
+        cells_km, walled = proximity(radius, centres, axes, grid.box)
+        pointwise = kernels.structs(
+            "Step",
+            len(poses),
+            centre=centres,
+            corner=axes @ [axis[0] for axis in grid.axes],
+            steps=(axes * spacing).swapaxes(1, 2),
+            hessian=frame.moving * hessians,
+            slope=frame.moving * gradients,
+            gradient=gradients,
+            mu=gravity.mu_km3_s2,
+            zonal=gravity.oblateness_km5_s2,
+            core=np.maximum(radius / 2, _CORE_CELLS * cells_km),
+            scale=durations_s / (4 * epsilon),
+            wall_radius=radius,
+            drift=velocities / (2 * epsilon),
+            drift_rate=gains / (2 * epsilon) - weight_rates,
+            weight_rate=weight_rates,
+            stencil=stencils,
+        )
+        self.steps = list(map(Step, durations_s.tolist(), damped.tolist(), stencils, pointwise, walled.tolist()))
 
     def fill(self, step: Step, diagonal: Diagonal) -> None:
         """Write a step's diagonal on this rank's block."""
         self._diagonal(*self._arguments(step, diagonal))
 
-    def begin(self, step: Step, diagonal: Diagonal, *vectors: np.ndarray) -> None:
+    def begin(self, step: Step, diagonal: Diagonal, *vectors: bool | np.ndarray) -> None:
         """The same, and in the same pass what begin_step in kernels/coefficients.c does to the vectors."""
         self._begin(*self._arguments(step, diagonal), *vectors)
 

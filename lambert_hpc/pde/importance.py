@@ -6,7 +6,7 @@ mass. A plain norm of the residual then measures only those corners.
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, Singles
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.reductions import global_sum
 
@@ -17,7 +17,7 @@ _MOST = 1e3
 """The corners are still solved to this multiple of the tolerance."""
 
 
-def discount(grid: Grid, factor: Array, residual: Array) -> float:
+def discount(grid: Grid, factor: Array, residual: Singles) -> float:
     """The multiple of a tolerance at which a residual of this shape meets it where it matters. Collective."""
     x, y, z = (np.exp(-(axis**2) / 4) for axis in grid.axes)
     plane, factor, residual = y[:, None] * x, factor.reshape(grid.shape), residual.reshape(grid.shape)
@@ -25,6 +25,6 @@ def discount(grid: Grid, factor: Array, residual: Array) -> float:
     squares = np.full((2, 2), 1e-300)
     for along, *values in zip(z, factor, residual, strict=True):
         weight = np.minimum(abs(_ORDINARY * overlap / size * along) * plane / (np.abs(values[0]) + 1e-150), 1)
-        squares += [[np.vdot(part, part) for part in (own, weight * own)] for own in values]
+        squares += [[np.vdot(part, part) for part in (np.asarray(own, float), weight * own)] for own in values]
     (whole, weighted), (whole_residual, weighted_residual) = global_sum(grid.comm, squares)
     return float(np.clip(np.sqrt(whole_residual / weighted_residual * weighted / whole), 1, _MOST))

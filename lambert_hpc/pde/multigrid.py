@@ -2,7 +2,7 @@
 
 Each coarser grid discretises the same step again, wall and all. It has half the nodes along the axes that diffuse most.
 The smoother is weighted Jacobi, which needs no reduction. The interpolation is cubic, so that one cycle nearly removes
-a smooth error.
+a smooth error. A cycle works on a residual, in single precision.
 """
 
 import math
@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc import kernels
+from lambert_hpc.arrays import Singles
 from lambert_hpc.grids.coarsening import Coarsening, coarsenable
 from lambert_hpc.grids.grid import Grid
-from lambert_hpc.pde.coefficients import Coefficients, Step
-from lambert_hpc.pde.operators import MatrixFreeOperator, Weight
+from lambert_hpc.pde.coefficients import Coefficients, Diagonal, Step
+from lambert_hpc.pde.operators import MatrixFreeOperator
+from lambert_hpc.pde.smoother import Smoother, Weight
 
 _STRONG = 0.4
 """An axis is coarsened if it diffuses at least this share as much, for its cells, as the one that diffuses most. The
@@ -36,64 +38,86 @@ _WALL = 1.5
 
 
 class Multigrid:
-    """The V-cycle on one grid, with those below it. PETSc calls `apply`. Every method is collective.
+    """The preconditioner, for PETSc's vectors. PETSc calls `apply`. Every method is collective."""
+
+    def __init__(
+        self, operator: MatrixFreeOperator, coefficients: Coefficients, for_grid: Callable[[Grid], Coefficients]
+    ) -> None:
+        self._operator = operator
+        self._cycle = _Cycle(Smoother(operator.grid, operator.diagonal, operator.weights), coefficients, for_grid)
+
+    def update(self, number: int) -> None:
+        """Make the cycle that of the step with this number, which the operator must be already."""
+        self._cycle.update(number, descend=True)
+
+    def improve(self, right_side: Any, guess: Any) -> None:
+        """One cycle on a first guess, in place. Its error is smooth already, except where the wall has moved."""
+        if (cycle := self._cycle).descends:
+            self.residual(right_side, guess)
+            correction = cycle.solve(smooth=not cycle.step.walled)
+            kernels.call("add_single", correction.size, correction, guess.array_w)
+
+    def apply(self, _: Any, right_side: Any, solution: Any) -> None:
+        """One symmetric cycle from zero."""
+        kernels.call("to_single", self._cycle.right_side.size, right_side.array_r, self._cycle.right_side)
+        solution.array_w[:] = self._cycle.solve()
+
+    def residual(self, right_side: Any, solution: Any) -> Singles:
+        """It lasts until the next cycle."""
+        self._operator.residual(right_side, solution, self._cycle.right_side)
+        return self._cycle.right_side
+
+    def release(self) -> None:
+        """Free the memory now."""
+        self._cycle.release()
+        del self._cycle
+
+
+class _Cycle:
+    """The V-cycle on one grid, with those below it.
 
     A relaxation writes into another vector. Their number is even, so that the result ends where it began.
     """
 
     def __init__(
-        self, operator: MatrixFreeOperator, coefficients: Coefficients, for_grid: Callable[[Grid], Coefficients]
+        self, smoother: Smoother, coefficients: Coefficients, for_grid: Callable[[Grid], Coefficients]
     ) -> None:
-        self._operator, self._coefficients, self._step = operator, coefficients, coefficients.steps[0]
-        self._spare, self._below, self._descends = operator.grid.vector(), None, False
+        self._smoother, self._coefficients, self.step = smoother, coefficients, coefficients.steps[0]
+        self.right_side, self._solution, self._spare = (smoother.grid.singles() for _ in range(3))
+        self._below, self.descends = None, False
         couplings = -np.mean([step.stencil[:3] for step in coefficients.steps], axis=0)
-        axes = coarsenable(operator.grid) & (couplings >= _STRONG * couplings.max())
+        axes = coarsenable(smoother.grid) & (couplings >= _STRONG * couplings.max())
         if axes.any() and max(step.largest_eigenvalue for step in coefficients.steps) > _EASY:
-            self._below = _CoarseGrid(Coarsening(operator.grid, axes, coefficients.decay), for_grid)
+            self._below = _CoarseGrid(Coarsening(smoother.grid, axes, coefficients.decay), for_grid)
 
-    def update(self, number: int, descend: bool = True) -> None:
-        """Make the cycle that of the step with this number, which the operator must be already."""
-        self._step, self._descends = self._coefficients.steps[number], descend and self._below is not None
+    def update(self, number: int, descend: bool) -> None:
+        self.step, self.descends = self._coefficients.steps[number], descend and self._below is not None
         if self._below and descend:
             self._below.update(number)
 
-    def improve(self, right_side: Any, guess: Any) -> None:
-        """One cycle on a first guess, in place. Its error is smooth already, except where the wall has moved."""
-        if self._descends:
-            self._smooth(_smoothing(self._step) * self._step.walled, right_side, guess, self._spare)
-            self._correct(right_side, guess)
-
-    def apply(self, _: Any, right_side: Any, solution: Any) -> None:
-        """One symmetric cycle from zero."""
-        first, *others = _smoothing(self._step) if self._descends else _chebyshev(self._step)
-        self._operator.relax_zero(first, right_side, self._spare)
-        self._smooth(others, right_side, self._spare, solution)
-        if self._descends:
-            self._correct(right_side, solution)
-
-    def residual(self, right_side: Any, solution: Any) -> Array:
-        """A view that lasts until the next cycle."""
-        self._operator.residual(right_side, solution, self._spare)
-        return np.asarray(self._spare.array_r)
+    def solve(self, smooth: bool = False) -> Singles:
+        """One cycle on `right_side`, from zero. An error that is `smooth` goes straight to the coarser grid."""
+        residual = self.right_side
+        if not smooth:
+            first, *others = _smoothing(self.step) if self.descends else _chebyshev(self.step)
+            self._smoother.relax_zero(first, self.right_side, self._spare)
+            self._relax(others, self._spare, self._solution)
+        if self._below and self.descends:
+            if not smooth:
+                self._smoother.residual(self.right_side, self._solution, residual := self._spare)
+            wall = self._smoother.diagonal.stored, self.step.walled
+            self._below.coarsening.interpolate(self._below.correction(residual), self._solution, *wall, add=not smooth)
+            self._relax(_smoothing(self.step)[::-1], self._solution, self._spare)
+        return self._solution
 
     def release(self) -> None:
-        """Free PETSc's memory now."""
-        self._spare.destroy()
         if self._below:
-            self._below.release()
+            self._below.cycle.release()
+            self._below.coarsening.grid.destroy()
 
-    def _correct(self, right_side: Any, solution: Any) -> None:
-        """The coarse correction, and the smoothing after it."""
-        assert self._below
-        self._operator.residual(right_side, solution, self._spare)
-        self._below.coarsening.add_interpolant(
-            self._below.correction(self._spare), solution, self._operator.diagonal.stored, self._step.walled
-        )
-        self._smooth(_smoothing(self._step)[::-1], right_side, solution, self._spare)
-
-    def _smooth(self, weights: list[Weight], right_side: Any, here: Any, other: Any) -> None:
+    def _relax(self, weights: list[Weight], here: Singles, other: Singles) -> None:
         for weight in weights:
-            self._operator.relax(weight, right_side, here, other)
+            self._smoother.relax(weight, self.right_side, here, other)
             here, other = other, here
 
 
@@ -101,29 +125,21 @@ class _CoarseGrid:
     """The equation for a finer grid's error."""
 
     def __init__(self, coarsening: Coarsening, for_grid: Callable[[Grid], Coefficients]) -> None:
-        grid, self.coarsening = coarsening.grid, coarsening
-        self._operator, self._coefficients = MatrixFreeOperator(grid), for_grid(grid)
-        self._cycle, self._pinned = Multigrid(self._operator, self._coefficients, for_grid), np.empty(0, int)
-        self._right_side, self._solution = grid.vector(), grid.vector()
+        grid, self.coarsening, self._weights = coarsening.grid, coarsening, np.zeros(6)
+        self._smoother, self._coefficients = Smoother(grid, Diagonal(grid), self._weights), for_grid(grid)
+        self.cycle, self._pinned = _Cycle(self._smoother, self._coefficients, for_grid), np.empty(0, int)
 
     def update(self, number: int) -> None:
         step = self._coefficients.steps[number]
-        self._coefficients.fill(step, self._operator.diagonal)
-        self._operator.update(step.stencil)
-        self._pinned = self._operator.pinned() if step.walled else self._pinned[:0]
-        self._cycle.update(number, descend=step.largest_eigenvalue > _EASY)
+        self._coefficients.fill(step, self._smoother.diagonal)
+        self._weights[:] = step.stencil
+        self._pinned = self._smoother.pinned() if step.walled else self._pinned[:0]
+        self.cycle.update(number, descend=step.largest_eigenvalue > _EASY)
 
-    def correction(self, fine_residual: Any) -> Any:
-        self.coarsening.restrict(fine_residual, self._right_side)
-        self._right_side.array_w[self._pinned] = 0
-        self._cycle.apply(None, self._right_side, self._solution)
-        return self._solution
-
-    def release(self) -> None:
-        self._cycle.release()
-        self._operator.release()
-        for part in (self._right_side, self._solution, self.coarsening.grid):
-            part.destroy()
+    def correction(self, fine_residual: Singles) -> Singles:
+        self.coarsening.restrict(fine_residual, self.cycle.right_side)
+        self.cycle.right_side[self._pinned] = 0
+        return self.cycle.solve()
 
 
 def _smoothing(step: Step) -> list[Weight]:

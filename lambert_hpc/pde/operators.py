@@ -8,20 +8,43 @@ from typing import Any
 import numpy as np
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Indices
+from lambert_hpc.arrays import Array, Indices, Singles
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.grids.halo import Halo
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.pde.coefficients import AXIS_PAIRS, FIRST_DIFFERENCE, SECOND_DIFFERENCE, Diagonal
 
-Weight = tuple[float, float]
-"""That of a relaxation, and the largest diagonal that it applies to."""
+PRODUCT, RESIDUAL, RELAXATION = range(3)
+"""As in kernels/stencil.h."""
 
-_PLAIN = 1.0, 0.0
 
-_PRODUCT, _RESIDUAL, _RELAXATION = range(3)
-_PINNED = 1e9
-"""As in kernels/stencil.h and kernels/structs.h."""
+class Stencil:
+    """A compiled stencil, with the exchange of its halo. It follows `diagonal` and `weights` as they change."""
+
+    def __init__(self, name: str, grid: Grid, halo: Halo, diagonal: Diagonal, weights: Array) -> None:
+        kernels.call("stencil_work", grid.counts[0], length := np.empty(1))
+        work = np.zeros(int(length[0])).view(halo.values.dtype)
+        fixed = *grid.counts, grid.processes[0] > 1, weights, diagonal.parts, diagonal.stored, halo.values, work
+        self._kernel, self._halo = kernels.bind(name, *fixed), halo
+        self._halo_event, self._event = petsc().Log.Event("LambertHalo"), petsc().Log.Event("LambertStencil")
+
+    def __call__(
+        self,
+        kind: int,
+        right_side: np.ndarray,
+        vector: np.ndarray,
+        out: np.ndarray,
+        weight: float = 1,
+        bound: float = 0,
+    ) -> None:
+        """Collective."""
+        self._halo_event.begin()
+        self._halo.exchange(vector)
+        self._halo_event.end()
+        self._event.begin()
+        self._kernel(kind, weight, bound, right_side, vector, out)
+        self._event.end()
 
 
 class Operator(ABC):
@@ -55,52 +78,28 @@ class MatrixFreeOperator(Operator):
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid)
         library = petsc()
-        self._stencil = np.zeros(6)
-        kernels.call("stencil_work", grid.counts[0], length := np.empty(1))
-        work = np.zeros(int(length[0]))
-        diagonal = self.diagonal.parts, self.diagonal.stored
-        fixed = *grid.counts, grid.processes[0] > 1, self._stencil, *diagonal, grid.halo.values, work
-        self._stencil_kernel = kernels.bind(f"stencil{kernels.lane_count()}", *fixed)
-        self._first_relaxation = kernels.bind("first_relaxation", *self.diagonal.sizes, *diagonal)
-        self._halo_event, self._stencil_event = library.Log.Event("LambertHalo"), library.Log.Event("LambertStencil")
+        self.weights = np.zeros(6)
+        self._stencil = Stencil(f"stencil{kernels.lane_count()}", grid, grid.halo, self.diagonal, self.weights)
         self.matrix = library.Mat().createPython(self._sizes, self, comm=grid.comm)
         self.matrix.setUp()
         self.matrix.setOption(library.Mat.Option.SYMMETRIC, True)
 
     def update(self, stencil: Array) -> None:
-        self._stencil[:] = stencil
+        self.weights[:] = stencil
         self.matrix.assemble()
 
     def mult(self, _: Any, vector: Any, product: Any) -> None:
-        self._apply(_PRODUCT, _PLAIN, vector, vector, product)
+        values = vector.array_r
+        self._stencil(PRODUCT, values, values, product.array_w)
 
     multTranspose = mult
 
     def getDiagonal(self, _: Any, diagonal: Any) -> None:
         self.diagonal.whole(diagonal.array_w)
 
-    def residual(self, right_side: Any, vector: Any, residual: Any) -> None:
-        self._apply(_RESIDUAL, _PLAIN, right_side, vector, residual)
-
-    def relax(self, weight: Weight, right_side: Any, vector: Any, relaxed: Any) -> None:
-        """A weighted step of Jacobi's method, into another vector."""
-        self._apply(_RELAXATION, weight, right_side, vector, relaxed)
-
-    def relax_zero(self, weight: Weight, right_side: Any, relaxed: Any) -> None:
-        """The same from zero."""
-        self._first_relaxation(*weight, right_side.array_r, relaxed.array_w)
-
-    def pinned(self) -> Indices:
-        """The places of the nodes that the wall holds at zero."""
-        return np.flatnonzero(self.diagonal.stored >= _PINNED)
-
-    def _apply(self, kind: int, weight: Weight, right_side: Any, vector: Any, result: Any) -> None:
-        self._halo_event.begin()
-        self.grid.halo.exchange(vector)
-        self._halo_event.end()
-        self._stencil_event.begin()
-        self._stencil_kernel(kind, *weight, right_side.array_r, vector.array_r, result.array_w)
-        self._stencil_event.end()
+    def residual(self, right_side: Any, vector: Any, residual: Singles) -> None:
+        """It is found in double precision, and then rounded."""
+        self._stencil(RESIDUAL, right_side.array_r, vector.array_r, residual)
 
 
 class AssembledOperator(Operator):

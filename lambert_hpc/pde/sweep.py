@@ -39,7 +39,8 @@ class Sweeper:
         self._factor, self._solution = grid.vector(), grid.vector()
         self._reaction = staggered(self.operator.diagonal.stored.size)
         self._changes = [np.zeros(self._reaction.size, dtype=np.float32) for _ in range(2)]
-        self._shape = grid.shape
+        self._shape, self._unfinished = grid.shape, False
+        """A step is ended in the same pass that begins the next, unless the factor is asked for first."""
         self._pointwise_event = petsc().Log.Event("LambertPointwise")
         self.coefficients.fill(self.coefficients.steps[0], self.operator.diagonal)
         self.operator.update(self.coefficients.steps[0].stencil)
@@ -48,6 +49,11 @@ class Sweeper:
     @property
     def factor(self) -> Array:
         """A writable view. Ask for it anew after each step, so that PETSc sees the change."""
+        if self._unfinished:
+            with self._pointwise_event:
+                vectors = self._reaction, self._solution.array_r, self._factor.array_w, self._changes[0]
+                kernels.call("end_step", self._reaction.size, *vectors)
+            self._unfinished = False
         return np.asarray(self._factor.array_w).reshape(self._shape)
 
     def sweep(self, forward: bool) -> Iterator[int]:
@@ -72,7 +78,7 @@ class Sweeper:
     def _step(self, number: int, weights: Array) -> None:
         step, reaction, changes = self.coefficients.steps[number], self._reaction, self._changes
         self._pointwise_event.begin()
-        vectors = weights, reaction, *changes, self.factor, self._solution.array_w
+        vectors = self._unfinished, weights, reaction, *changes, self._factor.array_w, self._solution.array_w
         self.coefficients.begin(step, self.operator.diagonal, *vectors)
         self._pointwise_event.end()
         self.operator.update(step.stencil)
@@ -82,6 +88,4 @@ class Sweeper:
             if step.damped:
                 self._solution.copy(self._factor)
         changes.insert(0, changes.pop())
-        self._pointwise_event.begin()
-        kernels.call("end_step", reaction.size, reaction, self._solution.array_r, self.factor, changes[0])
-        self._pointwise_event.end()
+        self._unfinished = True

@@ -33,10 +33,19 @@ _PAGE_BYTES = 4096
 _EAGER_BYTES = 1 << 18
 """A run as long as this starts for the disk at once, so that the work goes on meanwhile and `seal` waits less."""
 
+_RUN_POINTS = 1 << 18
+
 
 def stored_bytes(sizes: Iterable[int]) -> int:
     """An upper bound on the size of a file whose arrays have so many bytes each."""
     return sum(size + _HEADER_BYTES for size in sizes) + _SMALL_DATA_BYTES
+
+
+def plane_runs(shape: tuple[int, ...], comm: MPI.Intracomm) -> list[slice]:
+    """This rank's share of a field's planes, in runs of bounded size."""
+    begin, end = (shape[0] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    step = max(_RUN_POINTS // (shape[1] * shape[2]), 1)
+    return [slice(first, min(first + step, end)) for first in range(begin, end, step)]
 
 
 class ArrayFile:

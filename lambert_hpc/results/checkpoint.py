@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,9 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.collective import collective_errors, on_root
+from lambert_hpc.results.array_file import ArrayFile
 from lambert_hpc.results.field_file import field_file
+from lambert_hpc.results.files import publish
 from lambert_hpc.results.hdf5 import DAMAGE, open_hdf5
 
 FORMAT, FORMAT_VERSION = "lambert-hpc checkpoint", 2
@@ -30,15 +33,22 @@ def write_checkpoint(path: Path, grid: Grid, record: dict[str, Any], fields: Map
             checksums[name] = checksum(grid, values)
             file.write(f"fields/{name}", values)
             del values
+        file.finish(partial(_annotate, record, checksums))
 
-        def annotate(hdf5: h5py.File) -> None:
-            # Strings of variable length would go into a heap that HDF5 does not check.
-            text = json.dumps({"record": record, "checksums": checksums}, default=lambda array: array.tolist()).encode()
-            hdf5.create_dataset("contents", data=np.bytes_(text), track_times=False)
-            digest = np.bytes_(hashlib.sha256(text).hexdigest())
-            hdf5.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION, sha256=digest)
 
-        file.finish(annotate)
+def write_record(path: Path, record: dict[str, Any], comm: MPI.Intracomm) -> None:
+    """The same with no fields. Collective."""
+    with ArrayFile(path, comm, {}, checked_metadata=True) as file:
+        file.seal(partial(_annotate, record, {}))
+        on_root(comm, lambda: publish(path))
+
+
+def _annotate(record: dict[str, Any], checksums: dict[str, int], hdf5: h5py.File) -> None:
+    # Strings of variable length would go into a heap that HDF5 does not check.
+    text = json.dumps({"record": record, "checksums": checksums}, default=lambda array: array.tolist()).encode()
+    hdf5.create_dataset("contents", data=np.bytes_(text), track_times=False)
+    digest = np.bytes_(hashlib.sha256(text).hexdigest())
+    hdf5.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION, sha256=digest)
 
 
 class Checkpoint:

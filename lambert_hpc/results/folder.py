@@ -3,10 +3,12 @@
 import itertools
 import json
 import os
+import shutil
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 from mpi4py import MPI
 
@@ -106,7 +108,7 @@ class Folder:
                 self.new_solution.replace(self.path / layout.SOLUTION)
                 for path in texts:
                     publish(path)
-                self.checkpoint.unlink(missing_ok=True)
+                self._remove_checkpoint()
 
         self.confirm()
         on_root(self._comm, replace_files)
@@ -121,11 +123,14 @@ class Folder:
                 write_text(self.path / layout.XDMF, stored.xdmf)
             if (summary := _read_json(self.path / layout.SUMMARY)).get("status") != "converged":
                 write_text(self.path / layout.SUMMARY, to_json(summary := stored.summary))
-            with writing(self.checkpoint):
-                self.checkpoint.unlink(missing_ok=True)
+            self._remove_checkpoint()
             return summary
 
         return on_root(self._comm, complete)
+
+    def discard_checkpoint(self) -> None:
+        self.confirm()
+        on_root(self._comm, self._remove_checkpoint)
 
     def record_failure(self, summary: dict[str, Any]) -> Path:
         """Write a failed run's summary, under another name if there are results, and return its path."""
@@ -162,6 +167,12 @@ class Folder:
             with writing(path):
                 path.unlink(missing_ok=True)
 
+    def _remove_checkpoint(self) -> None:
+        """A route's legs go after the record that names them."""
+        with writing(self.checkpoint):
+            self.checkpoint.unlink(missing_ok=True)
+        shutil.rmtree(self.path / layout.LEGS_FOLDER, ignore_errors=True)
+
     def _has_results(self) -> bool:
         summary = self.path / layout.SUMMARY
         failed = _read_json(summary).get("status") in ("not_converged", "unresolved")
@@ -185,14 +196,23 @@ def _describe(solution: Path) -> _Description | None:
     """What a solution file says of itself, or None if it cannot be read."""
     try:
         with open_hdf5(solution) as file:
-            summary, times_s = json.loads(file["summary"][()]), file["frame/time_s"][()]
-            compact = file.attrs.get(layout.FORM) == layout.COMPACT
-            arrays = list(layout.arrays(range(len(times_s)), summary["epsilon_km2_s"], compact))
-            present = {n: time_s for n, time_s in enumerate(times_s) if layout.dataset(n, "") in file}
-            shape = triple(file["grid"].attrs["points"][::-1])
-            return _Description(summary, None if compact else xdmf.describe(shape, present), arrays)
+            summary, legs = json.loads(file["summary"][()]), layout.legs_in(file)
+            arrays = [prefix + name for prefix, group in legs.items() for name in layout.arrays_of(group)]
+            compact = any(group.attrs.get(layout.FORM) == layout.COMPACT for group in legs.values())
+            return _Description(summary, None if compact else xdmf.describe(_series(legs)), arrays)
     except DAMAGE:
         return None
+
+
+def _series(legs: dict[str, h5py.Group]) -> list[xdmf.Entry]:
+    """The snapshots that are present."""
+    own = []
+    for prefix, group in legs.items():
+        times_s = json.loads(group["summary"][()]).get("begin_s", 0) + group["frame/time_s"][()]
+        shape = triple(group["grid"].attrs["points"][::-1])
+        own.append([xdmf.Entry(time_s, prefix + layout.dataset(n, ""), shape) for n, time_s in enumerate(times_s)])
+    entries = (own[leg][n] for leg, n in layout.series(list(map(len, own))))
+    return [entry for entry in entries if entry.group in group.file]
 
 
 def _read_json(path: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -35,11 +35,22 @@ def editing_hdf5(path: Path, mode: str, checked_metadata: bool = False) -> Itera
         os.fsync(raw.fileno())
 
 
-def add_attribute(file: h5py.File, name: str, key: str, value: str | np.generic) -> None:
+def add_attribute(file: h5py.Group, name: str, key: str, value: str | np.generic) -> None:
     """Do `file[name].attrs[key] = value` for a new key, several times faster. A solution has hundreds of attributes."""
     data = np.array(value, dtype=h5py.string_dtype() if isinstance(value, str) else None)
     kind, space = h5py.h5t.py_create(data.dtype, logical=True), h5py.h5s.create(h5py.h5s.SCALAR)
     h5py.h5a.create(file.id, key.encode(), kind, space, obj_name=name.encode()).write(data)
+
+
+def copy_missing(source: h5py.Group, target: h5py.Group, wanted: Callable[[str], bool] = lambda path: True) -> None:
+    """Copy the members and attributes that the target lacks, at any depth. `wanted` is asked of each member's path."""
+    for key in source.attrs.keys() - target.attrs.keys():
+        target.attrs[key] = source.attrs[key]
+    for name, member in source.items() if isinstance(source, h5py.Group) else ():
+        if name in target:
+            copy_missing(member, target[name], wanted)
+        elif wanted(member.name):
+            source.copy(name, target)
 
 
 class _DeferredErrors(io.FileIO):

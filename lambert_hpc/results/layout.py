@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import h5py
+
 FORMAT_VERSION = 1
 SOLUTION_FORMAT_VERSION = 2
-"""That of solution.h5. Version 1 has a soft wall for the Earth, no bent frame and no compact form."""
+"""That of solution.h5. Version 1 has a soft wall for the Earth, and no bent frame, compact form or legs."""
 SOLUTION_FORMAT = "lambert-hpc solution"
 EXCERPT_FORMAT = "lambert-hpc snapshots"
 """That of a file with only some of a solution's snapshots, from which no policy may be taken."""
@@ -13,6 +15,8 @@ FORM, COMPACT, EXPANDED = "form", "compact", "expanded"
 """The attribute that marks a compact file, or a full one that was made from a compact one."""
 
 SUMMARY, SOLUTION, XDMF, CHECKPOINT = "summary.json", "solution.h5", "solution.xdmf", "checkpoint.h5"
+LEGS_FOLDER = "checkpoint.legs"
+"""Where a route's legs wait until all are finished. It is a part of the checkpoint."""
 REFINEMENT, VERIFICATION = "refinement.json", "verification.json"
 FAILED_SUMMARY = "failed_summary.json"
 """The summary of a run that failed to replace the results beside it."""
@@ -42,6 +46,21 @@ TRANSPORT_MAP = "transport_map"
 """With no noise: where each node of the first snapshot arrives, in km."""
 
 
+def leg(number: int) -> str:
+    """The group of one of a route's legs, as a prefix. It holds all that the file of a single bridge does."""
+    return f"legs/{number:04d}/"
+
+
+def legs_in(file: h5py.File) -> dict[str, h5py.Group]:
+    """The group of each bridge, by its prefix."""
+    return {leg(number): file[leg(number)] for number in range(len(file["legs"]))} if "legs" in file else {"": file}
+
+
+def series(counts: Sequence[int]) -> list[tuple[int, int]]:
+    """The leg and its own number for each snapshot of a flight. A waypoint's is that of the leg that it begins."""
+    return [(leg, n) for leg, count in enumerate(counts) for n in range(count - (leg < len(counts) - 1))]
+
+
 def dataset(snapshot: int, field: str) -> str:
     return f"snapshots/{snapshot:04d}/{field}"
 
@@ -51,6 +70,12 @@ def arrays(snapshots: Sequence[int], epsilon_km2_s: float, compact: bool = False
     stored = COMPACT_FIELDS if compact else FIELDS
     fields = {dataset(n, name): components for n in snapshots for name, (components, _) in stored.items()}
     return fields if epsilon_km2_s or compact or 0 not in snapshots else fields | {TRANSPORT_MAP: 3}
+
+
+def arrays_of(group: h5py.Group) -> list[str]:
+    """Those that a stored bridge should have."""
+    snapshots, compact = range(len(group["frame/time_s"])), group.attrs.get(FORM) == COMPACT
+    return list(arrays(snapshots, group["frame"].attrs["epsilon_km2_s"], compact))
 
 
 def element(name: str) -> str:

@@ -94,7 +94,7 @@ class SolutionWriter:
         self._file.finish(annotate)
 
 
-def label_fields(file: h5py.File, times_s: dict[int, float], fields: dict[str, tuple[int, str]]) -> None:
+def label_fields(file: h5py.Group, times_s: dict[int, float], fields: dict[str, tuple[int, str]]) -> None:
     """Give the snapshots with these numbers their times, and their fields their units."""
     if layout.TRANSPORT_MAP in file:
         add_attribute(file, layout.TRANSPORT_MAP, "units", "km")

@@ -11,9 +11,8 @@ import numpy as np
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.columns import KM_PER_UNIT, MOST_SAMPLES, NAME_THEM, Columns, Samples
 from lambert_hpc.scenario.decimals import decimal_mark, is_number, to_numbers
-from lambert_hpc.scenario.table import choice
 from lambert_hpc.scenario.time_series import check_times
-from lambert_hpc.validate import shown
+from lambert_hpc.validate import choice, shown
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r"\s*(?:%|//|#(?!(?:[A-Z/0¡]{2,}[!?]?|##+)(?:[,;|\t]| +)[-+#\d\"]))")

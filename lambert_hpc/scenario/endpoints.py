@@ -1,6 +1,8 @@
-"""The [start] and [target] sections. The readers of files are imported on use, since some are slow to load."""
+"""The densities of [start], [target] and [[waypoints]]. Readers are imported on use, as some load slowly."""
 
 import math
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,10 +12,13 @@ from lambert_hpc.endpoints.uniform import UniformBox, UniformEllipsoid
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.end import End, sigmas
 from lambert_hpc.scenario.formats import ARRAY, GRID, ORBIT, TABLE, identify
-from lambert_hpc.scenario.table import Table, at, check_keys, choice, path_in
+from lambert_hpc.scenario.table import Table, at, check_keys, path_in
+from lambert_hpc.validate import choice
 
 if TYPE_CHECKING:
     from lambert_hpc.scenario.columns import Samples
+    from lambert_hpc.scenario.orbits.choose import Due
+    from lambert_hpc.scenario.orbits.orbit import Orbit
     from lambert_hpc.scenario.orbits.state import OrbitState
 
 MOST_COMPONENTS = 1000
@@ -31,19 +36,58 @@ KEYS = {
 }
 
 
-def read_end(table: Table, folder: Path) -> "End | OrbitState":
-    """A state from an orbit file is left in its own frame, until both ends are known."""
-    check_keys(table, dict.fromkeys([*(key for keys in KEYS.values() for key in keys), "velocity_km_s"]))
-    if "file" in table:
-        path = path_in(folder, table["file"])
-        with at(path):
-            return _from_file(path, table)
-    if "components" in table:
-        return _mixture(table)
-    if table.keys() & {"shape", "half_widths_km", "semi_axes_km"}:
-        return _uniform(table)
-    _check_kind(table, "a Gaussian", required=("mean_km",))
-    return End(_gaussian(table))
+class EndReader:
+    """Reads the ends of one scenario. It keeps what it has read, as a sweep asks for the same files again and again."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._ends: dict[str, End | OrbitState] = {}
+        self._orbits: dict[Path, Sequence[Orbit]] = {}
+        self._identify = cache(identify)
+
+    def read(self, table: Table, due: "Due | None" = None) -> "End | OrbitState":
+        """A state from an orbit file is left in its own frame, until all ends are known.
+
+        An ephemeris that is given no epoch is read at the time that is `due`.
+        """
+        check_keys(table, dict.fromkeys([*(key for keys in KEYS.values() for key in keys), "velocity_km_s"]))
+        if "file" in table:
+            with at(path := path_in(self.folder, table["file"])):
+                undated = "epoch" not in table and self._identify(path)[0].kind == ORBIT
+                if (key := repr((table, undated and due))) not in self._ends:
+                    self._ends[key] = self._from_file(path, table, due)
+                return self._ends[key]
+        if "components" in table:
+            return _mixture(table)
+        if table.keys() & {"shape", "half_widths_km", "semi_axes_km"}:
+            return _uniform(table)
+        _check_kind(table, "a Gaussian", required=("mean_km",))
+        return End(_gaussian(table))
+
+    def _from_file(self, path: Path, table: Table, due: "Due | None") -> "End | OrbitState":
+        found, text = self._identify(path)
+        if found.kind == TABLE:
+            from lambert_hpc.scenario.csv_samples import read_csv
+
+            # The table is read first, since "takes no epoch" would mislead for a trajectory or an unknown format.
+            samples = read_csv(text, table.get("columns"), table.get("decimal_mark"))
+            _check_kind(table, TABLE)
+            return _cloud(samples, table)
+        _check_kind(table, found.kind)
+        if found.kind == GRID:
+            return _gridded(path, table)
+        if found.kind == ORBIT:
+            from lambert_hpc.scenario.orbits.choose import choose_state
+
+            try:
+                if path not in self._orbits:
+                    self._orbits[path] = found.read_orbits(text, path.name)
+                return choose_state(self._orbits[path], table, due)
+            except InputError as error:
+                raise InputError(f"{error} (read as {found.name})") from None
+        from lambert_hpc.scenario.npy_samples import read_npy
+
+        return _cloud(read_npy(path, table.get("columns")), table)
 
 
 def _check_kind(table: Table, kind: str, required: tuple[str, ...] = ()) -> None:
@@ -81,30 +125,6 @@ def _uniform(table: Table) -> End:
         return End(UniformBox(table["mean_km"], table["half_widths_km"], table.get("axes")))
     _check_kind(table, "an ellipsoid", required=("mean_km", "semi_axes_km"))
     return End(UniformEllipsoid(table["mean_km"], table["semi_axes_km"], table.get("axes")))
-
-
-def _from_file(path: Path, table: Table) -> "End | OrbitState":
-    found, text = identify(path)
-    if found.kind == TABLE:
-        from lambert_hpc.scenario.csv_samples import read_csv
-
-        # The table is read first, since "takes no epoch" would mislead for a trajectory or an unknown format.
-        samples = read_csv(text, table.get("columns"), table.get("decimal_mark"))
-        _check_kind(table, TABLE)
-        return _cloud(samples, table)
-    _check_kind(table, found.kind)
-    if found.kind == GRID:
-        return _gridded(path, table)
-    if found.kind == ORBIT:
-        from lambert_hpc.scenario.orbits.choose import choose_state
-
-        try:
-            return choose_state(found.read_orbits(text, path.name), table)
-        except InputError as error:
-            raise InputError(f"{error} (read as {found.name})") from None
-    from lambert_hpc.scenario.npy_samples import read_npy
-
-    return _cloud(read_npy(path, table.get("columns")), table)
 
 
 def _gridded(path: Path, table: Table) -> End:

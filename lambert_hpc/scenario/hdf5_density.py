@@ -11,8 +11,8 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.gridded import GriddedDensity
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.table import Table, choice
-from lambert_hpc.validate import shown
+from lambert_hpc.scenario.table import Table
+from lambert_hpc.validate import choice, shown
 
 FORMAT_VERSION = 1
 _PLACEMENT = ("origin_km", "spacing_km", "axis_order", "axes")

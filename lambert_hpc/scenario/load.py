@@ -7,73 +7,59 @@ from typing import Any
 
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.end import End
-from lambert_hpc.scenario.endpoints import read_end
-from lambert_hpc.scenario.model import CheckpointSettings, GridSettings, OutputSettings, Scenario, SolverSettings
+from lambert_hpc.scenario.endpoints import EndReader
+from lambert_hpc.scenario.model import (
+    MOST_WAYPOINTS,
+    CheckpointSettings,
+    GridSettings,
+    OutputSettings,
+    Scenario,
+    SolverSettings,
+)
+from lambert_hpc.scenario.problem import FRAME_KEYS, read_problem
 from lambert_hpc.scenario.table import TOML_LIMIT_BYTES, Table, at, check_keys, check_unquoted, parse_toml, path_in
 from lambert_hpc.scenario.text import read_text
-from lambert_hpc.validate import number
 
 _SETTINGS = {"gravity": Gravity, "solver": SolverSettings, "output": OutputSettings, "checkpoint": CheckpointSettings}
 _REQUIRED = ("transfer", "start", "target")
-_SIDES = ("start", "target")
-_FRAME_KEYS = ("inertial_frame", "ut1_minus_utc_s", "polar_motion_arcsec")
-_TRANSFER_KEYS = ("flight_time_s", "epsilon_km2_s", *_FRAME_KEYS)
+_ROUTE_KEYS = ("arc", "revolutions", "branch", "plane_normal")
+_TRANSFER_KEYS = ("flight_time_s", "epsilon_km2_s", *_ROUTE_KEYS, *FRAME_KEYS)
 _TEXT_KEYS = ("file", "dataset", "object", "epoch", "columns")
 """Their values are text even if they look like numbers."""
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """The scenario in a TOML file. Paths in it are relative to that file. Raises InputError for any fault."""
-    path = Path(path)
-    with at(path):
-        text = read_text(path, TOML_LIMIT_BYTES)
-        sections = _sections(parse_toml(text))
+    file = ScenarioFile(Path(path))
+    with at(file.path):
+        return file.scenario(file.document)
+
+
+class ScenarioFile:
+    """A scenario's file, from which variants can be made without reading the files that it names again."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._ends = path, EndReader(path.parent)
+        with at(path):
+            self.text = read_text(path, TOML_LIMIT_BYTES)
+            self.document = parse_toml(self.text)
+
+    def scenario(self, document: Table) -> Scenario:
+        """That of `document`, which is the file's own or a changed copy."""
+        sections, waypoints = _sections(document)
         with at("[transfer]"):
             check_keys(sections["transfer"], _TRANSFER_KEYS, required=("epsilon_km2_s",))
         with at("[grid]"):
-            sections = _with_mesh(sections, path.parent)
+            sections = _with_mesh(sections, self.path.parent)
             grid = GridSettings(**sections["grid"])
         settings: dict[str, Any] = {}
         for name, kind in _SETTINGS.items():
             with at(f"[{name}]"):
                 check_keys(sections.get(name, {}), _keys(kind))
                 settings[name] = kind(**sections.get(name, {}))
-        problem = _problem(sections, path.parent, with_j2=settings["gravity"].j2 != 0)
-        return Scenario(**problem, **settings, grid=grid, source_text=text)
-
-
-def _problem(sections: dict[str, Table], folder: Path, with_j2: bool) -> dict[str, Any]:
-    """The fields of a scenario that come from [transfer], [start] and [target]."""
-    transfer, ends, states = sections["transfer"], {}, {}
-    for side in _SIDES:
-        with at(f"[{side}]"):
-            if isinstance(end := read_end(sections[side], folder), End):
-                ends[side] = end
-            else:
-                states[side] = end
-    flight_time, frame, notes = transfer.get("flight_time_s"), "", []
-    if states:
-        from lambert_hpc.scenario.orbits.common_frame import CommonFrame
-
-        with at("[transfer]"):
-            common = CommonFrame(states, transfer)
-            flight_time, timing = common.flight_time(
-                None if flight_time is None else number("flight_time_s", flight_time)
-            )
-        frame, notes = str(common.frame), common.notes(with_j2) + timing
-        for side in states:
-            with at(f"[{side}]"), at(path_in(folder, sections[side]["file"])):
-                ends[side] = common.end(side)
-    elif unused := [key for key in _FRAME_KEYS if key in transfer]:
-        raise InputError(f"[transfer] {unused[0]} applies to orbit files, and neither end is one")
-    if flight_time is None:
-        raise InputError("[transfer] needs the key flight_time_s, unless both ends are orbit files")
-    problem = {"flight_time_s": flight_time, "epsilon_km2_s": transfer["epsilon_km2_s"], "inertial_frame": frame}
-    for side in _SIDES:
-        problem[side] = ends[side].endpoint
-        problem[f"{side}_velocity_km_s"] = sections[side].get("velocity_km_s", ends[side].velocity_km_s)
-    return problem | {"notes": (*(f"{side}: {note}" for side in _SIDES for note in ends[side].notes), *notes)}
+        problem = read_problem(sections, waypoints, self._ends, settings["gravity"])
+        route = {key: value for key, value in sections["transfer"].items() if key in _ROUTE_KEYS}
+        return Scenario(**settings | problem, **route, grid=grid, source_text=self.text)
 
 
 def load_grid(path: str | os.PathLike[str]) -> GridSettings:
@@ -87,15 +73,22 @@ def _keys(kind: type) -> list[str]:
     return [field.name for field in fields(kind)]
 
 
-def _sections(document: Table) -> dict[str, Table]:
+def _sections(document: Table) -> tuple[dict[str, Table], list[Table]]:
+    """The sections by name, and the waypoints."""
     _refuse_strays(document)
-    check_keys(document, (*_REQUIRED, "grid", *_SETTINGS), required=_REQUIRED, noun="section")
-    for name, table in document.items():
+    check_keys(document, (*_REQUIRED, "waypoints", "grid", *_SETTINGS), required=_REQUIRED, noun="section")
+    sections = dict(document)
+    waypoints = sections.pop("waypoints", [])
+    if not isinstance(waypoints, list) or not all(isinstance(table, dict) for table in waypoints):
+        raise InputError("waypoints must be tables, each headed with double brackets: [[waypoints]]")
+    if len(waypoints) > MOST_WAYPOINTS:
+        raise InputError(f"has {len(waypoints)} waypoints, and the limit is {MOST_WAYPOINTS}")
+    for name, table in [*sections.items(), *(("[waypoints]", table) for table in waypoints)]:
         if not isinstance(table, dict):
             raise InputError(f"{name} must be one section, headed [{name}]")
         with at(f"[{name}]"):
             check_unquoted(table, _TEXT_KEYS)
-    return document
+    return sections, waypoints
 
 
 def _refuse_strays(document: Table) -> None:

@@ -1,23 +1,24 @@
 """The problem to solve, and the settings of a run."""
 
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from lambert_hpc import validate
-from lambert_hpc.arrays import Triple, triple
+from lambert_hpc.arrays import Triple, Vector, triple, vector
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario import plausible
-from lambert_hpc.scenario.table import choice
-
-Vector = tuple[float, float, float]
+from lambert_hpc.validate import choice
 
 FEWEST_POINTS = 8
+MOST_REVOLUTIONS, MOST_WAYPOINTS = 200, 1000
+ARCS, BRANCHES = ("short", "long", "least_delta_v"), ("low_energy", "high_energy")
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,21 @@ class CheckpointSettings:
 
 
 @dataclass(frozen=True)
+class Waypoint:
+    """A density that the flight passes through. The velocity of an orbit there serves only to suggest a plane."""
+
+    time_s: float
+    density: Endpoint
+    velocity_km_s: Vector | None = None
+
+    def __post_init__(self) -> None:
+        _check(self, "time_s", validate.positive)
+        _check_if_given(self, "velocity_km_s", _vector)
+        if not isinstance(self.density, Endpoint):
+            raise InputError(f"density must be of type Endpoint, not {validate.shown(self.density)}")
+
+
+@dataclass(frozen=True)
 class Scenario:
     """Steer dx = v dt + sqrt(2 epsilon) dw from `start` to `target` in the flight time, at least cost."""
 
@@ -117,6 +133,13 @@ class Scenario:
     source_text: str = ""
     inertial_frame: str = ""
     """The frame that the states of orbit files were brought into; empty if there were none."""
+    start_epoch: str = ""
+    """The date of the start with its time system, if an orbit file gave one."""
+    arc: str = "short"
+    revolutions: int = 0
+    branch: str | None = None
+    plane_normal: Vector | None = None
+    waypoints: tuple[Waypoint, ...] = ()
 
     def __post_init__(self) -> None:
         for name, kind in _PARTS.items():
@@ -127,19 +150,44 @@ class Scenario:
         _check(self, "gravity", _gravity)
         _check_if_given(self, "start_velocity_km_s", _vector)
         _check_if_given(self, "target_velocity_km_s", _vector)
+        _check(self, "waypoints", _waypoints, self.flight_time_s)
         self._check_method()
+        self._check_route()
         plausible.check_gravity(self.gravity)
-        ends = ("start", self.start, self.start_velocity_km_s), ("target", self.target, self.target_velocity_km_s)
+        ends = [("start", self.start, self.start_velocity_km_s), ("target", self.target, self.target_velocity_km_s)]
+        ends += [(f"waypoint at {point.time_s:g} s", point.density, point.velocity_km_s) for point in self.waypoints]
         for name, endpoint, velocity in ends:
             plausible.check_units(name, endpoint, velocity, self.gravity)
-            plausible.check_clear_of_earth(name, endpoint, self.gravity.radius_km)
+            plausible.check_clear(name, endpoint, self.obstacle)
             if self.grid.lower_km is not None and self.grid.upper_km is not None:
                 plausible.check_in_box(name, endpoint, self.grid.lower_km, self.grid.upper_km)
         plausible.check_flight_time(self.flight_time_s, self.start, self.target, self.gravity)
 
     @property
     def obstacle(self) -> Obstacle:
-        return Obstacle(self.gravity.radius_km)
+        return self.gravity.obstacle
+
+    def _check_route(self) -> None:
+        _check(self, "arc", choice, ARCS)
+        _check(self, "revolutions", validate.whole, 0, MOST_REVOLUTIONS)
+        _check_if_given(self, "branch", choice, BRANCHES)
+        _check_if_given(self, "plane_normal", lambda name, value: vector(validate.direction(name, value)))
+        if self.arc == "least_delta_v":
+            if self.revolutions or self.branch:
+                raise InputError(
+                    'arc = "least_delta_v" chooses the revolutions and the branch itself: remove those keys'
+                )
+            for end in ("start", "target"):
+                if getattr(self, f"{end}_velocity_km_s") is None:
+                    raise InputError(
+                        f'arc = "least_delta_v" needs the orbit at each end: give the {end} a velocity_km_s'
+                    )
+        elif self.branch and not self.revolutions:
+            raise InputError("branch chooses between the two arcs that have revolutions: set revolutions, or remove it")
+        if self.grid.frame == "fixed" and (self.arc != "short" or self.revolutions or self.plane_normal):
+            raise InputError('frame = "fixed" follows no arc: remove it, or arc, revolutions and plane_normal')
+        if not self.gravity.mu_km3_s2 and (self.arc == "long" or self.revolutions):
+            raise InputError("without gravity there is only the straight way: remove arc and revolutions")
 
     def _check_method(self) -> None:
         if self.epsilon_km2_s == 0 and self.solver.method == "pde":
@@ -182,8 +230,7 @@ def _not_negative(name: str, value: Any) -> float:
 
 
 def _vector(name: str, value: Any) -> Vector:
-    x, y, z = validate.vector(name, value).tolist()
-    return x, y, z
+    return vector(validate.vector(name, value))
 
 
 def _points(name: str, value: Any) -> Triple:
@@ -195,6 +242,19 @@ def _points(name: str, value: Any) -> Triple:
 
 
 def _gravity(name: str, gravity: Gravity) -> Gravity:
-    return Gravity(
-        *(_not_negative(f"[{name}] {key}", getattr(gravity, key)) for key in ("mu_km3_s2", "j2", "radius_km"))
-    )
+    keys = "mu_km3_s2", "j2", "radius_km", "keep_out_altitude_km"
+    sizes: dict[str, Any] = {key: _not_negative(f"[{name}] {key}", getattr(gravity, key)) for key in keys}
+    return replace(gravity, **sizes)
+
+
+def _waypoints(name: str, value: Any, flight_time_s: float) -> tuple[Waypoint, ...]:
+    """In order of time."""
+    if not isinstance(value, list | tuple) or not all(isinstance(point, Waypoint) for point in value):
+        raise InputError(f"{name} must be a list of Waypoint, not {validate.shown(value)}")
+    points = sorted(value, key=lambda point: point.time_s)
+    if points and points[-1].time_s >= flight_time_s:
+        raise InputError(f"a waypoint's time_s is {points[-1].time_s:g}, and the flight ends at {flight_time_s:g} s")
+    for earlier, later in itertools.pairwise(points):
+        if earlier.time_s == later.time_s:
+            raise InputError(f"two waypoints have time_s = {later.time_s:g}: give each a time of its own")
+    return tuple(points)

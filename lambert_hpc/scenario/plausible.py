@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.errors import InputError
 from lambert_hpc.validate import listed
@@ -52,15 +53,15 @@ def check_flight_time(flight_time_s: float, start: Endpoint, target: Endpoint, g
         raise InputError(f"flight_time_s = {flight_time_s:g} asks for a speed of {speed:.4g} km/s. Is it in seconds?")
 
 
-def check_clear_of_earth(name: str, endpoint: Endpoint, radius_km: float) -> None:
-    """Refuse an endpoint whose mean, or more than a trace of whose mass, is inside the Earth."""
-    if radius_km == 0:
+def check_clear(name: str, endpoint: Endpoint, obstacle: Obstacle) -> None:
+    """Refuse an endpoint whose mean, or more than a trace of whose mass, is inside the obstacle."""
+    if not (radius_km := obstacle.radius_km):
         return
     distance = float(np.linalg.norm(endpoint.mean_km))
     if distance <= radius_km:
         raise InputError(
-            f"the {name} is inside the Earth: its mean is {distance:.6g} km from the centre, and the radius is "
-            f"{radius_km:.6g} km. Positions are in km from the Earth's centre, not from its surface"
+            f"the {name} is inside {obstacle.name}: its mean is {distance:.6g} km from the centre, and the radius is "
+            f"{radius_km:.6g} km. Positions are in km from the centre, not from the surface"
         )
     if _height_of_tail(endpoint, 0.1 * MOST_MASS_INSIDE) > radius_km:
         return
@@ -69,7 +70,7 @@ def check_clear_of_earth(name: str, endpoint: Endpoint, radius_km: float) -> Non
     if share > MOST_MASS_INSIDE:
         sigmas = np.sqrt(np.linalg.eigvalsh(endpoint.covariance_km2))
         raise InputError(
-            f"{100 * share:.2g}% of the {name} is inside the Earth, and at most {MOST_MASS_INSIDE:.1%} may be. "
+            f"{100 * share:.2g}% of the {name} is inside {obstacle.name}, and at most {MOST_MASS_INSIDE:.1%} may be. "
             f"Its mean is {distance - radius_km:.6g} km up and its sigmas are {listed(sigmas)} km: were these metres?"
         )
 

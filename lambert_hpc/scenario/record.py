@@ -11,20 +11,28 @@ from lambert_hpc.endpoints.uniform import UniformBox, UniformEllipsoid
 from lambert_hpc.scenario.model import Scenario
 
 _PROBLEM = ("flight_time_s", "epsilon_km2_s", "gravity", "start", "target", "grid")
+_ROUTE = ("arc", "revolutions", "branch", "plane_normal", "waypoints")
+"""These enter the fingerprint only if they are set, so that a plain problem keeps the one that is stored for it."""
 _KINDS = {"gaussian": Gaussian, "mixture": Mixture, "box": UniformBox, "ellipsoid": UniformEllipsoid}
 """The endpoints whose descriptions are their arguments."""
 
 
 def scenario_record(scenario: Scenario) -> dict[str, Any]:
     """Every field of the scenario under its own name, in JSON's types. Endpoints appear as they describe themselves."""
-    record = vars(scenario) | {"start": scenario.start.describe(), "target": scenario.target.describe()}
+    record = vars(scenario) | {
+        "start": scenario.start.describe(),
+        "target": scenario.target.describe(),
+        "gravity": scenario.gravity.record(),
+        "waypoints": [vars(point) | {"density": point.density.describe()} for point in scenario.waypoints],
+    }
     return dict(json.loads(json.dumps(record, default=asdict)))
 
 
 def problem_fingerprint(scenario: Scenario) -> str:
     """A hash of the physical problem and its grid. The solver, output and checkpoint settings do not enter."""
     record = scenario_record(scenario)
-    return hashlib.sha256(json.dumps({key: record[key] for key in _PROBLEM}, sort_keys=True).encode()).hexdigest()
+    keys = [*_PROBLEM, *(key for key in _ROUTE if record[key] and record[key] != "short")]
+    return hashlib.sha256(json.dumps({key: record[key] for key in keys}, sort_keys=True).encode()).hexdigest()
 
 
 def endpoint_from_record(record: dict[str, Any]) -> Endpoint | None:

@@ -76,15 +76,6 @@ def check_unquoted(table: Table, text_keys: Collection[str]) -> None:
             check(key, table[key])
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
-    """One of a few words, in any case."""
-    for option in options:
-        if isinstance(value, str) and value.strip().lower() == option.lower():
-            return option
-    quoted = [f'"{option}"' for option in options]
-    raise InputError(f"{name} must be {' or '.join(quoted)}, not {shown(value)}")
-
-
 def path_in(folder: Path, value: Any) -> Path:
     """The file that a `file` key names, relative to the folder of the file that holds the key."""
     if not isinstance(value, str) or not value.strip() or not value.isprintable() or len(value) > 4096:

@@ -91,7 +91,8 @@ def test_each_judge_of_the_survey_sees_a_target_missed_by_a_tenth_of_a_sigma(tmp
     solve(scenario := random_transfer("rendezvous", 6), tmp_path, comm=MPI.COMM_SELF)
     with open_solution(tmp_path) as solution:
         shift_km = 0.1 * np.linalg.cholesky(scenario.target.covariance_km2)[:, 0]
-        solution.summary["target_mean_km"] = (scenario.target.mean_km + shift_km).tolist()
+        for summary in solution.summary, solution.legs[0].summary:
+            summary["target_mean_km"] = (scenario.target.mean_km + shift_km).tolist()
         assert [fault.split()[0] for fault in survey.faults(solution, MPI.COMM_SELF)] == ["coasts", "flights", "verify"]
 
 

@@ -30,12 +30,12 @@ def test_three_ranks_write_what_one_does_and_it_is_a_whole_solution(tmp_path, mo
     assert done.returncode == 0, done.stderr
     assert "3 of 3 snapshots" in done.stdout
     assert set(contents(tmp_path / "three")) == RESULTS
-    monkeypatch.setattr(expanding, "_SLAB_POINTS", 1000)
+    monkeypatch.setattr("lambert_hpc.results.array_file._RUN_POINTS", 1000)
     expand(GREEN, tmp_path / "one")
     with open_solution(GREEN) as source:
         for folder in ("one", "three"):
             with open_solution(tmp_path / folder) as full:
-                assert (full.compact, full.summary) == (False, source.summary)
+                assert (full.legs[0].compact, full.summary) == (False, source.summary)
                 for where in [(0, layout.TRANSPORT_MAP), *((n, field) for n in range(3) for field in layout.FIELDS)]:
                     np.testing.assert_allclose(full.read(*where), source.read(*where), rtol=1e-13, atol=1e-12)
     with open_solution(tmp_path / "three") as full:

@@ -1,12 +1,9 @@
 import numpy as np
 import pytest
 
-from lambert_hpc import Gaussian, Gravity, InputError
 from lambert_hpc.bridge.engine import frame_for
 from lambert_hpc.dynamics.frame import frame_from_record
-from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.dynamics.schedule import snapshot_steps, step_times
-from lambert_hpc.dynamics.transfer import transfer_frame
 from problems import reference
 
 CASES = ["curtis_eps15000", "curtis_eps100", "thin_eps0.01", "tenth_eps0"]
@@ -55,28 +52,3 @@ def test_steps_and_snapshots_include_the_ends_and_the_middle(case, steps):
         places = snapshot_steps(frame, times, count)
         assert len(places) <= count
         assert {0, 1800, 3600} <= set(times[places])
-
-
-def ends_apart(degrees, sigma_km):
-    angle = np.radians(degrees)
-    means = [20000, 0, 0], [24000 * np.cos(angle), 24000 * np.sin(angle), 0]
-    return [Gaussian(mean, sigma_km=[sigma_km] * 3) for mean in means]
-
-
-def test_the_margin_from_180_degrees_grows_with_the_clouds():
-    """It is 4 sigmas of the two ends' joint angular width."""
-
-    def frame(degrees, sigma_km):
-        return transfer_frame(Gravity(j2=0), Obstacle(6378.1363), *ends_apart(degrees, sigma_km), 15000, 1)
-
-    for sigma_km in (1, 1000):
-        margin = 4 * np.degrees(np.hypot(sigma_km / 20000, sigma_km / 24000))
-        assert frame(180 - 1.02 * margin, sigma_km).arc.swept_angle_deg == pytest.approx(180 - 1.02 * margin)
-        for degrees in (180 - 0.98 * margin, 180):
-            with pytest.raises(InputError, match="too near 180"):
-                frame(degrees, sigma_km)
-
-
-def test_an_arc_through_the_earth_is_refused():
-    with pytest.raises(InputError, match=r"through the Earth: it sweeps 170.0 degrees.*altitude is -\d+ km"):
-        transfer_frame(Gravity(), Obstacle(6378.1363), *ends_apart(170, 1), 2000, 1)

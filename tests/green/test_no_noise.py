@@ -143,7 +143,7 @@ def test_a_bent_needle_coasts_onto_its_target_and_the_policy_holds_on_the_way(tm
     weights = np.prod(list(itertools.product(weights / weights.sum(), repeat=3)), axis=1)
     points = scenario.start.mean_km + np.array(list(itertools.product(nodes, repeat=3))) * [0.02, 150, 0.05]
     with open_solution(tmp_path) as solution:
-        assert solution.frame.pose(700).bend
+        assert solution.legs[0].frame.pose(700).bend
         departure = solution.velocity(points, 0)
         position, velocity, _ = coasted(points, departure, 700)
         # This error, held for the rest of the flight, would miss by a fiftieth of the target's least sigma.

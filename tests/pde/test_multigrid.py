@@ -26,13 +26,16 @@ PRELUDE = """
     def grid_of(points):
         return Grid(Box(np.full(3, -5.0), np.full(3, 5.0), points), comm)
 
-    def vector(grid, values):
-        result = grid.dmda.createGlobalVec()
-        result.array[:] = np.ravel(values)
-        return result
+    def vector(values):
+        return np.ravel(values).astype(np.float32)
 """
 
 TRANSFERS = """
+    rounding = np.finfo(np.float32).eps
+
+    def dot(a, b):
+        return comm.allreduce(a.astype(float) @ b)
+
     def cubic(xi):
         x, y, z = np.moveaxis(xi, -1, 0)
         return (1 + x**3 - x * y * z + y**2 * z**3) * np.exp(-(xi**2).sum(axis=-1) / 4)
@@ -40,16 +43,19 @@ TRANSFERS = """
     for points, axes in itertools.product([(20, 17, 19), (37, 14, 13)], [(1, 1, 1), (1, 1, 0), (0, 1, 0), (1, 0, 1)]):
         fine = grid_of(points)
         coarsening, free = Coarsening(fine, np.array(axes, bool), 1.0), np.ones(fine.shape)
-        coarse, result = coarsening.grid, vector(fine, 0 * free)
-        coarsening.add_interpolant(vector(coarse, cubic(coarse.coordinates())), result, free, False)
+        coarse, result = coarsening.grid, vector(0 * free)
+        coarsening.interpolate(vector(cubic(coarse.coordinates())), result, free, False, add=False)
         inside = (np.abs(fine.coordinates()) < 5 - 4.1 * fine.box.spacing).all(axis=-1)
-        assert np.abs(result.array.reshape(fine.shape) - cubic(fine.coordinates()))[inside].max(initial=0) < 1e-12
+        exact = cubic(fine.coordinates())
+        errors = np.abs(result.reshape(fine.shape) - exact)[inside]
+        assert errors.max(initial=0) < 4 * rounding * global_max(comm, np.abs(exact).max())
 
-        x, y = (vector(grid, generator.normal(size=grid.shape)) for grid in (fine, coarse))
-        restricted, prolonged = y.duplicate(), vector(fine, 0 * free)
+        x, y = (vector(generator.normal(size=grid.shape)) for grid in (fine, coarse))
+        restricted, prolonged = 0 * y, vector(0 * free)
         coarsening.restrict(x, restricted)
-        coarsening.add_interpolant(y, prolonged, free, True)
-        assert abs(2 ** sum(axes) * restricted.dot(y) - prolonged.dot(x)) < 1e-12 * x.norm() * prolonged.norm()
+        coarsening.interpolate(y, prolonged, free, True, add=True)
+        size = np.sqrt(dot(x, x) * dot(prolonged, prolonged))
+        assert abs(2 ** sum(axes) * dot(restricted, y) - dot(prolonged, x)) < rounding * size
 """
 
 SOLVES = """

@@ -11,10 +11,11 @@ COMPARISON = """
     from lambert_hpc.parallel.reductions import global_sum
     from lambert_hpc.pde.coefficients import Coefficients, Diagonal
     from lambert_hpc.pde.operators import OPERATORS
+    from lambert_hpc.pde.smoother import Smoother
     from lambert_hpc.grids.box import Box
     from problems import reference
 
-    comm = MPI.COMM_WORLD
+    comm, rounding = MPI.COMM_WORLD, np.finfo(np.float32).eps
     for points in [(13, 11, 10), (23, 6, 7), (5, 6, 6), (900, 21, 6), (32, 9, 8)]:
         grid = Grid(Box(np.full(3, -5.0), np.full(3, 5.0), points), comm)
         assert points != (13, 11, 10) or comm.size != 8 or grid.processes == (2, 2, 2)
@@ -40,10 +41,14 @@ COMPARISON = """
                 assert not product.array[~free].any()
                 allowed, residual = 1e-13 * np.abs(products[0]).max(), y.array - products[0]
                 assert np.abs(products[-1] - products[0]).max() < allowed
-                operator.residual(y, x, product)
-                assert np.abs(product.array - residual).max() < allowed
-                operator.relax((0.7, np.inf), y, x, product)
-                assert np.abs(product.array - x.array - 0.7 * residual / diagonal).max() < allowed
+                smoother, single = Smoother(grid, operator.diagonal, operator.weights), grid.singles()
+                operator.residual(y, x, single)
+                assert (np.abs(single - residual) <= allowed + rounding * np.abs(residual)).all()
+                rounded, allowed = (y.array.astype("f"), x.array.astype("f")), 1e13 * allowed * 8 * rounding
+                smoother.residual(*rounded, single)
+                assert np.abs(single - residual).max() < allowed
+                smoother.relax((0.7, np.inf), *rounded, single)
+                assert np.abs(single - x.array - 0.7 * residual / diagonal).max() < allowed
 """
 
 

@@ -93,7 +93,7 @@ def test_the_reaction_is_what_the_frame_leaves_of_gravity(case):
     grid, frame = cube(4.0, (8, 9, 10)), frame_for(reference(case))
     coefficients, reaction = Coefficients(grid, frame, np.array([0.0, 100])), np.empty(grid.shape)
     unused = *np.zeros((2, *grid.shape), np.float32), *np.zeros((2, *grid.shape))
-    coefficients.begin(coefficients.steps[0], Diagonal(grid), np.zeros(3), reaction, *unused)
+    coefficients.begin(coefficients.steps[0], Diagonal(grid), False, np.zeros(3), reaction, *unused)
     pose, gravity = frame.pose(50), frame.gravity
     offset = grid.coordinates() @ pose.axes_km.T
     # Taylor's remainder as an integral of Hessians, which does not cancel.

@@ -82,7 +82,7 @@ def forms(tmp_path_factory):
 @pytest.mark.parametrize("name", _PROBLEMS)
 def test_every_field_is_that_of_the_full_form(name, forms):
     with open_solution(forms(name)[0]) as full, open_solution(forms(name)[1]) as small:
-        assert bool(full.frame.spine) == ("needle" in name)
+        assert bool(full.legs[0].frame.spine) == ("needle" in name)
         for snapshot in range(len(full.times_s)):
             expected, found = ({field: s.read(snapshot, field) for field in layout.FIELDS} for s in (full, small))
             rounding = 1e-13 * np.abs(np.nan_to_num(expected[layout.BACKWARD], neginf=0)).max()
@@ -123,7 +123,7 @@ def test_flights_and_figures_come_from_it(forms):
     for folder in forms("wall"):
         with open_solution(folder) as solution:
             fly(solution, 40, comm=MPI.COMM_SELF, times=5)
-            if solution.compact:
+            if solution.legs[0].compact:
                 scene = read_scene(solution, MPI.COMM_SELF)
                 assert FIGURES["transfer"](scene).axes
         with h5py.File(folder / "flights.h5") as file:
@@ -235,7 +235,7 @@ def test_ranks_with_unequal_blocks_write_what_one_rank_does(forms, tmp_path):
     done = run_script(script, forms("needle")[1].with_suffix(".toml"), tmp_path, ranks=3)
     assert done.returncode == 0, done.stderr
     with open_solution(forms("needle")[1]) as one, open_solution(tmp_path) as three:
-        assert one.box.points[2] % 3
+        assert one.legs[0].box.points[2] % 3
         for snapshot in range(len(one.times_s)):
             density = one.read(snapshot, layout.DENSITY)
             np.testing.assert_allclose(three.read(snapshot, layout.DENSITY), density, atol=1e-5 * density.max())

@@ -71,8 +71,8 @@ def test_a_version_2_solution_keeps_its_bend_and_its_policy():
 
 def test_a_version_2_solution_keeps_its_turned_frame_and_its_sharp_wall():
     with open_solution(TESTS / "fixtures/solution_v2_pde.h5") as old:
-        assert not np.allclose(old.frame.turn, np.eye(3), atol=0.1)
-        assert (type(old.walls[1]), old.walls[1].felt) == (Wall, True)
+        assert not np.allclose(old.legs[0].frame.turn, np.eye(3), atol=0.1)
+        assert (type(old.legs[0].walls[1]), old.legs[0].walls[1].felt) == (Wall, True)
         for snapshot, time_s in enumerate(old.times_s):
             position, density, velocity = (old.read(snapshot, name) for name in ("position", "density", "velocity"))
             core = density > 0.1 * density.max()

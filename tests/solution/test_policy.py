@@ -87,7 +87,7 @@ def test_the_feedback_is_accurate_between_snapshots_and_at_both_ends():
 @pytest.mark.parametrize("time_s", [700.0, 1800.0, 2500.0])
 def test_the_earth_is_a_hard_wall(solved, time_s):
     with open_solution(solved("curtis_eps15000")) as solution:
-        radius, centre = solution.frame.gravity.radius_km, solution.frame.pose(time_s).centre_km
+        radius, centre = solution.legs[0].frame.gravity.radius_km, solution.legs[0].frame.pose(time_s).centre_km
         up = centre / np.linalg.norm(centre)
         points = np.outer(radius + np.array([1.0, 10.0]), up)
         assert solution.velocity(points, time_s) @ up == pytest.approx([30000, 3000], rel=3e-3)

@@ -46,7 +46,7 @@ def test_the_density_at_the_ends_is_the_endpoints(split):
 
 @pytest.mark.parametrize("time_s", [10.0, 1000.0, 2650.0, 3590.0])
 def test_the_density_has_unit_mass_and_the_velocity_is_the_potentials_gradient(split, time_s):
-    pose, xi = split.frame.pose(time_s), np.moveaxis(np.mgrid[-24:25, -24:25, -24:25] / 5, 0, -1)
+    pose, xi = split.legs[0].frame.pose(time_s), np.moveaxis(np.mgrid[-24:25, -24:25, -24:25] / 5, 0, -1)
     assert split.density(pose.position(xi), time_s).sum() * pose.volume_km3 / 125 == pytest.approx(1, abs=1e-3)
     point, steps = pose.position(np.array([0.3, -0.7, 0.55])), 1e-3 * np.eye(3)
     slope = (split.potential(point + steps, time_s) - split.potential(point - steps, time_s)) / 2e-3
@@ -54,7 +54,7 @@ def test_the_density_has_unit_mass_and_the_velocity_is_the_potentials_gradient(s
 
 
 def test_outside_the_grid_it_warns_and_falls_back(split):
-    pose = split.frame.pose(900.0)
+    pose = split.legs[0].frame.pose(900.0)
     points = pose.position(np.array([[0.0, 0, 0], [0, 20, 0]]))
     assert split.covers(points, 900).tolist() == [True, False]
     with pytest.warns(OutsideGridWarning, match="1 of 2 points"):
@@ -66,7 +66,7 @@ def test_outside_the_grid_it_warns_and_falls_back(split):
 
 def test_with_no_noise_the_map_is_a_coast_along_which_the_policy_holds(solved):
     with open_solution(solved("tenth_eps0")) as solution:
-        start, gravity = solution.sample_start(1, np.random.default_rng(2))[0], solution.frame.gravity
+        start, gravity = solution.sample_start(1, np.random.default_rng(2))[0], solution.legs[0].frame.gravity
         orbit = solve_ivp(
             lambda _, state: [*state[3:], *-gravity.gradient(state[:3])],
             (0, 3600),

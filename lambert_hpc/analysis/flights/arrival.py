@@ -9,7 +9,7 @@ from lambert_hpc.analysis.flights.statistics import STANDARD_ERRORS, blocks_of, 
 from lambert_hpc.arrays import Array
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.reductions import global_sum
-from lambert_hpc.solution.reader import Solution
+from lambert_hpc.solution.leg import Leg
 
 _ACCURACY = 0.03
 """The error in sigmas up to which the solver accepts a grid's sampling of the target's mean and covariance."""
@@ -34,22 +34,22 @@ class MomentError:
     standard_error: float
 
 
-def worst_moment(solution: Solution, arrival_km: Array, comm: MPI.Intracomm) -> MomentError:
+def worst_moment(last: Leg, arrival_km: Array, comm: MPI.Intracomm) -> MomentError:
     """Judge the nine first and second moments of all ranks' arrivals, along the target's principal axes. Collective.
 
     The standard errors are those of draws from the target. The arrivals' own would not do, as one wild path raises
     them as much as it does the error. A term in 1/N covers the long tails of the mean of a few flights: it is the
     Cornish-Fisher term for skewness, with the third moment replaced by its bound from the second and fourth.
     """
-    variances, axes = np.linalg.eigh(solution.summary["target_covariance_km2"])
+    variances, axes = np.linalg.eigh(last.summary["target_covariance_km2"])
     first, second = np.triu_indices(3)
 
     def excesses(points_km: Array) -> Array:
-        white = (points_km - solution.summary["target_mean_km"]) @ (axes / np.sqrt(variances))
+        white = (points_km - last.summary["target_mean_km"]) @ (axes / np.sqrt(variances))
         return np.column_stack([white, white[:, first] * white[:, second] - (first == second)])
 
     def scatter() -> tuple[Array, Array]:
-        squares = excesses(solution.sample_target(_TARGET_DRAWS, np.random.default_rng(0))) ** 2
+        squares = excesses(last.sample_target(_TARGET_DRAWS, np.random.default_rng(0))) ** 2
         return squares.mean(axis=0), (squares**2).mean(axis=0)
 
     count, (variance, fourth) = float(global_sum(comm, len(arrival_km))), on_root(comm, scatter)

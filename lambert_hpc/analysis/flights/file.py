@@ -16,6 +16,7 @@ from lambert_hpc.results.layout import FORMAT_VERSION
 FLIGHTS_FORMAT = "lambert-hpc flights"
 
 _UNITS = {"position_km": "km", "velocity_km_s": "km/s", "cost_km2_s": "km^2/s", "lowest_altitude_km": "km"}
+_JUMPS = "waypoint_delta_v_km_s"
 _CSV_HEADER = b"path,time_s,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s\n"
 _CSV_ROW = b"%d,%.12g,%.14g,%.14g,%.14g,%.12g,%.12g,%.12g\n"
 _CSV_PATHS = 256
@@ -26,25 +27,27 @@ def flights_file(path: Path, flight: Flight, comm: MPI.Intracomm) -> ArrayFile:
     """The file for a flight's paths, not yet opened."""
     track = flight.samples, len(flight.times_s), 3
     shapes = dict(zip(_UNITS, (track, track, track[:1], track[:1]), strict=True))
+    shapes |= {_JUMPS: (flight.samples, len(flight.legs) - 1)} if flight.legs[1:] else {}
     return ArrayFile(path, comm, shapes, "lower --samples or --times")
 
 
 def fly_into(file: ArrayFile, flight: Flight, comm: MPI.Intracomm) -> Paths:
     """Fly this rank's share into the file, seal it, and return the paths' ends. Collective."""
+    keep_out_km = flight.legs[0].frame.gravity.keep_out_altitude_km
 
     def write(first: int, paths: Paths) -> None:
-        for name in _UNITS:
-            values = getattr(paths, name)
+        for name in file.types:
+            values = getattr(paths, name) + (keep_out_km if name == "lowest_altitude_km" else 0)
             file.write(name, first * values[0].size, values)
         if file.failure:
             raise file.failure
 
     def annotate(hdf5: h5py.File) -> None:
         hdf5.attrs.update(format=FLIGHTS_FORMAT, format_version=FORMAT_VERSION, seed=flight.seed)
-        hdf5.attrs.update(time_steps=flight.steps, solution_cost_km2_s=flight.solution.summary["cost_km2_s"])
+        hdf5.attrs.update(time_steps=flight.steps, solution_cost_km2_s=flight.solution_cost_km2_s)
         hdf5.create_dataset("time_s", data=flight.times_s, track_times=False).attrs["units"] = "s"
-        for name, units in _UNITS.items():
-            hdf5[name].attrs["units"] = units
+        for name in file.types:
+            hdf5[name].attrs["units"] = _UNITS.get(name, "km/s")
 
     with collective_errors(comm):
         ends = flight.fly(flight.share(comm.rank, comm.size), write)

@@ -44,7 +44,7 @@ def fly(
     """
     comm, folder = comm or MPI.COMM_WORLD, solution.path.parent if out is None else Path(out)
     with collective_errors(comm):
-        flight = Flight(solution, samples, seed, steps, times)
+        flight = Flight(solution.legs, samples, seed, steps, times)
         exported = min(validate.whole("csv_paths", csv_paths, 0), flight.samples)
         start = _orbit_velocity(solution, "start_velocity_km_s", start_velocity_km_s)
         target = _orbit_velocity(solution, "target_velocity_km_s", target_velocity_km_s)

@@ -18,7 +18,7 @@ from lambert_hpc.analysis.flights.steps import Step, lowest_between, mirrored, r
 from lambert_hpc.arrays import Array, Indices, Mask
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.grids.wall import length, log_hard_factor_gradient
-from lambert_hpc.solution.reader import Solution
+from lambert_hpc.solution.leg import Leg
 
 _TOLERANCE_CELLS = 0.1
 """The largest gap that a step may have. The policy has no detail finer than a cell, and Heun's error is smaller."""
@@ -69,10 +69,10 @@ class Integrator:
     more normals, and an exponential and a uniform for each half.
     """
 
-    def __init__(self, solution: Solution, more_noise: Callable[[Key, Indices], Array]) -> None:
-        self._policy, self._frame, self._more_noise = solution.policy, solution.frame, more_noise
-        self._epsilon, self._wall_km = solution.epsilon_km2_s, self._policy.wall_radius_km
-        self._spacing = solution.box.spacing
+    def __init__(self, leg: Leg, more_noise: Callable[[Key, Indices], Array]) -> None:
+        self._policy, self._frame, self._more_noise = leg.policy, leg.frame, more_noise
+        self._epsilon, self._wall_km = leg.epsilon_km2_s, self._policy.wall_radius_km
+        self._spacing = leg.box.spacing
         self._halves = cache(lambda begin_s, end_s: steps_between(self._frame, np.linspace(begin_s, end_s, 3)))
 
     def start(self, pose: Pose, numbers: Indices, position_km: Array) -> States:

@@ -5,19 +5,19 @@ therefore depends on the seed and its own number alone: not on the rank count, n
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from lambert_hpc import validate
-from lambert_hpc.analysis.flights.integrator import Integrator, Key
+from lambert_hpc.analysis.flights.integrator import Integrator, Key, States
 from lambert_hpc.analysis.flights.steps import quadrature_weights, steps_between, stiffness
 from lambert_hpc.arrays import Array, Indices, Mask
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.schedule import snapshot_steps, step_times
 from lambert_hpc.grids.wall import length
-from lambert_hpc.solution.reader import Solution
+from lambert_hpc.solution.leg import Leg
 
 BLOCK = 1024
 STEPS = 96
@@ -42,7 +42,10 @@ class Paths:
     velocity_km_s: Array
     cost_km2_s: Array
     """The integral of |v|^2/2 - V."""
+    waypoint_delta_v_km_s: Array
+    """The size of each jump, with shape (paths, waypoints). The velocity that is kept there is the one after it."""
     lowest_altitude_km: Array
+    """Above the wall, which a keep-out altitude raises."""
     left_grid: Mask
     """True for a path that flew a step or more on the fallback policy."""
     steps_taken: Array
@@ -59,26 +62,45 @@ class Paths:
         return Paths(**vars(self) | ends)
 
 
-class Flight:
-    """`samples` paths from rho0 under a solution's policy, kept at up to `times` times that include 0, T/2 and T."""
+class _Passage:
+    """The steps across one leg. `first` is the number of steps before it."""
 
-    def __init__(self, solution: Solution, samples: int, seed: int, steps: int | None = None, times: int = 3) -> None:
-        frame = solution.frame
-        steps = _enough_steps(solution) if steps is None else steps
-        self.solution, self.samples = solution, validate.whole("samples", samples, 2)
-        self.seed = validate.whole("seed", seed, 0, 2**63 - 1)
-        self.steps = validate.whole("steps", steps, 4, _MOST_STEPS)
-        nodes_s = step_times(frame, self.steps)
-        self._kept = snapshot_steps(frame, nodes_s, validate.whole("times", times, 3))
-        self.times_s = nodes_s[self._kept]
-        self._steps, self._weights = steps_between(frame, nodes_s), quadrature_weights(nodes_s)
-        self._poses = [frame.pose(0.0), *(step.end for step in self._steps)]
-        self._integrator = Integrator(solution, self._halving_noise)
-        self._arc_correction = 0.0
+    def __init__(
+        self, leg: Leg, steps: int | None, times: int, first: int, more_noise: Callable[[Key, Indices], Array]
+    ) -> None:
+        frame, self.first, self.integrator = leg.frame, first, Integrator(leg, more_noise)
+        nodes_s = step_times(
+            frame, validate.whole("steps", _enough_steps(leg) if steps is None else steps, 4, _MOST_STEPS)
+        )
+        self.kept = snapshot_steps(frame, nodes_s, times)
+        self.times_s = nodes_s[self.kept]
+        self.steps, self.weights = steps_between(frame, nodes_s), quadrature_weights(nodes_s)
+        self.poses = [frame.pose(0.0), *(step.end for step in self.steps)]
+        self.arc_correction = 0.0
         if isinstance(frame, MovingFrame):  # The arc's action is known, which leaves only the rest to the quadrature.
             arc = frame.arc.at(nodes_s)
             lagrangian = 0.5 * length(arc.velocity) ** 2 - frame.gravity.potential(arc.position)
-            self._arc_correction = frame.arc.action_km2_s - float(self._weights @ lagrangian)
+            self.arc_correction = frame.arc.action_km2_s - float(self.weights @ lagrangian)
+
+
+class Flight:
+    """`samples` paths under the policy of consecutive legs, each of which takes `steps` steps.
+
+    They are kept at about `times` times, counted from the first leg's beginning, with each leg's ends and middle.
+    """
+
+    def __init__(self, legs: Sequence[Leg], samples: int, seed: int, steps: int | None = None, times: int = 3) -> None:
+        self.legs, self.samples = legs, validate.whole("samples", samples, 2)
+        self.seed = validate.whole("seed", seed, 0, 2**63 - 1)
+        each = max((validate.whole("times", times, 3) - 1) // len(legs) + 1, 3)
+        self._passages: list[_Passage] = []
+        self.steps, times_s = 0, list[float]()
+        for leg in legs:
+            self._passages.append(passage := _Passage(leg, steps, each, self.steps, self._halving_noise))
+            self.steps += len(passage.steps)
+            times_s[-1:] = leg.begin_s - legs[0].begin_s + passage.times_s
+        self.times_s = np.array(times_s)
+        self.solution_cost_km2_s: float = sum(leg.summary["cost_km2_s"] for leg in legs)
 
     def share(self, rank: int, ranks: int) -> range:
         """The blocks that one rank flies."""
@@ -88,8 +110,12 @@ class Flight:
     def fly(self, blocks: range, on_batch: Callable[[int, Paths], None] = lambda first, paths: None) -> Paths:
         """The ends of these blocks' paths. `on_batch` gets them whole, a batch at a time, with its first's number."""
         nowhere, nothing = np.empty((0, 2, 3)), np.empty(0)
-        parts = [Paths(nowhere, nowhere, nothing, nothing, nothing > 0, nothing, nothing > 0)]
-        size = max(_BATCH_BLOCKS * _BATCH_TIMES // max(len(self._kept), _BATCH_TIMES), 1)
+        parts = [
+            Paths(
+                nowhere, nowhere, nothing, np.empty((0, len(self.legs) - 1)), nothing, nothing > 0, nothing, nothing > 0
+            )
+        ]
+        size = max(_BATCH_BLOCKS * _BATCH_TIMES // max(len(self.times_s), _BATCH_TIMES), 1)
         for start in range(0, len(blocks), size):
             batch = blocks[start : start + size]
             whole = self._fly_batch(batch)
@@ -100,36 +126,44 @@ class Flight:
 
     def reference(self, block: int) -> Array:
         """Draws from rho1 to set beside a block's arrivals, and independent of them."""
-        return self.solution.sample_target(BLOCK, np.random.default_rng([self.seed, _REFERENCE, block]))
+        return self.legs[-1].sample_target(BLOCK, np.random.default_rng([self.seed, _REFERENCE, block]))
 
     def _unblocked(self, blocks: range, values: np.ndarray) -> np.ndarray:
-        return values.reshape(-1, *values.shape[2:])[: self.samples - blocks[0] * BLOCK]
+        return values.reshape(len(blocks) * BLOCK, *values.shape[2:])[: self.samples - blocks[0] * BLOCK]
 
     def _fly_batch(self, blocks: range) -> tuple[np.ndarray, ...]:
         """The fields of `Paths`, with a leading axis for the block."""
         streams = [np.random.default_rng([self.seed, _FLIGHT, block]) for block in blocks]
         numbers = np.array(blocks)[:, None] * BLOCK + np.arange(BLOCK)
-        start_km = np.stack([self.solution.sample_start(BLOCK, stream) for stream in streams])
-        states = self._integrator.start(self._poses[0], numbers, start_km)
-        positions, velocities = np.empty((2, len(blocks), BLOCK, len(self._kept), 3))
-        cost = np.full((len(blocks), BLOCK), self._arc_correction)
-        for node, (pose, weight) in enumerate(zip(self._poses, self._weights, strict=True)):
-            if node:
-                states = self._integrator.advance(states, self._steps[node - 1], self._noise(streams), (node,))
-            velocity, lagrangian = self._integrator.motion(states, pose, weight)
-            cost += weight * lagrangian
-            if node in self._kept:
-                positions[:, :, self._kept.index(node)] = states.position_km
-                velocities[:, :, self._kept.index(node)] = velocity
+        start_km = np.stack([self.legs[0].sample_start(BLOCK, stream) for stream in streams])
+        positions, velocities = np.empty((2, len(blocks), BLOCK, len(self.times_s), 3))
+        cost, jumps, place = np.zeros(numbers.shape), np.empty((*numbers.shape, len(self.legs) - 1)), 0
+        states = self._passages[0].integrator.start(self._passages[0].poses[0], numbers, start_km)
+        for number, (leg, passage) in enumerate(zip(self.legs, self._passages, strict=True)):
+            integrator, cost = passage.integrator, cost + passage.arc_correction
+            if number:
+                states = _continued(states, integrator.start(passage.poses[0], numbers, states.position_km))
+            for node, (pose, weight) in enumerate(zip(passage.poses, passage.weights, strict=True)):
+                if node:
+                    noise = self._noise(leg, streams)
+                    states = integrator.advance(states, passage.steps[node - 1], noise, (passage.first + node,))
+                velocity, lagrangian = integrator.motion(states, pose, weight)
+                cost += weight * lagrangian
+                if number and not node:
+                    place -= 1
+                    jumps[..., number - 1] = length(velocity - velocities[:, :, place])
+                if node in passage.kept:
+                    positions[:, :, place], velocities[:, :, place] = states.position_km, velocity
+                    place += 1
         history = states.lowest_altitude_km, states.left_grid, states.steps_taken, states.over_tolerance
-        return positions, velocities, cost, *history
+        return positions, velocities, cost, jumps, *history
 
-    def _noise(self, streams: list[np.random.Generator]) -> Array:
+    def _noise(self, leg: Leg, streams: list[np.random.Generator]) -> Array:
         """The noise of one step, as `Integrator` takes it."""
         noise = np.zeros((len(streams), BLOCK, 5))
-        for part, stream in zip(noise, streams, strict=True) if self.solution.epsilon_km2_s else []:
+        for part, stream in zip(noise, streams, strict=True) if leg.epsilon_km2_s else []:
             part[:, :3] = stream.standard_normal((BLOCK, 3))
-            if self.solution.policy.wall_radius_km:
+            if leg.policy.wall_radius_km:
                 part[:, 3] = stream.standard_exponential(BLOCK)
             part[:, 4] = stream.random(BLOCK)
         return noise
@@ -145,8 +179,14 @@ class Flight:
         return np.concatenate(parts)[:, None]
 
 
-def _enough_steps(solution: Solution) -> int:
+def _continued(before: States, fresh: States) -> States:
+    """The states at the beginning of a leg, with what has happened on the earlier ones."""
+    history = {name: getattr(before, name) for name in ("lowest_altitude_km", "steps_taken", "over_tolerance")}
+    return replace(fresh, **history, left_grid=before.left_grid | fresh.left_grid)
+
+
+def _enough_steps(leg: Leg) -> int:
     """As many steps as the frame's stiffness calls for. A fixed frame has none, and takes the solver's own number."""
-    frame = solution.frame
+    frame = leg.frame
     needed = STEPS * stiffness(frame, step_times(frame, STEPS)) / _STIFFNESS
-    return min(max(STEPS, math.ceil(needed) if frame.moving else solution.summary["time_steps"]), _MOST_STEPS)
+    return min(max(STEPS, math.ceil(needed) if frame.moving else leg.summary["time_steps"]), _MOST_STEPS)

@@ -21,9 +21,9 @@ def report(
     flight: Flight, paths: Paths, comm: MPI.Intracomm, start_km_s: Array | None, target_km_s: Array | None
 ) -> dict[str, Any]:
     """Summarise all ranks' paths, with the delta-v at each end whose orbit's velocity is given. Collective."""
-    solution, cost = flight.solution, distribution(comm, paths.cost_km2_s)
-    altitude = distribution(comm, paths.lowest_altitude_km)
-    touched = np.count_nonzero(paths.lowest_altitude_km <= 0) if solution.frame.obstacle.radius_km else 0
+    gravity, cost = flight.legs[0].frame.gravity, distribution(comm, paths.cost_km2_s)
+    altitude = distribution(comm, paths.lowest_altitude_km + gravity.keep_out_altitude_km)
+    touched = np.count_nonzero(paths.lowest_altitude_km <= 0) if gravity.obstacle else 0
     contents = {
         "format_version": FORMAT_VERSION,
         "samples": flight.samples,
@@ -34,7 +34,7 @@ def report(
         **_arrival(flight, paths.arrival_km, comm),
         "cost_km2_s": cost["mean"],
         "cost_standard_error_km2_s": cost["standard_deviation"] / np.sqrt(flight.samples),
-        "solution_cost_km2_s": solution.summary["cost_km2_s"],
+        "solution_cost_km2_s": flight.solution_cost_km2_s,
         "lowest_altitude_km": altitude["min"],
         "path_lowest_altitude_km": altitude,
         "paths_touching_earth": int(global_sum(comm, touched)),
@@ -45,13 +45,18 @@ def report(
         if orbit is not None:
             contents[f"{end}_velocity_km_s"], burns[burn] = orbit, length(paths.velocity_km_s[:, place] - orbit)
     if len(burns) == 2:
-        burns["total"] = burns["departure"] + burns["arrival"]
+        burns["total"] = burns["departure"] + burns["arrival"] + paths.waypoint_delta_v_km_s.sum(axis=1)
+    if flight.legs[1:]:
+        contents["waypoints"] = [
+            {"time_s": leg.begin_s, "delta_v_km_s": distribution(comm, jumps_km_s.copy())}
+            for leg, jumps_km_s in zip(flight.legs[1:], paths.waypoint_delta_v_km_s.T, strict=True)
+        ]
     return dict(plain(contents | {f"{burn}_delta_v_km_s": distribution(comm, size) for burn, size in burns.items()}))
 
 
 def _arrival(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> dict[str, Any]:
     """The arrivals' moments, and how they compare with the target."""
-    summary = flight.solution.summary
+    summary = flight.legs[-1].summary
     target_mean, target_covariance = np.array(summary["target_mean_km"]), np.array(summary["target_covariance_km2"])
     whitening = np.linalg.inv(np.linalg.cholesky(target_covariance))
     mean, covariance = moments(comm, arrival_km)
@@ -59,7 +64,7 @@ def _arrival(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> dict[str
         ((flown - target_mean) @ whitening.T, (flight.reference(block)[: len(flown)] - target_mean) @ whitening.T)
         for block, flown in zip(flight.share(comm.rank, comm.size), blocks_of(arrival_km), strict=True)
     )
-    moment, energy = worst_moment(flight.solution, arrival_km, comm), energy_test(comm, pairs)
+    moment, energy = worst_moment(flight.legs[-1], arrival_km, comm), energy_test(comm, pairs)
     most_energy = energy_threshold(energy["energy_distance_null_level"])
     contents = {
         "reaches_target": bool(moment.error <= moment.threshold and energy["energy_distance"] <= most_energy),
@@ -75,7 +80,7 @@ def _arrival(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> dict[str
         **energy,
         "energy_distance_threshold": most_energy,
     }
-    if isinstance(target := endpoint_from_record(flight.solution.scenario["target"]), Mixture):
+    if isinstance(target := endpoint_from_record(flight.legs[-1].scenario["target"]), Mixture):
         shares = sum_in_order(comm, (_memberships(target, block).sum(axis=1) for block in blocks_of(arrival_km)))
         contents |= {"component_shares": shares / flight.samples, "component_weights": target.weights}
     return contents

@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 from lambert_hpc.analysis.flights.paths import BLOCK
 from lambert_hpc.arrays import Array
+from lambert_hpc.bridge.burns import PERCENTILES
 from lambert_hpc.parallel.reductions import global_max, global_sum
 
 STANDARD_ERRORS = 4.0
 """A Monte Carlo figure may stray by so many standard errors, which chance exceeds once in 16,000 times."""
 
-_PERCENTILES = np.array([1, 5, 25, 50, 75, 95, 99])
 _DIRECTIONS, _BINS, _REACH = 24, 256, 8.0
 """The energy distance takes histograms along so many directions, out to so many sigmas. That gives it within 3%."""
 
@@ -41,7 +41,7 @@ def distribution(comm: MPI.Intracomm, values: Array) -> dict[str, Any]:
     """The mean, spread, extremes and percentiles of a number that each path has."""
     mean, variance = moments(comm, values[:, None])
     lowest, highest = global_max(comm, [-values.min(initial=np.inf), values.max(initial=-np.inf)]) * [-1, 1]
-    ordered, wanted = np.sort(values), global_sum(comm, len(values)) * _PERCENTILES / 100
+    ordered, wanted = np.sort(values), global_sum(comm, len(values)) * PERCENTILES / 100
     below, above = np.full(len(wanted), lowest), np.full(len(wanted), highest)
     for _ in range(52):  # Bisection to the last bit of a double needs no other rank's values.
         middle = (below + above) / 2
@@ -52,7 +52,7 @@ def distribution(comm: MPI.Intracomm, values: Array) -> dict[str, Any]:
         "standard_deviation": np.sqrt(variance[0, 0]),
         "min": lowest,
         "max": highest,
-        "percentiles": dict(zip(map(str, _PERCENTILES), above, strict=True)),
+        "percentiles": dict(zip(map(str, PERCENTILES), above, strict=True)),
     }
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.results import layout
-from lambert_hpc.solution.reader import Solution
+from lambert_hpc.solution.leg import Leg
 
 _MOST_CELLS = 64
 """The most cells along each axis. Finer grids are averaged over blocks of nodes."""
@@ -166,13 +166,13 @@ def _blurred(places: Array, masses: Array) -> Array:
     return np.asarray(ndimage.gaussian_filter(sums.reshape(shape), math.sqrt(_BLUR_CELLS**2 - 0.25)))
 
 
-def read_cloud(solution: Solution, snapshot: int, comm: MPI.Intracomm) -> Cloud:
+def read_cloud(leg: Leg, snapshot: int, comm: MPI.Intracomm) -> Cloud:
     """Reduce one snapshot. Each rank reads its share of the planes, one at a time. Collective."""
-    box, pose = solution.box, solution.frame.pose(solution.times_s[snapshot])
+    box, pose = leg.box, leg.frame.pose(leg.times_s[snapshot])
 
     def planes(begin: int, end: int) -> Iterator[tuple[int, Array]]:
         for z in range(begin + comm.rank, end, comm.size):
-            density = solution.read(snapshot, layout.DENSITY, slice(z, z + 1))[0]
+            density = leg.read(snapshot, layout.DENSITY, slice(z, z + 1))[0]
             yield z, np.fmax(density, 0, dtype=float)
 
     profiles = [np.zeros(count) for count in box.shape]
@@ -194,7 +194,9 @@ def read_cloud(solution: Solution, snapshot: int, comm: MPI.Intracomm) -> Cloud:
 
     first, widths = np.array([(along.start, along.step) for along in blocks[::-1]]).T
     first_centre = box.first_node + (first + (widths - 1) / 2) * box.spacing
-    return Cloud(pose, first_centre, widths * box.spacing, mass.T / mass.sum())
+    return Cloud(
+        replace(pose, time_s=leg.begin_s + pose.time_s), first_centre, widths * box.spacing, mass.T / mass.sum()
+    )
 
 
 def _blocks(profile: Array) -> range:

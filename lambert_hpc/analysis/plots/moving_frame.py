@@ -15,7 +15,7 @@ from lambert_hpc.arrays import Array
 _OPACITY = {0.99: 0.18, 0.9: 0.45, 0.5: 0.9}
 """Of the region that holds each share of the mass."""
 
-_EARTH = {"fill": False, "edgecolor": style.BLUE, "linewidth": 0.7, "linestyle": "--"}
+_LIMB = {"fill": False, "edgecolor": style.BLUE, "linewidth": 0.7, "linestyle": "--"}
 _CENTRE = {"marker": "+", "color": "black", "markersize": 4, "markeredgewidth": 0.6, "linestyle": ""}
 
 
@@ -24,7 +24,7 @@ def draw_moving_frame(scene: Scene) -> Figure:
     """A column for each time: two views on the track's axes, and one down the cloud's length, which opens a needle."""
     clouds, names = scene.spaced(5), scene.track.axis_names
     figure = style.new_figure(style.PAGE_WIDTH_IN * max(len(clouds), 3.5) / 5, 4.4)
-    shows_earth = False
+    obstacle, shows_limb = scene.gravity.obstacle, False
     for column, cloud in zip(figure.subplots(3, len(clouds)).T, clouds, strict=True):
         centre_km, axes = scene.track.at(cloud.time_s)
         views = {
@@ -35,15 +35,15 @@ def draw_moving_frame(scene: Scene) -> Figure:
         colour = style.time_colour(cloud.time_s / scene.flight_time_s)
         for panel, (labels, directions) in zip(column, views.items(), strict=True):
             unit = _draw_projection(panel, cloud.project(directions, centre_km), colour, labels)
-            if panel is column[0] and scene.radius_km:
-                shows_earth |= _draw_limb(panel, -directions @ centre_km / unit.km, scene.radius_km / unit.km)
+            if panel is column[0] and obstacle:
+                shows_limb |= _draw_limb(panel, -directions @ centre_km / unit.km, obstacle.radius_km / unit.km)
         column[0].set_title(style.time_label(cloud.time_s))
 
     keys = [Patch(facecolor=to_rgba(style.GREY, a), label=f"{share:.0%}") for share, a in reversed(_OPACITY.items())]
     keys[-1].set_label(f"{keys[-1].get_label()} of the mass")
     keys.append(Line2D([], [], label=scene.track.name, **_CENTRE))
-    if shows_earth:
-        keys.append(Patch(label="the Earth's outline", **_EARTH))
+    if shows_limb:
+        keys.append(Patch(label=f"the outline of {obstacle.name}", **_LIMB))
     style.legend_below(figure, keys)
     return figure
 
@@ -67,9 +67,9 @@ def _draw_projection(panel: Axes, view: Projection, colour: tuple[float, ...], l
 
 
 def _draw_limb(panel: Axes, centre: Array, radius: float) -> bool:
-    """Draw the Earth's outline if it crosses the panel, and return whether it does."""
+    """Draw the obstacle's outline if it crosses the panel, and return whether it does."""
     reach = panel.get_xlim()[1]
     crosses = np.linalg.norm(np.maximum(abs(centre) - reach, 0)) < radius < np.linalg.norm(abs(centre) + reach)
     if crosses:
-        panel.add_artist(Circle(centre, radius, **_EARTH))
+        panel.add_artist(Circle(centre, radius, **_LIMB))
     return bool(crosses)

@@ -9,6 +9,7 @@ from lambert_hpc.analysis.plots.cloud import Cloud, read_cloud
 from lambert_hpc.analysis.plots.paths import Paths, find_paths
 from lambert_hpc.analysis.plots.track import Track
 from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.solution.reader import Solution
 
@@ -20,14 +21,14 @@ _CLOUDS, _TARGET_SAMPLES = 9, 400_000
 class Scene:
     flight_time_s: float
     epsilon_km2_s: float
-    radius_km: float
-    """The Earth's, or 0 if it is switched off."""
+    gravity: Gravity
     clouds: list[Cloud]
     track: Track
     paths: Paths
     target_km: Array
     """Draws from the target."""
     history: dict[str, Array]
+    waypoints_s: Array
 
     def spaced(self, count: int) -> list[Cloud]:
         """Up to this many clouds, at about even times."""
@@ -37,16 +38,17 @@ class Scene:
 def read_scene(solution: Solution, comm: MPI.Intracomm) -> Scene:
     """Give every rank all that the figures need. Collective."""
     paths = find_paths(solution, comm)
-    clouds = [read_cloud(solution, snapshot, comm) for snapshot in _nearest_even(solution.times_s, _CLOUDS)]
+    clouds = [read_cloud(*solution.snapshot(snapshot), comm) for snapshot in _nearest_even(solution.times_s, _CLOUDS)]
     return Scene(
         flight_time_s=solution.flight_time_s,
         epsilon_km2_s=solution.epsilon_km2_s,
-        radius_km=solution.frame.obstacle.radius_km,
+        gravity=solution.legs[0].frame.gravity,
         clouds=clouds,
-        track=Track(solution.frame, clouds),
+        track=Track({leg.begin_s: leg.frame for leg in solution.legs}, clouds),
         paths=paths,
         target_km=on_root(comm, lambda: solution.sample_target(_TARGET_SAMPLES, np.random.default_rng(0))),
         history=solution.history,
+        waypoints_s=np.array([leg.begin_s for leg in solution.legs[1:]]),
     )
 
 

@@ -84,6 +84,8 @@ def time_colour(share: float) -> tuple[float, ...]:
 
 
 def time_label(time_s: float) -> str:
+    if time_s >= 1e6:
+        return f"t = {time_s / 86400:.1f} d"
     return f"t = {time_s:.0f} s" if time_s >= 100 else f"t = {time_s:.3g} s"
 
 
@@ -97,5 +99,5 @@ class Unit:
     @classmethod
     def fitting(cls, size_km: float) -> "Unit":
         """The unit in which an axis that reaches this far has short numbers."""
-        larger = (cls("10³ km", 1e3), cls("km", 1.0), cls("m", 1e-3))
+        larger = (cls("10⁶ km", 1e6), cls("10³ km", 1e3), cls("km", 1.0), cls("m", 1e-3))
         return next((unit for unit in larger if size_km >= unit.km), cls("mm", 1e-6))

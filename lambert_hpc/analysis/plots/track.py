@@ -9,29 +9,35 @@ from lambert_hpc.dynamics.frame import Frame, MovingFrame
 
 
 class Track:
-    """The Lambert arc between the means or, for a fixed frame, a curve through the clouds' means.
+    """The Lambert arcs between the means or, for a fixed frame, a curve through the clouds' means.
 
     Its axes are radial, along-track and cross-track. They are x, y and z if there is no orbit to define those.
     """
 
-    def __init__(self, frame: Frame, clouds: list[Cloud]) -> None:
-        self._arc = frame.arc if isinstance(frame, MovingFrame) else None
+    def __init__(self, frames: dict[float, Frame], clouds: list[Cloud]) -> None:
+        """`frames` has each leg's, by the time at which that begins."""
+        self._arcs = {begin_s: frame.arc for begin_s, frame in frames.items() if isinstance(frame, MovingFrame)}
+        frame, duration_s = frames[0], sum(frame.flight_time_s for frame in frames.values())
         self._means = CubicSpline([cloud.time_s for cloud in clouds], [cloud.mean_km for cloud in clouds])
-        self.name = "mean path" if self._arc is None else "Lambert arc"
+        self.name = "Lambert arc" if self._arcs else "mean path"
 
-        position, velocity = self.states(np.linspace(0, frame.flight_time_s, 33))
+        position, velocity = self.states(np.linspace(0, duration_s, 32 * len(frames) + 1))
         momentum = np.cross(position, velocity)
-        typical = np.linalg.norm(position, axis=1).max() ** 2 / frame.flight_time_s
-        turns_one_way = (momentum @ momentum[0]).min() > (1e-3 * typical) ** 2
+        typical = np.linalg.norm(position, axis=1).max() ** 2 / duration_s
+        turns_one_way = (momentum[1:] * momentum[:-1]).sum(axis=1).min() > (1e-3 * typical) ** 2
         self._orbital = bool(frame.gravity.mu_km3_s2 and turns_one_way)
         self.axis_names = ("radial", "along-track", "cross-track") if self._orbital else ("x", "y", "z")
 
     def states(self, times_s: Array) -> tuple[Array, Array]:
         """Positions in km and velocities in km/s."""
-        if self._arc is None:
+        if not self._arcs:
             return self._means(times_s), self._means(times_s, 1)
-        states = self._arc.at(times_s)
-        return states.position, states.velocity
+        position, velocity = np.empty((2, len(times_s), 3))
+        for begin_s, arc in self._arcs.items():
+            own = (times_s >= begin_s) & (times_s <= begin_s + arc.flight_time_s * (1 + 1e-9))
+            states = arc.at(times_s[own] - begin_s)
+            position[own], velocity[own] = states.position, states.velocity
+        return position, velocity
 
     def axes(self, times_s: Array) -> Array:
         """Unit vectors in rows, with shape (times, 3, 3)."""

@@ -1,6 +1,6 @@
 """The transfer in three dimensions.
 
-Matplotlib sorts whole objects by depth, which fails for a cloud that wraps the Earth. So the view is orthographic,
+Matplotlib sorts whole objects by depth, which fails for a cloud that wraps the body. So the view is orthographic,
 whatever the sphere hides is left out point by point, and the rest is drawn over it.
 """
 
@@ -16,41 +16,49 @@ from scipy.interpolate import make_interp_spline
 from lambert_hpc.analysis.plots import style
 from lambert_hpc.analysis.plots.scene import Scene
 from lambert_hpc.arrays import Array, Mask
+from lambert_hpc.dynamics.gravity import Gravity
 
 _DOTS, _PATHS = 2500, 12
 _PATH_COLOUR = "#333333"
-_DAY, _NIGHT = np.array(to_rgb("#d5e8f5")), np.array(to_rgb("#5f8db3"))
+_WAYPOINT = {"ls": "", "marker": "D", "markersize": 4.5, "markerfacecolor": "none", "markeredgecolor": "black"}
+_COLOURS = {
+    "Earth": ("#d5e8f5", "#5f8db3"),
+    "Moon": ("#eeeeee", "#8c8c8c"),
+    "Mars": ("#f3d3bd", "#b5623a"),
+    "Sun": ("#fff3b0", "#e8a400"),
+}
+"""Of a body's lit side, and of its dark side."""
 
 
 def hidden(points_km: Array, eye: Array, radius_km: float) -> Mask:
-    """Which points are inside or behind the Earth, seen from far along the unit vector `eye`."""
+    """Which points are inside or behind the body, seen from far along the unit vector `eye`."""
     height = points_km @ eye
     return np.asarray((points_km**2).sum(axis=-1) - np.minimum(height, 0) ** 2 < radius_km**2)
 
 
 @style.styled()
 def draw_transfer(scene: Scene) -> Figure:
-    clouds, generator = scene.spaced(5), np.random.default_rng(0)
+    clouds, generator, radius_km = scene.spaced(5), np.random.default_rng(0), scene.gravity.radius_km
     dots_km = np.array([cloud.sample(_DOTS, generator) for cloud in clouds])
     colours = np.array([style.time_colour(cloud.time_s / scene.flight_time_s) for cloud in clouds])
-    times_s = np.union1d(np.linspace(0, scene.flight_time_s, 600), scene.paths.time_s)
+    times_s = np.union1d(np.linspace(0, scene.flight_time_s, 600 + 100 * len(scene.waypoints_s)), scene.paths.time_s)
     track_km = scene.track.states(times_s)[0]
-    corners_km = _corners(dots_km, track_km, scene.radius_km)
+    corners_km = _corners(dots_km, track_km, radius_km)
     unit = style.Unit.fitting(np.abs(corners_km).max())
 
     figure = Figure(figsize=(5.9, 4.4))
     panel = figure.add_axes((0, 0.04, 0.78, 0.96), projection="3d", proj_type="ortho", computed_zorder=False)
-    elevation, azimuth = _best_view(track_km, scene.radius_km)
+    elevation, azimuth = _best_view(track_km, radius_km)
     panel.view_init(elevation, azimuth)
     eye = _direction(elevation, azimuth)
 
     def seen(points_km: Array) -> Array:
         """Coordinates along the first axis, in the figure's unit, and NaN where they are out of sight."""
         outside = ((points_km < corners_km[0]) | (points_km > corners_km[1])).any(axis=-1)
-        return np.where(hidden(points_km, eye, scene.radius_km) | outside, np.nan, points_km.T / unit.km)
+        return np.where(hidden(points_km, eye, radius_km) | outside, np.nan, points_km.T / unit.km)
 
-    if scene.radius_km:
-        _draw_earth(panel, eye, scene.radius_km / unit.km)
+    if radius_km:
+        _draw_body(panel, eye, scene.gravity, unit)
     far_first = np.argsort(dots_km.reshape(-1, 3) @ eye)
     dots, dot_colours = seen(dots_km.reshape(-1, 3)[far_first]), colours[far_first // _DOTS]
     visible = np.isfinite(dots[0])
@@ -63,6 +71,13 @@ def draw_transfer(scene: Scene) -> Figure:
     for cloud, colour in zip(clouds, colours, strict=True):
         marker = {"marker": "o", "markersize": 4.5, "color": colour, "markeredgecolor": "white", "markeredgewidth": 0.5}
         keys += panel.plot(*seen(cloud.mean_km[None]), ls="", label=style.time_label(cloud.time_s), zorder=6, **marker)
+    if len(scene.waypoints_s):
+        waypoints = seen(scene.track.states(scene.waypoints_s)[0])
+        keys += panel.plot(*waypoints, label="waypoint", zorder=7, **_WAYPOINT)
+    if radius_km:
+        keys.append(
+            Line2D([], [], ls="", marker="o", ms=7, color=_COLOURS[scene.gravity.body][1], label=scene.gravity.title)
+        )
     track.set_label(scene.track.name)
     keys += [track, Line2D([], [], color=_PATH_COLOUR, linewidth=0.5, label="sample paths")]
 
@@ -73,7 +88,7 @@ def draw_transfer(scene: Scene) -> Figure:
 
 
 def _corners(dots_km: Array, track_km: Array, radius_km: float) -> Array:
-    """Of a box round the Earth, the track and nearly all of each cloud, with no side under a third of the longest."""
+    """Of a box round the body, the track and nearly all of each cloud, with no side under a third of the longest."""
     points = [track_km, *np.quantile(dots_km, [0.004, 0.996], axis=1)]
     if radius_km:
         points.append(radius_km * np.array([[-1, -1, -1], [1, 1, 1]]))
@@ -104,25 +119,31 @@ def _best_view(track_km: Array, radius_km: float) -> tuple[float, float]:
 
 
 def _offsets(scene: Scene, times_s: Array) -> Array:
-    """The paths less the track, between their stored times too. Chords would cut the orbit's bend, and the Earth."""
+    """The paths less the track, between their stored times too. Chords would cut the orbit's bend, and the body."""
     stored_s = scene.paths.time_s
     offsets_km = scene.paths.position_km[:_PATHS] - scene.track.states(stored_s)[0]
     return np.asarray(make_interp_spline(stored_s, offsets_km, k=1, axis=1, check_finite=False)(times_s))
 
 
-def _draw_earth(panel: Axes3D, eye: Array, radius: float) -> None:
-    """The near hemisphere, lit from the upper left, with a line every 30 degrees."""
+def _draw_body(panel: Axes3D, eye: Array, gravity: Gravity, unit: style.Unit) -> None:
+    """The near hemisphere, lit from the upper left, with a line every 30 degrees about its pole.
+
+    A dot marks its centre, as the Sun is too small to see.
+    """
+    (day, night), radius = np.array([to_rgb(colour) for colour in _COLOURS[gravity.body]]), gravity.radius_km / unit.km
+    panel.plot([0], [0], [0], marker="o", markersize=5, color=night, zorder=0.9)
     right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
     screen = np.array([right, np.cross(eye, right), eye])
     surface = _direction(np.linspace(0, 90, 41)[:, None], np.linspace(0, 360, 121))
     light = np.clip(0.3 + 0.7 * surface @ [-0.4, 0.5, 0.77], 0, 1)[..., None]
     look = {"shade": False, "antialiased": False, "linewidth": 0, "rstride": 1, "cstride": 1, "rasterized": True}
     points = np.moveaxis(radius * surface @ screen, -1, 0)
-    panel.plot_surface(*points, facecolors=_NIGHT + light * (_DAY - _NIGHT), zorder=1, **look)
-    panel.plot(*points[:, 0], color=_NIGHT, linewidth=0.6, zorder=2.5)
+    panel.plot_surface(*points, facecolors=night + light * (day - night), zorder=1, **look)
+    panel.plot(*points[:, 0], color=night, linewidth=0.6, zorder=2.5)
     circle = np.linspace(0, 360, 361)
     parallels = [_direction(latitude, circle) for latitude in range(-60, 90, 30)]
-    for line in parallels + [_direction(circle, longitude) for longitude in range(0, 180, 30)]:
+    lines = np.array(parallels + [_direction(circle, longitude) for longitude in range(0, 180, 30)])
+    for line in lines if gravity.equatorial_axes is None else lines @ gravity.equatorial_axes:
         panel.plot(*np.where(line @ eye > 0, radius * line.T, np.nan), color="white", linewidth=0.35, zorder=2)
 
 

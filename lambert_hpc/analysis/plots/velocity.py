@@ -1,5 +1,7 @@
 """The commanded velocity along sample paths."""
 
+import itertools
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,6 +12,7 @@ from lambert_hpc.analysis.plots.scene import Scene
 from lambert_hpc.arrays import Array
 
 _PATH = {"color": style.BLUE, "linewidth": 0.4, "alpha": 0.4}
+_WAYPOINT = {"color": style.ORANGE, "linewidth": 0.6, "linestyle": ":"}
 _TRACK = {"color": "black", "linewidth": 0.9, "linestyle": "--"}
 
 
@@ -24,10 +27,13 @@ def draw_velocity(scene: Scene) -> Figure:
     for axis, name in enumerate(scene.track.axis_names):
         _draw_component(inertial[axis], times_s, velocity[..., axis], reference[:, axis], f"{'xyz'[axis]} velocity")
         _draw_component(relative[axis], times_s, excess[..., axis], 0 * times_s, f"{name} excess")
+    for panel, time_s in itertools.product(relative, scene.waypoints_s):
+        panel.axvline(time_s, **_WAYPOINT)
     inertial[1].set_title("inertial velocity")
     relative[1].set_title(f"excess over the velocity of the {scene.track.name}")
     paths = Line2D([], [], color=style.BLUE, linewidth=0.6, label=f"{len(velocity)} sample paths")
-    style.legend_below(figure, [paths, Line2D([], [], label=scene.track.name, **_TRACK)])
+    waypoint = [Line2D([], [], label="waypoint", **_WAYPOINT)] if len(scene.waypoints_s) else []
+    style.legend_below(figure, [paths, Line2D([], [], label=scene.track.name, **_TRACK), *waypoint])
     figure.align_ylabels()
     return figure
 

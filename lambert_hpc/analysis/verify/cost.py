@@ -67,7 +67,7 @@ def cloud_cost_km2_s(subject: Subject, survey: Survey) -> float:
 
     They hold cell averages, so the summary's correction for sharp edges comes off, as far as the edges can explain it.
     """
-    summary, most = subject.solution.summary, 2 * subject.epsilon_km2_s * survey.means["edge"].max()
+    summary, most = subject.leg.summary, 2 * subject.epsilon_km2_s * survey.means["edge"].max()
     edges = max(min(summary.get("cost_of_edges_km2_s", 0.0), most), -most)
     return float(summary["cost_km2_s"] - centre_cost_km2_s(subject) - edges)
 

@@ -135,7 +135,7 @@ class _Paths:
             self._step(pose, duration, guides, step / steps)
             new_tide, new_altitude = self._surroundings(pose)
             self.exponent_km2_s += 0.5 * duration * (tide + new_tide)
-            if subject.gravity.radius_km:  # the chance that a Brownian bridge stays above a plane
+            if subject.gravity.obstacle.radius_km:  # the chance that a Brownian bridge stays above a plane
                 clearance = altitude * new_altitude / (subject.epsilon_km2_s * duration)
                 self.exponent_km2_s += two_epsilon * np.log(-np.expm1(-clearance))
             before, tide, altitude = pose, new_tide, new_altitude
@@ -150,7 +150,7 @@ class _Paths:
     def _surroundings(self, pose: Pose) -> tuple[Array, Array]:
         """U, and the altitude or zero."""
         position = pose.centre_km + self.offset_km
-        altitude = np.sqrt(dot(position, position)) - self._subject.gravity.radius_km
+        altitude = np.sqrt(dot(position, position)) - self._subject.gravity.obstacle.radius_km
         return self._subject.tide(pose, self.offset_km), np.maximum(altitude, 0)
 
     def _step(self, pose: Pose, duration: float, guides: tuple[_Guide, _Guide], progress: float) -> None:

@@ -23,7 +23,7 @@ _EVERY_STEP = 10**6
 
 def flight_checks(subject: Subject, survey: Survey, samples: int, seed: int, comm: MPI.Intracomm) -> list[Check]:
     """Fly the paths that `fly` would, and judge their mean cost and their arrivals. Collective."""
-    flight = Flight(subject.solution, samples, seed, times=_EVERY_STEP)
+    flight = Flight([subject.leg], samples, seed, times=_EVERY_STEP)
     shares = [flight.share(rank, comm.size) for rank in range(comm.size)]
     flown = np.concatenate(share_out(comm, partial(_fly, subject, flight), shares))
     costs = flown[:, 0].copy()
@@ -31,7 +31,7 @@ def flight_checks(subject: Subject, survey: Survey, samples: int, seed: int, com
     details = {"cost_km2_s": centre_cost_km2_s(subject) + cost, "standard_error_km2_s": error, "samples": samples}
     threshold = tolerance_km2_s(subject, survey) + STANDARD_ERRORS * float(error)
     figure = abs(float(cost) - cloud_cost_km2_s(subject, survey))
-    moment = on_root(comm, lambda: worst_moment(subject.solution, flown[:, 1:], MPI.COMM_SELF))
+    moment = on_root(comm, lambda: worst_moment(subject.leg, flown[:, 1:], MPI.COMM_SELF))
     return [
         Check("cost_from_flights", figure, threshold, "km^2/s", details),
         Check("flight_arrivals", moment.error, moment.threshold, "sigma", {"standard_error": moment.standard_error}),

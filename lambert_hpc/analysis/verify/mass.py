@@ -36,16 +36,16 @@ def mass_checks(subject: Subject, survey: Survey, comm: MPI.Intracomm) -> list[C
 
 def stated_moments(subject: Subject, end: str) -> tuple[Array, Array]:
     """The mean and covariance of "start" or "target"."""
-    if endpoint := endpoint_from_record(subject.solution.scenario[end]):
+    if endpoint := endpoint_from_record(subject.leg.scenario[end]):
         return endpoint.mean_km, endpoint.covariance_km2
-    summary = subject.solution.summary
+    summary = subject.leg.summary
     return np.array(summary[f"{end}_mean_km"]), np.array(summary[f"{end}_covariance_km2"])
 
 
 def _factor_checks(subject: Subject, survey: Survey) -> list[Check]:
     """A derived forward factor makes the product right, except where there is mass and p has a hole."""
     holes = survey.means["holes"]
-    if subject.solution.derived:
+    if subject.leg.derived:
         return [
             Check("factor_product", skipped=DERIVED.format("the forward factor from this product")),
             Check("factor_holes", float(holes.max()), _MASS, details={"snapshots": holes}),
@@ -67,7 +67,7 @@ def _endpoint_moments(subject: Subject, survey: Survey) -> Check:
 
 def _endpoint_densities(subject: Subject, comm: MPI.Intracomm) -> Check:
     """The L1 distance at the worse end."""
-    scenario, slabs, errors = subject.solution.scenario, subject.slabs(), {}
+    scenario, slabs, errors = subject.leg.scenario, subject.slabs(), {}
     for end, snapshot in (("start", 0), ("target", subject.last)):
         if endpoint := endpoint_from_record(scenario[end]):
             whole = sum(share_out(comm, partial(_sampled_mass, subject, snapshot, endpoint), slabs))
@@ -82,7 +82,7 @@ def _sampled(subject: Subject, snapshot: int, endpoint: Endpoint, planes: slice)
     """An endpoint's density as a slab should hold it."""
     pose, xi = subject.poses[snapshot], subject.nodes(planes)
     lattice = Lattice(pose.position(xi[0, 0, 0]), pose.axes_km * subject.box.spacing, (len(xi), *subject.box.shape[1:]))
-    outside = np.linalg.norm(lattice.points(), axis=-1) >= subject.gravity.radius_km
+    outside = np.linalg.norm(lattice.points(), axis=-1) >= subject.gravity.obstacle.radius_km
     return np.asarray(np.exp(endpoint.log_density_on(lattice)) * outside)
 
 

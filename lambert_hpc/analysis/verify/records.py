@@ -15,6 +15,7 @@ from lambert_hpc.dynamics.schedule import middle_index
 from lambert_hpc.results import layout
 from lambert_hpc.results.checksums import failing_arrays
 from lambert_hpc.results.hdf5 import open_hdf5
+from lambert_hpc.solution.reader import Solution
 
 _DERIVED = 1e-3
 """For a field that is a formula of the others, and may differ from it by rounding alone, even in single precision."""
@@ -31,23 +32,22 @@ _WRITTEN_LATER = {"wall_s", "timing"}
 
 def checksum_check(subject: Subject, comm: MPI.Intracomm) -> Check:
     """Count the fields whose bytes have changed since they were written. Collective."""
-    names = list(layout.arrays(range(len(subject.times_s)), subject.frame.epsilon_km2_s, subject.solution.compact))
-    if (failing := failing_arrays(subject.solution.path, names, comm)) is None:
+    names = list(layout.arrays(range(len(subject.times_s)), subject.frame.epsilon_km2_s, subject.leg.compact))
+    if (failing := failing_arrays(subject.leg.path, [subject.leg.prefix + name for name in names], comm)) is None:
         return Check("checksums", skipped="the file was written without checksums")
     return Check("checksums", len(failing), 0, "fields", {"failing": failing})
 
 
 def record_checks(subject: Subject, survey: Survey) -> list[Check]:
     return [
-        _disagreements("problem_statement", _problem(subject)),
-        _summary_file(subject),
+        disagreements("problem_statement", _problem(subject)),
         _summary_moments(subject, survey),
         _derived_fields(subject, survey),
     ]
 
 
 def _derived_fields(subject: Subject, survey: Survey) -> Check:
-    if subject.solution.derived:
+    if subject.leg.derived:
         return Check("derived_fields", skipped=DERIVED.format("positions and velocities by these formulas"))
     means = survey.means
     speed = np.sqrt(np.trace(means["velocity_square"], axis1=1, axis2=2)) + _least_speed(survey)
@@ -58,22 +58,22 @@ def _derived_fields(subject: Subject, survey: Survey) -> Check:
     return Check("derived_fields", float(np.max(list(fields.values()))), _DERIVED, details=fields)
 
 
-def _disagreements(name: str, keys: list[str]) -> Check:
+def disagreements(name: str, keys: list[str]) -> Check:
     return Check(name, len(keys), 0, "keys", {"disagreeing": keys})
 
 
 def _problem(subject: Subject) -> list[str]:
     """Where the scenario, the frame, the summary and the stored poses describe different problems."""
-    scenario, summary, frame = subject.solution.scenario, subject.solution.summary, subject.frame
+    scenario, summary, frame = subject.leg.scenario, subject.leg.summary, subject.frame
     agreed = {key: scenario[key] == summary[key] == getattr(frame, key) for key in ("epsilon_km2_s", "flight_time_s")}
     agreed["gravity"] = subject.gravity == frame.gravity
     agreed["frame/time_s"] = np.array_equal(subject.times_s[[0, -1]], [0, scenario["flight_time_s"]])
     for end in ("start", "target"):
         for key, values in zip((f"{end}_mean_km", f"{end}_covariance_km2"), stated_moments(subject, end), strict=True):
             agreed[key] = _same(summary[key], values)
-    with open_hdf5(subject.solution.path) as file:
+    with open_hdf5(subject.leg.path) as file:
         for name in layout.POSE[1:]:
-            key = f"frame/{name}"
+            key = f"{subject.leg.prefix}frame/{name}"
             agreed[key] = key in file and _same(file[key][()], [getattr(pose, name) for pose in subject.poses])
     return sorted(key for key, same in agreed.items() if not same)
 
@@ -84,8 +84,8 @@ def _same(stored: Any, expected: Any) -> bool:
     return bool(np.abs(np.subtract(stored, expected)).max() <= _ROUNDING * np.abs(expected).max())
 
 
-def _summary_file(subject: Subject) -> Check:
-    path, stored = subject.solution.path.with_name(layout.SUMMARY), subject.solution.summary
+def summary_file_check(solution: Solution) -> Check:
+    path, stored = solution.path.with_name(layout.SUMMARY), solution.summary
     try:
         summary = dict(json.loads(path.read_bytes()))
     except FileNotFoundError:
@@ -93,12 +93,12 @@ def _summary_file(subject: Subject) -> Check:
     except (OSError, ValueError, TypeError):
         summary = {}
     keys = (stored.keys() | summary.keys()) - _WRITTEN_LATER
-    return _disagreements("summary_file", sorted(key for key in keys if summary.get(key) != stored.get(key)))
+    return disagreements("summary_file", sorted(key for key in keys if summary.get(key) != stored.get(key)))
 
 
 def _summary_moments(subject: Subject, survey: Survey) -> Check:
     """Each mean as a share of the spread, and each covariance as a share of its square."""
-    summary, means = subject.solution.summary, survey.means
+    summary, means = subject.leg.summary, survey.means
     errors: dict[str, float] = {}
 
     def compare(keys: tuple[str, str], name: str, snapshot: int, origin: Array, floor: float, slack: Array) -> None:

@@ -10,14 +10,16 @@ from lambert_hpc.analysis.verify.cost import cost_checks
 from lambert_hpc.analysis.verify.feynman_kac import feynman_kac_checks
 from lambert_hpc.analysis.verify.flown import flight_checks
 from lambert_hpc.analysis.verify.mass import mass_checks
-from lambert_hpc.analysis.verify.records import checksum_check, record_checks
+from lambert_hpc.analysis.verify.records import checksum_check, record_checks, summary_file_check
 from lambert_hpc.analysis.verify.residuals import residual_checks
+from lambert_hpc.analysis.verify.route import route_checks, worst_of_legs
 from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import take_survey
 from lambert_hpc.analysis.verify.transport import transport_checks
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.results import layout
 from lambert_hpc.results.files import to_json, write_text
+from lambert_hpc.solution.leg import Leg
 from lambert_hpc.solution.reader import Solution
 from lambert_hpc.validate import whole
 
@@ -29,28 +31,38 @@ SAMPLES = 8192
 def verify(solution: Solution, comm: MPI.Intracomm, samples: int = SAMPLES, seed: int = 0) -> list[Check]:
     """Check a solution with so many flights, and put the report beside it, over any earlier one. Collective."""
     samples, seed = whole("samples", samples, 100), whole("seed", seed, 0, 2**63 - 1)
-    subject = Subject(solution)
     with np.errstate(all="ignore"):  # Holes and damage give figures that are not numbers, and those fail.
-        survey = take_survey(subject, comm)
-        checks = [
-            checksum_check(subject, comm),
-            *on_root(comm, lambda: record_checks(subject, survey)),
-            *mass_checks(subject, survey, comm),
-            contraction_check(solution.history),
-            *residual_checks(subject, survey, comm),
-            *feynman_kac_checks(subject, survey, seed, comm),
-            *transport_checks(subject, survey, seed, comm),
-            *on_root(comm, lambda: cost_checks(subject, survey)),
-            *flight_checks(subject, survey, samples, seed, comm),
-        ]
+        legs, actions = zip(*(_check_leg(leg, samples, seed, comm) for leg in solution.legs), strict=True)
+        checks = [*worst_of_legs(list(legs)), *route_checks(solution, samples, seed, comm)] if legs[1:] else legs[0]
+    checks.insert(2, on_root(comm, lambda: summary_file_check(solution)))
     report = {
         "format_version": FORMAT_VERSION,
         "lambert_hpc": __version__,
         "passed": all(check.verdict != "fail" for check in checks),
         "seed": seed,
         "cost_km2_s": solution.summary["cost_km2_s"],
-        "cloud_action_km2_s": survey.action_km2_s,
+        "cloud_action_km2_s": sum(actions),
         "checks": {check.name: check.record() for check in checks},
     }
+    if legs[1:]:
+        report["legs"] = [{check.name: check.record() for check in own} for own in legs]
     on_root(comm, lambda: write_text(solution.path.with_name(REPORT), to_json(report)))
     return checks
+
+
+def _check_leg(leg: Leg, samples: int, seed: int, comm: MPI.Intracomm) -> tuple[list[Check], float]:
+    """The checks of one bridge, and its cloud's action."""
+    subject = Subject(leg)
+    survey = take_survey(subject, comm)
+    checks = [
+        checksum_check(subject, comm),
+        *on_root(comm, lambda: record_checks(subject, survey)),
+        *mass_checks(subject, survey, comm),
+        contraction_check(leg.history),
+        *residual_checks(subject, survey, comm),
+        *feynman_kac_checks(subject, survey, seed, comm),
+        *transport_checks(subject, survey, seed, comm),
+        *on_root(comm, lambda: cost_checks(subject, survey)),
+        *flight_checks(subject, survey, samples, seed, comm),
+    ]
+    return checks, survey.action_km2_s

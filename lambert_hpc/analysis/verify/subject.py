@@ -16,7 +16,7 @@ from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.grids.wall import Wall
 from lambert_hpc.results import layout
-from lambert_hpc.solution.reader import Solution
+from lambert_hpc.solution.leg import Leg
 from lambert_hpc.solution.soft_wall import SoftWall
 
 _SLAB_POINTS = 1 << 17
@@ -50,18 +50,18 @@ def centred(pose: Pose) -> Pose:
 
 
 class Subject:
-    """A solution, with the ways of reading it and the formulas that the checks share."""
+    """One bridge, with the ways of reading it and the formulas that the checks share."""
 
-    def __init__(self, solution: Solution) -> None:
-        self.solution, self.frame, self.box = solution, solution.frame, solution.box
-        self.epsilon_km2_s = float(solution.scenario["epsilon_km2_s"])
-        self.gravity = Gravity(**solution.scenario["gravity"])
-        self.times_s = np.asarray(solution.times_s)
+    def __init__(self, leg: Leg) -> None:
+        self.leg, self.frame, self.box = leg, leg.frame, leg.box
+        self.epsilon_km2_s = float(leg.scenario["epsilon_km2_s"])
+        self.gravity = Gravity.from_record(leg.scenario["gravity"])
+        self.times_s = np.asarray(leg.times_s)
         self.poses, self.readings = self.frame.poses(self.times_s), self.frame.clock(self.times_s)
         self.last = len(self.times_s) - 1
         self.stride = max(int(self.box.size ** (1 / 3) / _ENOUGH_ACROSS), 1)
         """Every so many nodes of a large grid are enough for an expectation."""
-        self.by_pde = solution.summary["method"] == "pde"
+        self.by_pde = leg.summary["method"] == "pde"
 
     def slabs(self) -> list[slice]:
         """Runs of z planes of bounded size. Each begins at a multiple of the stride."""
@@ -72,7 +72,7 @@ class Subject:
     def read(self, snapshot: int, field: str, planes: slice, margin: int = 0) -> Array:
         """A slab with `margin` more nodes on all sides. Holes, and nodes beyond the box, are NaN."""
         begin, end = max(planes.start - margin, 0), min(planes.stop + margin, self.box.shape[0])
-        values = self.solution.read(snapshot, field, slice(begin, end))
+        values = self.leg.read(snapshot, field, slice(begin, end))
         if field == layout.FORWARD and self.poses[snapshot].bend:  # From against g(xi) to against g(zeta).
             values += self._unbending(self.poses[snapshot], self.nodes(slice(begin, end)))
         if margin:
@@ -137,11 +137,11 @@ class Subject:
         """U, with any soft wall that stands for the Earth."""
         pose = self.poses[snapshot]
         tide = self.tide(pose, offset_km)
-        if self.solution.walls and isinstance(wall := self.solution.walls[snapshot], SoftWall):
+        if self.leg.walls and isinstance(wall := self.leg.walls[snapshot], SoftWall):
             tide -= 2 * self.epsilon_km2_s * wall.killing_rate_per_s(self.epsilon_km2_s, pose.centre_km + offset_km)
         return tide
 
     def sharp_wall(self, snapshot: int) -> Wall | None:
         """The surface on which the factors vanish, if the grid comes near it."""
-        wall = self.solution.walls[snapshot] if self.solution.walls else None
+        wall = self.leg.walls[snapshot] if self.leg.walls else None
         return wall if wall and wall.felt and not isinstance(wall, SoftWall) else None

@@ -75,7 +75,7 @@ def _sums(subject: Subject, task: tuple[int, slice]) -> tuple[Array, dict[str, A
         return values.reshape(-1, *values.shape[3:]).take(held, axis=0)
 
     def vectors(field: str) -> Array:
-        stored = subject.solution.read(snapshot, field, slice(planes.start, planes.stop, stride))
+        stored = subject.leg.read(snapshot, field, slice(planes.start, planes.stop, stride))
         return on_support(stored[:, ::stride, ::stride])
 
     mass, xi = cell_km3 * on_support(differences.shifted(density)), on_support(subject.nodes(planes, stride=stride))

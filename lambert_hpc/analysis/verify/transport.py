@@ -47,7 +47,7 @@ def transport_checks(subject: Subject, survey: Survey, seed: int, comm: MPI.Intr
     slacks = np.array(share_out(comm, partial(_mean_slack, subject, survey, seed), range(subject.last)))
     ((violation, map_error),) = share_out(comm, partial(_from_start, subject, survey), [seed])
     gap = {"slack_km2_s": slacks[0], "violation_km2_s": violation}
-    derived = DERIVED.format("the map by flying such arcs") if subject.solution.derived else ""
+    derived = DERIVED.format("the map by flying such arcs") if subject.leg.derived else ""
     return [
         Check(_NAMES[0], float(slacks.max()), tolerance, "km^2/s", {"snapshots_km2_s": slacks}),
         Check(_NAMES[1], float(slacks[0] + violation), tolerance, "km^2/s", gap),
@@ -76,8 +76,8 @@ def _from_start(subject: Subject, survey: Survey, seed: int) -> tuple[float, flo
     least = np.fmin(slack, 0).reshape(_NODES, _RIVALS).min(axis=1)
 
     pose = subject.poses[-1]
-    with open_hdf5(subject.solution.path) as file:
-        arrivals = file.get(layout.TRANSPORT_MAP)
+    with open_hdf5(subject.leg.path) as file:
+        arrivals = file.get(subject.leg.prefix + layout.TRANSPORT_MAP)
         stored = np.array([[np.nan] * 3 if arrivals is None else arrivals[k, j, i] for i, j, k in own.nodes])
     miss = pose.coordinates(stored) - centred(pose).coordinates(own.arrival_km)
     return -float(least.mean()), float(np.sqrt(dot(miss, miss)).mean())

@@ -26,7 +26,11 @@ _ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"
 """The letters that stand for 10 to 33 at the start of a catalogue number."""
 
 
-def choose_state(orbits: Sequence[Orbit], options: Table) -> OrbitState:
+Due = tuple[Epoch, float]
+"""The start's epoch, and the seconds after it at which the flight reaches an orbit."""
+
+
+def choose_state(orbits: Sequence[Orbit], options: Table, due: Due | None = None) -> OrbitState:
     """The state that the options choose. A covariance among them replaces the file's, which is then not read."""
     from_file = "sigma_km" not in options and "covariance_km2" not in options
     if from_file and "covariance_frame" in options:
@@ -34,7 +38,10 @@ def choose_state(orbits: Sequence[Orbit], options: Table) -> OrbitState:
     orbits = _of_object(_of_message(orbits, options.get("message")), options.get("object"))
     if len({orbit.label.centre.text for orbit in orbits}) == 1:
         central_gravity(orbits[0].label.centre)  # No choice of epoch would mend this, so it is said first.
-    orbit, epoch = _at_epoch(orbits, _epoch_text(options.get("epoch")), "object" in options)
+    text = _epoch_text(options.get("epoch"))
+    if text is None and due and any(orbit.span[0] != orbit.span[1] for orbit in orbits):
+        text = _due_text(due, orbits[0].span[0])
+    orbit, epoch = _at_epoch(orbits, text, "object" in options)
     state, interpolated = orbit.state(epoch, central_gravity(orbit.label.centre), from_file)
     state = state if from_file else _with_given_covariance(state, options)
     if state.covariance is None:
@@ -159,6 +166,13 @@ def _epoch_text(value: Any) -> str | None:
     if value is not None and not isinstance(value, str):
         raise InputError(f'epoch must be a date such as "2026-03-20T12:00:00", not {shown(value)}')
     return value
+
+
+def _due_text(due: Due, epoch: Epoch) -> str:
+    """The date in the time system of `epoch`. A second pass allows for a system whose seconds are not quite SI's."""
+    for _ in range(2):
+        epoch = epoch.after(due[1] - epoch.seconds_since(due[0]))
+    return str(epoch).removesuffix(f" {epoch.system}")
 
 
 def _with_given_covariance(state: OrbitState, options: Table) -> OrbitState:

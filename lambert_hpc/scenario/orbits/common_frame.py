@@ -61,7 +61,7 @@ class CommonFrame:
 
     def flight_time(self, given_s: float | None) -> tuple[float | None, list[str]]:
         """The time that the scenario gives, or else that between the epochs."""
-        if len(self.states) < 2:
+        if not {"start", "target"} <= self.states.keys():
             return given_s, []
         start, target = self.states["start"].epoch, self.states["target"].epoch
         if given_s is not None and "GMST" in (start.system, target.system):

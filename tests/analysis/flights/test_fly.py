@@ -49,7 +49,7 @@ def test_reference_cases(solved, case, tmp_path):
 
 def test_with_no_noise_each_path_follows_the_map_at_the_cost_of_its_arc(solved):
     with open_solution(solved("tenth_eps0")) as solution:
-        paths = Flight(solution, 500, 1).fly(range(1))
+        paths = Flight(solution.legs, 500, 1).fly(range(1))
         start = paths.position_km[:, 0]
         assert np.linalg.norm(paths.arrival_km - solution.transport_map(start), axis=1).mean() < 0.2
         action = solution.potential(paths.arrival_km, 3600) - solution.potential(start, 0)
@@ -58,7 +58,7 @@ def test_with_no_noise_each_path_follows_the_map_at_the_cost_of_its_arc(solved):
 
 def test_a_path_does_not_depend_on_how_many_fly(solved):
     with open_solution(solved("curtis_eps15000")) as solution:
-        few, many = (Flight(solution, samples, 7, steps=8) for samples in (10, 3000))
+        few, many = (Flight(solution.legs, samples, 7, steps=8) for samples in (10, 3000))
         assert np.array_equal(few.fly(range(1)).position_km, many.fly(range(3)).position_km[:10])
 
 

@@ -18,14 +18,16 @@ def flight_under(feedback, epsilon, samples, steps, radius_km=0.0):
     policy = SimpleNamespace(
         wall_radius_km=radius_km, remainder=lambda _, xi: (None, feedback(xi), np.ones(xi.shape[:-1], dtype=bool))
     )
-    solution = SimpleNamespace(
+    leg = SimpleNamespace(
+        begin_s=0.0,
+        summary={"cost_km2_s": 0.0},
         frame=FixedFrame(Gravity(0, 0, radius_km), Obstacle(radius_km), 1.0, epsilon, np.array([50.0, 0, 0])),
         policy=policy,
         epsilon_km2_s=epsilon,
         box=SimpleNamespace(spacing=np.full(3, 0.1)),
         sample_start=lambda count, generator: generator.normal([50, 0, 0], 1, (count, 3)),
     )
-    flight = Flight(solution, samples, 0, steps)
+    flight = Flight([leg], samples, 0, steps)
     paths = flight.fly(flight.share(0, 1))
     return paths, paths.position_km[:, 0] - [50, 0, 0], paths.arrival_km - [50, 0, 0]
 
@@ -64,7 +66,7 @@ def test_the_halves_have_independent_noise_that_adds_up_to_the_whole():
 
 def test_a_stiff_frame_gets_more_steps(solved):
     with open_solution(solved("thin_eps0.01")) as thin, open_solution(solved("split_eps0.2")) as mild:
-        assert Flight(thin, 2, 0).steps > Flight(mild, 2, 0).steps == STEPS
+        assert Flight(thin.legs, 2, 0).steps > Flight(mild.legs, 2, 0).steps == STEPS
 
 
 def test_steps_that_can_reach_the_earth_are_not_halved():

@@ -30,7 +30,9 @@ def stored(
         z, y, x = np.meshgrid([planes.start], range(points[1]), range(points[0]), indexing="ij")
         return density(box.first_node + np.stack([x, y, z], axis=-1) * box.spacing)
 
-    return SimpleNamespace(box=box, times_s=[0.0], frame=SimpleNamespace(pose=lambda time_s: pose), read=read)
+    return SimpleNamespace(
+        begin_s=0, box=box, times_s=[0.0], frame=SimpleNamespace(pose=lambda time_s: pose), read=read
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -58,7 +58,7 @@ def test_nothing_behind_the_earth_is_drawn_over_it(scene):
     """Judged by matplotlib's own projection, in which depth grows away from the eye."""
     wide = scene("curtis_eps15000")
     (panel,) = FIGURES["transfer"](wide).axes
-    radius = wide.radius_km / km_in(panel.get_xlabel())
+    radius = wide.gravity.radius_km / km_in(panel.get_xlabel())
 
     def on_screen(points):
         return np.array(proj3d.proj_transform(*points, panel.get_proj())).T
@@ -125,7 +125,7 @@ def test_convergence_lines_break_at_each_grid_and_skip_zeros():
 
 def track_through(position_km):
     clouds = [SimpleNamespace(time_s=t, mean_km=position_km(t)) for t in np.linspace(0, 1000, 9)]
-    return Track(FixedFrame(Gravity(), Obstacle(), 1000.0, 1.0, np.array([9000.0, 0, 0])), clouds)
+    return Track({0: FixedFrame(Gravity(), Obstacle(), 1000.0, 1.0, np.array([9000.0, 0, 0]))}, clouds)
 
 
 def test_a_fixed_frames_track_follows_the_means():
@@ -142,7 +142,7 @@ def test_a_radial_flight_keeps_the_inertial_axes():
 
 def test_a_bent_needles_cloud_lies_where_its_paths_coast():
     with open_solution(TESTS / "fixtures/solution_v2.h5") as solution:
-        cloud = read_cloud(solution, 1, MPI.COMM_SELF)
+        cloud = read_cloud(*solution.snapshot(1), MPI.COMM_SELF)
         points = solution.sample_start(2000, np.random.default_rng(0))
         flown = coasted(points, solution.velocity(points, 0), cloud.time_s)[0]
     across = cloud.principal_axes[[1]]

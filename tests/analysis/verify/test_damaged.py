@@ -37,7 +37,7 @@ def test_an_end_that_is_one_cell_off_under_either_engine(name, end, small):
         if n == end:
             fields[layout.DENSITY][...] = np.roll(fields[layout.DENSITY], 1, axis=2)
     with open_solution(folder) as solution, np.errstate(all="ignore"):
-        subject = Subject(solution)
+        subject = Subject(solution.legs[0])
         checks = mass_checks(subject, take_survey(subject, MPI.COMM_SELF), MPI.COMM_SELF)
     assert {check.name for check in checks if check.verdict == "fail"} >= {"endpoint_moments", "endpoint_densities"}
 

@@ -41,11 +41,13 @@ def test_other_geometries_pass(name, small, verdicts):
 
 def test_slabs_bound_the_reads_and_leave_the_expectations_alone(small, monkeypatch):
     with open_solution(small("metres")) as solution:
-        whole = take_survey(subject.Subject(solution), MPI.COMM_SELF)
+        whole = take_survey(subject.Subject(solution.legs[0]), MPI.COMM_SELF)
         monkeypatch.setattr(subject, "_SLAB_POINTS", 2000)
-        read, planes = solution.read, []
-        monkeypatch.setattr(solution, "read", lambda *where: planes.append(len(values := read(*where))) or values)
-        sliced = take_survey(subject.Subject(solution), MPI.COMM_SELF)
+        read, planes = solution.legs[0].read, []
+        monkeypatch.setattr(
+            solution.legs[0], "read", lambda *where: planes.append(len(values := read(*where))) or values
+        )
+        sliced = take_survey(subject.Subject(solution.legs[0]), MPI.COMM_SELF)
     assert max(planes) == 8
     np.testing.assert_allclose(sliced.plane_masses, whole.plane_masses, rtol=1e-12)
     for name in ("lagrangian", "reverse_lagrangian", "log_density", "edge"):
@@ -62,7 +64,7 @@ def test_a_large_grid_is_sampled(small, verdicts, monkeypatch):
 
 def test_the_tide_keeps_its_digits_for_millimetres(small):
     with open_solution(small("metres")) as solution:
-        tested = subject.Subject(solution)
+        tested = subject.Subject(solution.legs[0])
         pose, offset = tested.poses[3], 1e-6 * np.random.default_rng(0).standard_normal((50, 3))
         expected = 0.5 * np.einsum("ni,ij,nj->n", offset, tested.gravity.hessian(pose.centre_km), offset)
         np.testing.assert_allclose(tested.tide(pose, offset), expected, atol=1e-4 * np.abs(expected).max())

@@ -1,0 +1,1 @@
+"""Many solves of one scenario, with one or two of its values varied."""

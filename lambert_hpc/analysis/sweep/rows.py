@@ -1,0 +1,74 @@
+"""What a sweep keeps of each case, and sweep.csv."""
+
+import csv
+import io
+from collections.abc import Iterable
+from typing import Any
+
+FORMAT_VERSION = 1
+BURNS = "departure", "arrival", "total"
+CONVERGED = "converged"
+
+Row = dict[str, Any]
+
+_PERCENTILES = "50", "95", "99"
+_OF_ROUTE = "arc", "revolutions", "branch"
+_COLUMNS = (
+    "status",
+    "cost_km2_s",
+    "cost_error_km2_s",
+    *(f"{burn}_delta_v_{name}_km_s" for burn in BURNS for name in ("mean", "sigma", *(f"p{n}" for n in _PERCENTILES))),
+    "waypoints_delta_v_mean_km_s",
+    "flight_time_s",
+    *_OF_ROUTE,
+    "legs",
+    "swept_angle_deg",
+    "lowest_altitude_km",
+    "method",
+    "iterations",
+    "wall_s",
+    "reason",
+    "format_version",
+)
+
+
+def row_of(summary: dict[str, Any]) -> Row:
+    row = {key: summary[key] for key in ("status", "cost_km2_s", "flight_time_s", "method", "iterations", "wall_s")}
+    row["cost_error_km2_s"] = (summary["estimated_errors"] or {}).get("cost_km2_s")
+    for burn in BURNS:
+        if size := summary.get(f"{burn}_delta_v_km_s"):
+            figures = {"mean": size["mean"], "sigma": size["standard_deviation"]}
+            figures |= {f"p{n}": size["percentiles"][n] for n in _PERCENTILES}
+            row |= {f"{burn}_delta_v_{name}_km_s": figure for name, figure in figures.items()}
+    waypoints = summary.get("waypoints", [])
+    row |= {
+        "legs": 1 + len(waypoints),
+        "waypoints_delta_v_mean_km_s": sum(w["delta_v_km_s"]["mean"] for w in waypoints),
+    }
+    if "arc" in summary:
+        row |= {key: summary["route"][key] for key in _OF_ROUTE}
+        row |= {key: summary["arc"][key] for key in ("swept_angle_deg", "lowest_altitude_km")}
+    return row
+
+
+def best_burn(rows: Iterable[Row]) -> str | None:
+    """The burn to judge cases by: the total, or that of the one end whose orbit is known."""
+    keys = {key for row in rows for key in row}
+    return next((burn for burn in BURNS[::-1] if f"{burn}_delta_v_mean_km_s" in keys), None)
+
+
+def csv_text(names: list[str], rows: Iterable[Row]) -> str:
+    """The varied keys come first. A figure that a case lacks is empty."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, [*names, *_COLUMNS], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(
+        row | {"reason": _as_text(row.get("reason", "")), "format_version": FORMAT_VERSION} for row in rows
+    )
+    return text.getvalue()
+
+
+def _as_text(reason: str) -> str:
+    """A reason may begin with the user's own words, which a spreadsheet must not take for a formula."""
+    reason = " ".join(reason.encode(errors="backslashreplace").decode().split())
+    return f"'{reason}" if reason.startswith(("=", "+", "-", "@")) else reason

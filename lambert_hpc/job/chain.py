@@ -1,0 +1,103 @@
+"""A route of several legs as a job. Each leg is solved in a folder of its own, and their files are then joined.
+
+Until then the output folder has a checkpoint of the chain, which names the legs that are finished.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from lambert_hpc.bridge.burns import Burns
+from lambert_hpc.driver.chain import Chain
+from lambert_hpc.driver.observer import LegObserver
+from lambert_hpc.driver.summary import orbit_velocities, versions
+from lambert_hpc.errors import InputError
+from lambert_hpc.job.bridge import Failed, Job
+from lambert_hpc.job.reuse import Reuse, judge_folder
+from lambert_hpc.parallel.collective import on_root
+from lambert_hpc.results import layout
+from lambert_hpc.results.checkpoint import write_record
+from lambert_hpc.results.files import plain
+from lambert_hpc.results.folder import Folder
+from lambert_hpc.results.join import join_legs
+from lambert_hpc.route.legs import Route
+from lambert_hpc.scenario.record import problem_fingerprint, scenario_record
+
+
+class ChainJob:
+    """Without a folder it works in memory. Every method is collective."""
+
+    def __init__(self, job: Job, route: Route, folder: Folder | None, reuse: Reuse | None) -> None:
+        self._job, self._route, self._folder, self._reuse = job, route, folder, reuse
+        self._chain = Chain(Burns.leaving(route.scenario.start_velocity_km_s))
+        self._resumed_from = 0
+        if reuse and reuse.checkpoint:
+            record = reuse.checkpoint.record
+            self._chain, self._route = Chain.from_record(record["chain"]), route.with_own_stops(record["stops"])
+            self._resumed_from = sum(leg["iterations"] for leg in self._chain.legs)
+            job.reporter.note(f"resuming with {len(self._chain.legs)} of {len(self._route.legs)} legs finished")
+
+    def run(self) -> dict[str, Any]:
+        """The summary of the whole flight. Raises Failed if a leg cannot be trusted."""
+        folder, reuse, route = self._folder, self._reuse, self._route
+        if folder and reuse and not reuse.checkpoint:
+            folder.discard_checkpoint()
+            self._save()
+        for number in range(len(self._chain.legs), len(route.legs)):
+            self._job.reporter.leg(number, route)
+            which = f"leg {number + 1} of {len(route.legs)}"
+            try:
+                self._solve_leg(number, which)
+            except Failed as failure:
+                if folder and failure.summary["status"] != "not_converged":
+                    folder.discard_checkpoint()
+                raise Failed(f"{which}: {failure}", self._summary(failure.summary)) from None
+            except InputError as error:
+                if folder and not (self._chain.legs or (reuse and reuse.checkpoint)):
+                    folder.discard_checkpoint()
+                raise InputError(f"{which}: {error}") from None
+        if not (folder and reuse):
+            return self._summary()
+        documents = {"scenario": scenario_record(route.scenario), "versions": versions(), "summary": self._summary()}
+        with self._job.stopwatch.during("output_s"):
+            folder.confirm()
+            sources = [self._leg_path(number) / layout.SOLUTION for number in range(len(route.legs))]
+            join_legs(sources, folder.new_solution, documents, self._job.comm)
+        folder.install(summary := self._summary(), reuse.overwrite)
+        return summary
+
+    def _solve_leg(self, number: int, which: str) -> None:
+        job, scenario = self._job, self._route.legs[number]
+        observer = LegObserver(self._route, number, self._chain.burns)
+        if self._folder is None:
+            summary = job.solve_bridge(scenario, observer, None, None)
+        else:
+            with Folder(self._leg_path(number), job.comm) as own:
+                reuse = judge_folder(own, scenario, job.comm, resume=True, overwrite=True)
+                summary = job.solve_bridge(scenario, observer, own, reuse, f"in {self._folder.path}, on {which}")
+        self._resumed_from += summary["resumed_from_iteration"]
+        self._chain.add(summary, observer)
+        self._save()
+
+    def _leg_path(self, number: int) -> Path:
+        assert self._folder
+        return self._folder.path / layout.LEGS_FOLDER / str(number)
+
+    def _save(self) -> None:
+        if self._folder and self._reuse:
+            scenario = self._route.scenario
+            record = self._reuse.record() | orbit_velocities(scenario) | {"method": scenario.solver.method}
+            record |= {"chain": self._chain.record(), "stops": self._route.own_stops()}
+            with self._job.stopwatch.during("checkpoint_s"):
+                self._folder.confirm()
+                write_record(self._folder.checkpoint, record, self._job.comm)
+
+    def _summary(self, failed: dict[str, Any] | None = None) -> dict[str, Any]:
+        comm, timing = self._job.comm, self._job.stopwatch.read()
+        summary = self._chain.summary(self._route, failed) | {
+            "ranks": comm.size,
+            "problem_fingerprint": on_root(comm, lambda: problem_fingerprint(self._route.scenario)),
+            "wall_s": sum(timing.values()),
+            "timing": timing,
+            "resumed_from_iteration": self._resumed_from,
+        }
+        return dict(comm.bcast(plain(summary)))

@@ -1,0 +1,5 @@
+/* Multigrid's smoother on vectors of eight floats. */
+#define SINGLE
+#define LANE_COUNT 8
+#define STENCIL single8
+#include "stencil.h"

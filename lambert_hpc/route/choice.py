@@ -1,0 +1,186 @@
+"""Which course a flight takes between each two of the densities that its scenario gives."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from lambert_hpc.arrays import Array, unit
+from lambert_hpc.dynamics.kepler import Conic, Way
+from lambert_hpc.endpoints.endpoint import Endpoint
+from lambert_hpc.errors import InputError
+from lambert_hpc.route.course import IN_LINE_DEG, Course, Orbits, Stretch, end_burns_km_s
+from lambert_hpc.route.limits import has_conjugate_point, plane_objection
+from lambert_hpc.scenario.model import MOST_REVOLUTIONS, Scenario
+
+CONTENDERS, MANY = 6, 40
+"""J2 is added to so many of the conics that take the least delta-v: the first number to choose between two ends, and
+the second for a list, or between waypoints, where the delta-v of one stretch alone is not known."""
+
+_SINKING = 0.99
+"""J2 moves a periapsis by less than a hundredth, so a conic that dips below this share of the wall is passed over."""
+
+_SAME = 1e-5
+"""Two courses are one if their departure velocities agree to this share."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """The part of a flight between two given densities."""
+
+    begin_s: float
+    ends: tuple[Endpoint, Endpoint]
+    stretch: Stretch
+    orbits: Orbits
+    """Only those at the flight's own ends."""
+
+
+def spans_of(scenario: Scenario) -> list[Span]:
+    stops = [
+        (0.0, scenario.start, scenario.start_velocity_km_s),
+        *((point.time_s, point.density, point.velocity_km_s) for point in scenario.waypoints),
+        (scenario.flight_time_s, scenario.target, scenario.target_velocity_km_s),
+    ]
+    normals = [None if orbit is None else np.cross(end.mean_km, orbit) for _, end, orbit in stops]
+    spans = []
+    for n, ((begin_s, first, leaving), (end_s, last, arriving)) in enumerate(itertools.pairwise(stops)):
+        offered = [scenario.plane_normal, *normals[n::-1], *normals[n + 1 :]]
+        planes = (_plane_through(first.mean_km, np.array(normal)) for normal in offered if normal is not None)
+        normal = next((plane for plane in planes if plane is not None), None)
+        stretch = Stretch(scenario.gravity, first.mean_km, last.mean_km, end_s - begin_s, normal)
+        spans.append(
+            Span(begin_s, (first, last), stretch, (None if n else leaving, None if stops[n + 2 :] else arriving))
+        )
+    return spans
+
+
+def _plane_through(position_km: Array, normal: Array) -> Array | None:
+    """The nearest plane that holds a point, unless the normal is nearly along that point."""
+    across = unit(normal) - (unit(normal) @ unit(position_km)) * unit(position_km)
+    return unit(across) if np.linalg.norm(across) > math.sin(math.radians(IN_LINE_DEG)) else None
+
+
+def choose_courses(scenario: Scenario, spans: list[Span]) -> list[Course]:
+    """One for each span. One that the scenario names may pass through the body."""
+    way, stretch = Way(scenario.arc, scenario.revolutions, scenario.branch), spans[0].stretch
+    if not scenario.gravity.mu_km3_s2:
+        return [span.stretch.short_way() for span in spans]
+    if scenario.plane_normal and _plane_through(stretch.start_km, np.array(scenario.plane_normal)) is None:
+        raise InputError("plane_normal points along the start's position, and must be perpendicular to it")
+    if way == Way() or (len(spans) == 1 and way.arc != "least_delta_v"):
+        return [_named_course(span, way, plane_given=scenario.plane_normal is not None) for span in spans]
+    return _cheapest_chain(spans, way)
+
+
+def clear_courses(span: Span, most: int = MANY) -> list[Course]:
+    """Up to `most` courses that clear the body, with the least delta-v first."""
+    stretch, turns = span.stretch, range(MOST_REVOLUTIONS + 1)
+    guesses: list[tuple[Conic, Callable[[Conic], Course | None]]] = [
+        *((conic, stretch.ballistic) for conic in stretch.conics(turns)),
+        *((conic, stretch.in_plane) for conic in stretch.conics_in_plane(turns)),
+    ]
+
+    def promise(conic: Conic) -> float:
+        """With no orbit to compare with, the roundest comes first."""
+        burns = end_burns_km_s(conic.departure_km_s, conic.arrival_km_s, span.orbits)
+        return sum(burns.values()) if burns else abs(float(conic.departure_km_s @ unit(stretch.start_km)))
+
+    def found() -> Iterator[Course | None]:
+        floor_km = _SINKING * stretch.gravity.obstacle.radius_km
+        hopeful = sorted(
+            (pair for pair in guesses if pair[0].lowest_radius_km >= floor_km), key=lambda p: promise(p[0])
+        )
+        yield from (correct(conic) for conic, correct in hopeful[:most])
+        yield from stretch.along_orbits(span.orbits)
+        if not guesses and stretch.angle_deg < 90:  # One point lies straight above the other.
+            yield stretch.short_way()
+
+    courses: list[Course] = []
+    for course in found():
+        if course and course.clear and not any(_same(course, other) for other in courses):
+            courses.append(course)
+    return sorted(courses, key=lambda course: course.delta_v_km_s(span.orbits))[:most]
+
+
+def _same(one: Course, other: Course) -> bool:
+    return bool(np.linalg.norm(one.departure_km_s - other.departure_km_s) < _SAME * np.linalg.norm(one.departure_km_s))
+
+
+def _named_course(span: Span, way: Way, plane_given: bool) -> Course:
+    """The ends' own plane serves, unless they are in line and another is given, or theirs is in doubt."""
+    stretch, doubt = span.stretch, plane_objection(*span.ends, way)
+    half_turns = way.half_turns + (way.half_turns % 2 != (stretch.angle_deg > 90))  # The nearest whole number.
+    may_turn = bool(stretch.in_line and half_turns and stretch.normal is not None)
+    course = None if may_turn and (plane_given or doubt) else _in_own_plane(span, way)
+    if may_turn and (not course or (way == Way() and course.clear and has_conjugate_point(course.coasts[0]))):
+        near = stretch.conics_in_plane(range(max(way.revolutions - 1, 0), way.revolutions + 2))
+        alike = [conic for conic in near if round(conic.swept_angle_deg / 180) == half_turns]
+        course = _best(span, way, alike, stretch.in_plane) or course
+    if course:
+        return course
+    if doubt and stretch.normal is None:
+        raise InputError(doubt)
+    raise InputError(f"no arc was found that goes {way} in {stretch.duration_s:g} s: {_advice(span)}")
+
+
+def _in_own_plane(span: Span, way: Way) -> Course | None:
+    stretch = span.stretch
+    if way != Way():
+        alike = [conic for conic in stretch.conics([way.revolutions]) if conic.way.arc == way.arc]
+        return _best(span, way, alike, stretch.ballistic)
+    if stretch.angle_deg < 90 or np.cross(stretch.start_km, stretch.target_km).any():
+        with suppress(InputError):
+            return stretch.short_way()
+    return None
+
+
+def _best(span: Span, way: Way, conics: list[Conic], correct: Callable[[Conic], Course | None]) -> Course | None:
+    """Of the branches that the way allows: one that clears the body, then that of less delta-v, then of less energy."""
+    courses = []
+    for conic in (conic for conic in conics if way.branch is None or conic.way.branch in (None, way.branch)):
+        sunk = conic.lowest_radius_km < _SINKING * span.stretch.gravity.radius_km  # J2 has no meaning down there.
+        if course := span.stretch.two_body(conic) if sunk else correct(conic):
+            courses.append(course)
+    known = any(orbit is not None for orbit in span.orbits)
+    return min(courses, key=lambda course: (not course.clear, known * course.delta_v_km_s(span.orbits)), default=None)
+
+
+def _advice(span: Span) -> str:
+    ways = list(dict.fromkeys(course.way for course in clear_courses(span, CONTENDERS)))
+    if not ways:
+        return "change the flight time or the ends"
+    return f"change the flight time, or go {', or '.join(map(str, ways[:2]))}. --dry-run lists the routes"
+
+
+def _cheapest_chain(spans: list[Span], way: Way) -> list[Course]:
+    """The courses with the least delta-v in all, by dynamic programming. A way that is named is the whole flight's."""
+    chains: list[tuple[float, float, list[Course]]] = [(0.0, 0.0, [])]
+    for span in spans:
+        courses = clear_courses(span, MANY if spans[1:] else CONTENDERS)
+        if not courses:
+            where = f" from {span.begin_s:g} s on" if spans[1:] else ""
+            doubt = span.stretch.normal is None and plane_objection(*span.ends, Way())
+            obstacle = span.stretch.gravity.obstacle.name
+            raise InputError(doubt or f"no arc{where} clears {obstacle}: change the flight time or the ends")
+        best: dict[tuple[int, int], tuple[float, float, list[Course]]] = {}
+        for (burns, swept_deg, chain), (number, course) in itertools.product(chains, enumerate(courses)):
+            if way.branch and course.way.branch not in (None, way.branch):
+                continue
+            jump = float(np.linalg.norm(course.departure_km_s - chain[-1].arrival_km_s)) if chain else 0.0
+            longer = (
+                burns + jump + course.delta_v_km_s(span.orbits),
+                swept_deg + course.swept_angle_deg,
+                [*chain, course],
+            )
+            key = number, 0 if way.arc == "least_delta_v" else round(longer[1] / IN_LINE_DEG)
+            if key not in best or longer[0] < best[key][0]:
+                best[key] = longer
+        chains = list(best.values())
+    if way.arc != "least_delta_v":
+        chains = [chain for chain in chains if abs(chain[1] - 180 * way.half_turns - 90) < 90 + IN_LINE_DEG]
+    if not chains:
+        raise InputError(f'no route through these waypoints goes {way}: remove that, or use arc = "least_delta_v"')
+    return min(chains, key=lambda chain: chain[0])[2]

@@ -1,0 +1,47 @@
+"""What one bridge can span. Out of its plane a path oscillates once an orbit, so 180 degrees is a conjugate point."""
+
+import math
+
+import numpy as np
+
+from lambert_hpc.dynamics.coast import States, coast
+from lambert_hpc.dynamics.kepler import Way, angle_between
+from lambert_hpc.endpoints.endpoint import Endpoint
+from lambert_hpc.route.course import Coast
+
+_MARGIN_SIGMAS = 4.0
+"""Two clouds fix a plane if they keep so many sigmas of their angular width from a line through the body's centre."""
+
+_LOOKS = 128
+
+
+def plane_objection(start: Endpoint, target: Endpoint, way: Way) -> str | None:
+    """Why the two clouds alone do not fix the plane of an arc that goes this way, if they do not."""
+    angle = math.degrees(angle_between(start.mean_km, target.mean_km))
+    margin = min(_MARGIN_SIGMAS * math.degrees(math.hypot(_angular_width(start), _angular_width(target))), 90)
+    if angle > 180 - margin:
+        apart = f"{angle:.2f} degrees apart, too near 180 degrees"
+        allowed = f"{180 - margin:.2f}"
+    elif angle < margin and way.half_turns:
+        apart = f"only {angle:.2f} degrees apart after a whole revolution"
+        allowed = f"{margin:.2f}"
+    else:
+        return None
+    return (
+        f"the endpoints are {apart}, where the transfer's plane is not unique. Clouds of this width allow {allowed}: "
+        "give [transfer] plane_normal or the start's velocity_km_s, or move an endpoint"
+    )
+
+
+def has_conjugate_point(part: Coast) -> bool:
+    """If it has, it is not the arc of least action. J2 can put one a little before 180 degrees."""
+    launch = States.leaving(part.position_km, part.velocity_km_s, _LOOKS)
+    states, _ = coast(part.gravity, launch, part.duration_s * np.arange(1, _LOOKS + 1) / _LOOKS)
+    return not np.all(np.linalg.det(states.phi_rv) > 0)
+
+
+def _angular_width(end: Endpoint) -> float:
+    """The largest sigma across the line of sight from the body's centre, in radians."""
+    squared = float(end.mean_km @ end.mean_km)
+    across = np.eye(3) - np.outer(end.mean_km, end.mean_km) / squared
+    return math.sqrt(np.linalg.norm(across @ end.covariance_km2 @ across, 2) / squared)

@@ -1,0 +1,96 @@
+"""The ends and waypoints of a scenario file, in one frame and on one clock."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.end import End
+from lambert_hpc.scenario.endpoints import EndReader
+from lambert_hpc.scenario.model import Waypoint
+from lambert_hpc.scenario.table import Table, at, path_in
+from lambert_hpc.validate import number
+
+if TYPE_CHECKING:
+    from lambert_hpc.scenario.orbits.state import OrbitState
+
+FRAME_KEYS = ("inertial_frame", "ut1_minus_utc_s", "polar_motion_arcsec")
+_SIDES = ("start", "target")
+
+_SAME_TIME_S = 1e-3
+
+
+def read_problem(
+    sections: dict[str, Table], waypoints: list[Table], reader: EndReader, gravity: Gravity
+) -> dict[str, Any]:
+    """The fields of a scenario that come from [transfer], [start], [target] and [[waypoints]]."""
+    transfer, tables = sections["transfer"], {side: sections[side] for side in _SIDES}
+    with at("[transfer]"):
+        times_s = {"start": 0.0, "target": _seconds(transfer, "flight_time_s")}
+    for count, table in enumerate(waypoints, 1):
+        tables[name := f"waypoint {count}"] = {key: value for key, value in table.items() if key != "time_s"}
+        with at(name):
+            times_s[name] = _seconds(table, "time_s")
+
+    ends: dict[str, End] = {}
+    states: dict[str, OrbitState] = {}
+    for name, table in tables.items():
+        time_s = times_s[name]
+        due = (states["start"].epoch, time_s) if "start" in states and time_s else None
+        with at(_place(name)):
+            if isinstance(end := reader.read(table, due), End):
+                ends[name] = end
+            else:
+                states[name] = end
+
+    problem: dict[str, Any] = {"epsilon_km2_s": transfer["epsilon_km2_s"]}
+    notes: list[str] = []
+    if states:
+        from lambert_hpc.scenario.orbits.common_frame import CommonFrame
+
+        with at("[transfer]"):
+            common = CommonFrame(states, transfer)
+            times_s["target"], timing = common.flight_time(times_s["target"])
+        problem["inertial_frame"], notes = str(common.frame), common.notes(gravity.j2 != 0) + timing
+        for name in states:
+            with at(_place(name)), at(path_in(reader.folder, tables[name]["file"])):
+                ends[name] = common.end(name)
+        if "start" in states:
+            problem["start_epoch"] = str(states["start"].epoch)
+            notes += _time_waypoints(states, times_s)
+    elif unused := [key for key in FRAME_KEYS if key in transfer]:
+        raise InputError(f"[transfer] {unused[0]} applies to orbit files, and neither end is one")
+    if times_s["target"] is None:
+        raise InputError("[transfer] needs the key flight_time_s, unless both ends are orbit files")
+
+    problem |= {"flight_time_s": times_s["target"], "waypoints": []}
+    for name, table in tables.items():
+        velocity = table.get("velocity_km_s", ends[name].velocity_km_s)
+        if name in _SIDES:
+            problem |= {name: ends[name].endpoint, f"{name}_velocity_km_s": velocity}
+            continue
+        with at(name):
+            if (time_s := times_s[name]) is None:
+                raise InputError("needs the key time_s, unless it and the start are orbit files")
+            problem["waypoints"].append(Waypoint(time_s, ends[name].endpoint, velocity))
+    return problem | {"notes": (*(f"{name}: {note}" for name in tables for note in ends[name].notes), *notes)}
+
+
+def _time_waypoints(states: dict[str, "OrbitState"], times_s: dict[str, float | None]) -> Iterator[str]:
+    """Give a waypoint that has no time that of its epoch, and remark on one whose epoch disagrees."""
+    for name, state in states.items():
+        if name not in _SIDES:
+            with at(name):
+                elapsed_s = state.epoch.seconds_since(states["start"].epoch)
+            if (given_s := times_s[name]) is None:
+                times_s[name] = elapsed_s
+            elif abs(given_s - elapsed_s) > _SAME_TIME_S:
+                yield f"{name}: at {given_s:.10g} s as given, although its epoch is at {elapsed_s:.10g} s"
+
+
+def _seconds(table: Table, key: str) -> float | None:
+    return number(key, table[key]) if key in table else None
+
+
+def _place(name: str) -> str:
+    return f"[{name}]" if name in _SIDES else name

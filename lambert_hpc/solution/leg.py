@@ -1,0 +1,108 @@
+"""One stored bridge: a whole solution, or one leg of a route. Its times are counted from its own beginning."""
+
+import json
+from collections.abc import Callable
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from lambert_hpc.arrays import Array, triple
+from lambert_hpc.dynamics.frame import frame_from_record
+from lambert_hpc.errors import InputError
+from lambert_hpc.grids.box import Box
+from lambert_hpc.grids.wall import Wall
+from lambert_hpc.results import layout
+from lambert_hpc.results.derived import Derived
+from lambert_hpc.scenario.record import endpoint_from_record
+from lambert_hpc.solution.compact_fields import CompactFields
+from lambert_hpc.solution.draws import StoredDensity
+from lambert_hpc.solution.policy import Policy
+from lambert_hpc.solution.soft_wall import SoftWall
+from lambert_hpc.solution.tiles import Window
+
+_COMPONENTS = {name: count for name, (count, _) in (layout.FIELDS | layout.COMPACT_FIELDS).items()}
+
+
+class Leg:
+    """`file` is the group of the solution at `path` whose name is `prefix`."""
+
+    def __init__(self, path: Path, prefix: str, file: h5py.Group) -> None:
+        self.path, self.prefix, self._file = path, prefix, file
+        self.summary: dict[str, Any] = json.loads(file["summary"][()])
+        self.scenario: dict[str, Any] = json.loads(file["scenario"][()])
+        self.begin_s: float = self.summary.get("begin_s", 0.0)
+        self.history: dict[str, Array] = {name: column[()] for name, column in file.get("history", {}).items()}
+        self.times_s: Array = file["frame/time_s"][()]
+        self.frame = frame_from_record(dict(file["frame"].attrs))
+        self.flight_time_s, self.epsilon_km2_s = self.frame.flight_time_s, self.frame.epsilon_km2_s
+        grid = file["grid"].attrs
+        self.box = Box(grid["lower"], grid["upper"], triple(grid["points"]))
+        self.compact = bool(file.attrs.get(layout.FORM) == layout.COMPACT)
+        self.derived = layout.FORM in file.attrs
+        """Whether all fields are formulas of p and the density, as in a compact file or one made from it."""
+        self._check_arrays()
+        kind, radius_km = SoftWall if file.attrs["format_version"] == 1 else Wall, self.frame.obstacle.radius_km
+        poses = self.frame.poses(self.times_s) if radius_km and self.summary["method"] == "pde" else []
+        self.walls = [kind(radius_km, pose, self.box) for pose in poses]
+        """The wall at each snapshot, unless the solution ignores it."""
+        self._compact_fields = CompactFields(file, self.box, self._formulas()) if self.compact else None
+        self.policy = Policy(self.frame, self.box, self.times_s, self.walls, self.read)
+        """The same fields in the frame's coordinates, with masks in place of warnings."""
+        self.pose, self._sampler = lru_cache(256)(self.frame.pose), cache(self._make_sampler)
+
+    def sample_start(self, count: int, generator: np.random.Generator) -> Array:
+        """Independent draws from rho0, with shape (count, 3)."""
+        return self._sampler("start")(count, generator)
+
+    def sample_target(self, count: int, generator: np.random.Generator) -> Array:
+        """Independent draws from rho1, with shape (count, 3)."""
+        return self._sampler("target")(count, generator)
+
+    def read(self, snapshot_index: int, field: str, planes: slice | Window = slice(None)) -> Array:
+        """As `Solution.read`, with this leg's own numbers."""
+        fields = [*layout.FIELDS, *([] if self.epsilon_km2_s or snapshot_index else [layout.TRANSPORT_MAP])]
+        if field not in fields:
+            raise InputError(f"there is no field {field!r}: choose from {', '.join(fields)}")
+        if not self._file:
+            raise InputError(f"{self.path} has been closed")
+        snapshot = snapshot_index % len(self.times_s)
+        try:
+            if self._compact_fields:
+                return self._compact_fields.read(snapshot, field, planes)
+            name = field if field == layout.TRANSPORT_MAP else layout.dataset(snapshot, field)
+            return np.asarray(self._file[name][planes], float)
+        except (OSError, KeyError) as error:
+            raise damaged(self.path, error) from None
+
+    def _check_arrays(self) -> None:
+        """Raise ValueError unless the arrays that the policy needs fit the grid."""
+        fields = (layout.LOG_FACTOR, layout.ROOT_DENSITY) if self.compact else (layout.BACKWARD, layout.DENSITY)
+        for snapshot in range(len(self.times_s)):
+            for field in fields:
+                array, count = self._file[name := layout.dataset(snapshot, field)], _COMPONENTS[field]
+                if array.shape != self.box.shape + ((count,) if count > 1 else ()):
+                    raise ValueError(f"{name} does not have the grid's shape")
+                if self.compact and array.dtype.name != layout.element(name):
+                    raise ValueError(f"{name} does not have the type {layout.element(name)}")
+
+    def _formulas(self) -> list[Derived]:
+        felt = {snapshot: wall for snapshot, wall in enumerate(self.walls) if wall.felt}
+        return [Derived(self.frame, pose, felt.get(n)) for n, pose in enumerate(self.frame.poses(self.times_s))]
+
+    def _make_sampler(self, end: str) -> Callable[[int, np.random.Generator], Array]:
+        if (endpoint := endpoint_from_record(self.scenario[end])) is not None:
+            return endpoint.sample
+        snapshot = 0 if end == "start" else -1
+        stored = StoredDensity(self.box, lambda k: self.read(snapshot, layout.DENSITY, slice(k, k + 1))[0])
+        pose, covariance = self.pose(self.times_s[snapshot]), np.array(self.summary[f"{end}_covariance_km2"])
+        mean, axes = pose.coordinates(np.array(self.summary[f"{end}_mean_km"])), pose.inverse_axes
+        # Cells widen a density by a little, which this takes back.
+        shrink = np.linalg.cholesky(axes @ covariance @ axes.T) @ np.linalg.inv(np.linalg.cholesky(stored.covariance))
+        return lambda count, generator: pose.position(mean + (stored.sample(count, generator) - stored.mean) @ shrink.T)
+
+
+def damaged(path: Path, error: Exception) -> InputError:
+    return InputError(f"{path} is truncated or damaged: copy it again, or solve again ({error})")
