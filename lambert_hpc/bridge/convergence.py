@@ -26,10 +26,6 @@ _PARALLEL, _ORDER_SLACK = 0.7, 0.6
 """Two changes in space bear out Richardson's rule if the cosine between them is above the first number, and their
 observed order is at most the second below the order counted on."""
 
-_ACCIDENTAL_ORDERS = 4, 8
-"""A change that is smaller than such an order allows is taken for an accident, and the one before it sets the error.
-The second holds where more than the lowest order is counted on, since coarse grids then often converge much faster."""
-
 _ORDERS = np.linspace(-10, 20, 300)
 """The observed order is interpolated among these, which leave out 0."""
 
@@ -76,7 +72,7 @@ def last_on_each_grid(samples: Sequence[Sample]) -> list[Sample]:
 
 def trends(samples: Sequence[Sample], key: str, level: Level) -> tuple[Trend, Trend]:
     """Those of one result in space and in time. The last sample is that of `level`."""
-    last, grids, order = samples[-1], last_on_each_grid(samples)[-3:], level.order
+    last, grids, order, fastest = samples[-1], last_on_each_grid(samples)[-3:], level.order, level.fastest_order
     coefficients = [np.subtract(b.answer[key], a.answer[key]) / _shortening(a, b) for a, b in time_pairs(samples)]
     moves = [(a, b) for a, b in itertools.pairwise(samples) if b.finer_by(a) > 1][-2:]
     changes = [np.subtract(b.answer[key], a.answer[key]) for a, b in moves]
@@ -89,13 +85,14 @@ def trends(samples: Sequence[Sample], key: str, level: Level) -> tuple[Trend, Tr
     elif last.time_steps:
         # If the steps have grown with the points, the change between two grids holds both errors.
         grown = moves and moves[-1][0].time_steps < last.time_steps
-        in_time, order = Trend(error=0 if grown else math.nan), min(order, TIME_ORDER)
+        in_time = Trend(error=0 if grown else math.nan)
+        order, fastest = min(order, TIME_ORDER), min(fastest, HIGHEST_ORDER)
     else:
         in_time = Trend()
-    return _in_space(changes, [last.finer_by(sample) for sample in grids], order), in_time
+    return _in_space(changes, [last.finer_by(sample) for sample in grids], order, fastest), in_time
 
 
-def _in_space(changes: Sequence[Array], spacings: Sequence[float], order: float) -> Trend:
+def _in_space(changes: Sequence[Array], spacings: Sequence[float], order: float, fastest: float) -> Trend:
     """From the changes between up to three grids, with the error in time taken out."""
     if not changes:
         return Trend(error=math.nan)
@@ -104,14 +101,13 @@ def _in_space(changes: Sequence[Array], spacings: Sequence[float], order: float)
         return Trend(error=later / (ratio**order - 1))
     observed, cosine = _order_for(earlier / later, spacings), float(np.vdot(*changes)) / (earlier * later)
     reliable = cosine > _PARALLEL and observed > max(order, _LOWEST_ORDER) - _ORDER_SLACK
-    accidental = _ACCIDENTAL_ORDERS[order > _LOWEST_ORDER]
     steady, held = cosine > 0 and observed > 0, min(max(observed, 1), HIGHEST_ORDER)
     if abs(observed - HIGHEST_ORDER) < _ORDER_SLACK and reliable:
         held, order = HIGHEST_ORDER, min(observed, order + 1)
     elif steady:
         order = min(order, max(observed, _LOWEST_ORDER))
     step = steady * changes[-1] / (ratio**held - 1)
-    error = max(later, earlier / _shrinkage(accidental, spacings)) / (ratio ** min(order, HIGHEST_ORDER) - 1)
+    error = max(later, earlier / _shrinkage(fastest, spacings)) / (ratio ** min(order, HIGHEST_ORDER) - 1)
     return Trend(step, error, max(error, _size(step)) if reliable else None, observed)
 
 

@@ -25,6 +25,8 @@ class Level:
     """Whether the solve may end here."""
     order: float = 2
     """The power of the spacing at which the error in space can be counted on to fall."""
+    fastest_order: float = 4
+    """A change that is smaller than this order allows is taken for an accident, and the one before sets the error."""
     time_doubt: float = 0.25
     """The least error left by extrapolation in time, as a share of its step, which a coarser grid may have measured."""
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +22,6 @@ class _Sequence:
     first: int
     steps_per_point: tuple[float, float]
     """On that level, and on a grid that the user gives, which is usually finer."""
-    order: float = 3
-    """That of the error in space between smooth ends, as far as it can be counted on. With edges it is 2."""
     growth: tuple[float, float] = 1, 1
     """The power of the points as which the steps grow, up to that level and beyond it."""
     wall_steps_per_point: float = 0
@@ -40,6 +39,10 @@ _NEAR_WALL = _Sequence((18, 23, 29, 37, 47, 60, 76, 96), 2, (8, 3), growth=(1.5,
 
 _GRAZING = replace(_NEAR_WALL, growth=(1.5, 0.5))
 """If only the cloud's tail touches the wall, a coarse grid measures the error in time well enough."""
+
+_SMOOTH, _EDGES = {"order": 3, "fastest_order": 8}, {"order": 2, "fastest_order": 2}
+"""The orders of the error in space. Between smooth ends, coarse grids often converge much faster than can be counted
+on. An edge's error varies with where it falls in a cell, so two grids may agree by chance."""
 
 _WALL_DOUBT = 2.5
 """If the wall crosses several cells in a step, the error in time is up to this multiple of what a coarse grid shows."""
@@ -61,7 +64,7 @@ _MOST_POINTS = 2_500_000
 def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[Level]:
     lower, upper, scales = frame_box(problem, half_width)
     sequence, widths = _sequence(problem.frame), upper - lower
-    order = sequence.order if problem.scenario.start.smooth and problem.scenario.target.smooth else 2
+    orders: dict[str, Any] = _SMOOTH if problem.scenario.start.smooth and problem.scenario.target.smooth else _EDGES
     if not problem.frame.moving:  # Its cells are cubes.
         widths = widths * 2 * HALF_WIDTH / np.prod(widths) ** (1 / 3)
     if grid.points is None and grid.time_steps is None:
@@ -70,7 +73,7 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
             widths = widths * np.clip(np.sqrt(across / TILTED), _ALONG_WALL, 1)
         boxes = [Box(lower, upper, points_for(widths, scales, size)) for size in sequence.sizes]
         levels = [
-            Level(box=box, time_steps=sequence.steps(size), candidate=number >= sequence.first, order=order)
+            Level(box=box, time_steps=sequence.steps(size), candidate=number >= sequence.first, **orders)
             for number, (box, size) in enumerate(zip(boxes, sequence.sizes, strict=True))
         ]
         return within_reach(levels, _MOST_POINTS)
@@ -79,7 +82,7 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
     factors = coarsenings(points, _CLEAR.sizes[0] - 1)
     # The level below the last has steps in proportion, so that even two levels show both errors.
     fewest = max(min(round(finest * factors[-2:][0]), _CLEAR.sizes[0]), 2)
-    last = Level(box=Box(lower, upper, points), order=order)
+    last = Level(box=Box(lower, upper, points), **orders)
     if finest < round(sequence.wall_steps_per_point * math.prod(points) ** (1 / 3)):
         last = replace(last, time_doubt=_WALL_DOUBT)
     boxes = [Box(lower, upper, scaled(points, factor)) for factor in factors]
