@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -110,42 +110,58 @@ def _same(one: Course, other: Course) -> bool:
 
 
 def _named_course(span: Span, way: Way, plane_given: bool) -> Course:
-    """The ends' own plane serves, unless they are in line and another is given, or theirs is in doubt."""
+    """A single coast serves, unless the ends are in line and a plane is given, or theirs is in doubt, or it fails."""
     stretch, doubt = span.stretch, plane_objection(*span.ends, way)
     half_turns = way.half_turns + (way.half_turns % 2 != (stretch.angle_deg > 90))  # The nearest whole number.
     may_turn = bool(stretch.in_line and half_turns and stretch.normal is not None)
-    course = None if may_turn and (plane_given or doubt) else _in_own_plane(span, way)
-    if may_turn and (not course or (way == Way() and course.clear and has_conjugate_point(course.coasts[0]))):
+    courses = [] if may_turn and (plane_given or doubt) else _coasts(span, way)
+    if way == Way():
+        failed = not courses or (may_turn and courses[0].clear and has_conjugate_point(courses[0].coasts[0]))
+    else:
+        failed = not any(course.clear for course in courses)
+    if may_turn and failed:
         near = stretch.conics_in_plane(range(max(way.revolutions - 1, 0), way.revolutions + 2))
-        alike = [conic for conic in near if round(conic.swept_angle_deg / 180) == half_turns]
-        course = _best(span, way, alike, stretch.in_plane) or course
-    if course:
-        return course
+        turning = [
+            *_corrected(stretch, (c for c in near if round(c.swept_angle_deg / 180) == half_turns), stretch.in_plane),
+            *(
+                c
+                for c in stretch.along_orbits(span.orbits)
+                if c.coasts[1:] and round(c.swept_angle_deg / 180) == half_turns
+            ),
+        ]
+        courses = _on_branch(turning, way) or courses
+    if courses:  # The one that clears the body, then that of less delta-v, and then that of less energy.
+        known = any(orbit is not None for orbit in span.orbits)
+        return min(courses, key=lambda course: (not course.clear, known * course.delta_v_km_s(span.orbits)))
     if doubt and stretch.normal is None:
         raise InputError(doubt)
     raise InputError(f"no arc was found that goes {way} in {stretch.duration_s:g} s: {_advice(span)}")
 
 
-def _in_own_plane(span: Span, way: Way) -> Course | None:
+def _coasts(span: Span, way: Way) -> list[Course]:
+    """The courses with no turn that go this way."""
     stretch = span.stretch
-    if way != Way():
-        alike = [conic for conic in stretch.conics([way.revolutions]) if conic.way.arc == way.arc]
-        return _best(span, way, alike, stretch.ballistic)
-    if stretch.angle_deg < 90 or np.cross(stretch.start_km, stretch.target_km).any():
-        with suppress(InputError):
-            return stretch.short_way()
-    return None
+    if way == Way():
+        if stretch.angle_deg < 90 or np.cross(stretch.start_km, stretch.target_km).any():
+            with suppress(InputError):
+                return [stretch.short_way()]
+        return []
+    alike = (conic for conic in stretch.conics([way.revolutions]) if conic.way.arc == way.arc)
+    shot = (c for c in stretch.along_orbits(span.orbits) if c.way.half_turns == way.half_turns and not c.coasts[1:])
+    return _on_branch([*_corrected(stretch, alike, stretch.ballistic), *shot], way)
 
 
-def _best(span: Span, way: Way, conics: list[Conic], correct: Callable[[Conic], Course | None]) -> Course | None:
-    """Of the branches that the way allows: one that clears the body, then that of less delta-v, then of less energy."""
-    courses = []
-    for conic in (conic for conic in conics if way.branch is None or conic.way.branch in (None, way.branch)):
-        sunk = conic.lowest_radius_km < _SINKING * span.stretch.gravity.radius_km  # J2 has no meaning down there.
-        if course := span.stretch.two_body(conic) if sunk else correct(conic):
-            courses.append(course)
-    known = any(orbit is not None for orbit in span.orbits)
-    return min(courses, key=lambda course: (not course.clear, known * course.delta_v_km_s(span.orbits)), default=None)
+def _corrected(
+    stretch: Stretch, conics: Iterable[Conic], correct: Callable[[Conic], Course | None]
+) -> Iterator[Course]:
+    for conic in conics:
+        sunk = conic.lowest_radius_km < _SINKING * stretch.gravity.radius_km  # J2 has no meaning down there.
+        if course := stretch.two_body(conic) if sunk else correct(conic):
+            yield course
+
+
+def _on_branch(courses: list[Course], way: Way) -> list[Course]:
+    return [course for course in courses if way.branch is None or course.way.branch in (None, way.branch)]
 
 
 def _advice(span: Span) -> str:
@@ -166,9 +182,9 @@ def _cheapest_chain(spans: list[Span], way: Way) -> list[Course]:
             obstacle = span.stretch.gravity.obstacle.name
             raise InputError(doubt or f"no arc{where} clears {obstacle}: change the flight time or the ends")
         best: dict[tuple[int, int], tuple[float, float, list[Course]]] = {}
-        for (burns, swept_deg, chain), (number, course) in itertools.product(chains, enumerate(courses)):
-            if way.branch and course.way.branch not in (None, way.branch):
-                continue
+        for (burns, swept_deg, chain), (number, course) in itertools.product(
+            chains, enumerate(_on_branch(courses, way))
+        ):
             jump = float(np.linalg.norm(course.departure_km_s - chain[-1].arrival_km_s)) if chain else 0.0
             longer = (
                 burns + jump + course.delta_v_km_s(span.orbits),

@@ -169,6 +169,8 @@ class Stretch:
 
     def ballistic(self, conic: Conic) -> Course | None:
         """The coast with J2 that continues a conic, if one is found."""
+        if not self.gravity.oblateness_km5_s2:
+            return self.two_body(conic)
 
         def correct(gravity: Gravity, guess: Array) -> Array | None:
             return _if_near(shoot(gravity, self.start_km, self.target_km, self.duration_s, guess), guess)
