@@ -45,7 +45,7 @@ class EndReader:
         self._orbits: dict[Path, Sequence[Orbit]] = {}
         self._identify = cache(identify)
 
-    def read(self, table: Table, due: "Due | None" = None) -> "End | OrbitState":
+    def read(self, table: Table, body: str, due: "Due | None" = None) -> "End | OrbitState":
         """A state from an orbit file is left in its own frame, until all ends are known.
 
         An ephemeris that is given no epoch is read at the time that is `due`.
@@ -54,8 +54,8 @@ class EndReader:
         if "file" in table:
             with at(path := path_in(self.folder, table["file"])):
                 undated = "epoch" not in table and self._identify(path)[0].kind == ORBIT
-                if (key := repr((table, undated and due))) not in self._ends:
-                    self._ends[key] = self._from_file(path, table, due)
+                if (key := repr((table, body, undated and due))) not in self._ends:
+                    self._ends[key] = self._from_file(path, table, body, due)
                 return self._ends[key]
         if "components" in table:
             return _mixture(table)
@@ -64,7 +64,7 @@ class EndReader:
         _check_kind(table, "a Gaussian", required=("mean_km",))
         return End(_gaussian(table))
 
-    def _from_file(self, path: Path, table: Table, due: "Due | None") -> "End | OrbitState":
+    def _from_file(self, path: Path, table: Table, body: str, due: "Due | None") -> "End | OrbitState":
         found, text = self._identify(path)
         if found.kind == TABLE:
             from lambert_hpc.scenario.csv_samples import read_csv
@@ -82,7 +82,7 @@ class EndReader:
             try:
                 if path not in self._orbits:
                     self._orbits[path] = found.read_orbits(text, path.name)
-                return choose_state(self._orbits[path], table, due)
+                return choose_state(self._orbits[path], table, body, due)
             except InputError as error:
                 raise InputError(f"{error} (read as {found.name})") from None
         from lambert_hpc.scenario.npy_samples import read_npy

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lambert_hpc.dynamics.bodies import BODIES
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.endpoints.endpoint import Endpoint
@@ -12,44 +13,52 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.validate import listed
 
 MOST_MASS_INSIDE = 1e-3
-"""The largest share of an endpoint that may lie inside the Earth."""
+"""The largest share of an endpoint that may lie inside the body."""
 
-_EARTH = Gravity()
-_FARTHEST_KM = 3e6
-"""Twice the radius of the Earth's Hill sphere, and half the Earth's radius in metres."""
-_FASTEST_ORBIT_KM_S = 100.0
-_FASTEST_TRANSFER_KM_S = 1000.0
+_FARTHEST_KM = {"Earth": 3e6, "Moon": 1e6, "Mars": 2.5e6, "Sun": 3e10}
+"""At least twice the radius of the body's Hill sphere, and less than its own radius in metres. For the Sun it is
+200 au, which is less than Mercury's distance in metres."""
+_FASTEST_ORBIT_KM_S = {"Earth": 100.0, "Moon": 100.0, "Mars": 100.0, "Sun": 1000.0}
+"""Above the speed of a comet at the body's surface, and below that of a low orbit, or of any planet, in m/s."""
+_TRANSFER_RATIO = 10.0
+"""A transfer may be this many times as fast."""
+_FARTHEST_AU = 200.0
 _DRAWS = 100_000
 
 
 def check_gravity(gravity: Gravity) -> None:
-    """Refuse the Earth's constants in SI units."""
-    if math.isclose(gravity.mu_km3_s2, 1e9 * _EARTH.mu_km3_s2, rel_tol=0.05):
-        raise InputError(f"[gravity] mu_km3_s2 = {gravity.mu_km3_s2:g} is the Earth's in m^3/s^2: divide it by 1e9")
-    if math.isclose(gravity.radius_km, 1e3 * _EARTH.radius_km, rel_tol=0.05):
-        raise InputError(f"[gravity] radius_km = {gravity.radius_km:g} is the Earth's in metres: divide it by 1000")
-    if gravity.j2 > 1:
-        raise InputError(f"[gravity] j2 must be at most 1, not {gravity.j2:g}; the Earth's is {_EARTH.j2:g}")
+    """Refuse the constants of the scenario's body, or of the Earth, in SI units."""
+    for body in (BODIES[gravity.body], BODIES["Earth"]):
+        if math.isclose(mu := gravity.mu_km3_s2, 1e9 * body.mu_km3_s2, rel_tol=0.05):
+            raise InputError(f"[gravity] mu_km3_s2 = {mu:g} is {body.title}'s in m^3/s^2: divide it by 1e9")
+        if math.isclose(radius := gravity.radius_km, 1e3 * body.radius_km, rel_tol=0.05):
+            raise InputError(f"[gravity] radius_km = {radius:g} is {body.title}'s in metres: divide it by 1000")
+        if gravity.j2 > 1:
+            raise InputError(f"[gravity] j2 must be at most 1, not {gravity.j2:g}; {body.title}'s is {body.j2:g}")
 
 
 def check_units(name: str, endpoint: Endpoint, velocity_km_s: ArrayLike | None, gravity: Gravity) -> None:
-    """Refuse a position or speed that no orbit of the Earth has. Other bodies and free space take any."""
-    if not _is_earth(gravity):
+    """Refuse a position or speed that no orbit of the body has. Another mass, or free space, takes any."""
+    if not _has_own_mass(gravity):
         return
     distance = float(np.linalg.norm(endpoint.mean_km))
-    if distance > _FARTHEST_KM:
+    if distance > _FARTHEST_KM[gravity.body]:
+        other = "" if gravity.body == "Sun" else ' If they are heliocentric, set body = "Sun" under [gravity]'
         raise InputError(
-            f"the {name} is {distance:.4g} km from the Earth, beyond any orbit of it. "
-            "Positions are in km: were these metres?"
+            f"the {name} is {distance:.4g} km from {gravity.title}, beyond any orbit of it. "
+            f"Positions are in km: were these metres?{other}"
         )
-    if velocity_km_s is not None and (speed := np.linalg.norm(np.asarray(velocity_km_s))) > _FASTEST_ORBIT_KM_S:
+    if gravity.body == "Sun" and distance < min(_FARTHEST_AU, gravity.radius_km):
+        raise InputError(f"the {name} is {distance:.4g} km from the Sun's centre. Positions are in km: were these au?")
+    speed = 0.0 if velocity_km_s is None else np.linalg.norm(np.asarray(velocity_km_s))
+    if speed > _FASTEST_ORBIT_KM_S[gravity.body]:
         raise InputError(f"the {name}'s velocity_km_s is {speed:.4g} km/s, beyond any orbit. Was it in m/s?")
 
 
 def check_flight_time(flight_time_s: float, start: Endpoint, target: Endpoint, gravity: Gravity) -> None:
     """Refuse a flight time that can only have been meant in hours or days."""
     speed = float(np.linalg.norm(target.mean_km - start.mean_km)) / flight_time_s
-    if _is_earth(gravity) and speed > _FASTEST_TRANSFER_KM_S:
+    if _has_own_mass(gravity) and speed > _TRANSFER_RATIO * _FASTEST_ORBIT_KM_S[gravity.body]:
         raise InputError(f"flight_time_s = {flight_time_s:g} asks for a speed of {speed:.4g} km/s. Is it in seconds?")
 
 
@@ -84,8 +93,8 @@ def check_in_box(name: str, endpoint: Endpoint, lower_km: ArrayLike, upper_km: A
         )
 
 
-def _is_earth(gravity: Gravity) -> bool:
-    return math.isclose(gravity.mu_km3_s2, _EARTH.mu_km3_s2, rel_tol=0.05)
+def _has_own_mass(gravity: Gravity) -> bool:
+    return math.isclose(gravity.mu_km3_s2, BODIES[gravity.body].mu_km3_s2, rel_tol=0.05)
 
 
 def _height_of_tail(endpoint: Endpoint, tail: float) -> float:

@@ -1,6 +1,7 @@
 """The ends and waypoints of a scenario file, in one frame and on one clock."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from lambert_hpc.dynamics.gravity import Gravity
@@ -12,6 +13,7 @@ from lambert_hpc.scenario.table import Table, at, path_in
 from lambert_hpc.validate import number
 
 if TYPE_CHECKING:
+    from lambert_hpc.scenario.orbits.epoch import Epoch
     from lambert_hpc.scenario.orbits.state import OrbitState
 
 FRAME_KEYS = ("inertial_frame", "ut1_minus_utc_s", "polar_motion_arcsec")
@@ -23,7 +25,10 @@ _SAME_TIME_S = 1e-3
 def read_problem(
     sections: dict[str, Table], waypoints: list[Table], reader: EndReader, gravity: Gravity
 ) -> dict[str, Any]:
-    """The fields of a scenario that come from [transfer], [start], [target] and [[waypoints]]."""
+    """The fields of a scenario that come from [transfer], [start], [target] and [[waypoints]].
+
+    Orbit files also fix the body's pole, so the gravity is among those fields unless [gravity] gives the pole.
+    """
     transfer, tables = sections["transfer"], {side: sections[side] for side in _SIDES}
     with at("[transfer]"):
         times_s = {"start": 0.0, "target": _seconds(transfer, "flight_time_s")}
@@ -38,7 +43,7 @@ def read_problem(
         time_s = times_s[name]
         due = (states["start"].epoch, time_s) if "start" in states and time_s else None
         with at(_place(name)):
-            if isinstance(end := reader.read(table, due), End):
+            if isinstance(end := reader.read(table, gravity.body, due), End):
                 ends[name] = end
             else:
                 states[name] = end
@@ -49,14 +54,19 @@ def read_problem(
         from lambert_hpc.scenario.orbits.common_frame import CommonFrame
 
         with at("[transfer]"):
-            common = CommonFrame(states, transfer)
+            common = CommonFrame(states, transfer, gravity.body)
             times_s["target"], timing = common.flight_time(times_s["target"])
-        problem["inertial_frame"], notes = str(common.frame), common.notes(gravity.j2 != 0) + timing
+        problem["inertial_frame"], notes = common.name, [common.note()]
+        if epoch := _start_epoch(states, times_s):
+            problem["start_epoch"] = str(epoch)
+        if "pole" not in sections.get("gravity", {}):
+            problem["gravity"], about_pole = common.with_pole(gravity, epoch or common.epoch)
+            notes += about_pole
+        notes += timing
         for name in states:
             with at(_place(name)), at(path_in(reader.folder, tables[name]["file"])):
                 ends[name] = common.end(name)
         if "start" in states:
-            problem["start_epoch"] = str(states["start"].epoch)
             notes += _time_waypoints(states, times_s)
     elif unused := [key for key in FRAME_KEYS if key in transfer]:
         raise InputError(f"[transfer] {unused[0]} applies to orbit files, and neither end is one")
@@ -74,6 +84,17 @@ def read_problem(
                 raise InputError("needs the key time_s, unless it and the start are orbit files")
             problem["waypoints"].append(Waypoint(time_s, ends[name].endpoint, velocity))
     return problem | {"notes": (*(f"{name}: {note}" for name in tables for note in ends[name].notes), *notes)}
+
+
+def _start_epoch(states: dict[str, "OrbitState"], times_s: dict[str, float | None]) -> "Epoch | None":
+    """That of the start's file, or else counted back from another file's, if that fixes an instant."""
+    if "start" in states:
+        return states["start"].epoch
+    for name, state in states.items():
+        if time_s := times_s[name]:
+            with suppress(InputError):
+                return state.epoch.later(-time_s, state.epoch.system)
+    return None
 
 
 def _time_waypoints(states: dict[str, "OrbitState"], times_s: dict[str, float | None]) -> Iterator[str]:

@@ -16,7 +16,7 @@ def test_potential_on_the_equator_and_at_the_pole():
     assert values == pytest.approx([-mu / radius * (1 + j2 / 2), -mu / radius * (1 - j2)], rel=1e-14)
 
 
-@pytest.mark.parametrize("gravity", [Gravity(), Gravity(j2=0.3)])
+@pytest.mark.parametrize("gravity", [Gravity(), Gravity(j2=0.3), Gravity(j2=0.3, pole=[2, -1, 0.5])])
 def test_derivatives_match_differences(gravity):
     np.testing.assert_allclose(gravity.gradient(POINTS), central_difference(gravity.potential), rtol=1e-6, atol=1e-11)
     np.testing.assert_allclose(gravity.hessian(POINTS), central_difference(gravity.gradient), rtol=1e-6, atol=1e-14)

@@ -207,7 +207,7 @@ def test_choosing_an_object_of_a_conjunction(load_file, examples, choice):
     ("text", "message"),
     [
         (opm(CENTER_NAME="MARS"), "line 2: the centre is 'MARS'"),
-        (opm(REF_FRAME="MCI"), "REF_FRAME is 'MCI'"),
+        (opm(REF_FRAME="MCI"), "frame is MCI, a frame of Mars"),
         (opm(TIME_SYSTEM="MET"), "TIME_SYSTEM is 'MET'"),
         (opm(block=[[1, 2, 0], [2, 1, 0], [0, 0, 1]]), "eigenvalues are -1, 1, 3"),
         (opm(block=None), "has no covariance"),

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from lambert_hpc import validate
+from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.orbits.accuracy import judged
-from lambert_hpc.scenario.orbits.body import central_gravity
+from lambert_hpc.scenario.orbits.centre import check_centre
 from lambert_hpc.scenario.orbits.epoch import Epoch
 from lambert_hpc.scenario.orbits.frames import frame_name
 from lambert_hpc.scenario.orbits.mean_elements import MOST_DAYS, MeanElements
@@ -30,20 +31,22 @@ Due = tuple[Epoch, float]
 """The start's epoch, and the seconds after it at which the flight reaches an orbit."""
 
 
-def choose_state(orbits: Sequence[Orbit], options: Table, due: Due | None = None) -> OrbitState:
+def choose_state(orbits: Sequence[Orbit], options: Table, body: str, due: Due | None = None) -> OrbitState:
     """The state that the options choose. A covariance among them replaces the file's, which is then not read."""
     from_file = "sigma_km" not in options and "covariance_km2" not in options
     if from_file and "covariance_frame" in options:
         raise InputError("covariance_frame is the frame of sigma_km or covariance_km2, and neither is given")
     orbits = _of_object(_of_message(orbits, options.get("message")), options.get("object"))
     if len({orbit.label.centre.text for orbit in orbits}) == 1:
-        central_gravity(orbits[0].label.centre)  # No choice of epoch would mend this, so it is said first.
+        check_centre(orbits[0].label.centre, body)  # No choice of epoch would mend this, so it is said first.
     text = _epoch_text(options.get("epoch"))
     if text is None and due and any(orbit.span[0] != orbit.span[1] for orbit in orbits):
-        text = _due_text(due, orbits[0].span[0])
+        text = due[0].later(due[1], orbits[0].span[0].system).date
     orbit, epoch = _at_epoch(orbits, text, "object" in options)
-    state, interpolated = orbit.state(epoch, central_gravity(orbit.label.centre), from_file)
-    state = state if from_file else _with_given_covariance(state, options)
+    remarks = check_centre(orbit.label.centre, body)
+    state, interpolated = orbit.state(epoch, Gravity(body=body), from_file)
+    state = replace(state, remarks=(*state.remarks, *remarks))
+    state = (state if from_file else _with_given_covariance(state, options)).about(body)
     if state.covariance is None:
         raise InputError('has no covariance: give sigma_km beside file, with covariance_frame = "RTN" if need be')
     return judged(state, interpolated) if interpolated else state
@@ -166,13 +169,6 @@ def _epoch_text(value: Any) -> str | None:
     if value is not None and not isinstance(value, str):
         raise InputError(f'epoch must be a date such as "2026-03-20T12:00:00", not {shown(value)}')
     return value
-
-
-def _due_text(due: Due, epoch: Epoch) -> str:
-    """The date in the time system of `epoch`. A second pass allows for a system whose seconds are not quite SI's."""
-    for _ in range(2):
-        epoch = epoch.after(due[1] - epoch.seconds_since(due[0]))
-    return str(epoch).removesuffix(f" {epoch.system}")
 
 
 def _with_given_covariance(state: OrbitState, options: Table) -> OrbitState:

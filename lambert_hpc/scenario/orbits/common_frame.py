@@ -1,15 +1,30 @@
 """Bringing the states from orbit files into the scenario's one inertial frame."""
 
 import math
+from dataclasses import replace
 
 import erfa
 import numpy as np
 
 from lambert_hpc import validate
+from lambert_hpc.arrays import vector
+from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.end import End, length, sigmas
-from lambert_hpc.scenario.orbits.frames import EARTH_FIXED, INERTIAL, LOCAL_FRAMES, EarthOrientation, Frame, frame_name
+from lambert_hpc.scenario.orbits.epoch import Epoch
+from lambert_hpc.scenario.orbits.frames import (
+    EARTH_FIXED,
+    ECLIPTIC,
+    EQUATORS_OF_J2000,
+    INERTIAL,
+    LOCAL_FRAMES,
+    EarthOrientation,
+    Frame,
+    check_frame,
+    frame_name,
+    name_about,
+)
 from lambert_hpc.scenario.orbits.state import OrbitState
 from lambert_hpc.scenario.table import Table
 
@@ -21,18 +36,22 @@ _MODEL_ERROR_RAD = 0.1 * erfa.DAS2R
 """Between the IAU 2006/2000A models and those of 1976 and 1980, which many files were made with."""
 _MEASURED_ERROR_RAD = 0.002 * erfa.DAS2R
 """What remains with both values given: the pole's offsets from the model, and the tides in its motion."""
+_EQUATOR_ERROR_RAD = math.radians(0.001)
+"""Between the IAU's successive models of the poles of the Moon and Mars at J2000."""
 
 
 class CommonFrame:
     """The frame that [transfer] names, or else that of the first inertial state, or else GCRF."""
 
-    def __init__(self, states: dict[str, OrbitState], transfer: Table) -> None:
-        self.states, self.earth = states, _earth_orientation(transfer)
+    def __init__(self, states: dict[str, OrbitState], transfer: Table, body: str) -> None:
+        self.states, self.earth, self.body = states, _earth_orientation(transfer), body
         self.epoch = next(iter(states.values())).epoch
         frames = [state.frame for state in states.values() if state.frame.name in INERTIAL]
         name = frames[0].name if frames else "GCRF"
         name = frame_name("inertial_frame", transfer.get("inertial_frame", name), INERTIAL)
+        check_frame("inertial_frame", name, body)
         self.frame = next((frame for frame in frames if frame.name == name), Frame(name, self.epoch))
+        self.name = name_about(body, self.frame)
 
     def end(self, side: str) -> End:
         """The Gaussian and the orbit's velocity at one end."""
@@ -41,23 +60,31 @@ class CommonFrame:
         position, velocity = state.vectors_in(self.frame, self.earth)
         axes = state.covariance_axes(self.frame, self.earth)
         gaussian = Gaussian(position, axes @ state.covariance.matrix_km2 @ axes.T)
-        read = f"{state.name} at {state.epoch}, in {state.frame.name}, covariance in {state.covariance.frame}"
+        own, of_covariance = (name_about(self.body, name) for name in (state.frame.name, state.covariance.frame))
+        read = f"{state.name} at {state.epoch}, in {own}, covariance in {of_covariance}"
         if state.covariance.frame in LOCAL_FRAMES:
             read += f" ({LOCAL_FRAMES[state.covariance.frame].meaning})"
         notes = (f"{read}; {sigmas(gaussian)}", *state.remarks, *self._conversion(state, gaussian))
         return End(gaussian, notes, velocity.tolist())
 
-    def notes(self, with_j2: bool) -> list[str]:
-        """What the frame is, and how far its z axis is from the one that J2 really acts about."""
+    def note(self) -> str:
+        """What the frame is, and which end is in it by assumption."""
         others = [side for side in ("start", "target") if side not in self.states]
-        notes = [f"frame: {self.frame}" + (f"; the {others[0]} is taken to be in it" if others else "")]
-        x, y, _ = self.frame.pole(self.epoch, self.earth)
-        if with_j2 and (tilt := math.hypot(x, y)) > 1e-4:
+        return f"frame: {self.name}" + (f"; the {others[0]} is taken to be in it" if others else "")
+
+    def with_pole(self, gravity: Gravity, epoch: Epoch) -> tuple[Gravity, list[str]]:
+        """The gravity with the body's pole at an epoch, and a note on it. The Earth's equatorial frames keep z."""
+        pole = self.frame.pole(epoch, self.earth, self.body)
+        if self.body != "Earth" or self.frame.name == ECLIPTIC:
+            note = f"frame: J2 acts about the pole of {gravity.title} at {epoch}, [{validate.listed(pole, 6)}]"
+            return replace(gravity, pole=vector(pole)), [note] if gravity.j2 else []
+        notes = []
+        if gravity.j2 and (tilt := math.hypot(*pole[:2])) > 1e-4:
             notes.append(
                 f"frame: J2 acts about its z axis, {math.degrees(tilt):.2g} degrees from the Earth's, which alters the "
                 f'J2 force by up to {2 * tilt:.2%}; inertial_frame = "TOD" avoids that'
             )
-        return notes
+        return gravity, notes
 
     def flight_time(self, given_s: float | None) -> tuple[float | None, list[str]]:
         """The time that the scenario gives, or else that between the epochs."""
@@ -83,13 +110,19 @@ class CommonFrame:
         names, radius = {state.frame.name, self.frame.name}, float(np.linalg.norm(state.position_km))
         modelled = len(names) > 1 and not names <= {"GCRF", *EARTH_FIXED}
         error, missing = radius * (_MODEL_ERROR_RAD if modelled else _MEASURED_ERROR_RAD), []
+        if not names.isdisjoint(EQUATORS_OF_J2000):
+            error += radius * _EQUATOR_ERROR_RAD
+        if "MCI" in names and state.epoch.system != "GMST":  # Some tools take its equator at the state's date.
+            turn = Frame("MCI", state.epoch).rotation_to(Frame.equatorial("Mars", state.epoch), self.earth)
+            error += radius * float(np.linalg.norm(turn - np.eye(3), 2))
         if state.frame.name in EARTH_FIXED and self.earth.ut1_minus_utc_s is None and state.epoch.system != "UT1":
             error += _UT1_ERROR_RAD * math.hypot(*state.position_km[:2])
             missing.append("ut1_minus_utc_s")
         if state.frame.name == "ITRF" and self.earth.polar_motion_arcsec is None:
             error += _POLE_ERROR_RAD * radius
             missing.append("polar_motion_arcsec")
-        note = f"converted from {state.frame.name} to {self.frame}, to within about {length(error, 2)}"
+        own = name_about(self.body, state.frame.name)
+        note = f"converted from {own} to {self.name}, to within about {length(error, 2)}"
         if error**2 > np.linalg.eigvalsh(gaussian.covariance_km2)[0]:
             note += ", which is more than its smallest sigma"
         return [note + (f"; for better, give {' and '.join(missing)} under [transfer]" if missing else "")]

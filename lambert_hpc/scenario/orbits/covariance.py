@@ -10,7 +10,7 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.orbits.body import NO_EARTH_DATA, equatorial_frame, force_models, inertial_vector, propagate
+from lambert_hpc.scenario.orbits.body import NO_EARTH_DATA, force_models, inertial_vector, propagate
 from lambert_hpc.scenario.orbits.frames import LOCAL_FRAMES, SPIN_RAD_S, Frame, local_axes
 from lambert_hpc.scenario.orbits.state import Covariance, OrbitState
 
@@ -134,7 +134,7 @@ def _conventions(neighbours: list[Neighbour]) -> tuple[bool, ...]:
 
 def _carry(neighbour: Neighbour, state: OrbitState, rotating: bool, gravity: Gravity) -> tuple[Array, float]:
     """Phi P Phi^T at the state's epoch, and its error from the difference between a ballistic arc and the file's."""
-    frame, duration_s = equatorial_frame(state.epoch), state.epoch.seconds_since(neighbour.state.epoch)
+    frame, duration_s = Frame.equatorial(gravity.body, state.epoch), state.epoch.seconds_since(neighbour.state.epoch)
     start, wanted = inertial_vector(neighbour.state, frame), inertial_vector(state, frame)
 
     def miss(flight: tuple[Array, Array]) -> float:

@@ -13,9 +13,9 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.orbits import covariance, interpolation
-from lambert_hpc.scenario.orbits.body import NO_EARTH_DATA, equatorial_frame, inertial_vector
+from lambert_hpc.scenario.orbits.body import NO_EARTH_DATA, inertial_vector
 from lambert_hpc.scenario.orbits.epoch import Epoch
-from lambert_hpc.scenario.orbits.frames import Frame
+from lambert_hpc.scenario.orbits.frames import Frame, check_frame
 from lambert_hpc.scenario.orbits.orbit import Label, Orbit
 from lambert_hpc.scenario.orbits.state import Covariance, Interpolated, OrbitState
 
@@ -79,6 +79,7 @@ class Ephemeris(Orbit):
         return max(first, start or first), min(last, stop or last)
 
     def state(self, epoch: Epoch, gravity: Gravity, with_covariance: bool) -> tuple[OrbitState, Interpolated | None]:
+        check_frame("the states' frame", self.frame(epoch).name, gravity.body)
         state, interpolated = self._bare_state(epoch, gravity)
         state = replace(state, remarks=self.remarks)
         if with_covariance and (covariances := self.covariances()) and covariances.rows:
@@ -129,7 +130,7 @@ class Ephemeris(Orbit):
         return sorted(nodes)
 
     def _interpolated(self, epoch: Epoch, after: int, gravity: Gravity) -> tuple[OrbitState, Interpolated]:
-        nodes, own, inertial = self._nodes(epoch, after), self.frame(epoch), equatorial_frame(epoch)
+        nodes, own, inertial = self._nodes(epoch, after), self.frame(epoch), Frame.equatorial(gravity.body, epoch)
         states = [self._make_state(self.states.epoch(index), self.states.value(index)) for _, index in nodes]
         vectors = np.array([inertial_vector(state, inertial) for state in states])
         estimate = interpolation.interpolate(np.array([time for time, _ in nodes]), vectors, gravity)
@@ -167,7 +168,7 @@ class Ephemeris(Orbit):
                 epoch = covariances.epoch(index)
                 if self.states.epoch(0).compare(epoch) <= 0 <= self.states.epoch(-1).compare(epoch):
                     there, _ = self._bare_state(epoch, gravity, before_burn=epoch > state.epoch)
-                    there = replace(there, covariance=covariances.value(index))
+                    there = replace(there, covariance=covariances.value(index)).about(gravity.body)
                     beyond_burn = self._has_burn(*sorted([epoch, state.epoch]))
                     found.append(covariance.Neighbour(there, epoch.seconds_since(state.epoch), beyond_burn))
             return found

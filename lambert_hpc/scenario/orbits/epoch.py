@@ -88,6 +88,13 @@ class Epoch:
                 day, second = day + 1, second - _day_length_s(day, "UTC")
         return Epoch(day, round(second, 9), self.system)
 
+    def later(self, seconds: float, system: str) -> "Epoch":
+        """The epoch that many SI seconds later in any time system, even one whose seconds are not quite SI's."""
+        epoch = Epoch(self.day, 0.0, system)
+        for _ in range(2):
+            epoch = epoch.after(seconds - epoch.seconds_since(self))
+        return epoch
+
     def compare(self, other: "Epoch") -> int:
         """-1, 0 or 1 as this epoch is before, at or after another of the same time system."""
         seconds = (self.day - other.day) * DAY_S + self.second - other.second
@@ -129,10 +136,15 @@ class Epoch:
         (midnight, days), (other_midnight, other_days) = self.tt(), earlier.tt()
         return round((midnight - other_midnight) * DAY_S + (days - other_days) * DAY_S, 9)
 
-    def __str__(self) -> str:
+    @property
+    def date(self) -> str:
+        """To the microsecond, without the time system."""
         minutes = min(int(self.second // 60), 1439)
         seconds = f"{self.second - 60 * minutes:09.6f}".rstrip("0").rstrip(".")
-        return f"{datetime.date.fromordinal(self.day)}T{minutes // 60:02}:{minutes % 60:02}:{seconds} {self.system}"
+        return f"{datetime.date.fromordinal(self.day)}T{minutes // 60:02}:{minutes % 60:02}:{seconds}"
+
+    def __str__(self) -> str:
+        return f"{self.date} {self.system}"
 
 
 def _iso_spelling(text: str) -> str:

@@ -1,4 +1,7 @@
-"""Reference frames, each as a rotation from GCRF, by the IAU 2006/2000A models."""
+"""Reference frames, each as a rotation from GCRF, by the IAU 2006/2000A models or a body's pole.
+
+GCRF has the axes of the ICRF, and stands for them about any centre.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -8,13 +11,22 @@ import erfa
 import numpy as np
 
 from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.bodies import BODIES, POLES
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.orbits.epoch import Epoch
 from lambert_hpc.validate import shown
 
-INERTIAL = ("GCRF", "EME2000", "MOD", "TOD", "TEME")
+ECLIPTIC = "J2000_ECLIPTIC"
+EQUATORS_OF_J2000 = {"MCI": "Mars", "MOON_INERTIAL": "Moon"}
+"""Their z is the body's pole at J2000, and their x the ascending node of its equator on that of the ICRF."""
 OF_DATE = ("MOD", "TOD", "TEME")
+INERTIAL = ("GCRF", "EME2000", *OF_DATE, ECLIPTIC, *EQUATORS_OF_J2000)
 EARTH_FIXED = ("ITRF", "TDR")
+OWNERS = dict.fromkeys(OF_DATE + EARTH_FIXED, "Earth") | EQUATORS_OF_J2000
+"""The frames that serve about one body only."""
+
+OBLIQUITY_RAD = 84381.448 * erfa.DAS2R
+"""Horizons defines its ecliptic of J2000 by this turn about the x axis of the ICRF."""
 
 
 class LocalFrame(NamedTuple):
@@ -39,6 +51,9 @@ SPIN_RAD_S = 7.292115146706979e-5
 _OTHER_NAMES = {
     "GCRF": r"GCRS|ICRF\d?",
     "EME2000": r"J2000|J2K|MEME2000",
+    ECLIPTIC: r"ECLIPJ2000|ECLIPTIC",
+    "MCI": r"MARSIAU|MME2000",
+    "MOON_INERTIAL": r"MOONINERTIAL",
     "TOD": r"TOD_?EARTH",
     "MOD": r"MOD_?EARTH",
     "TEME": r"TEMEOFDATE",
@@ -62,15 +77,26 @@ class EarthOrientation:
 
 @dataclass(frozen=True)
 class Frame:
-    """A set of axes. Those that move are frozen at the epoch."""
+    """A set of axes. Those that move are frozen at the epoch. The name of a body stands for its equator of date."""
 
     name: str
     epoch: Epoch
+
+    @classmethod
+    def equatorial(cls, body: str, epoch: Epoch) -> "Frame":
+        """The frame whose z axis is the body's pole, about which J2 acts."""
+        return cls("TOD" if body == "Earth" else body, epoch)
 
     def from_gcrf(self, earth: EarthOrientation) -> Array:
         """The matrix that takes GCRF components to this frame's."""
         if self.name in ("GCRF", "EME2000"):
             return np.eye(3) if self.name == "GCRF" else np.asarray(erfa.bp06(erfa.DJ00, 0.0)[0])
+        if self.name == ECLIPTIC:
+            return np.asarray(erfa.rx(OBLIQUITY_RAD, np.eye(3)))
+        if self.name in EQUATORS_OF_J2000:
+            return POLES[EQUATORS_OF_J2000[self.name]].equatorial_axes(0.0)
+        if self.name in POLES:
+            return POLES[self.name].equatorial_axes((sum(self.epoch.tt()) - erfa.DJ00) / erfa.DJC)
         tt, ut1 = self.epoch.tt(), self.epoch.ut1(earth.ut1_minus_utc_s or 0.0)
         of_celestial = {"MOD": erfa.pmat06(*tt), "TOD": erfa.pnm06a(*tt)}
         if self.name in of_celestial:
@@ -87,12 +113,12 @@ class Frame:
         """The matrix that takes this frame's components to the other's."""
         return np.eye(3) if str(self) == str(other) else other.from_gcrf(earth) @ self.from_gcrf(earth).T
 
-    def pole(self, epoch: Epoch, earth: EarthOrientation) -> Array:
-        """The Earth's axis of rotation at an epoch, in this frame."""
+    def pole(self, epoch: Epoch, earth: EarthOrientation, body: str = "Earth") -> Array:
+        """The body's axis of rotation at an epoch, in this frame."""
         if epoch.system == "GMST":  # The axis moves so slowly that the calendar date is enough.
             dated = replace(self, epoch=replace(self.epoch, system="TT"))
-            return dated.pole(replace(epoch, system="TT"), earth)
-        return Frame("TOD", epoch).rotation_to(self, earth)[:, 2]
+            return dated.pole(replace(epoch, system="TT"), earth, body)
+        return Frame.equatorial(body, epoch).rotation_to(self, earth)[:, 2]
 
     def inertial_velocity(self, position_km: Array, velocity_km_s: Array, earth: EarthOrientation) -> Array:
         """A velocity seen in this frame, plus that of the frame's own rotation."""
@@ -101,7 +127,22 @@ class Frame:
         return velocity_km_s + SPIN_RAD_S * np.cross(self.pole(self.epoch, earth), position_km)
 
     def __str__(self) -> str:
-        return f"{self.name} of {self.epoch}" if self.name in OF_DATE + EARTH_FIXED else self.name
+        return f"{self.name} of {self.epoch}" if self.name in (*OF_DATE, *EARTH_FIXED, *POLES) else self.name
+
+
+def name_about(body: str, frame: object) -> str:
+    """A frame as users know it: the axes of GCRF are called ICRF about any centre but the Earth."""
+    return "ICRF" if str(frame) == "GCRF" and body != "Earth" else str(frame)
+
+
+def check_frame(what: str, name: str, body: str) -> None:
+    """Refuse another body's frame. A file may mean the centre's own axes by such a name, and tools differ on that."""
+    if (owner := OWNERS.get(name, body)) != body:
+        usable = [name_about(body, each) for each in INERTIAL if OWNERS.get(each, body) == body]
+        raise InputError(
+            f"{what} is {name}, a frame of {BODIES[owner].title}, and the centre is {BODIES[body].title}: "
+            f"use one of {', '.join(usable)}"
+        )
 
 
 def frame_name(key: str, text: object, allowed: tuple[str, ...]) -> str:

@@ -7,12 +7,11 @@ from functools import cached_property
 
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.orbits.centre import EARTH
 from lambert_hpc.scenario.orbits.epoch import Epoch
 from lambert_hpc.scenario.orbits.field import Field
 from lambert_hpc.scenario.orbits.state import Covariance, Interpolated, OrbitState
 
-EARTH = Field("EARTH", 0)
-"""The centre in a format that names none."""
 MOST_MESSAGES = 200_000
 """In one file. The public catalogue has about a sixth as many objects."""
 

@@ -15,6 +15,7 @@ from lambert_hpc.scenario.orbits.frames import (
     OF_DATE,
     EarthOrientation,
     Frame,
+    check_frame,
     frame_name,
     local_axes,
 )
@@ -61,6 +62,13 @@ class OrbitState:
     velocity_km_s: Array
     covariance: Covariance | None = None
     remarks: tuple[str, ...] = ()
+
+    def about(self, body: str) -> "OrbitState":
+        """The same state, once its frames are known to have a meaning about this body."""
+        check_frame("the state's frame", self.frame.name, body)
+        if self.covariance:
+            check_frame("the covariance's frame", self.covariance.frame, body)
+        return self
 
     def vectors_in(self, frame: Frame, earth: EarthOrientation) -> tuple[Array, Array]:
         """The position and the inertial velocity."""

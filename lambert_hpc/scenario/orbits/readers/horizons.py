@@ -13,10 +13,11 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.orbits.centre import body_at
 from lambert_hpc.scenario.orbits.ephemeris import Ephemeris, Series
 from lambert_hpc.scenario.orbits.epoch import DAY_S, Epoch
 from lambert_hpc.scenario.orbits.field import Field, numbered_lines
-from lambert_hpc.scenario.orbits.frames import Frame
+from lambert_hpc.scenario.orbits.frames import ECLIPTIC, OBLIQUITY_RAD, Frame
 from lambert_hpc.scenario.orbits.orbit import Label, Orbit, check_count
 from lambert_hpc.scenario.orbits.readers.ccsds.records import parse_json
 from lambert_hpc.scenario.table import at
@@ -25,8 +26,6 @@ from lambert_hpc.validate import shown
 _AU_KM = 149597870.7
 _UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, 1 / DAY_S), "AU-D": (_AU_KM, _AU_KM / DAY_S)}
 """The factors that bring a position and a velocity to km and km/s."""
-_OBLIQUITY_RAD = 84381.448 * erfa.DAS2R
-"""Horizons defines its ecliptic of J2000 by this turn about the x axis of the ICRF."""
 _IS_ECLIPTIC = {
     ("ICRF", ""): False,
     ("ECLIPTIC OF J2000.0", ""): True,
@@ -95,7 +94,7 @@ class _Table:
         site, kind = self.setting("Center-site name", "BODY CENTER"), self.setting("Output type", "GEOMETRIC")
         if site.text.upper() not in ("BODY CENTER", "GEOCENTRIC"):
             raise InputError(
-                f"{site.place}the origin is the site {shown(site.text)}: ask for the body's centre, 500@399"
+                f"{site.place}the origin is the site {shown(site.text)}: ask for the body's centre, as in 500@399"
             )
         if not kind.text.upper().startswith("GEOMETRIC"):
             raise InputError(
@@ -106,9 +105,10 @@ class _Table:
         label = Label(
             target.partition(" (")[0], code[1] if code else "", centre=self.setting("Center body name"), message=number
         )
-        remarks = ("the table's ecliptic axes are turned to those of GCRF",) if self.is_ecliptic else ()
+        remarks = ("the table's ecliptic axes are turned to those of GCRF",) if self.is_turned else ()
+        frame = ECLIPTIC if self.is_ecliptic and not self.is_turned else "GCRF"
         return Ephemeris(
-            label, lambda epoch: Frame("GCRF", epoch), Series(rows, self.epoch, self.state), remarks=remarks
+            label, lambda epoch: Frame(frame, epoch), Series(rows, self.epoch, self.state), remarks=remarks
         )
 
     @cached_property
@@ -131,6 +131,11 @@ class _Table:
             axes = shown(frame.text) + (f" and {shown(system)}" if system else "")
             raise InputError(f"{frame.place}the axes are {axes}: ask for the ICRF, or the ecliptic of J2000")
         return ecliptic
+
+    @cached_property
+    def is_turned(self) -> bool:
+        """About the Earth, ecliptic axes are turned to the equator. About another body they are kept."""
+        return self.is_ecliptic and body_at(self.setting("Center body name")) == "Earth"
 
     @cached_property
     def system(self) -> str:
@@ -157,7 +162,7 @@ class _Table:
         values = self._values(row)
         vector = np.array([Field(values.get(name, ""), row.line).number(name) for name in _COMPONENTS]).reshape(2, 3)
         vector *= np.array(_UNITS[units.text.upper()])[:, None]
-        return np.ravel(vector @ erfa.rx(_OBLIQUITY_RAD, np.eye(3)) if self.is_ecliptic else vector)
+        return np.ravel(vector @ erfa.rx(OBLIQUITY_RAD, np.eye(3)) if self.is_turned else vector)
 
     def _values(self, row: Field) -> dict[str, str]:
         """By the columns' names. The text layout may label its values, or only list them after the time."""

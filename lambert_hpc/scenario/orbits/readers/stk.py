@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.orbits.centre import EARTH, body_at
 from lambert_hpc.scenario.orbits.ephemeris import Ephemeris, Series
 from lambert_hpc.scenario.orbits.epoch import Epoch
 from lambert_hpc.scenario.orbits.field import Field, numbered_lines
-from lambert_hpc.scenario.orbits.frames import Frame
-from lambert_hpc.scenario.orbits.orbit import EARTH, Label, Orbit
+from lambert_hpc.scenario.orbits.frames import ECLIPTIC, EQUATORS_OF_J2000, OWNERS, Frame
+from lambert_hpc.scenario.orbits.orbit import Label, Orbit
 from lambert_hpc.scenario.orbits.state import Covariance, symmetric
 from lambert_hpc.validate import shown
 
@@ -24,6 +25,8 @@ _FRAMES = {
     "J2000": "EME2000",
     "ICRF": "GCRF",
     "Inertial": "GCRF",
+    "J2000_Ecliptic": ECLIPTIC,
+    "EclipticJ2000ICRF": ECLIPTIC,
     "Fixed": "ITRF",
     "ITRF": "ITRF",
     "MeanOfDate": "MOD",
@@ -36,9 +39,16 @@ _FRAMES = {
 _COVARIANCE_FRAMES = _FRAMES | dict.fromkeys(("RIC", "RSW", "RTN", "UVW", "LVLH"), "RTN")
 _COVARIANCE_FRAMES |= {"VVLH": "LVLH", "VNC": "VNC", "TNW": "TNW"}
 """STK's LVLH has x along the radius. What CCSDS calls LVLH is STK's VVLH."""
+_INERTIAL = {body: name for name, body in EQUATORS_OF_J2000.items()}
+"""What Inertial means about the bodies for which it is not the ICRF."""
 _REMARKS = {
-    "": "no CoordinateSystem is given, so it is STK's default, Fixed",
-    "INERTIAL": "Inertial is taken as ICRF; early versions of STK meant J2000, which is 0.8 m away at 7000 km",
+    ("", "Earth"): "no CoordinateSystem is given, so it is STK's default, Fixed",
+    (
+        "INERTIAL",
+        "Earth",
+    ): "Inertial is taken as ICRF; early versions of STK meant J2000, 0.8 m away at 7000 km",
+    ("INERTIAL", "Moon"): "Inertial is taken as the Moon's equator of J2000, with x at its node on the ICRF's equator",
+    ("INERTIAL", "Mars"): "Inertial is taken as Mars's equator of J2000, with x at its node on the ICRF's equator",
 }
 _KM_PER_UNIT = {"Meters": 1e-3, "m": 1e-3, "Kilometers": 1.0, "km": 1.0, "Feet": 0.3048e-3, "ft": 0.3048e-3}
 _TIME_WORDS = {"EpSec": 1, "ISO-YMD": 1, "UTCG": 4}
@@ -58,8 +68,8 @@ def read(text: str, file_name: str) -> list[Orbit]:
         return file.km_per_unit() * row.numbers("a state", (_STATE_SIZES[layout],), file.time_words())[:6]
 
     system = file.keywords.get("COORDINATESYSTEM", Field("", 0)).text.upper()
-    remarks = (_REMARKS[system],) if system in _REMARKS else ()
-    label = Label(centre=file.keywords.get("CENTRALBODY", EARTH))
+    remarks = (remark,) if (remark := _REMARKS.get((system, body_at(file.centre) or ""))) else ()
+    label = Label(centre=file.centre)
     return [Ephemeris(label, file.frame, Series(rows, file.epoch, state), file.covariances, remarks=remarks)]
 
 
@@ -133,9 +143,24 @@ class _File:
                 return Field(" ".join(row.text.split()[:4]), row.line).epoch("UTC")
         return row.word().epoch("UTC")
 
+    @property
+    def centre(self) -> Field:
+        return self.keywords.get("CENTRALBODY", EARTH)
+
+    def meaning(self, key: str, name: str) -> str:
+        """The frame that STK means by a name. Its fixed frames and those of date are the central body's own."""
+        body, frame = body_at(self.centre) or "", _COVARIANCE_FRAMES[name]
+        if OWNERS.get(frame, body) != body:
+            raise InputError(
+                f"{key} is {name}{'' if key.upper() in self.keywords else ' by default'}, which is read only about "
+                f"the Earth, and the centre is {shown(self.centre.text)}: export the ephemeris in ICRF or J2000"
+            )
+        return _INERTIAL.get(body, frame) if name == "Inertial" else frame
+
     def frame(self, epoch: Epoch) -> Frame:
         name = self.choice("CoordinateSystem", _FRAMES, "Fixed")
-        return Frame(_FRAMES[name], self.date("CoordinateSystemEpoch") if name.endswith("OfEpoch") else epoch)
+        frame = self.meaning("CoordinateSystem", name)
+        return Frame(frame, self.date("CoordinateSystemEpoch") if name.endswith("OfEpoch") else epoch)
 
     def covariances(self) -> Series[Covariance] | None:
         if (layout := self.layout("Covariance", _COVARIANCE_SIZES)) is None:
@@ -150,13 +175,14 @@ class _File:
         upper = _IS_UPPER[self.choice("CovarianceFormat", _IS_UPPER, "UT" if size == 3 else "LT")]
         own = self.choice("CoordinateSystem", _FRAMES, "Fixed")
         name = self.choice("CovarianceCoordinateSystem", _COVARIANCE_FRAMES, own)
+        frame = Field(self.meaning("CovarianceCoordinateSystem", name), 0)
         dated = name != own or "COVARIANCECOORDINATESYSTEMEPOCH" in self.keywords
         frozen_at = self.date("CovarianceCoordinateSystemEpoch") if dated and name.endswith("OfEpoch") else None
 
         def covariance(row: Field) -> Covariance:
             matrix = _KM_PER_UNIT["Meters"] ** 2 * symmetric(row.numbers("a covariance", (count,), skip), size, upper)
             date = frozen_at or (self.epoch(row) if name.endswith("OfDate") else None)
-            return Covariance.checked(matrix, row.line, Field(_COVARIANCE_FRAMES[name], 0), date)
+            return Covariance.checked(matrix, row.line, frame, date)
 
         rows = _unwrapped(self.tables[layout.upper()][1:], skip + count)
         return Series(self.limited(rows, "NumberOfCovariancePoints"), self.epoch, covariance)

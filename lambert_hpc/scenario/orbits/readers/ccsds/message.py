@@ -6,9 +6,10 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.orbits.centre import EARTH
 from lambert_hpc.scenario.orbits.epoch import TIME_SYSTEMS
 from lambert_hpc.scenario.orbits.field import Field
-from lambert_hpc.scenario.orbits.orbit import EARTH, Label, check_count
+from lambert_hpc.scenario.orbits.orbit import Label, check_count
 from lambert_hpc.validate import shown
 
 KINDS = ("OPM", "OEM", "OMM", "OCM", "CDM")

@@ -11,11 +11,11 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.orbits.centre import EARTH
 from lambert_hpc.scenario.orbits.ephemeris import Ephemeris, Series
 from lambert_hpc.scenario.orbits.epoch import Epoch
 from lambert_hpc.scenario.orbits.field import NUMBER, Field
 from lambert_hpc.scenario.orbits.frames import Frame
-from lambert_hpc.scenario.orbits.orbit import EARTH
 from lambert_hpc.scenario.orbits.readers.ccsds.message import USABLE_KEYS, Fields, Message, Segment
 from lambert_hpc.scenario.orbits.state import Covariance, state_frame, symmetric
 from lambert_hpc.validate import shown
