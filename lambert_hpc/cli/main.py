@@ -33,6 +33,7 @@ _COMMANDS = {
     "refine": "solve on finer and finer grids, and estimate the error",
     "plot": "draw a solution's figures",
     "paraview": "write a solution in the full form, which ParaView opens",
+    "export": "write a solution's mean path and its covariance as a CCSDS OEM",
     "bench": "measure speed, accuracy and scaling",
     "doctor": "report the libraries in use, and try a small solve",
     "examples": "list the example scenarios and meshes, or copy them to a folder",

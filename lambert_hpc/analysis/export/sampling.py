@@ -1,0 +1,51 @@
+"""The times at which a leg is tabulated, close enough for a reader to interpolate states and covariances."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lambert_hpc.analysis.export.moments import LegMoments
+from lambert_hpc.arrays import Array
+
+_STEP_RAD = math.radians(2)
+"""Hermite's polynomial of degree 5 follows a circle to 4e-13 of its radius over such steps."""
+_NOISE_SHARE = 0.1
+"""In a step, noise adds at most this share of the smallest variance. Readers carry a covariance without noise."""
+_FEWEST_STEPS = 16
+"""Enough for a reader that uses a polynomial of its own."""
+_SHORTEST_STEP_S = 1e-3
+"""A thousand times the last digit of an epoch."""
+
+
+class Samples(NamedTuple):
+    times_s: Array
+    """From the start of the whole flight."""
+    means: Array
+    covariances: Array
+
+
+def sample(moments: LegMoments) -> Samples:
+    """At the snapshots, and between them by halving every step that is too long."""
+    leg = moments.leg
+    gaps = np.diff(leg.times_s)
+    times = leg.times_s[np.concatenate([[True], np.minimum(gaps[1:], gaps[:-1]) >= _SHORTEST_STEP_S, [True]])]
+    means, covariances = moments.at(times)
+    while True:
+        rates, steps = _steps_per_s(moments, means, covariances), np.diff(times)
+        long = np.flatnonzero((steps * np.maximum(rates[1:], rates[:-1]) > 1) & (steps >= 2 * _SHORTEST_STEP_S))
+        if not long.size:
+            return Samples(leg.begin_s + times, means, covariances)
+        middles = times[long] + steps[long] / 2
+        pairs = zip((times, means, covariances), (middles, *moments.at(middles)), strict=True)
+        times, means, covariances = (np.insert(old, long + 1, new, axis=0) for old, new in pairs)
+
+
+def _steps_per_s(moments: LegMoments, means: Array, covariances: Array) -> Array:
+    leg, gravity = moments.leg, moments.leg.frame.gravity
+    variances = np.linalg.eigvalsh(covariances[:, :3, :3])
+    # The mean of a cloud that passes on both sides of the body may cross its centre.
+    radius = np.maximum(np.linalg.norm(means[:, :3], axis=1), np.sqrt(variances[:, 2]))
+    speed = np.maximum(np.linalg.norm(means[:, 3:], axis=1), np.sqrt(gravity.mu_km3_s2 / radius))
+    rates = np.maximum(speed / radius / _STEP_RAD, 2 * leg.epsilon_km2_s / variances[:, 0] / _NOISE_SHARE)
+    return np.asarray(np.maximum(rates, _FEWEST_STEPS / leg.flight_time_s))

@@ -1,0 +1,71 @@
+"""The epoch and the frame of an export, from the solution's scenario, the user's options or a stated default."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.orbits.body import NO_EARTH_DATA
+from lambert_hpc.scenario.orbits.epoch import TIME_SYSTEMS, Epoch
+from lambert_hpc.scenario.orbits.frames import EQUATORS_OF_J2000, INERTIAL, Frame, check_frame, frame_name, name_about
+from lambert_hpc.scenario.table import at
+from lambert_hpc.solution.reader import Solution
+
+DEFAULT_EPOCH = "2000-01-01T12:00:00 UTC"
+
+
+@dataclass(frozen=True)
+class Setting:
+    body: str
+    start: Epoch
+    frame: Frame
+    rotation: Array
+    """From the solution's axes to the frame's."""
+    notes: tuple[str, ...]
+    """What was assumed or converted."""
+
+
+def choose_setting(solution: Solution, epoch: str | None, frame: str | None) -> Setting:
+    """A frame that is given converts a solution that has one, and only names the axes of a solution that has none."""
+    gravity, notes = solution.legs[0].frame.gravity, []
+    body, stored = gravity.body, solution.scenario.get("start_epoch")
+    start = _epoch(stored or DEFAULT_EPOCH, "UTC")
+    if start.system == "GMST":
+        start, stored = _epoch(DEFAULT_EPOCH, "UTC"), None
+    if epoch is not None:
+        with at("--epoch"):
+            if (start := _epoch(epoch, start.system)).system == "GMST":
+                raise InputError("a date in GMST does not fix an instant: give it in UTC")
+    elif not stored:
+        notes.append(f"The solution has no epoch, so the start is put at {start} by default. Set it with --epoch.")
+
+    own_name, _, date = solution.scenario.get("inertial_frame", "").partition(" of ")
+    name = frame_name("--frame", (own_name or _default_frame(gravity)) if frame is None else frame, INERTIAL)
+    check_frame("--frame", name, body)
+    own = wanted = Frame(name, start)
+    if own_name:
+        own = Frame(frame_name("the solution's frame", own_name, INERTIAL), _epoch(date, "UTC") if date else start)
+        if own.epoch.system == "GMST":  # The axes move so slowly that the calendar date is enough.
+            own = Frame(own.name, replace(own.epoch, system="TT"))
+        if own.name == name:
+            wanted = own
+        else:
+            notes.append(f"The states are converted from {name_about(body, own)} to {name_about(body, wanted)}.")
+    else:
+        source = "by default. Name them with --frame" if frame is None else "as given"
+        notes.append(f"The solution names no frame, so its axes are taken to be {name_about(body, wanted)} {source}.")
+    return Setting(body, start, wanted, own.rotation_to(wanted, NO_EARTH_DATA), tuple(notes))
+
+
+def _epoch(text: str, system: str) -> Epoch:
+    """A date, which may end in a time system of its own."""
+    date, _, last = text.strip().rpartition(" ")
+    return Epoch.parse(date, last.upper()) if last.upper() in TIME_SYSTEMS else Epoch.parse(text, system)
+
+
+def _default_frame(gravity: Gravity) -> str:
+    """If the solution has z as its pole, a frame that has so too."""
+    equatorial = {"Earth": "EME2000"} | {body: name for name, body in EQUATORS_OF_J2000.items()}
+    return equatorial.get(gravity.body, "GCRF") if np.array_equal(gravity.pole, (0, 0, 1)) else "GCRF"
