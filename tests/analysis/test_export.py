@@ -115,7 +115,7 @@ def test_the_moments_between_snapshots_are_those_of_flights(tmp_path, name, monk
 def test_stored_solutions_export_with_stated_defaults(tmp_path, name):
     message = exported(FIXTURES / name, tmp_path / "path.oem")
     comments = " ".join(message.header.comment)
-    assert all(words in comments for words in ("format version 1", "no epoch", "no frame", "singular"))
+    assert all(words in comments for words in ("format version 1", "no epoch", "no frame", "singular", "rough"))
     _, states, covariances = table(message.segments[0])
     np.linalg.cholesky(covariances)
     with open_solution(FIXTURES / name) as solution:

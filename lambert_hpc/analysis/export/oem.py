@@ -29,6 +29,8 @@ UNKNOWN = "UNKNOWN"
 
 _LONGEST_VALUE = 200
 """The standard's lines have at most 254 characters."""
+_ENOUGH_SNAPSHOTS = 9
+"""With 3, a bent needle's mean velocity is off by 0.7 sigmas between them. That error falls as the cube of the gap."""
 _INFLATION, _LEAST_VARIANCE = 1e-13, 1e-24
 """Each variance is raised by this share and this amount, so that the matrix is positive definite in 16 digits."""
 
@@ -92,6 +94,8 @@ def _meaning(solution: Solution, setting: Setting) -> Iterator[str]:
             "error of navigation, and propagating it does not give the later covariances."
         )
     yield "Since v is a function of x, the 6x6 covariance is singular or nearly so: do not invert it."
+    if (count := min(len(leg.times_s) for leg in solution.legs)) < _ENOUGH_SNAPSHOTS:
+        yield f"The moments are interpolated between only {count} snapshots, and are rough: raise [output] snapshots."
     if solution.legs[1:]:
         yield "Each leg is one segment, as the velocity jumps at a waypoint."
     if body := EQUATORS_OF_J2000.get(setting.frame.name):
