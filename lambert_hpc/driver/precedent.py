@@ -15,6 +15,8 @@ from lambert_hpc.errors import InputError
 _CAUTION = 4.0
 """Two coarse grids give a rough estimate of the error, so a trial must beat the goals by this factor."""
 
+_LEVELS = 3
+
 _ALIKE = 0.5
 """A neighbour's potentials are a good guess if its noise and its canonical axes differ by less than this share."""
 
@@ -46,7 +48,7 @@ class Precedent:
 
 
 def trial_plan(plan: Plan) -> Plan | None:
-    """The levels below the plan's first candidate, from one coarser still.
+    """Three levels that end below the plan's first candidate.
 
     A candidate is fine enough to store a policy on. A sweep stores none, and between small smooth clouds the frame
     leaves so little that these levels have the summary already.
@@ -56,11 +58,11 @@ def trial_plan(plan: Plan) -> Plan | None:
         plan.automatic and problem.frame.moving and problem.scenario.start.smooth and problem.scenario.target.smooth
     ):
         return None
-    below = [replace(level, candidate=True) for level in plan.levels[: plan.first_candidate()]]
-    if not below:
-        return None
+    levels = list(plan.levels[: plan.first_candidate()] or plan.levels[:1])
+    while len(levels) < _LEVELS:
+        levels.insert(0, levels[0].refined(math.sqrt(0.5)))
     try:
-        levels = shareable([plan.levels[0].refined(math.sqrt(0.5)), *below], problem.comm.size)
+        usable = shareable([replace(level, candidate=n > 0) for n, level in enumerate(levels)], problem.comm.size)
     except InputError:
         return None
-    return replace(plan, levels=levels, caution=_CAUTION)
+    return replace(plan, levels=usable, caution=_CAUTION)

@@ -36,7 +36,8 @@ _PATIENCE = 30
 
 _RESOLVED = 0.9
 """On a spacing below this share of a smooth target's finest scale, its potential may be interpolated. The exact
-transform of the limit is then better than the limit of the transforms."""
+transform of the limit is then better than the limit of the transforms. That is not so from an edge at
+the start of the flight, whose outermost nodes hold mass but lie beyond it."""
 
 _DIFFUSE = 10.0
 """With couplings below this multiple of 2 epsilon, the two potentials cancel well enough in the tails for the density
@@ -94,8 +95,11 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         limit, envelope = once, _ = self._rests(1, iterate)
         if self._added.any():
             limit, envelope = (2 * a - b for a, b in zip((once, envelope), self._solve_twice(iterate), strict=True))
-        if target.endpoint.smooth and np.all(
-            target.grid.box.spacing < _RESOLVED * target.endpoint.finest_scale(target.pose.inverse_axes)
+        from_edge = not (geometry.reversed or start.endpoint.smooth)
+        if (
+            not from_edge
+            and target.endpoint.smooth
+            and np.all(target.grid.box.spacing < _RESOLVED * target.endpoint.finest_scale(target.pose.inverse_axes))
         ):
             envelope = self._envelope(limit)
         interpolant = Interpolant(Field(start.grid, envelope))
@@ -225,6 +229,8 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             centre, spread = mean_and_covariance(grid.comm, masses, grid.coordinates())
             grid, masses = self.target.grid, self.target.spread(np.exp(self.target.log_mass), 0.0)
             envelope = self.target.spread(-limit, np.nan)
+        elif self._geometry.edges is not None:  # As in the departure velocity, no difference reaches beyond an edge.
+            envelope = np.where(masses > 0, envelope, np.nan)
         means = grid.coordinates() * self._contraction + grid.gradient(envelope) / coupling
         mean, covariance = mean_and_covariance(grid.comm, masses, means)
         slopes = [

@@ -38,7 +38,7 @@ _FIT = Check(
 """A loose accuracy raises its limit."""
 
 _ARRIVALS = Check("transport_map_error", 0.03, "the arcs miss the target's moments by {:.2g}", kind=Uncertified)
-"""The solver's own grids keep to half of this if the target is smooth, since the figure is then the share of the
+"""The solver's own grids keep to half of this if both ends are smooth, since the figure is then the share of the
 cloud's kinetic action that the borders between lobes hide."""
 
 _OF_MAP = (Check("duality_gap_share", 5.0, "the duality gap is {:.2g} times the cost's goal", kind=Uncertified),)
@@ -65,7 +65,7 @@ class GreenEngine(Engine[GreenLevel]):
 
     def checks(self) -> tuple[Check, ...]:
         scenario = self.problem.scenario
-        strict = scenario.target.smooth and scenario.grid.points is None
+        strict = scenario.start.smooth and scenario.target.smooth and scenario.grid.points is None
         arrivals = replace(_ARRIVALS, limit=_ARRIVALS.limit / 2) if strict else _ARRIVALS
         contact = replace(_CONTACT, symptom=_CONTACT.symptom + scenario.obstacle.name)
         fit = replace(_FIT, limit=_FIT.limit * max(scenario.solver.accuracy, 1))

@@ -42,15 +42,17 @@ def snapshots(
     The rest of p is what the spine does not account for. Collective.
     """
     xi, (start, target), (first, *between, last) = grid.coordinates(), potentials.ends, frame.poses(times_s)
-    rest = at_start - first.spine_correction(first.coordinates_of_offset(start.pose.offset(start.nodes())))
-    rest = Interpolant(extended(start.field(rest), 3)).within(_canonical(first, start, xi))[0]
     mass, _ = _end(grid, frame, first, start, ratios[0])
+    if potentials.from_edge:  # Its own grid ends too soon beyond the edge, and thin tails magnify any error there.
+        rest = _transformed(grid, first, potentials, mass)
+    else:
+        rest = at_start - first.spine_correction(first.coordinates_of_offset(start.pose.offset(start.nodes())))
+        rest = Interpolant(extended(start.field(rest), 3)).within(_canonical(first, start, xi))[0]
     march, drift = DensityMarch(grid, frame, times_s, mass, rest), 0.0
     try:
         yield _snapshot(grid, frame, first, rest, mass)
         for pose in between:
-            rest, near = np.full(grid.shape, np.nan), _near(grid, march.mass)
-            rest[near] = potentials.between(pose, grid, near) - pose.spine_correction(xi[near])
+            rest = _transformed(grid, pose, potentials, march.mass)
             march.advance(filled := extended(Field(grid, rest), 1).values)
             mass = march.mass
             if potentials.diffuse:
@@ -70,6 +72,13 @@ def snapshots(
         yield snapshot
     finally:
         march.destroy()
+
+
+def _transformed(grid: Grid, pose: Pose, potentials: Potentials, mass: Array) -> Array:
+    """The block of the rest of p near the mass, and NaN elsewhere."""
+    rest, near = np.full(grid.shape, np.nan), _near(grid, mass)
+    rest[near] = potentials.between(pose, grid, near) - pose.spine_correction(grid.coordinates()[near])
+    return rest
 
 
 def _near(grid: Grid, mass: Array) -> Mask:

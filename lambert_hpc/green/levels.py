@@ -37,6 +37,10 @@ _EVEN_PACE = 0.2
 _EDGE_ORDER = 1.5
 """An edge's error is of second order, but varies with where the edge falls in a cell. This order covers that."""
 
+_SHARP, _FIRST_IF_SHARP = 0.97, 3
+"""Above this correlation, noise blurs the start's edge by less than a cell. A smooth target's tails come from within
+that cell, and flights lack a share of their variance that falls only as the spacing. From this level on it is 3%."""
+
 _FEWEST_ACROSS, _MOST_POINTS = 11, 2_500_000
 """The least size of a level below a given grid, and the largest grid that the solver tries unasked."""
 
@@ -87,6 +91,7 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
     affordable = float(np.prod((upper - lower) / _detail(framed)) / _FEW_POINTS) ** (1 / 3)
     gaussians = all(isinstance(end, Gaussian) for end in ends)
     snapshot_spacing = _SNAPSHOT_SPACINGS[0] if gaussians else sorted([affordable, *_SNAPSHOT_SPACINGS])[1]
+    sharp = ends[1].smooth and not ends[0].smooth and frame.correlation.max() > _SHARP
     for number, spacing in enumerate(spacings):
         # An edge's error falls only with the spacing, so two levels that shared it would hide that error.
         widest = _SAMPLING * own * [[1 if end.smooth else spacing / spacings[1]] for end in ends]
@@ -96,7 +101,12 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
         snapshots = box_around(np.array([lower, upper]), np.minimum(step, _SNAPSHOT_SAMPLING * framed.min(axis=0)), 0)
         levels.append(
             GreenLevel(
-                box=first, target_box=last, snapshot_box=snapshots, margin=margin, candidate=number > 0, order=order
+                box=first,
+                target_box=last,
+                snapshot_box=snapshots,
+                margin=margin,
+                candidate=number >= (_FIRST_IF_SHARP if sharp else 1),
+                order=order,
             )
         )
     return within_reach(levels, _MOST_POINTS)

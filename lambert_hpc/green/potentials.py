@@ -1,5 +1,6 @@
 """Which transform gives p at the snapshots."""
 
+import math
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -9,12 +10,14 @@ from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.green.aiming import AimedStart, cell_log_density, jacobian
+from lambert_hpc.green.boxes import SUPPORT_CUT
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.polynomial import Polynomial
 from lambert_hpc.green.sheared import Source
 from lambert_hpc.green.value import ValueFunction
 from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.grids.remote import Interpolant, extended, extended_downward
+from lambert_hpc.parallel.reductions import global_max, global_sum
 
 _LAYERS = 6
 """A potential is continued so many nodes beyond its end's mass, for interpolation."""
@@ -28,6 +31,11 @@ with the strongest coupling gets this many times the nodes."""
 
 _MOST_STRETCH = 2.0
 """The aim points' Jacobian is near 1 wherever there is mass. Elsewhere it is held within this factor."""
+
+_TAIL_MASS = 6e-3
+"""Without noise, a point beyond the start's edge is sent to the furthest tail of a smooth target. The march always
+leaks a little mass over that edge, so its arcs may not arrive in the tail that holds this much, which is beyond
+3.5 sigmas of a Gaussian."""
 
 
 class Potentials:
@@ -46,6 +54,7 @@ class Potentials:
         diffuse: bool,
     ) -> None:
         self._geometry, self.ends, self._smooth, self._aimed, self.diffuse = geometry, ends, smooth, aimed, diffuse
+        self.from_edge = ends[1].endpoint.smooth and not ends[0].endpoint.smooth
 
     def between(self, pose: Pose, grid: Grid, near: Mask) -> Array:
         """p at some nodes of a snapshot between the ends, or NaN where no arc is found.
@@ -92,6 +101,8 @@ class Potentials:
         )(field, _LAYERS)
         density = partial(cell_log_density, end, geometry.frame.obstacle)
         source = Source(end, end.nodes(), end.grid.box.spacing, Interpolant(field), density, bounded=not self.diffuse)
+        if self.from_edge and not reverse:
+            source = replace(source, cut=_tail_cut(end))
         return ValueFunction(geometry.frame, ends[0].pose, source, gauge, reverse)
 
     @cached_property
@@ -108,3 +119,11 @@ class Potentials:
         grid.destroy()
         source = Source(target, nodes, grid.box.spacing, smooth_at, aimed.log_density, bounded=not edged)
         return ValueFunction(self._geometry.frame, start.pose, source, Polynomial(), reverse=False)
+
+
+def _tail_cut(end: Marginal) -> float:
+    """The share of its peak density below which an end has `_TAIL_MASS`."""
+    comm, logs = end.grid.comm, np.linspace(math.log(SUPPORT_CUT), 0, 200)
+    relative = end.log_mass - global_max(comm, end.log_mass.max(initial=-np.inf))
+    below = np.cumsum(global_sum(comm, np.histogram(relative, logs, weights=np.exp(end.log_mass))[0]))
+    return math.exp(np.interp(_TAIL_MASS, below, logs[1:]))

@@ -37,6 +37,8 @@ class Source:
     """For cells with given centres and edges."""
     bounded: bool
     """Whether arcs may arrive only where there is mass."""
+    cut: float = SUPPORT_CUT
+    """There is none where the density is below this share of its peak."""
 
 
 def tabulate(
@@ -64,7 +66,7 @@ def tabulate(
         log_density = source.log_density(eta, np.linalg.inv(shear) * cells)
         log_ratio = log_density - 2 * frame.log_weight(eta)
         values = (source.smooth.falling(eta) if endless else source.smooth.within(eta)[0]) - amplitude(eta)
-        empty = log_density < global_max(comm, log_density.max()) + math.log(SUPPORT_CUT)
+        empty = log_density < global_max(comm, log_density.max()) + math.log(source.cut)
         values[np.isnan(values) | (source.bounded & empty)] = -np.inf
         if noise and not edged:
             values += noise * log_ratio

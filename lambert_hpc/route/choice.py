@@ -23,6 +23,9 @@ the second for a list, or between waypoints, where the delta-v of one stretch al
 _SINKING = 0.99
 """J2 moves a periapsis by less than a hundredth, so a conic that dips below this share of the wall is passed over."""
 
+_ROOM_SIGMAS, _ROOM_SHARE = 10.0, 0.1
+"""A cloud clears the body if its arc does by so many of the ends' middle sigmas, or by this share of their height."""
+
 _SAME = 1e-5
 """Two courses are one if their departure velocities agree to this share."""
 
@@ -181,6 +184,7 @@ def _cheapest_chain(spans: list[Span], way: Way) -> list[Course]:
             doubt = span.stretch.normal is None and plane_objection(*span.ends, Way())
             obstacle = span.stretch.gravity.obstacle.name
             raise InputError(doubt or f"no arc{where} clears {obstacle}: change the flight time or the ends")
+        courses = [course for course in courses if course.lowest_radius_km > _roomy_km(span)] or courses
         best: dict[tuple[int, int], tuple[float, float, list[Course]]] = {}
         for (burns, swept_deg, chain), (number, course) in itertools.product(
             chains, enumerate(_on_branch(courses, way))
@@ -200,3 +204,12 @@ def _cheapest_chain(spans: list[Span], way: Way) -> list[Course]:
     if not chains:
         raise InputError(f'no route through these waypoints goes {way}: remove that, or use arc = "least_delta_v"')
     return min(chains, key=lambda chain: chain[0])[2]
+
+
+def _roomy_km(span: Span) -> float:
+    """The least radius at which an arc leaves room for its cloud. A long cloud lies along its orbit."""
+    if not (obstacle := span.stretch.gravity.obstacle):
+        return 0.0
+    sigma_km = max(math.sqrt(np.linalg.eigvalsh(end.covariance_km2)[1]) for end in span.ends)
+    height_km = min(float(obstacle.clearance_km(end.mean_km)) for end in span.ends)
+    return obstacle.radius_km + min(_ROOM_SIGMAS * sigma_km, _ROOM_SHARE * height_km)

@@ -30,9 +30,9 @@ _LEAST = {
 }
 _COST = "cost (km²/s)"
 
-_SHOWN, _WIDE = 0.9, 8.0
-"""The colours span this share of the cases. If its values differ by more than the second factor, the levels are
-logarithmic, since it is the valley that matters."""
+_SHOWN, _VALLEY = (0.3, 0.9), 10.0
+"""It is the valley that matters. So the colours end at this multiple of the least value, but span a share of the cases
+that lies between the first two numbers."""
 
 
 def save_sweep(axes: Sequence[Axis], rows: list[Row], path_without_suffix: Path) -> None:
@@ -58,9 +58,11 @@ def draw_curves(axis: Axis, rows: list[Row]) -> Figure:
         keys.append(Line2D([], [], color=style.GREY, linewidth=0.7, linestyle="--", label="99th percentile"))
     for panel in panels:
         _label(panel, panel.xaxis, axis)
-        look = {"marker": "x", "ls": "", "color": "black", "clip_on": False, "transform": panel.get_xaxis_transform()}
-        failed = panel.plot(places[np.isnan(cost)], 0 * places[np.isnan(cost)], label="not solved", **look)
-    if keys := keys + failed * bool(np.isnan(cost).any()):
+    if len(unsolved := places[np.isnan(cost)]):
+        look = {"marker": "x", "ls": "", "color": "black", "clip_on": False, "label": "not solved"}
+        crosses = [panel.plot(unsolved, 0 * unsolved, transform=panel.get_xaxis_transform(), **look) for panel in panels]
+        keys += crosses[0]
+    if keys:
         style.legend_below(figure, keys)
     return figure
 
@@ -121,9 +123,10 @@ def _label(panel: Axes, ruler: PlotAxis, axis: Axis) -> None:
 
 def _levels(values: Array) -> Array:
     """Round numbers, from just below the least value."""
-    least, most = np.nanquantile(values, [0, _SHOWN])
-    if least <= 0 or most < _WIDE * least:
+    least, *bounds = np.nanquantile(values, [0, *_SHOWN])
+    most = float(np.clip(_VALLEY * least, *bounds)) if least > 0 else bounds[1]
+    if least <= 0 or most < 4 * least:
         return np.asarray(MaxNLocator(12).tick_values(least, max(most, least + 1e-9 * abs(least) + 1e-30)))
-    steps = [1, 1.5, 2, 3, 5, 7] if most < _WIDE**2 * least else [1, 2, 5]
+    steps = [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8] if most < 2 * _VALLEY * least else [1, 2, 5]
     ladder = np.outer(10.0 ** np.arange(np.floor(np.log10(least)), np.log10(most) + 2), steps).ravel()
     return ladder[np.searchsorted(ladder, least, side="right") - 1 : np.searchsorted(ladder, most) + 1]

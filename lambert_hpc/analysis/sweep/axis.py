@@ -11,7 +11,7 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.table import Table, at
 
 _MOST_VALUES = 10_000
-_FORM = re.compile(r"(?P<name>\w+(?:\.\w+)+)=(?P<span>.+):(?P<count>[^:]+?)(?P<log>:log)?", re.ASCII)
+_FORM = re.compile(r"(?P<name>\w+(?:\.\w+)+)=(?P<span>.+?):(?P<count>[^:]+)(?P<log>:log)?", re.ASCII)
 _DATES = re.compile(r"(\d{4}-.+?):(\d{4}-.+)")
 _EXAMPLE = "write SECTION.KEY=FROM:TO:COUNT, as in transfer.flight_time_s=3000:4000:11"
 

@@ -15,10 +15,13 @@ import numpy as np
 from lambert_hpc.analysis.sweep.axis import Axis
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.load import ScenarioFile
-from lambert_hpc.scenario.model import Scenario
+from lambert_hpc.scenario.model import CheckpointSettings, OutputSettings, Scenario
 from lambert_hpc.scenario.table import at, path_in
 
 _MOST_CASES = 1_000_000
+
+_SNAPSHOTS = 5
+"""None is stored, and so many serve the checks on them."""
 
 
 class Cases:
@@ -44,7 +47,7 @@ class Cases:
     def scenario(self, number: int) -> Scenario:
         """It has no time limit of its own, since that is the whole sweep's."""
         scenario = self._scenario(number)
-        return replace(scenario, checkpoint=replace(scenario.checkpoint, wall_limit_s=None))
+        return replace(scenario, checkpoint=CheckpointSettings(), output=OutputSettings(_SNAPSHOTS))
 
     def fingerprint(self) -> str:
         """A hash of the axes, the scenario's keys and the files that they name."""

@@ -74,18 +74,29 @@ def parameter_messages():
     write("needle.xml", ['<?xml version="1.0" encoding="UTF-8"?>', '<opm id="CCSDS_OPM_VERS" version="3.0">', *body])
 
 
-def ephemeris():
-    span = {"START_TIME": date(1200), "STOP_TIME": date(2400), "INTERPOLATION": "LAGRANGE", "INTERPOLATION_DEGREE": 7}
-    lines = [*kvn({"CCSDS_OEM_VERS": "3.0"} | HEADER), "", "META_START", *kvn(metadata("STATION", 903) | span)]
+def ephemeris(name, number, orbit, times_s, sigmas_km):
+    """`orbit` has the radius, phase and inclination, and `sigmas_km` the RTN sigmas at some of the times."""
+    radius_km, phase_deg, inclination_deg = orbit
+    span = {"START_TIME": date(times_s[0]), "STOP_TIME": date(times_s[-1])}
+    span |= {"INTERPOLATION": "LAGRANGE", "INTERPOLATION_DEGREE": 7}
+    lines = [*kvn({"CCSDS_OEM_VERS": "3.0"} | HEADER), "", "META_START", *kvn(metadata(name, number) | span)]
     lines += ["META_STOP", ""]
-    for time in range(1200, 2401, 60):
-        lines.append(" ".join([date(time), *(f"{value:15.9f}" for value in circular(7078, 13, time))]))
-    lines += ["", "COVARIANCE_START"]
-    for time in range(1200, 2401, 300):
-        along_km = np.sqrt(np.interp(time, [1200, 1800, 2400], np.square([2.5, 3.0, 3.5])))
+    for time in times_s:
+        vector = circular(radius_km, phase_deg, time, inclination_deg)
+        lines.append(" ".join([date(time), *(f"{value:15.9f}" for value in vector)]))
+    lines += ["", "COVARIANCE_START"] * bool(sigmas_km)
+    for time, sigmas in sigmas_km.items():
         lines += kvn({"EPOCH": date(time), "COV_REF_FRAME": "RTN"})
-        lines += [" ".join(row) for row in triangle([1, along_km, 1])]
-    write("station.oem", [*lines, "COVARIANCE_STOP"])
+        lines += [" ".join(row) for row in triangle(sigmas)]
+    write(f"{name.lower()}.oem", lines + ["COVARIANCE_STOP"] * bool(sigmas_km))
+
+
+def ephemerides():
+    growing = np.sqrt(np.interp(range(1200, 2401, 300), [1200, 1800, 2400], np.square([2.5, 3.0, 3.5])))
+    sigmas_km = {1200 + 300 * n: [1, along_km, 1] for n, along_km in enumerate(growing)}
+    ephemeris("STATION", 903, (7078, 13, 51.6), range(1200, 2401, 60), sigmas_km)
+    ephemeris("TUG", 904, (7000, 0, 51.6), range(0, 4 * 3600 + 1, 150), {})
+    ephemeris("DEPOT", 905, (7500, 40, 52.2), range(0, 6 * 3600 + 1, 150), {})
 
 
 def conjunction():
@@ -126,5 +137,5 @@ def ring():
 
 
 if __name__ == "__main__":
-    for make in (parameter_messages, ephemeris, conjunction, particles, ring):
+    for make in (parameter_messages, ephemerides, conjunction, particles, ring):
         make()
