@@ -5,7 +5,6 @@ is a coast. With noise, the coast is the mean arrival: it is scattered as in the
 matched by rank with draws from the target itself, so that the arrivals have the target's law whatever its shape.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,7 +107,6 @@ def _knothe_order(points: Array) -> Indices:
 def _with_moments(points_km: Array, endpoint: Endpoint) -> Array:
     """Moved a little, to have the endpoint's own mean and covariance. That removes most of the sampling error."""
     root = np.linalg.cholesky(endpoint.covariance_km2)
-    white = np.linalg.solve(root, (points_km - points_km.mean(axis=0)).T) / math.sqrt(SIZE)
-    return np.asarray(
-        endpoint.mean_km + (root @ np.linalg.solve(np.linalg.cholesky(white @ white.T), white)).T * math.sqrt(SIZE)
-    )
+    white = np.linalg.solve(root, (points_km - points_km.mean(axis=0)).T)
+    exact = np.linalg.solve(np.linalg.cholesky(white @ white.T / SIZE), white)
+    return np.asarray(endpoint.mean_km + exact.T @ root.T)

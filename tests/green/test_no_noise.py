@@ -9,9 +9,19 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from scipy.integrate import solve_ivp
-from scipy.stats import kstest
+from scipy.stats import chi, kstest
 
-from lambert_hpc import Gaussian, Gravity, OutputSettings, Scenario, open_solution, solve
+from lambert_hpc import (
+    Gaussian,
+    Gravity,
+    GridSettings,
+    OutputSettings,
+    Scenario,
+    SolverSettings,
+    UniformEllipsoid,
+    open_solution,
+    solve,
+)
 from lambert_hpc.dynamics.arc import lambert_arc
 from lambert_hpc.dynamics.coast import States, coast
 from lambert_hpc.endpoints.endpoint import Endpoint
@@ -152,3 +162,16 @@ def test_a_bent_needle_coasts_onto_its_target_and_the_policy_holds_on_the_way(tm
     np.testing.assert_allclose(weights @ whitened, 0, atol=2e-3)
     np.testing.assert_allclose(whitened.T * weights @ whitened, np.eye(3), atol=5e-3)
     np.testing.assert_allclose(weights @ whitened**4, 3, atol=0.03)
+
+
+def test_a_uniform_start_spreads_into_a_gaussians_tails_and_no_further(tmp_path):
+    """In free space the map is radial, and takes the ball's quantiles to those of the chi distribution."""
+    ends = UniformEllipsoid([0, 0, 0], 1), Gaussian([10, 0, 0], sigma_km=0.1)
+    scenario = Scenario(1, 0, *ends, Gravity(0, 0, 0), GridSettings(36), SolverSettings("green"), OutputSettings(9))
+    shares = (np.arange(100_000) + 0.5) / 100_000
+    spread = np.mean((0.1 * chi(3).ppf(shares) - shares ** (1 / 3)) ** 2)
+    summary = solve(scenario, tmp_path, comm=MPI.COMM_SELF)
+    assert summary["diagnostics"]["face_mass"] < 1e-5
+    for found in summary, solve_alone(replace(scenario, epsilon_km2_s=1e-6)):
+        assert found["cost_km2_s"] - 50 == pytest.approx(spread / 2, rel=5e-3)
+        assert np.trace(found["departure_velocity_covariance_km2_s2"]) == pytest.approx(spread, rel=0.02)

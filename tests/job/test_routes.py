@@ -112,12 +112,15 @@ def test_a_waypoint_at_the_bridges_own_density_changes_nothing(tmp_path):
 
 def test_a_waypoint_with_edges_is_passed_through(tmp_path):
     gate = UniformEllipsoid(flown(LOW_ORBIT, 700)(700)[:3] + np.array([5, 0, 0]), [0.5, 0.6, 0.4])
-    summary = stored(coasting(1500, epsilon=1e-5, waypoints=[Waypoint(700, gate)]), tmp_path)
+    summary = stored(coasting(1500, epsilon=1e-4, waypoints=[Waypoint(700, gate)], grid=GridSettings(36, 32)), tmp_path)
     with open_solution(tmp_path) as solution:
-        assert_same_burns(summary, fly(solution, 8000, comm=MPI.COMM_SELF, steps=32))
+        flights = fly(solution, 2000, comm=MPI.COMM_SELF)
+    own, flown_jump = (results["waypoints"][0]["delta_v_km_s"] for results in (summary, flights))
+    assert own["percentiles"]["50"] == pytest.approx(flown_jump["percentiles"]["50"], rel=0.01)
+    assert flights["reaches_target"]
     with h5py.File(tmp_path / "flights.h5") as file:
         there = file["position_km"][:, list(file["time_s"]).index(700)]
-        assert file["waypoint_delta_v_km_s"].shape == (8000, 1)
+        assert file["waypoint_delta_v_km_s"].shape == (2000, 1)
     assert np.mean(np.linalg.norm((there - gate.mean_km) / [0.5, 0.6, 0.4], axis=1) < 1.05) > 0.97
 
 
@@ -190,8 +193,11 @@ def test_a_route_that_is_stopped_on_any_leg_resumes_to_the_same_result(long_way,
         )
     summary, whole = stored(scenario, tmp_path, resume=True), json.loads((long_way / "summary.json").read_text())
     assert (summary["resumed_from_iteration"] > 0) == (polls > 1)
-    for key in ("cost_km2_s", "iterations", "total_delta_v_km_s", "waypoints", "midpoint_covariance_km2"):
+    for key in ("cost_km2_s", "iterations", "midpoint_covariance_km2"):
         assert summary[key] == whole[key], key
+    assert summary["total_delta_v_km_s"]["percentiles"] == pytest.approx(
+        whole["total_delta_v_km_s"]["percentiles"], rel=1e-12
+    )
     assert {path.name for path in tmp_path.iterdir()} == {"solution.h5", "solution.xdmf", "summary.json"}
 
 

@@ -82,6 +82,28 @@ def test_a_version_2_solution_keeps_its_turned_frame_and_its_sharp_wall():
             assert error.mean() < 0.02 * np.linalg.norm(velocity[core].std(axis=0))
 
 
+@pytest.mark.parametrize("engine", ["pde", "green"])
+def test_a_version_2_route_keeps_its_legs_and_its_flights_arrive(engine, tmp_path):
+    with open_solution(TESTS / f"fixtures/route_v2_{engine}.h5") as old:
+        assert ([leg.summary["method"] for leg in old.legs], len(old.times_s)) == ([engine] * 2, 5)
+        flights = fly(old, 1000, comm=MPI.COMM_SELF, out=tmp_path, steps=32)
+        assert flights["reaches_target"]
+        assert flights["total_delta_v_km_s"]["mean"] == pytest.approx(
+            old.summary["total_delta_v_km_s"]["mean"], abs=1e-4
+        )
+
+
+def test_a_version_2_checkpoint_of_a_route_resumes(tmp_path):
+    folder = shutil.copytree(TESTS / "fixtures/route_checkpoint_v2", tmp_path / "out")
+    summary = solve(load_scenario(TESTS / "fixtures/route_v2_pde.toml"), folder, resume=True)
+    with open_solution(TESTS / "fixtures/route_v2_pde.h5") as whole:
+        assert summary["resumed_from_iteration"] > whole.summary["legs"][0]["iterations"]
+        assert summary["cost_km2_s"] == pytest.approx(whole.summary["cost_km2_s"], abs=1e-7)
+        assert summary["total_delta_v_km_s"]["mean"] == pytest.approx(
+            whole.summary["total_delta_v_km_s"]["mean"], abs=1e-5
+        )
+
+
 @pytest.fixture
 def green(tmp_path):
     """A whole folder from the Green's function, with every report."""

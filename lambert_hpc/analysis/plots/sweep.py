@@ -60,7 +60,9 @@ def draw_curves(axis: Axis, rows: list[Row]) -> Figure:
         _label(panel, panel.xaxis, axis)
     if len(unsolved := places[np.isnan(cost)]):
         look = {"marker": "x", "ls": "", "color": "black", "clip_on": False, "label": "not solved"}
-        crosses = [panel.plot(unsolved, 0 * unsolved, transform=panel.get_xaxis_transform(), **look) for panel in panels]
+        crosses = [
+            panel.plot(unsolved, 0 * unsolved, transform=panel.get_xaxis_transform(), **look) for panel in panels
+        ]
         keys += crosses[0]
     if keys:
         style.legend_below(figure, keys)

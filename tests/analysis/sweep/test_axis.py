@@ -1,0 +1,50 @@
+import pytest
+
+from lambert_hpc import InputError
+from lambert_hpc.analysis.sweep.axis import Axis
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("transfer.flight_time_s=3000:4000:3", (3000, 3500, 4000)),
+        ("transfer.epsilon_km2_s=0.3:0:4", (0.3, 0.2, 0.1, 0)),
+        ("transfer.epsilon_km2_s=1e-3:10:3:log", (1e-3, 0.1, 10)),
+        ("target.mean_km.2=-5:5:2", (-5, 5)),
+        (
+            "start.epoch=2027-02-28T23:00:2027-03-01T01:00:30Z:3",
+            ("2027-02-28T23:00:00", "2027-03-01T00:00:15", "2027-03-01T01:00:30"),
+        ),
+        ("target.epoch=2027-01-01:2027-01-03:2", ("2027-01-01T00:00:00", "2027-01-03T00:00:00")),
+    ],
+)
+def test_values(text, values):
+    assert Axis.parse(text).values == values
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("flight_time_s=1:2:3", "write SECTION.KEY=FROM:TO:COUNT"),
+        ("transfer.flight_time_s=1:2", "write SECTION.KEY"),
+        ("transfer.flight_time_s=1:nan:3", "'nan' is not a finite number"),
+        ("transfer.flight_time_s=1:2:1", "COUNT must be at least 2"),
+        ("transfer.flight_time_s=1:2:2.5", "COUNT must be a whole number"),
+        ("transfer.flight_time_s=1:1:3", "too close"),
+        ("transfer.epsilon_km2_s=0:1:3:log", "above zero"),
+        ("start.epoch=0:100:3", "between two dates"),
+        ("start.epoch=2027-02-30:2027-03-05:3", "is not a date"),
+    ],
+)
+def test_refusals(text, message):
+    with pytest.raises(InputError, match=message):
+        Axis.parse(text)
+
+
+def test_a_number_in_the_name_picks_an_entry_of_a_list():
+    document = {"waypoints": [{"mean_km": [1, 2, 3]}]}
+    Axis.parse("waypoints.1.mean_km.3=0:1:2").put(document, 7)
+    Axis.parse("solver.accuracy=1:2:2").put(document, 2)
+    assert document == {"waypoints": [{"mean_km": [1, 2, 7]}], "solver": {"accuracy": 2}}
+    with pytest.raises(InputError, match="a list of 1: choose an entry from 1 to 1"):
+        Axis.parse("waypoints.time_s=0:1:2").put(document, 7)
