@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--out", type=Path, required=True, metavar="DIR", help=f"the folder for {CSV} and the plot")
     add("--resume", action="store_true", help="go on with the folder's sweep, as the same command does by itself")
-    add("--overwrite", action="store_true", help="start afresh, in place of the folder's sweep")
+    add("--overwrite", action="store_true", help="start afresh; with --resume, only if the folder's sweep is another")
     add("--ranks-per-case", type=positive(int), metavar="N", help="the size of a group of ranks (default: usually 1)")
     add("--wall-limit", type=seconds, metavar="TIME", help="after so many seconds, or H:MM:SS, stop and exit 75")
 
@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     deadline = began + (arguments.wall_limit or cases.example.checkpoint.wall_limit_s or math.inf)
     with ExitStack() as leaving:
         log = _Log(cases, folder)
-        pending = on_root(comm, lambda: log.open(arguments.overwrite, leaving))
+        pending = on_root(comm, lambda: log.open(arguments.overwrite, arguments.resume, leaving))
         size = arguments.ranks_per_case or default_ranks_per_case(cases, len(pending), comm.size)
         on_root(comm, lambda: log.begin(comm.size // size, size))
         solve_cases(cases, pending, comm, size, log.keep, lambda: signals.received() or time.monotonic() > deadline)
@@ -69,16 +69,17 @@ class _Log:
         self._cases, self._folder, self._terminal = cases, folder, output_is_terminal()
         self._began = self._shown_at = time.monotonic()
 
-    def open(self, overwrite: bool, leaving: ExitStack) -> list[int]:
+    def open(self, overwrite: bool, resume: bool, leaving: ExitStack) -> list[int]:
         """The cases that are still to do."""
-        self._journal = Journal(self._folder, self._cases.fingerprint(), overwrite)
+        self._journal = Journal(self._folder, self._cases.fingerprint(), overwrite, resume)
+        self._again = "add --resume" if overwrite and not resume else "run the same command"
         leaving.callback(self._journal.close)
         self._before = len(self._journal.rows)
         return [number for number in range(len(self._cases)) if number not in self._journal.rows]
 
     def begin(self, groups: int, size: int) -> None:
         cases, done = self._cases, f", of which {self._before} are done" * bool(self._before)
-        for line in (*cases.example.notes, *(row("warning", text) for text in cases.warnings())):
+        for line in (*cases.notes(), *(row("warning", text) for text in cases.warnings())):
             print(line)
         print(row("sweep", f"{len(cases)} cases{done}, on {counted(groups, 'group')} of {counted(size, 'rank')}"))
         sys.stdout.flush()
@@ -106,13 +107,15 @@ class _Log:
         print("\n" if self._terminal else "")
         write_text(folder / CSV, csv_text([axis.name for axis in cases.axes], rows))
         if len(rows) < len(cases):
-            raise Interrupted(f"with {len(rows)} of {len(cases)} cases kept in {folder}: run the same command to go on")
+            raise Interrupted(f"with {len(rows)} of {len(cases)} cases kept in {folder}: {self._again} to go on")
         if not (solved := [own for own in rows if own["status"] == CONVERGED]):
             raise UntrustedResult(
                 f"no case was solved, and {folder / CSV} has the reasons. The first: {rows[0]['reason']}"
             )
         if len(solved) < len(rows):
             print(row("failed", f"{counted(len(rows) - len(solved), 'case')}, each with its reason in {CSV}"))
+        if warned := [own["warning"] for own in solved if own.get("warning")]:
+            print(row("warning", f"{counted(len(warned), 'case')} with a warning in {CSV}. The first: {warned[0]}"))
         if burn := best_burn(solved):
             for name, label in (("mean", "mean"), ("p99", "99th percentile")):
                 best = min(solved, key=lambda own: own[f"{burn}_delta_v_{name}_km_s"])

@@ -17,6 +17,8 @@ from lambert_hpc.results.layout import FORMAT_VERSION
 from lambert_hpc.scenario.model import Scenario
 from lambert_hpc.scenario.record import problem_fingerprint
 
+VELOCITY_KEYS = "start_velocity_km_s", "target_velocity_km_s"
+
 RESULTS = (
     "cost_km2_s",
     "departure_velocity_mean_km_s",
@@ -81,8 +83,7 @@ def statement(scenario: Scenario) -> dict[str, Any]:
 
 def orbit_velocities(scenario: Scenario) -> dict[str, Any]:
     """Those that the scenario has."""
-    keys = "start_velocity_km_s", "target_velocity_km_s"
-    return {key: list(velocity) for key in keys if (velocity := getattr(scenario, key)) is not None}
+    return {key: list(velocity) for key in VELOCITY_KEYS if (velocity := getattr(scenario, key)) is not None}
 
 
 def versions() -> dict[str, str]:

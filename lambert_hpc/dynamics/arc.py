@@ -89,26 +89,32 @@ def shoot(gravity: Gravity, start: Array, target: Array, duration: float, veloci
     return None
 
 
-def shoot_in_plane(
-    gravity: Gravity, start: Array, target: Array, duration: float, normal: Array, turn_s: float, guess: Array
+def shoot_with_turn(
+    gravity: Gravity, start: Array, target: Array, duration: float, normal: Array | None, turn_s: float, guess: Array
 ) -> Array | None:
-    """The same for a departure in a given plane, and a burn across the orbit's plane at the time `turn_s`.
+    """The same with a burn at the time `turn_s`. The unknowns are rows: the departure velocity, and that burn.
 
-    The unknowns are rows: the departure velocity, and that burn.
+    Given a normal, the departure stays in its plane and the burn is across the orbit's. Otherwise the departure keeps
+    its direction, and its speed is that which leaves the least burn.
     """
     scale, (velocity, burn) = float(np.linalg.norm(start) + np.linalg.norm(target)), guess
-    in_plane = np.array([unit(start), np.cross(normal, unit(start))])
     for _ in range(20):
         turn, _ = coast(gravity, States.leaving(start, velocity), turn_s)
         across = unit(np.cross(turn.position[0], turn.velocity[0]))
-        burn = (burn @ across) * across
+        burn = burn if normal is None else (burn @ across) * across
         end, _ = coast(gravity, States.leaving(turn.position[0], turn.velocity[0] + burn), duration - turn_s)
         miss = target - end.position[0]
         if not np.linalg.norm(miss) < scale:
             return None
         whole = end.transition[0] @ np.vstack([turn.phi_rv[0], turn.transition_rate[0, :, 3:]])
-        step = np.linalg.lstsq(np.column_stack([whole @ in_plane.T, end.phi_rv[0] @ across]), miss, rcond=None)[0]
-        velocity, burn = velocity + step[:2] @ in_plane, burn + step[2] * across
+        if normal is None:
+            lacking, relief = np.linalg.lstsq(end.phi_rv[0], np.column_stack([miss, whole @ velocity]), rcond=None)[0].T
+            faster = relief @ (burn + lacking) / (relief @ relief)
+            velocity, burn = (1 + faster) * velocity, burn + lacking - faster * relief
+        else:
+            in_plane = np.array([unit(start), np.cross(normal, unit(start))])
+            step = np.linalg.lstsq(np.column_stack([whole @ in_plane.T, end.phi_rv[0] @ across]), miss, rcond=None)[0]
+            velocity, burn = velocity + step[:2] @ in_plane, burn + step[2] * across
         if np.linalg.norm(miss) < 1e-10 * scale:
             return np.array([velocity, burn])
     return None

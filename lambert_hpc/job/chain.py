@@ -9,7 +9,7 @@ from typing import Any
 from lambert_hpc.bridge.burns import Burns
 from lambert_hpc.driver.chain import Chain
 from lambert_hpc.driver.observer import LegObserver
-from lambert_hpc.driver.summary import orbit_velocities, versions
+from lambert_hpc.driver.summary import versions
 from lambert_hpc.errors import InputError
 from lambert_hpc.job.bridge import Failed, Job
 from lambert_hpc.job.reuse import Reuse, judge_folder
@@ -84,8 +84,7 @@ class ChainJob:
 
     def _save(self) -> None:
         if self._folder and self._reuse:
-            scenario = self._route.scenario
-            record = self._reuse.record() | orbit_velocities(scenario) | {"method": scenario.solver.method}
+            record = self._reuse.record() | {"method": self._route.scenario.solver.method}
             record |= {"chain": self._chain.record(), "stops": self._route.own_stops()}
             with self._job.stopwatch.during("checkpoint_s"):
                 self._folder.confirm()

@@ -1,11 +1,12 @@
 """What a run may do with the checkpoint and the results that its folder already holds."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
 
-from lambert_hpc.driver.summary import orbit_velocities
+from lambert_hpc.driver.summary import VELOCITY_KEYS, orbit_velocities
 from lambert_hpc.errors import InputError
 from lambert_hpc.job.restart import engine_in
 from lambert_hpc.parallel.collective import on_root
@@ -19,6 +20,7 @@ from lambert_hpc.scenario.record import problem_fingerprint
 class Reuse:
     fingerprint: str
     accuracy: float
+    velocities: dict[str, Any]
     overwrite: bool
     """Whether earlier results may be replaced. Permission that was given to a run holds when it is resumed."""
     checkpoint: Checkpoint | None = None
@@ -26,17 +28,20 @@ class Reuse:
 
     def record(self) -> dict[str, Any]:
         """What a checkpoint must hold for `judge_folder`."""
-        return {"problem_fingerprint": self.fingerprint, "accuracy": self.accuracy, "overwrite": self.overwrite}
+        problem = {"problem_fingerprint": self.fingerprint, "accuracy": self.accuracy}
+        return problem | {"orbit_velocities": self.velocities, "overwrite": self.overwrite}
 
 
 def judge_folder(folder: Folder, scenario: Scenario, comm: MPI.Intracomm, resume: bool, overwrite: bool) -> Reuse:
     """Raises InputError if the run would destroy something without permission. Collective."""
     fingerprint, accuracy = on_root(comm, lambda: problem_fingerprint(scenario)), scenario.solver.accuracy
+    velocities = orbit_velocities(scenario)
+    reuse = partial(Reuse, fingerprint, accuracy, velocities)
 
     def foreign(record: dict[str, Any], method: str | None) -> str | None:
         if record.get("problem_fingerprint") != fingerprint:
             return "another problem (its transfer, gravity, endpoints or [grid] differ)"
-        if any(record.get(key, own) != own for key, own in orbit_velocities(scenario).items()):
+        if record.get("orbit_velocities", velocities) != velocities:
             return "another problem (its orbits' velocities differ)"
         if scenario.solver.method not in ("auto", method):
             return f'the method "{method}", and the scenario asks for "{scenario.solver.method}"'
@@ -58,15 +63,17 @@ def judge_folder(folder: Folder, scenario: Scenario, comm: MPI.Intracomm, resume
         else:
             overwrite = overwrite or checkpoint.record["overwrite"]
     if overwrite:
-        return Reuse(fingerprint, accuracy, True, checkpoint)
+        return reuse(True, checkpoint)
     if not resume and folder.has_checkpoint():
         raise refusal("a checkpoint", "go on with --resume, ")
     if not folder.has_results():
-        return Reuse(fingerprint, accuracy, False, checkpoint)
+        return reuse(False, checkpoint)
     if not resume:
         raise refusal("a result")
     if (summary := folder.finished_summary()) is None:
         raise refusal("a result whose solution.h5 is missing or damaged")
+    if "accuracy" in summary:  # Release 0.1.0 reported no burns, so the velocities had no part in its results.
+        summary["orbit_velocities"] = {key: summary[key] for key in VELOCITY_KEYS if key in summary}
     if other := foreign(summary, summary.get("method")):
         raise refusal(f"the result of {other}")
-    return Reuse(fingerprint, accuracy, False, finished=True)
+    return reuse(False, finished=True)

@@ -26,7 +26,7 @@ _FLIGHTS = tuple(f"flights{age}.{kind}" for age in ("", ".previous") for kind in
 _DERIVED = (*_FLIGHTS, layout.VERIFICATION, layout.REFINEMENT, layout.FAILED_SUMMARY)
 """Files that a new solution makes stale."""
 
-_REPLACED = (layout.SOLUTION, layout.XDMF, layout.SUMMARY, layout.CHECKPOINT, *_DERIVED)
+OWN_FILES = (layout.SOLUTION, layout.XDMF, layout.SUMMARY, layout.CHECKPOINT, *_DERIVED)
 """Every file that a new solution replaces or removes."""
 
 _FIGURES = "figures"
@@ -76,7 +76,7 @@ class Folder:
 
     def replaceable_files(self) -> list[str]:
         """The names of the files here that `install` would replace or remove."""
-        return on_root(self._comm, lambda: [name for name in _REPLACED if os.path.lexists(self.path / name)])
+        return on_root(self._comm, lambda: [name for name in OWN_FILES if os.path.lexists(self.path / name)])
 
     def finished_summary(self) -> dict[str, Any] | None:
         """The summary inside solution.h5, if there is such a file and its fields pass their checksums."""
@@ -148,7 +148,7 @@ class Folder:
         except OSError as error:
             reason = "it is not a folder" if isinstance(error, FileExistsError) else os.strerror(error.errno or 0)
             raise InputError(f"cannot write to the folder {self.path}: {reason}. Choose another") from None
-        for name in _REPLACED:
+        for name in OWN_FILES:
             if (self.path / name).is_dir():
                 raise InputError(f"{self.path / name} is a folder, where a file of that name must go: move it")
 

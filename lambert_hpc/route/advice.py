@@ -1,34 +1,76 @@
 """The signs that a scenario's route is not the one that was meant."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from lambert_hpc.route.choice import CONTENDERS, clear_courses, spans_of
+from lambert_hpc.arrays import Array, unit
+from lambert_hpc.route.choice import CONTENDERS, Span, clear_courses, spans_of
 from lambert_hpc.route.course import Course
 from lambert_hpc.scenario.model import Scenario
 
 _FAR_MORE, _NEGLIGIBLE = 2.0, 1e-3
 """A course earns a warning if it takes this many times the delta-v of another, beyond this share of the speed."""
 
+_BETTER_PLANE = 0.98
+"""The default plane earns one if another takes less than this share of its delta-v."""
+
 
 def route_warnings(scenario: Scenario, courses: list[Course]) -> Iterator[str]:
     """A sentence for each."""
-    if not scenario.gravity.mu_km3_s2 or scenario.arc == "least_delta_v":
+    if not scenario.gravity.mu_km3_s2:
         return
+    named = scenario.arc != "least_delta_v"
     ends = {
         "start": (scenario.start.mean_km, courses[0].departure_km_s, scenario.start_velocity_km_s),
         "target": (scenario.target.mean_km, courses[-1].arrival_km_s, scenario.target_velocity_km_s),
     }
     known = {name: np.array(end, dtype=float) for name, end in ends.items() if end[2] is not None}
-    if opposed := [name for name, (at, own, orbit) in known.items() if np.cross(at, own) @ np.cross(at, orbit) < 0]:
+    opposed = [name for name, (at, own, orbit) in known.items() if np.cross(at, own) @ np.cross(at, orbit) < 0]
+    if opposed and named:
         yield f"the arc goes round against the direction of the orbit at the {' and at the '.join(opposed)}"
     if scenario.waypoints or not known:
         return
     (span,), (course,) = spans_of(scenario), courses
-    for best in clear_courses(span, CONTENDERS)[:1]:
-        own, least = course.delta_v_km_s(span.orbits), best.delta_v_km_s(span.orbits)
+    own = course.delta_v_km_s(span.orbits)
+    if cramped := course.passed_over:
+        room_km, wall = cramped.lowest_radius_km - scenario.obstacle.radius_km, scenario.obstacle.name
+        yield (
+            f"{cramped.way} takes {cramped.delta_v_km_s(span.orbits):.3f} km/s of delta-v in place of {own:.3f}, but "
+            f"clears {wall} by only {room_km:.1f} km, which is too little for these clouds. To try it, name it"
+        )
+    if len(known) == 2 and span.stretch.in_line and not scenario.plane_normal:
+        yield from _other_plane(span, course)
+    for best in clear_courses(span, CONTENDERS)[:1] if named else ():
+        least = best.delta_v_km_s(span.orbits)
         if own > _FAR_MORE * least + _NEGLIGIBLE * np.linalg.norm(best.departure_km_s):
             other = "a route nearer the orbit's own plane" if best.way == course.way else str(best.way)
             cure = '[transfer] arc = "least_delta_v"' + " and a velocity at each end" * (len(known) < 2)
             yield f"the arc takes {own:.2f} km/s of delta-v, and {other} would take about {least:.2f} km/s: use {cure}"
+
+
+def _other_plane(span: Span, course: Course) -> Iterator[str]:
+    """Between ends in line, a course may be rolled about that line, which shares a change of plane between them."""
+    line, own = unit(span.stretch.start_km), course.delta_v_km_s(span.orbits)
+    enough = _BETTER_PLANE * own - _NEGLIGIBLE * np.linalg.norm(course.departure_km_s)
+    angles = np.linspace(0, math.tau, 3600, endpoint=False)[:, None]
+
+    def rolled(vector: Array) -> Array:
+        along = (vector @ line) * line
+        return np.asarray(along + np.cos(angles) * (vector - along) + np.sin(angles) * np.cross(line, vector))
+
+    ends = zip((course.departure_km_s, course.arrival_km_s), np.array(span.orbits), strict=True)
+    burns = np.sum([np.linalg.norm(rolled(velocity) - orbit, axis=1) for velocity, orbit in ends], axis=0)
+    if burns.min() < enough:
+        normal = rolled(unit(np.cross(line, course.departure_km_s)))[burns.argmin()]
+        others = clear_courses(replace(span, stretch=replace(span.stretch, normal=normal)), CONTENDERS)
+        alike = (
+            other for other in others if other.coasts[1:] and abs(other.swept_angle_deg - course.swept_angle_deg) < 90
+        )
+        if (least := min((other.delta_v_km_s(span.orbits) for other in alike), default=math.inf)) < enough:
+            yield (
+                f"the arc takes {own:.3f} km/s of delta-v, and would take {least:.3f} km/s in another plane: use "
+                f"[transfer] plane_normal = {(normal.round(5) + 0.0).tolist()}"
+            )

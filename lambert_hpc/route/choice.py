@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,11 +23,13 @@ the second for a list, or between waypoints, where the delta-v of one stretch al
 _SINKING = 0.99
 """J2 moves a periapsis by less than a hundredth, so a conic that dips below this share of the wall is passed over."""
 
-_ROOM_SIGMAS, _ROOM_SHARE = 10.0, 0.1
+_ROOM_SIGMAS, _ROOM_SHARE = 5.0, 0.1
 """A cloud clears the body if its arc does by so many of the ends' middle sigmas, or by this share of their height."""
 
 _SAME = 1e-5
 """Two courses are one if their departure velocities agree to this share."""
+
+Correction = Callable[[Conic], Iterator[Course]]
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,8 @@ def choose_courses(scenario: Scenario, spans: list[Span]) -> list[Course]:
     way, stretch = Way(scenario.arc, scenario.revolutions, scenario.branch), spans[0].stretch
     if not scenario.gravity.mu_km3_s2:
         return [span.stretch.short_way() for span in spans]
-    if scenario.plane_normal and _plane_through(stretch.start_km, np.array(scenario.plane_normal)) is None:
+    used = scenario.plane_normal and any(span.stretch.in_line for span in spans)
+    if used and _plane_through(stretch.start_km, np.array(scenario.plane_normal)) is None:
         raise InputError("plane_normal points along the start's position, and must be perpendicular to it")
     if way == Way() or (len(spans) == 1 and way.arc != "least_delta_v"):
         return [_named_course(span, way, plane_given=scenario.plane_normal is not None) for span in spans]
@@ -81,7 +84,7 @@ def choose_courses(scenario: Scenario, spans: list[Span]) -> list[Course]:
 def clear_courses(span: Span, most: int = MANY) -> list[Course]:
     """Up to `most` courses that clear the body, with the least delta-v first."""
     stretch, turns = span.stretch, range(MOST_REVOLUTIONS + 1)
-    guesses: list[tuple[Conic, Callable[[Conic], Course | None]]] = [
+    guesses: list[tuple[Conic, Correction]] = [
         *((conic, stretch.ballistic) for conic in stretch.conics(turns)),
         *((conic, stretch.in_plane) for conic in stretch.conics_in_plane(turns)),
     ]
@@ -91,19 +94,19 @@ def clear_courses(span: Span, most: int = MANY) -> list[Course]:
         burns = end_burns_km_s(conic.departure_km_s, conic.arrival_km_s, span.orbits)
         return sum(burns.values()) if burns else abs(float(conic.departure_km_s @ unit(stretch.start_km)))
 
-    def found() -> Iterator[Course | None]:
+    def found() -> Iterator[Course]:
         floor_km = _SINKING * stretch.gravity.obstacle.radius_km
         hopeful = sorted(
             (pair for pair in guesses if pair[0].lowest_radius_km >= floor_km), key=lambda p: promise(p[0])
         )
-        yield from (correct(conic) for conic, correct in hopeful[:most])
+        yield from (course for conic, correct in hopeful[:most] for course in correct(conic))
         yield from stretch.along_orbits(span.orbits)
         if not guesses and stretch.angle_deg < 90:  # One point lies straight above the other.
             yield stretch.short_way()
 
     courses: list[Course] = []
     for course in found():
-        if course and course.clear and not any(_same(course, other) for other in courses):
+        if course.clear and not any(_same(course, other) for other in courses):
             courses.append(course)
     return sorted(courses, key=lambda course: course.delta_v_km_s(span.orbits))[:most]
 
@@ -154,13 +157,10 @@ def _coasts(span: Span, way: Way) -> list[Course]:
     return _on_branch([*_corrected(stretch, alike, stretch.ballistic), *shot], way)
 
 
-def _corrected(
-    stretch: Stretch, conics: Iterable[Conic], correct: Callable[[Conic], Course | None]
-) -> Iterator[Course]:
+def _corrected(stretch: Stretch, conics: Iterable[Conic], correct: Correction) -> Iterator[Course]:
     for conic in conics:
         sunk = conic.lowest_radius_km < _SINKING * stretch.gravity.radius_km  # J2 has no meaning down there.
-        if course := stretch.two_body(conic) if sunk else correct(conic):
-            yield course
+        yield from [stretch.two_body(conic)] if sunk else correct(conic)
 
 
 def _on_branch(courses: list[Course], way: Way) -> list[Course]:
@@ -184,7 +184,10 @@ def _cheapest_chain(spans: list[Span], way: Way) -> list[Course]:
             doubt = span.stretch.normal is None and plane_objection(*span.ends, Way())
             obstacle = span.stretch.gravity.obstacle.name
             raise InputError(doubt or f"no arc{where} clears {obstacle}: change the flight time or the ends")
-        courses = [course for course in courses if course.lowest_radius_km > _roomy_km(span)] or courses
+        roomy = [course for course in courses if course.lowest_radius_km > _roomy_km(span)]
+        if roomy and roomy[0] is not courses[0] and not spans[1:]:
+            roomy[0] = replace(roomy[0], passed_over=courses[0])
+        courses = roomy or courses
         best: dict[tuple[int, int], tuple[float, float, list[Course]]] = {}
         for (burns, swept_deg, chain), (number, course) in itertools.product(
             chains, enumerate(_on_branch(courses, way))
@@ -201,6 +204,8 @@ def _cheapest_chain(spans: list[Span], way: Way) -> list[Course]:
         chains = list(best.values())
     if way.arc != "least_delta_v":
         chains = [chain for chain in chains if abs(chain[1] - 180 * way.half_turns - 90) < 90 + IN_LINE_DEG]
+    if way.branch and chains and not (chains := [own for own in chains if any(c.way.branch for c in own[2])]):
+        raise InputError("branch applies to a stretch with a full revolution, and the waypoints leave none: remove it")
     if not chains:
         raise InputError(f'no route through these waypoints goes {way}: remove that, or use arc = "least_delta_v"')
     return min(chains, key=lambda chain: chain[0])[2]

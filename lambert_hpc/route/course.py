@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lambert_hpc.arrays import Array, unit
-from lambert_hpc.dynamics.arc import lambert_arc, shoot, shoot_in_plane, with_j2
+from lambert_hpc.dynamics.arc import lambert_arc, shoot, shoot_with_turn, with_j2
 from lambert_hpc.dynamics.coast import States, coast
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.kepler import Conic, Way, angle_between, conics
@@ -78,8 +78,8 @@ class Coast:
 def _turned(first: States, second: States) -> float:
     """The angle from one state to a later one within an orbit, in the sense of its motion."""
     here, there = first.position[0], second.position[0]
-    onward = first.velocity[0] * (here @ here) - here * (here @ first.velocity[0])
-    return (math.degrees(math.atan2(unit(onward) @ there, unit(here) @ there)) + 1e-6) % 360 - 1e-6
+    sine = np.cross(here, there) @ unit(np.cross(here, first.velocity[0]))
+    return (math.degrees(math.atan2(sine, here @ there)) + 1) % 360 - 1  # J2 may swing a radial flight back a little.
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,8 @@ class Course:
     way: Way
     swept_angle_deg: float
     coasts: tuple[Coast, ...]
+    passed_over: "Course | None" = None
+    """One of less delta-v, which leaves its cloud no room beside the body."""
 
     @property
     def departure_km_s(self) -> Array:
@@ -167,27 +169,32 @@ class Stretch:
         plain = Coast(replace(self.gravity, j2=0.0), self.start_km, conic.departure_km_s, self.duration_s)
         return Course(conic.way, conic.swept_angle_deg, (plain,))
 
-    def ballistic(self, conic: Conic) -> Course | None:
+    def ballistic(self, conic: Conic) -> Iterator[Course]:
         """The coast with J2 that continues a conic, if one is found."""
-        if not self.gravity.oblateness_km5_s2:
-            return self.two_body(conic)
 
         def correct(gravity: Gravity, guess: Array) -> Array | None:
             return _if_near(shoot(gravity, self.start_km, self.target_km, self.duration_s, guess), guess)
 
-        if (velocity := with_j2(self.gravity, conic.departure_km_s, correct)) is None:
-            return None
-        return Course(conic.way, conic.swept_angle_deg, (self._leaving(velocity),))
+        if not self.gravity.oblateness_km5_s2:
+            yield self.two_body(conic)
+        elif (velocity := with_j2(self.gravity, conic.departure_km_s, correct)) is not None:
+            yield Course(conic.way, conic.swept_angle_deg, (self._leaving(velocity),))
 
-    def in_plane(self, conic: Conic) -> Course | None:
-        """The course with J2 that continues one of `conics_in_plane`, if one is found."""
+    def in_plane(self, conic: Conic) -> Iterator[Course]:
+        """The courses with J2 that continue one of `conics_in_plane`.
+
+        Whole revolutions bring every orbit of the right period back to its start, so the ends then fix the climb of the
+        departure as poorly as its plane. A second course keeps the conic's.
+        """
         turn_s = self._turn_s(self.two_body(conic).coasts[0])
+        for normal in (None, self.normal) if self.angle_deg < 90 else (self.normal,):
 
-        def correct(gravity: Gravity, guess: Array) -> Array | None:
-            return _if_near(self._shoot_in_plane(gravity, turn_s, guess), guess)
+            def correct(gravity: Gravity, guess: Array, normal: Array | None = normal) -> Array | None:
+                return _if_near(self._shoot_with_turn(gravity, normal, turn_s, guess), guess)
 
-        unknowns = with_j2(self.gravity, np.array([conic.departure_km_s, np.zeros(3)]), correct)
-        return None if unknowns is None else Course(conic.way, conic.swept_angle_deg, self._turning(turn_s, unknowns))
+            unknowns = with_j2(self.gravity, np.array([conic.departure_km_s, np.zeros(3)]), correct)
+            if unknowns is not None:
+                yield Course(conic.way, conic.swept_angle_deg, self._turning(turn_s, unknowns))
 
     def along_orbits(self, orbits: Orbits) -> Iterator[Course]:
         """Courses that are found by shooting from the orbits' own velocities. With J2, no conic need be near them."""
@@ -198,7 +205,7 @@ class Stretch:
             if self.in_line and self.normal is not None:
                 guess = np.array([leaving - (leaving @ self.normal) * self.normal, np.zeros(3)])
                 turn_s = self._turn_s(self._leaving(guess[0]))
-                if turn_s and (unknowns := self._shoot_in_plane(self.gravity, turn_s, guess)) is not None:
+                if turn_s and (unknowns := self._shoot_with_turn(self.gravity, self.normal, turn_s, guess)) is not None:
                     yield self._named(self._turning(turn_s, unknowns))
         if arriving is not None:  # From the target, the flight is run backwards.
             velocity = shoot(self.gravity, self.target_km, self.start_km, self.duration_s, -arriving)
@@ -213,9 +220,8 @@ class Stretch:
         """The time for the turn, or 0 if the coast is too short to have one."""
         return guess.time_at(guess.swept_angle_deg - _TURN_DEG) if guess.swept_angle_deg > 1.5 * _TURN_DEG else 0.0
 
-    def _shoot_in_plane(self, gravity: Gravity, turn_s: float, guess: Array) -> Array | None:
-        assert self.normal is not None
-        return shoot_in_plane(gravity, self.start_km, self.target_km, self.duration_s, self.normal, turn_s, guess)
+    def _shoot_with_turn(self, gravity: Gravity, normal: Array | None, turn_s: float, guess: Array) -> Array | None:
+        return shoot_with_turn(gravity, self.start_km, self.target_km, self.duration_s, normal, turn_s, guess)
 
     def _turning(self, turn_s: float, unknowns: Array) -> tuple[Coast, Coast]:
         first = Coast(self.gravity, self.start_km, unknowns[0], turn_s)

@@ -105,10 +105,11 @@ def _own_waypoints(scenario: Scenario, span: Span, course: Course) -> list[Stop]
     if not course.clear:
         altitude_km = course.lowest_radius_km - scenario.gravity.radius_km
         which = f"from {span.begin_s:g} s on" if scenario.waypoints else "between the means"
+        fixed = ', or, with much noise, use frame = "fixed"' * (course.way == Way() and not scenario.waypoints)
         raise InputError(
             f"the arc {which} passes through {scenario.obstacle.name}: it sweeps {course.swept_angle_deg:.1f} degrees, "
-            f"and its lowest altitude is {altitude_km:.0f} km. Change the flight time or the endpoints, take another "
-            'route that --dry-run lists, or, with much noise, use frame = "fixed"'
+            f"and its lowest altitude is {altitude_km:.0f} km. Change the flight time or the endpoints, or take "
+            f"another route that --dry-run lists{fixed}"
         )
     if not scenario.gravity.mu_km3_s2:
         return []

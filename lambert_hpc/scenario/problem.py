@@ -104,6 +104,8 @@ def _time_waypoints(states: dict[str, "OrbitState"], times_s: dict[str, float | 
             with at(name):
                 elapsed_s = state.epoch.seconds_since(states["start"].epoch)
             if (given_s := times_s[name]) is None:
+                if elapsed_s <= 0:
+                    raise InputError(f"{name}: its epoch, {state.epoch}, must come after the start's")
                 times_s[name] = elapsed_s
             elif abs(given_s - elapsed_s) > _SAME_TIME_S:
                 yield f"{name}: at {given_s:.10g} s as given, although its epoch is at {elapsed_s:.10g} s"

@@ -185,6 +185,8 @@ def test_the_solution_is_never_replaced(tmp_path):
     (path := tmp_path / "solution.h5").write_bytes(SMALL.read_bytes())
     with pytest.raises(InputError, match="the solution itself"):
         exported(path, path, overwrite=True)
+    with pytest.raises(InputError, match="the solution's own files"):
+        exported(path, tmp_path / "summary.json", overwrite=True)
 
 
 def test_the_command_writes_the_same_on_two_ranks(tmp_path):

@@ -187,10 +187,6 @@ def test_a_route_that_is_stopped_on_any_leg_resumes_to_the_same_result(long_way,
         stored(scenario, tmp_path, should_stop=lambda: next(count) >= polls)
     with pytest.raises(InputError, match="already holds a checkpoint: go on with --resume"):
         stored(scenario, tmp_path)
-    with pytest.raises(InputError, match="orbits' velocities differ"):
-        stored(
-            replace(scenario, target_velocity_km_s=np.add(scenario.target_velocity_km_s, 0.01)), tmp_path, resume=True
-        )
     summary, whole = stored(scenario, tmp_path, resume=True), json.loads((long_way / "summary.json").read_text())
     assert (summary["resumed_from_iteration"] > 0) == (polls > 1)
     for key in ("cost_km2_s", "iterations", "midpoint_covariance_km2"):
@@ -199,6 +195,21 @@ def test_a_route_that_is_stopped_on_any_leg_resumes_to_the_same_result(long_way,
         whole["total_delta_v_km_s"]["percentiles"], rel=1e-12
     )
     assert {path.name for path in tmp_path.iterdir()} == {"solution.h5", "solution.xdmf", "summary.json"}
+
+
+def test_a_run_does_not_resume_with_velocities_that_were_changed_or_removed(tmp_path):
+    scenario = coasting(4300, arc="long", **SMALL)
+
+    def assert_refused(contents):
+        for velocity in np.add(scenario.target_velocity_km_s, 0.01), None:
+            with pytest.raises(InputError, match=f"{contents}.*orbits' velocities differ"):
+                stored(replace(scenario, target_velocity_km_s=velocity), tmp_path, resume=True)
+
+    with pytest.raises(Interrupted):
+        stored(scenario, tmp_path, should_stop=(tmp_path / "checkpoint.legs/1").exists)
+    assert_refused("a checkpoint")
+    stored(scenario, tmp_path, resume=True)
+    assert_refused("the result")
 
 
 def test_a_finished_leg_that_is_damaged_is_not_joined(tmp_path):

@@ -121,6 +121,49 @@ def test_opposite_ends_are_joined_in_the_given_plane_and_sense(arc, sense):
     np.testing.assert_allclose(by_velocity.departure_km_s, course.departure_km_s, atol=1e-9)
 
 
+@pytest.mark.parametrize("periods", [0.95, 1, 1.1, 2.1])
+@pytest.mark.parametrize(("gravity", "tolerance_km_s"), [(TWO_BODY, 1e-8), (EARTH, 0.04)])
+def test_phasing_to_the_same_point_takes_the_textbook_burns(periods, gravity, tolerance_km_s):
+    """Each is along the track. J2 adds a turn that undoes the drift of the node."""
+    state, mu = circular(9000, 0, turn=Rotation.from_euler("x", 50, degrees=True)), EARTH.mu_km3_s2
+    axis_km, orbits = 9000 * (periods / round(periods)) ** (2 / 3), (state[3:], state[3:])
+    burn = abs(np.sqrt(mu * (2 / 9000 - 1 / axis_km)) - np.sqrt(mu / 9000))
+    scenario = between(state, state, periods * 2 * np.pi * np.sqrt(9000**3 / mu), gravity=gravity, arc="least_delta_v")
+    course = course_of(scenario)
+    assert course.delta_v_km_s(orbits) == pytest.approx(2 * burn, abs=tolerance_km_s)
+    assert_arrives(course, state[:3], gravity, 1e-4)
+
+
+@pytest.mark.parametrize("gravity", [TWO_BODY, EARTH])
+def test_a_radial_flight_sweeps_no_angle(gravity):
+    turn = Rotation.from_euler("zx", [40, 50], degrees=True)
+    ends = (circular(radius_km, 0, turn=turn) for radius_km in (8000, 9000))
+    route = plan_route(between(*ends, 600, gravity=gravity, arc="least_delta_v"))
+    assert (len(route.legs), route.courses[0].swept_angle_deg) == (1, pytest.approx(0, abs=0.01))
+
+
+def test_a_cheaper_plane_is_named_and_takes_the_textbook_split_of_the_plane_change():
+    """From geostationary height down to an orbit inclined by 28.5 degrees, the least is 4.231 km/s."""
+    low = circular(6678, 180, turn=Rotation.from_euler("x", 28.5, degrees=True))
+    scenario = between(circular(42164, 0), low, 18990.05, gravity=TWO_BODY, arc="least_delta_v")
+    (warning,) = route_warnings(scenario, [course_of(scenario)])
+    advised = replace(scenario, plane_normal=json.loads(warning.partition("plane_normal = ")[2]))
+    orbits = scenario.start_velocity_km_s, scenario.target_velocity_km_s
+    assert course_of(advised).delta_v_km_s(orbits) == pytest.approx(4.231, abs=1e-3)
+    assert not list(route_warnings(advised, [course_of(advised)]))
+
+
+@pytest.mark.parametrize(("room_km", "taken"), [(3, False), (8, True)])
+def test_a_coast_is_passed_over_only_if_its_cloud_has_no_room_and_never_in_silence(room_km, taken):
+    gravity, periapsis = Gravity(j2=0, keep_out_altitude_km=200), circular(TWO_BODY.radius_km + 200 + room_km, 0)
+    last = flown(periapsis * [1, 1, 1, 1.05, 1.05, 1.05], 1900, TWO_BODY)(1900)
+    first = last * [1, -1, 1, -1, 1, 1]
+    scenario = between(first, last, 3800, sigmas_km=(1, 1, 1), gravity=gravity, arc="least_delta_v")
+    course = course_of(scenario)
+    assert (course.delta_v_km_s((first[3:], last[3:])) < 1e-6) == taken
+    assert ["by only 3.0 km" in text for text in route_warnings(scenario, [course])] == [True] * (not taken)
+
+
 @pytest.mark.parametrize("sigma_km", [1, 1000])
 def test_ends_too_near_180_degrees_need_a_plane_and_then_get_a_waypoint(sigma_km):
     """The margin is 4 sigmas of the two ends' joint angular width. Short of it, the short way is one bridge."""
@@ -140,7 +183,7 @@ def test_ends_too_near_180_degrees_need_a_plane_and_then_get_a_waypoint(sigma_km
 @pytest.mark.parametrize(
     ("duration_s", "route", "message"),
     [
-        (2000, {}, r"through the Earth: it sweeps 170.0 degrees.*altitude is -\d+ km"),
+        (2000, {}, r"through the Earth: it sweeps 171.0 degrees.*altitude is -\d+ km"),
         (15000, {"revolutions": 1}, "no arc was found that goes the short way round after 1 full revolution"),
         (15000, {"plane_normal": [1, 0.01, 0]}, "must be perpendicular"),
         (15000, {"branch": "low_energy"}, "set revolutions"),
@@ -152,7 +195,7 @@ def test_ends_too_near_180_degrees_need_a_plane_and_then_get_a_waypoint(sigma_km
 )
 def test_refusals(duration_s, route, message):
     with pytest.raises(InputError, match=message):
-        plan_route(points(circular(20000, 0)[:3], circular(24000, 170)[:3], duration_s, EARTH, **route))
+        plan_route(points(circular(20000, 0)[:3], circular(24000, 171)[:3], duration_s, EARTH, **route))
 
 
 @pytest.mark.parametrize("route", [{"arc": "least_delta_v"}, {"arc": "long", "revolutions": 1}])

@@ -55,8 +55,8 @@ def _draw_history(panel: Axes, marginals: dict[float, Projection], times_s: Arra
         colour = style.time_colour(time_s / duration_s)
         panel.fill_betweenx(offsets_km[shown] / unit.km, time_s, crest_s, color=colour, alpha=0.6, lw=0, zorder=2)
         panel.plot(crest_s, offsets_km[shown] / unit.km, color=colour, linewidth=0.7)  # All that shows of a needle.
-    panel.set(xlabel="time (s)", ylabel=f"{name} ({unit.name})", xlim=(-0.02 * duration_s, duration_s + 1.2 * height_s))
-    panel.set_xticks([tick for tick in panel.get_xticks() if 0 <= tick <= duration_s])
+    panel.set(ylabel=f"{name} ({unit.name})", xlim=(-0.02 * duration_s, duration_s + 1.2 * height_s))
+    style.time_axis(panel, duration_s)
 
 
 def _draw_arrival(panel: Axes, solved: Projection, target_km: Array, flown_km: Array, name: str) -> None:

@@ -8,12 +8,16 @@ from pathlib import Path
 import matplotlib.style
 from matplotlib import colormaps
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from lambert_hpc.results.files import publish, staged, writing
 
 PAGE_WIDTH_IN, COLUMN_WIDTH_IN = 7.2, 3.5
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#1f5fa8", "#d95f02", "#1b8a6b", "#8a4fa0", "#555555"
+
+_DAY_S, _IN_DAYS_S = 86400.0, 1e6
 
 _SETTINGS = {
     "font.size": 8,
@@ -84,9 +88,18 @@ def time_colour(share: float) -> tuple[float, ...]:
 
 
 def time_label(time_s: float) -> str:
-    if time_s >= 1e6:
-        return f"t = {time_s / 86400:.1f} d"
+    if time_s >= _IN_DAYS_S:
+        return f"t = {time_s / _DAY_S:.1f} d"
     return f"t = {time_s:.0f} s" if time_s >= 100 else f"t = {time_s:.3g} s"
+
+
+def time_axis(panel: Axes, duration_s: float) -> None:
+    """Label a horizontal axis whose data are seconds, with ticks only within the flight."""
+    name, unit_s = ("d", _DAY_S) if duration_s >= _IN_DAYS_S else ("s", 1.0)
+    ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(0, duration_s / unit_s)
+    within = [tick for tick in ticks if tick * unit_s <= duration_s]
+    panel.set_xticks([tick * unit_s for tick in within], [f"{tick:g}" for tick in within])
+    panel.set_xlabel(f"time ({name})")
 
 
 @dataclass(frozen=True)

@@ -47,4 +47,5 @@ def _draw_component(panel: Axes, times_s: Array, values_km_s: Array, reference_k
     panel.plot(times_s, reference_km_s / unit.km, **_TRACK)
     margin = 0.2 * np.ptp(bulk) or unit.km
     panel.set_ylim((bulk.min() - margin) / unit.km, (bulk.max() + margin) / unit.km)
-    panel.set(xlim=(0, times_s[-1]), xlabel="time (s)", ylabel=f"{label} ({unit.name}/s)")
+    panel.set(xlim=(0, times_s[-1]), ylabel=f"{label} ({unit.name}/s)")
+    style.time_axis(panel, times_s[-1])

@@ -30,6 +30,8 @@ class Cases:
     def __init__(self, path: Path, axes: Sequence[Axis]) -> None:
         if len(axes) > 2 or len({axis.name for axis in axes}) < len(axes):
             raise InputError("give --vary once, or twice with different keys")
+        if idle := [axis.name for axis in axes if axis.name.startswith(("output.", "checkpoint."))]:
+            raise InputError(f"--vary {idle[0]} would change nothing, since a sweep stores no solution")
         self.axes, self._file, self.shape = axes, ScenarioFile(path), tuple(len(axis.values) for axis in axes)
         if len(self) > _MOST_CASES:
             raise InputError(f"that makes {len(self):,} cases, and the limit is {_MOST_CASES:,}")
@@ -60,6 +62,13 @@ class Cases:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         return digest.hexdigest()
 
+    def notes(self) -> list[str]:
+        """Those of the example that the last case has too, and which therefore do not hang on the varied values."""
+        with suppress(InputError):
+            last = self._scenario(len(self) - 1).notes
+            return [note for note in self.example.notes if note in last]
+        return list(self.example.notes)
+
     def warnings(self) -> Iterator[str]:
         """A sentence if the flight time and the epochs are both set, so that the target stands still."""
         document = self._document(0)
@@ -84,7 +93,7 @@ class Cases:
         return self._file.scenario(self._document(number))
 
     def _any_scenario(self) -> Scenario:
-        for number in range(1, len(self)):
+        for number in range(len(self)):
             with suppress(InputError):
                 return self._scenario(number)
         return self._scenario(0)

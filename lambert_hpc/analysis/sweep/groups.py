@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from mpi4py import MPI
+from numpy.linalg import LinAlgError
 
 from lambert_hpc.analysis.sweep.cases import Cases
 from lambert_hpc.analysis.sweep.rows import Row, row_of
@@ -15,6 +16,8 @@ from lambert_hpc.job.solve import run
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.parallel.reductions import global_max
 from lambert_hpc.parallel.startup import petsc
+from lambert_hpc.route.advice import route_warnings
+from lambert_hpc.route.course import Course
 
 _POINTS_PER_RANK = 500_000
 """By default, a scenario that gives its own grid gets a rank for so many points."""
@@ -76,12 +79,23 @@ def _solve(
     stopping: Callable[[], bool],
     precedents: defaultdict[int, Precedent],
 ) -> Row:
+    reporter = _Courses()
     try:
         with collective_errors(comm):
             scenario = cases.scenario(number)
-        return row_of(run(scenario, None, comm, Reporter(), should_stop=stopping, precedents=precedents))
+        row = row_of(run(scenario, None, comm, reporter, should_stop=stopping, precedents=precedents))
     except (InputError, UntrustedResult) as error:
         return {"status": "refused" if isinstance(error, InputError) else "unresolved", "reason": str(error)}
+    except (ArithmeticError, LinAlgError) as error:
+        if comm.size > 1:  # The other ranks may be waiting for this one.
+            raise
+        return {"status": "unresolved", "reason": f"the arithmetic failed: {error!r}"}
+    return row | {"warning": "; ".join(route_warnings(scenario, reporter.chosen) if reporter.chosen else ())}
+
+
+class _Courses(Reporter):
+    def courses(self, courses: list[Course]) -> None:
+        self.chosen = courses
 
 
 class _Post:

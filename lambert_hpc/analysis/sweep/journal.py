@@ -21,7 +21,7 @@ class Journal:
     Its first line says which sweep it is, and each of the others is one case.
     """
 
-    def __init__(self, folder: Path, fingerprint: str, overwrite: bool) -> None:
+    def __init__(self, folder: Path, fingerprint: str, overwrite: bool, resume: bool) -> None:
         self._path = folder / JOURNAL
         self._header = {"format": _FORMAT, "format_version": FORMAT_VERSION, "fingerprint": fingerprint}
         self.rows: dict[int, Row] = {}
@@ -29,7 +29,7 @@ class Journal:
             folder.mkdir(parents=True, exist_ok=True)
             self._claim = Claim(folder)
         try:
-            self._begin(folder, overwrite)
+            self._begin(folder, overwrite and not (resume and self._lines()[:1] == [self._header]))
         except BaseException:
             self.close()
             raise

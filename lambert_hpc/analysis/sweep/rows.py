@@ -28,6 +28,7 @@ _COLUMNS = (
     "iterations",
     "wall_s",
     "reason",
+    "warning",
     "format_version",
 )
 

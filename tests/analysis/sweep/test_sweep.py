@@ -20,6 +20,7 @@ from lambert_hpc.driver.precedent import Precedent
 from lambert_hpc.job.solve import run
 from launch import ROOT, TESTS, run_cli, start_cli
 from oracles.answers import read_answer
+from orbits import between, circular, toml_of
 from problems import reference, solve_alone
 from small import contents
 
@@ -105,7 +106,16 @@ def test_a_stored_sweep_of_version_1_is_finished_and_no_other_replaces_it_unaske
     assert contents(tmp_path) == before
     swept(scenario, tmp_path, "--vary", "transfer.flight_time_s=1:3601:3")
     assert contents(tmp_path).items() > before.items()
+    swept(scenario, tmp_path, "--vary", "transfer.flight_time_s=1:3601:3", "--resume", "--overwrite")
+    assert contents(tmp_path).items() > before.items()
     assert len(swept(scenario, tmp_path, "--vary", "transfer.flight_time_s=3500:3600:2", "--overwrite")) == 2
+
+
+def test_a_row_has_the_warnings_of_its_route(tmp_path, capsys):
+    (tmp_path / "a.toml").write_text(toml_of(between(circular(20000, 0), circular(24000, -60), 6000)))
+    rows = swept(tmp_path / "a.toml", tmp_path / "out", "--vary", "transfer.flight_time_s=6000:6100:2")
+    assert all("against the direction" in row["warning"] for row in rows)
+    assert "2 cases with a warning" in capsys.readouterr().out
 
 
 def test_a_fault_of_every_case_is_refused_before_any_folder_is_made(tmp_path):
