@@ -86,7 +86,8 @@ class GridSequence:
                     return
             except Unresolved as failure:
                 unsound = self._made_snapshots or (state.level.candidate and not isinstance(failure, Uncertified))
-                state.failures += unsound or self.checklist.figures.get("lost_mass", 0) > _MUCH_MASS
+                lossy = self.checklist.figures.get("lost_mass", 0) > _MUCH_MASS
+                state.failures += unsound or (lossy and self._tells_of_candidates)
                 broken = state.level.candidate and isinstance(failure, Breakdown) and patience < math.inf
                 futile = not patience or state.failures > patience or broken
                 if self._on_finest or futile or failure.remedy is not Remedy.FINER_GRID:
@@ -99,6 +100,14 @@ class GridSequence:
     @property
     def _on_finest(self) -> bool:
         return self.state.index == len(self.state.plan.levels) - 1
+
+    @property
+    def _tells_of_candidates(self) -> bool:
+        """A level that is more than two grids below a given one may fail for its coarseness alone."""
+        plan, index = self.state.plan, self.state.index
+        return (
+            plan.automatic or len({level.box.points for level in plan.levels[index : plan.first_candidate(index)]}) <= 2
+        )
 
     @property
     def _aim(self) -> float | None:

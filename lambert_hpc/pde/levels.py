@@ -79,7 +79,7 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
         return within_reach(levels, _MOST_POINTS)
     points = grid.points or points_for(widths, scales, sequence.sizes[sequence.first])
     finest = grid.time_steps or round(sequence.steps_per_point[1] * math.prod(points) ** (1 / 3))
-    factors = coarsenings(points, _CLEAR.sizes[0] - 1)
+    factors = coarsenings(points, round((_CLEAR.sizes[0] - 1) * max(problem.frame.moving * half_width / HALF_WIDTH, 1)))
     # The level below the last has steps in proportion, so that even two levels show both errors.
     fewest = max(min(round(finest * factors[-2:][0]), _CLEAR.sizes[0]), 2)
     last = Level(box=Box(lower, upper, points), **orders)

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from lambert_hpc import InputError, UntrustedResult, load_scenario
+from lambert_hpc import GridSettings, InputError, SolverSettings, UntrustedResult, load_scenario
 from lambert_hpc.bench.families import random_transfer
 from lambert_hpc.bridge.failures import Unresolved
-from problems import planner_for
+from problems import planner_for, reference, solve_alone
 from small import scenario_file, solve_small, summary_in
 
 
@@ -16,6 +16,12 @@ def test_when_both_engines_fail_each_gives_its_reason(tmp_path):
         solve_small(tmp_path / "out", changes=changes)
     summary = summary_in(tmp_path / "out")
     assert (summary["status"], summary["cost_km2_s"], summary["time_steps"]) == ("unresolved", None, 2)
+
+
+def test_the_coarse_levels_of_a_wide_box_do_not_take_a_given_grid_from_the_pde():
+    """Both 15 and 22 points are too few for 7 sigmas here."""
+    scenario = reference("curtis_eps100", grid=GridSettings(44, 64, half_width_sigmas=7), solver=SolverSettings())
+    assert solve_alone(scenario)["method"] == "pde"
 
 
 def test_a_second_engine_that_is_beyond_the_job_is_a_reason_too(tmp_path):
