@@ -1,4 +1,5 @@
 /* The pointwise coefficients of one time step: gravity's reaction, the Earth's wall and the balanced diagonal. */
+#include "chebyshev.h"
 #include "diagonal.h"
 #include "ending.h"
 #include "gravity.h"
@@ -10,7 +11,7 @@ INLINE double form(const double h[3][3], const double *a, const double *b)
 }
 
 /* Along a row, y = y0 + i e, so that every scalar product is a polynomial in i. */
-INLINE void reaction_row(const Step *s, const double *y0, int nx, double *restrict reaction)
+INLINE void reaction_row(const Step *s, const double *y0, int nx, const double *places, double *restrict reaction)
 {
     const Gravity g = {s->mu, s->zonal};
     const double *m = s->centre, *e = s->steps[0], mz = m[2], z0 = y0[2], z1 = e[2];
@@ -24,12 +25,12 @@ INLINE void reaction_row(const Step *s, const double *y0, int nx, double *restri
     double growth[nx];
 #pragma omp simd
     for (int n = 0; n < nx; n++) {
-        const double i = n, more = 2 * (my0 + i * my1) + yy0 + i * (yy1 + i * yy2), r = sqrt(larger(mm + more, core2));
+        const double i = places[n], more = 2 * (my0 + i * my1) + yy0 + i * (yy1 + i * yy2), r = sqrt(larger(mm + more, core2));
         growth[n] = -more / (r * (r + radius));
     }
 #pragma omp simd
     for (int n = 0; n < nx; n++) {
-        double i = n, my = my0 + i * my1, yy = yy0 + i * (yy1 + i * yy2), r2 = mm + 2 * my + yy;
+        double i = places[n], my = my0 + i * my1, yy = yy0 + i * (yy1 + i * yy2), r2 = mm + 2 * my + yy;
         double rest = beyond_linear_of(g, inverse_m, mz, z0 + i * z1, my, yy, growth[n]);
         rest = r2 > core2 ? rest : in_core - tangent0 - i * tangent1;
         reaction[n] = scale * (rest - model0 - i * (model1 + i * model2));
@@ -132,9 +133,20 @@ INLINE void diagonal_parts(const Step *s, const Neighbours *all, int64_t nx, int
     for (int64_t k = 0; k < nz; k++)                                                           \
         for (int64_t j = 0; j < ny && (first_offset(s, j, k, y0), 1); j++)
 
-INLINE void first_offset(const Step *s, int64_t j, int64_t k, double *y0)
+INLINE void first_offset(const Step *s, double j, int64_t k, double *y0)
 {
     for (int a = 0; a < 3; a++) y0[a] = s->corner[a] + j * s->steps[1][a] + k * s->steps[2][a];
+}
+
+/* In a box that is small beside its radius, a series gives a plane's reaction for a tenth of the work. */
+INLINE int fit_reaction(const Step *s, int64_t k, Series *series)
+{
+    double y0[3], values[KNOTS][KNOTS];
+    for (int m = 0; m < KNOTS; m++) {
+        first_offset(s, series->y.knots[m], k, y0);
+        reaction_row(s, y0, KNOTS, series->x.knots, values[m]);
+    }
+    return fit_series(series, values);
 }
 
 DISPATCHED void step_diagonal(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
@@ -153,15 +165,24 @@ DISPATCHED void begin_step(int64_t nx, int64_t ny, int64_t nz, const double *slo
                            float *newer, float *older, double *factor, double *solution)
 {
     const double toward = weights[0], a = weights[1], b = weights[2];
+    const int large = s->mu > 0 && nx >= 3 * KNOTS && ny >= 3 * KNOTS;
+    double nodes[nx], work[TERMS * (nx + ny)];
+    Series series;
+    int fitted = 0;
+    for (int n = 0; n < nx; n++) nodes[n] = n;
+    if (large) prepare_series(&series, nx, ny, work);
     EACH_ROW(y0)
     {
+        if (large && j == 0) fitted = fit_reaction(s, k, &series);
         if (unfinished) end_row(nx, reaction, solution, factor, newer);
         for (int64_t i = nx; i < 2 * nx; i += 8) {
             __builtin_prefetch(factor + i, 1, 2), __builtin_prefetch(solution + i, 1, 2), __builtin_prefetch(reaction + i, 1, 2);
             if ((i - nx) % 16 == 0) __builtin_prefetch(newer + i, 1, 2), __builtin_prefetch(older + i, 1, 2);
         }
-        if (s->mu > 0)
-            reaction_row(s, y0, nx, reaction);
+        if (fitted)
+            series_row(&series, j, reaction);
+        else if (s->mu > 0)
+            reaction_row(s, y0, nx, nodes, reaction);
         else
             for (int64_t i = 0; i < nx; i++) reaction[i] = 1;
         diagonal_parts(s, &neighbours, nx, ny, j, k, y0, curvatures, slopes, parts, diagonal, reaction);

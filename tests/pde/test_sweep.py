@@ -88,9 +88,11 @@ def test_the_wall_acts_as_an_absorbing_sphere():
     assert orders(errors)[0] > 2
 
 
-@pytest.mark.parametrize("case", ["curtis_eps100", "thin_eps0.01"])
-def test_the_reaction_is_what_the_frame_leaves_of_gravity(case):
-    grid, frame = cube(4.0, (8, 9, 10)), frame_for(reference(case))
+@pytest.mark.parametrize("case", ["curtis_eps100", "thin_eps0.01", "split_eps1"])
+@pytest.mark.parametrize(("points", "tolerance"), [((8, 9, 10), 1e-13), ((51, 48, 8), 1e-11)])
+def test_the_reaction_is_what_the_frame_leaves_of_gravity(case, points, tolerance):
+    """On the wider planes it comes from a Chebyshev series, unless the cloud is too large for that."""
+    grid, frame = cube(4.0, points), frame_for(reference(case))
     coefficients, reaction = Coefficients(grid, frame, np.array([0.0, 100])), np.empty(grid.shape)
     unused = *np.zeros((2, *grid.shape), np.float32), *np.zeros((2, *grid.shape))
     coefficients.begin(coefficients.steps[0], Diagonal(grid), False, np.zeros(3), reaction, *unused)
@@ -100,4 +102,7 @@ def test_the_reaction_is_what_the_frame_leaves_of_gravity(case):
     nodes, weights = np.polynomial.legendre.leggauss(12)
     hessians = [gravity.hessian(pose.centre_km + (1 + s) / 2 * offset) - gravity.hessian(pose.centre_km) for s in nodes]
     rest = np.einsum("...i,...ij,...j", offset, np.tensordot(weights * (1 - nodes) / 4, hessians, 1), offset)
-    np.testing.assert_allclose(np.log(reaction), 100 * rest / (4 * frame.epsilon_km2_s), rtol=1e-7, atol=1e-13)
+    outside = np.linalg.norm(pose.centre_km + offset, axis=-1) > gravity.radius_km
+    exponent = 100 * rest[outside] / (4 * frame.epsilon_km2_s)
+    np.testing.assert_allclose(np.log(reaction[outside]), exponent, rtol=1e-7, atol=tolerance)
+    assert not reaction[~outside].any()
