@@ -41,6 +41,9 @@ _SHARP, _FIRST_IF_SHARP = 0.97, 3
 """Above this correlation, noise blurs the start's edge by less than a cell. A smooth target's tails come from within
 that cell, and flights lack a share of their variance that falls only as the spacing. From this level on it is 3%."""
 
+_TARGET_LAG = 2.0
+"""Only the start needs those two further levels, so the target's spacing is this many times as wide."""
+
 _FEWEST_ACROSS, _MOST_POINTS = 11, 2_500_000
 """The least size of a level below a given grid, and the largest grid that the solver tries unasked."""
 
@@ -95,7 +98,8 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
     for number, spacing in enumerate(spacings):
         # An edge's error falls only with the spacing, so two levels that shared it would hide that error.
         widest = _SAMPLING * own * [[1 if end.smooth else spacing / spacings[1]] for end in ends]
-        steps = np.minimum(_SPACINGS[0] * (spacing / _SPACINGS[0]) ** pace * _detail(own), widest)
+        wanted = _SPACINGS[0] * (spacing / _SPACINGS[0]) ** pace * _detail(own)
+        steps = np.minimum([wanted, wanted * (_TARGET_LAG if sharp else 1)], widest)
         first, last = map(box_around, extents, steps, map(spare_nodes, ends))
         step = snapshot_spacing * (spacing / spacings[1]) ** (pace / 2) * _detail(framed)
         snapshots = box_around(np.array([lower, upper]), np.minimum(step, _SNAPSHOT_SAMPLING * framed.min(axis=0)), 0)
