@@ -8,7 +8,7 @@ from mpi4py import MPI
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Frame, Pose
 from lambert_hpc.green.arcs import Arcs, Envelope, mirrored
-from lambert_hpc.green.boxes import span
+from lambert_hpc.green.boxes import SUPPORT_CUT, span
 from lambert_hpc.green.fits import fit_amplitude
 from lambert_hpc.green.polynomial import Polynomial
 from lambert_hpc.green.sheared import Source, tabulate
@@ -16,6 +16,10 @@ from lambert_hpc.green.sheared import Source, tabulate
 _EARLY = 3.0
 """The edge of a target is a staircase of cells, which a stiff kernel magnifies. So it bounds the arrivals only while
 the kernel is less than this many times as stiff as at the start. By then the cloud lies within it."""
+
+_LAST_MOMENTS = 20.0
+"""Once it is this many times as stiff, a target's tails are whole again. Mass could be kept out of them only by speeds
+that grow without bound."""
 
 _FARTHEST_AIM = 10.0
 """The envelope is tabulated no further than so many sigmas beyond the frame's own aim points."""
@@ -29,7 +33,7 @@ class ValueFunction:
 
     def __init__(self, frame: Frame, start: Pose, source: Source, gauge: Polynomial, reverse: bool) -> None:
         self._frame, self._source, self._gauge, self._reverse = frame, source, gauge, reverse
-        self._comm, self._late = source.end.grid.comm, _EARLY**3 * np.linalg.det(self._arcs(start).stiffness)
+        self._comm, self._first_stiffness = source.end.grid.comm, np.linalg.det(self._arcs(start).stiffness)
 
     def at_end(self, eta: Array) -> Array:
         """The potential less the density's part."""
@@ -59,8 +63,11 @@ class ValueFunction:
 
     def _envelope(self, arcs: Arcs, amplitude: Polynomial, xi: Array, spacing: Array, stray: Array) -> Envelope:
         source = self._source
-        if not source.end.endpoint.smooth and np.linalg.det(arcs.stiffness) > self._late:
+        stiffening = np.cbrt(np.linalg.det(arcs.stiffness) / self._first_stiffness)
+        if not source.end.endpoint.smooth and stiffening > _EARLY:
             source = replace(source, bounded=False)
+        if stiffening > _LAST_MOMENTS:
+            source = replace(source, cut=SUPPORT_CUT)
         return tabulate(source, amplitude, self._frame, arcs, xi, spacing, stray)
 
 
