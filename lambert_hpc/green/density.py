@@ -33,10 +33,13 @@ _RIPPLES, _FILLING_PASSES = 1e-4, 4
 
 
 class DensityMarch:
-    """`mass` is this rank's block of the cells' masses, which sum to 1. Every method is collective."""
+    """`mass` is this rank's block of the cells' masses, which sum to 1, and `rest` is that of p at the same time.
+
+    Every method is collective.
+    """
 
     def __init__(self, grid: Grid, frame: MovingFrame, times_s: Array, mass: Array, rest: Array) -> None:
-        self._grid, self._frame, self._rest, self.mass = grid, frame, rest, mass
+        self._grid, self._frame, self.rest, self.mass = grid, frame, rest, mass
         self._xi, self._substeps, self._sweeper = grid.coordinates(), _substeps(frame, times_s), None
         count = 2 * self._substeps * (len(times_s) - 1) + 1
         places = np.linspace(0, len(times_s) - 1, count)
@@ -51,14 +54,14 @@ class DensityMarch:
     def advance(self, rest: Array) -> None:
         """Go on to the next snapshot, at which p has this rest."""
         rest = np.where(np.isfinite(rest), rest, np.nan)
-        first = np.where(np.isfinite(self._rest), self._rest, rest)
+        first = np.where(np.isfinite(self.rest), self.rest, rest)
         for step in range(1, self._substeps + 1):
             (begin, end), mobility = next(self._intervals)
             ahead = rest if step == self._substeps else first + step / self._substeps * (rest - first)
             self._diffuse(mobility / 2)
             self._advect(begin, end, mobility, ahead)
             self._diffuse(mobility / 2)
-            self._rest = ahead
+            self.rest = ahead
 
     def destroy(self) -> None:
         if self._sweeper is not None:
@@ -79,7 +82,7 @@ class DensityMarch:
     def _advect(self, begin: Pose, end: Pose, mobility: Array, rest: Array) -> None:
         """Move each node's mass by Heun's rule, and share it among the nodes around its new place."""
         grid, held = self._grid, np.abs(self.mass) > _NO_MASS / self._grid.box.size
-        xi, gradient = self._xi[held], grid.gradient(self._rest)[held]
+        xi, gradient = self._xi[held], grid.gradient(self.rest)[held]
         decay = self._frame.epsilon_km2_s * mobility
         if np.trace(decay) < _BALLISTIC:
             rate = begin.velocity(xi, gradient + begin.spine_gradient(xi)) - begin.velocity_km_s

@@ -66,7 +66,8 @@ def snapshots(
         rest[near] = potentials.at_target(_canonical(last, target, xi[near])) - last.spine_correction(xi[near])
         if frame.epsilon_km2_s:
             rest += sampled.spread(2 * frame.epsilon_km2_s * sampled.log_ratio(frame), -np.inf)
-        march.advance(rest)
+        # On arrival, the drift that holds mass within an edge lies in no cell. So the last interval keeps its first.
+        march.advance(rest if target.endpoint.smooth else march.rest)
         snapshot = _snapshot(grid, frame, last, rest, mass)
         snapshot.figures["arrival_error"] = max(sampled.moment_error(march.mass), drift)
         yield snapshot
