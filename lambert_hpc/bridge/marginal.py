@@ -80,16 +80,12 @@ class Marginal:
         """What averaging over cells takes from the mean of log(rho/g^2). It falls only as the spacing. Collective."""
         if self.endpoint.smooth:
             return 0.0
-        grid, sums = self.grid, np.zeros(2)
+        grid = self.grid
         with collective_errors(grid.comm):
-            for slab in grid.slabs():
-                logs = self.endpoint.log_density(self.pose.position(grid.coordinates(slab)[self.support[slab]]))
-                logs = logs[np.isfinite(logs)] + math.log(self.pose.volume_km3)
-                sums += np.exp(logs) @ logs, np.exp(logs).sum()
-        weighted, weight = global_sum(grid.comm, sums)
+            exact = math.log(self.pose.volume_km3) - self.endpoint.entropy
+        exact -= 2 * float(frame.log_weight(np.ones(3)))  # whitening makes each mean square 1
         log_weight = np.concatenate([frame.log_weight(grid.coordinates(s)[self.support[s]]) for s in grid.slabs()])
-        exact = weighted / weight - 2 * frame.log_weight(np.ones(3))  # whitening makes each mean square 1
-        return float(exact) - self.mean_of(self.log_density() - 2 * log_weight)
+        return exact - self.mean_of(self.log_density() - 2 * log_weight)
 
     def sampling_error(self) -> float:
         """The grid's largest error in the endpoint's mass, mean or covariance, in sigmas. Collective."""

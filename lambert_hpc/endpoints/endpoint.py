@@ -20,6 +20,8 @@ class Endpoint(ABC):
     covariance_km2: Array
     smooth = True
     """False if the density has edges, so that grids hold its cell averages."""
+    entropy: float
+    """Minus the mean of `log_density`. Only a density with edges needs it, since averaging over cells raises it."""
 
     @abstractmethod
     def log_density(self, points_km: Array) -> Array:

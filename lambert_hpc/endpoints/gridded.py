@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -29,6 +30,9 @@ _MOST_READ = 2**21
 _POINTS_AT_ONCE = 2**20
 _OUTLINE = 64
 """Blocks along each axis of the coarse copy that stays in memory."""
+
+_ENTROPY_POINTS = 2**22
+"""Gauss's rule for the entropy has about so many points in all, and from 2 to 8 along each axis of a cell."""
 
 
 class Values(Protocol):
@@ -110,8 +114,25 @@ class GriddedDensity(Endpoint):
         placement = {"origin_km": self._origin_km.tolist(), "steps_km": self._steps_km.T.tolist()}
         return {"kind": "gridded", "shape": self._shape.tolist(), **placement, "sha256": self._digest}
 
-    def _corners(self) -> Iterator[Indices]:
-        return (np.array(corner) for corner in itertools.product(*(range(0, count, _TILE) for count in self._shape)))
+    @cached_property
+    def entropy(self) -> float:  # type: ignore[override]
+        order = int(np.clip(np.cbrt(_ENTROPY_POINTS / self._shape.prod()), 2, 8))
+        (nodes, weights), whole, total = np.polynomial.legendre.leggauss(order), self._tile_masses.sum(), 0.0
+        for corner in self._corners(beyond=1):
+            zeros = np.column_stack([corner == 0, corner + _TILE > self._shape]).astype(int)
+            values = np.pad(self._read(np.maximum(corner - 1, 0), corner + _TILE), zeros) / whole
+            for _ in range(3):
+                values = (
+                    np.moveaxis(values[:-1, ..., None] * (1 - nodes) + values[1:, ..., None] * (1 + nodes), 0, 2) / 2
+                )
+            total -= np.sum(
+                values * np.log(values, out=np.zeros_like(values), where=values > 0) @ weights @ weights @ weights
+            )
+        return float(total / 8 + np.linalg.slogdet(self._steps_km)[1])
+
+    def _corners(self, beyond: int = 0) -> Iterator[Indices]:
+        starts = (range(0, count + beyond, _TILE) for count in self._shape)
+        return (np.array(corner) for corner in itertools.product(*starts))
 
     def _read(self, lower: Indices, upper: Indices) -> Array:
         return np.ascontiguousarray(self._values[tuple(map(slice, lower, np.minimum(upper, self._shape)))], dtype=float)

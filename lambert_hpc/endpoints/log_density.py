@@ -79,7 +79,8 @@ class LogDensity(Endpoint):
                 f"the log density has features too fine to integrate: two grids differ by {self.quadrature_error:.2g}. "
                 "Give a tighter box, or samples of it"
             )
-        self.mean_km = fine.mean_km
+        held = fine.masses > 0
+        self.mean_km, self.entropy = fine.mean_km, fine.log_mass - float(fine.masses[held] @ fine.logs[held])
         # Masses put at their cells' centres have the cell's own variance too much, if they are cell averages.
         covariance = fine.covariance_km2 - (0 if self.smooth else fine.cell_covariance_km2)
         self.covariance_km2 = validate.covariance("the log density's covariance", covariance, self.mean_km)

@@ -35,11 +35,11 @@ class _Uniform(Endpoint):
         covariance = self._variance * self._stretch @ self._stretch.T
         self.covariance_km2 = validate.covariance(f"the covariance from {self._size_name}", covariance, self.mean_km)
         self._shrink = np.linalg.inv(self._stretch)
-        self._log_level = -math.log(self._volume * abs(np.linalg.det(self._stretch)))
+        self.entropy = math.log(self._volume * abs(np.linalg.det(self._stretch)))
 
     def log_density(self, points_km: Array) -> Array:
         unit = (np.asarray(points_km, dtype=float) - self.mean_km) @ self._shrink.T
-        return np.where(self._norm(np.moveaxis(unit, -1, 0)) <= 1, self._log_level, -np.inf)
+        return np.where(self._norm(np.moveaxis(unit, -1, 0)) <= 1, -self.entropy, -np.inf)
 
     def cell_log_density(self, centres_km: Array, steps_km: Array) -> Array:
         steps, nodes = self._shrink @ steps_km, np.tensordot(self._shrink, centres_km - self.mean_km, (1, -1))
@@ -47,7 +47,7 @@ class _Uniform(Endpoint):
         share = (depth > 0).astype(float)
         crossed = np.abs(depth) < reach
         share[crossed] = self._share_inside(nodes[:, crossed], steps)
-        return log_or_empty(share) + self._log_level
+        return log_or_empty(share) - self.entropy
 
     def finest_scale(self, whitening: Array) -> Array:
         return self._spacing * conditional_sigmas(math.sqrt(self._variance) * self._stretch, whitening)

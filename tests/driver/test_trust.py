@@ -8,9 +8,12 @@ import pytest
 from mpi4py import MPI
 
 from lambert_hpc import (
+    Gaussian,
+    GriddedDensity,
     GridSettings,
     InputError,
     Interrupted,
+    OutputSettings,
     Scenario,
     SolverSettings,
     UniformBox,
@@ -94,3 +97,21 @@ def test_boxes_with_exact_zeros_meet_a_one_dimensional_answer(epsilon):
     assert solve_alone(
         Scenario(duration, epsilon, *ends, gravity=FREE_SPACE, grid=GridSettings(None if epsilon else 28))
     )["cost_km2_s"] == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize("points", [30, 32, 34])
+def test_a_tabulated_gaussian_costs_what_the_gaussian_does(points):
+    """The table's nodes and the solver's nearly line up, so the solver's nodes are no fair sample of its entropy."""
+    axis = np.exp(-0.5 * np.linspace(-5.2, 5.2, 27) ** 2)
+    table = GriddedDensity(np.einsum("i,j,k", axis, axis, axis), np.array(START_KM) - 5.2, 0.4)
+    start, settings = Gaussian(START_KM, sigma_km=1), {"gravity": FREE_SPACE, "grid": GridSettings(points)}
+    ends = table, Gaussian(table.mean_km, table.covariance_km2)
+    found, expected = (solve_alone(Scenario(1, 0.3, start, end, **settings))["cost_km2_s"] for end in ends)
+    assert found == pytest.approx(expected, abs=1e-3 * 0.3)
+
+
+@pytest.mark.parametrize("snapshots", [5, 9])
+def test_the_marched_density_stays_within_a_targets_edge_under_strong_noise(tmp_path, snapshots):
+    ends = Gaussian(START_KM, sigma_km=1), UniformBox(START_KM, [1.7, 1.7, 1])
+    scenario = Scenario(1, 2, *ends, FREE_SPACE, solver=SolverSettings("green"), output=OutputSettings(snapshots))
+    assert solve(scenario, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]["arrival_error"] < 0.02

@@ -159,6 +159,18 @@ def test_a_function_with_edges_has_the_moments_of_its_shape():
     np.testing.assert_allclose(np.diag(half_ball.covariance_km2), [20, 20, 20 - 3.75**2], rtol=0.01)
 
 
+@pytest.mark.parametrize("kind", ["box", "ellipsoid", "gridded", "function with edges"])
+def test_the_entropy_is_minus_the_mean_log_density_of_draws(kind):
+    logs = made(kind).log_density(made(kind).sample(100_000, np.random.default_rng(8)))
+    assert made(kind).entropy == pytest.approx(-logs.mean(), abs=1e-9 + 4 * logs.std() / 300)
+
+
+@pytest.mark.parametrize("shape", [(2, 3, 4), (64, 65, 3), (130, 63, 128)])
+def test_the_entropy_of_a_constant_table_is_that_of_three_trapezia(shape):
+    exact = sum(np.log(0.5 * count) + 0.5 / count for count in shape)
+    assert GriddedDensity(np.ones(shape), CENTRE, 0.5).entropy == pytest.approx(exact, abs=1e-3)
+
+
 def test_a_cloud_is_the_stated_kernel_sum_with_the_samples_moments():
     (points, weights), cloud = bent_samples(500), made("samples")
     mean, covariance = np.average(points, 0, weights), np.cov(points.T, aweights=weights, ddof=0)
