@@ -48,7 +48,8 @@ def kernel_error(
     arcs, noise, (of_start, of_target, _) = geometry.arcs, 2 * geometry.frame.epsilon_km2_s, geometry.amplitude
     xi = arcs.first.coordinates(geometry.ends[0].sample(_STARTS, np.random.default_rng(0)))
     xi = (xi - xi.mean(axis=0)) @ np.linalg.inv(np.linalg.cholesky(np.cov(xi.T, bias=True))).T
-    eta, force, cost, volume = _fan(geometry, xi, np.nan_to_num(slope(xi)))
+    slopes = slope(xi)
+    eta, force, cost, volume = _fan(geometry, xi, np.nan_to_num(slopes))
     gauge, gauge_slope = geometry.gauge.with_gradient(eta)
     apart = _rows(eta) - _rows(eta - (force - gauge_slope) @ arcs.compliance)[:, :1]
     linearised = 0.5 * np.einsum("snj,snj->sn", apart @ arcs.stiffness, apart)
@@ -57,7 +58,7 @@ def kernel_error(
         log_volume = _rows(np.log(volume))
         ratio = (beyond - beyond[:, :1] + of_start(xi)[:, None] + _rows(of_target(eta))) / noise - log_volume / 2
         logs = (_rows(potential(eta)) - linearised) / noise + log_volume + 0.5 * (_NODES**2).sum(axis=1)
-    known = np.isfinite(ratio + logs)
+    known = np.isfinite(ratio + logs + slopes[:, :1])  # A point with no best arc counts under lost_arcs.
     if (kept := known.any(axis=1)).mean() < 0.9:
         return KernelError(0.0, np.inf)
     ratio, logs = np.where(known, ratio, 0)[kept], np.where(known, logs, -np.inf)[kept]
