@@ -15,7 +15,7 @@ from lambert_hpc.grids.remote import Interpolant
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.parallel.reductions import Moments
 
-_FARTHEST = 2.0
+FARTHEST_STRAY = 2.0
 """From a smooth end, an aim point that strays by more than so many of the target's sigmas lies in tails where the gauge
 has no meaning. Its shift is damped."""
 
@@ -30,7 +30,7 @@ class AimedStart:
 
     def __init__(self, geometry: Geometry, start: Marginal, envelope: Array) -> None:
         grid, arcs, contraction = start.grid, geometry.arcs, np.diag(geometry.arcs.contraction)
-        self._start, self._obstacle, nodes = start, geometry.frame.obstacle, grid.coordinates().reshape(-1, 3)
+        self._start, obstacle, nodes = start, geometry.frame.obstacle, grid.coordinates().reshape(-1, 3)
         aim, slope = nodes * contraction, grid.gradient(envelope).reshape(-1, 3) / contraction
         if geometry.edges is not None:
             eta = aim + slope / np.diag(arcs.stiffness)
@@ -38,11 +38,11 @@ class AimedStart:
             slope = (eta - aim) * np.diag(arcs.stiffness)
         shift = np.nan_to_num(arcs.origins(geometry.gauge, aim, slope)[0] - nodes)
         if geometry.edges is None:
-            felt = np.minimum(np.linalg.norm(shift * contraction, axis=1), 1e9) / _FARTHEST
+            felt = np.minimum(np.linalg.norm(shift * contraction, axis=1), 1e9) / FARTHEST_STRAY
             shift /= np.sqrt(1 + felt**6)[:, None]
         self._shift = shift.reshape(*grid.shape, 3)
         self._stretch = jacobian(grid, self._shift)
-        density = np.exp(cell_log_density(start, self._obstacle, nodes + shift, np.diag(grid.box.spacing)))
+        density = np.exp(cell_log_density(start, obstacle, nodes + shift, np.diag(grid.box.spacing)))
         masses, moments = density * self._stretch.ravel() * grid.box.cell_volume, Moments(grid.comm)
         moments.add(masses, nodes + shift)
         whole, mean, covariance = moments.result()
@@ -51,10 +51,10 @@ class AimedStart:
         self.error = max(abs(whole - 1), moment_error(mean, covariance))
         """How far they are from the start's mass, mean and covariance."""
 
-    def log_density(self, xi: Array, cell: Array) -> Array:
+    def log_density(self, obstacle: Obstacle, xi: Array, cell: Array) -> Array:
         """The same density for any cells, whose edges are the columns of `cell`."""
         *shift, stretch = (interpolant(xi) for interpolant in self._interpolants)
-        own = cell_log_density(self._start, self._obstacle, xi + np.transpose(shift), cell)
+        own = cell_log_density(self._start, obstacle, xi + np.transpose(shift), cell)
         return own + np.log(stretch, out=np.full_like(own, -np.inf), where=stretch > 0)
 
     @cached_property

@@ -99,7 +99,7 @@ class Potentials:
         field = (
             extended if end.endpoint.smooth and reverse == geometry.reversed and not self.diffuse else extended_downward
         )(field, _LAYERS)
-        density = partial(cell_log_density, end, geometry.frame.obstacle)
+        density = partial(cell_log_density, end)
         source = Source(end, end.nodes(), end.grid.box.spacing, Interpolant(field), density, bounded=not self.diffuse)
         if self.from_edge and not reverse:
             source = replace(source, cut=_tail_cut(end))

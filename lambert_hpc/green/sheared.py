@@ -11,6 +11,7 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.green.arcs import Arcs, Envelope
 from lambert_hpc.green.boxes import SUPPORT_CUT, box_around, span, spare_nodes
 from lambert_hpc.green.polynomial import Polynomial
@@ -33,10 +34,12 @@ class Source:
     """The spacing at which it is sampled."""
     smooth: Interpolant
     """The potential less the gauge and the density's part."""
-    log_density: Callable[[Array, Array], Array]
-    """For cells with given centres and edges."""
+    log_density: Callable[[Obstacle, Array, Array], Array]
+    """Outside an obstacle, for cells with given centres and edges."""
     bounded: bool
     """Whether arcs may arrive only where there is mass."""
+    clear: bool = False
+    """Whether the density goes on into the obstacle."""
     cut: float = SUPPORT_CUT
     """There is none where the density is below this share of its peak."""
 
@@ -63,7 +66,9 @@ def tabulate(
             stack.callback(part.destroy)
 
         eta = source_grid.coordinates().reshape(-1, 3) @ np.linalg.inv(shear).T
-        log_density = source.log_density(eta, np.linalg.inv(shear) * cells)
+        log_density = source.log_density(
+            Obstacle() if source.clear else frame.obstacle, eta, np.linalg.inv(shear) * cells
+        )
         log_ratio = log_density - 2 * frame.log_weight(eta)
         values = (source.smooth.falling(eta) if endless else source.smooth.within(eta)[0]) - amplitude(eta)
         empty = log_density < global_max(comm, log_density.max()) + math.log(source.cut)

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Frame, Pose
+from lambert_hpc.green.aiming import FARTHEST_STRAY
 from lambert_hpc.green.arcs import Arcs, Envelope, mirrored
 from lambert_hpc.green.boxes import SUPPORT_CUT, span
 from lambert_hpc.green.fits import fit_amplitude
@@ -15,7 +16,8 @@ from lambert_hpc.green.sheared import Source, tabulate
 
 _EARLY = 3.0
 """The edge of a target is a staircase of cells, which a stiff kernel magnifies. So it bounds the arrivals only while
-the kernel is less than this many times as stiff as at the start. By then the cloud lies within it."""
+the kernel is less than this many times as stiff as at the start. By then the cloud lies within it. The same goes for
+the edge that the obstacle cuts into a smooth end."""
 
 _LAST_MOMENTS = 20.0
 """Once it is this many times as stiff, a target's tails are whole again. Mass could be kept out of them only by speeds
@@ -23,6 +25,10 @@ that grow without bound."""
 
 _FARTHEST_AIM = 10.0
 """The envelope is tabulated no further than so many sigmas beyond the frame's own aim points."""
+
+_BEYOND_CLOUD = 6.0
+"""A search that strays far, and ends so many sigmas out, has found an arc of the gauge's tails and not of the bridge.
+Its speed may be a thousand times any other."""
 
 
 class ValueFunction:
@@ -50,6 +56,8 @@ class ValueFunction:
         stray = np.clip(arcs.stray(self._gauge, _outline(xi, self._comm)), -_FARTHEST_AIM, _FARTHEST_AIM)
         envelope = self._envelope(arcs, of_target, xi, spacing, stray)
         values, linear_xi, linear = arcs.correction(self._gauge, envelope, xi, self._comm)
+        felt = np.linalg.norm((linear_xi - xi) @ arcs.contraction.T, axis=1)
+        values[(felt > FARTHEST_STRAY) & (np.linalg.norm(linear_xi, axis=1) > _BEYOND_CLOUD)] = np.nan
         return values - of_start(xi), linear_xi, linear
 
     def linear(self, pose: Pose, xi: Array, spacing: Array) -> Array:
@@ -64,8 +72,8 @@ class ValueFunction:
     def _envelope(self, arcs: Arcs, amplitude: Polynomial, xi: Array, spacing: Array, stray: Array) -> Envelope:
         source = self._source
         stiffening = np.cbrt(np.linalg.det(arcs.stiffness) / self._first_stiffness)
-        if not source.end.endpoint.smooth and stiffening > _EARLY:
-            source = replace(source, bounded=False)
+        if stiffening > _EARLY:
+            source = replace(source, clear=True) if source.end.endpoint.smooth else replace(source, bounded=False)
         if stiffening > _LAST_MOMENTS:
             source = replace(source, cut=SUPPORT_CUT)
         return tabulate(source, amplitude, self._frame, arcs, xi, spacing, stray)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from lambert_hpc.arrays import Array, triple
 from lambert_hpc.dynamics.frame import frame_from_record
+from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.errors import InputError
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.wall import Wall
@@ -22,6 +23,11 @@ from lambert_hpc.solution.draws import StoredDensity
 from lambert_hpc.solution.policy import Policy
 from lambert_hpc.solution.soft_wall import SoftWall
 from lambert_hpc.solution.tiles import Window
+
+Sampler = Callable[[int, np.random.Generator], Array]
+
+_REDRAWS = 5
+"""A draw falls in the obstacle less than once in a thousand times."""
 
 _COMPONENTS = {name: count for name, (count, _) in (layout.FIELDS | layout.COMPACT_FIELDS).items()}
 
@@ -92,9 +98,9 @@ class Leg:
         felt = {snapshot: wall for snapshot, wall in enumerate(self.walls) if wall.felt}
         return [Derived(self.frame, pose, felt.get(n)) for n, pose in enumerate(self.frame.poses(self.times_s))]
 
-    def _make_sampler(self, end: str) -> Callable[[int, np.random.Generator], Array]:
+    def _make_sampler(self, end: str) -> Sampler:
         if (endpoint := endpoint_from_record(self.scenario[end])) is not None:
-            return endpoint.sample
+            return partial(_outside, self.frame.obstacle, endpoint.sample)
         snapshot = 0 if end == "start" else -1
         stored = StoredDensity(self.box, lambda k: self.read(snapshot, layout.DENSITY, slice(k, k + 1))[0])
         pose, covariance = self.pose(self.times_s[snapshot]), np.array(self.summary[f"{end}_covariance_km2"])
@@ -102,6 +108,15 @@ class Leg:
         # Cells widen a density by a little, which this takes back.
         shrink = np.linalg.cholesky(axes @ covariance @ axes.T) @ np.linalg.inv(np.linalg.cholesky(stored.covariance))
         return lambda count, generator: pose.position(mean + (stored.sample(count, generator) - stored.mean) @ shrink.T)
+
+
+def _outside(obstacle: Obstacle, sample: Sampler, count: int, generator: np.random.Generator) -> Array:
+    """The solver leaves out the little of an endpoint that lies in the obstacle, so such draws are made again."""
+    points_km = sample(count, generator)
+    for _ in range(_REDRAWS):
+        if (inside := obstacle.clearance_km(points_km) < 0).any():
+            points_km[inside] = sample(int(inside.sum()), generator)
+    return points_km
 
 
 def damaged(path: Path, error: Exception) -> InputError:

@@ -1,0 +1,48 @@
+"""Clouds of a tenth of their radius, in whose tails gravity is far from linear."""
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc import Gaussian, Scenario, SolverSettings, open_solution, solve
+from lambert_hpc.green import discretisation
+from lambert_hpc.green.kernel_error import kernel_error
+
+
+def wide(duration, epsilon, *ends):
+    gaussians = (Gaussian(mean, np.array(root) @ np.transpose(root)) for mean, root in ends)
+    return Scenario(duration, epsilon, *gaussians, solver=SolverSettings("green"))
+
+
+def test_a_start_whose_tail_the_earth_cuts_off_loses_no_mass_there(tmp_path):
+    """About one draw in a thousand would lie inside the Earth."""
+    start = [9850, 0, 0], [[1100, 0, 0], [0, 600, 0], [0, -650, 500]]
+    scenario = wide(3400, 0, start, ([-4000, 15000, 0], [[1200, 0, 0], [500, 1200, 0], [400, 400, 700]]))
+    assert solve(scenario, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]["arrival_error"] < 0.004
+    with open_solution(tmp_path) as solution:
+        points_km = solution.sample_start(20_000, np.random.default_rng(0))
+    assert np.linalg.norm(points_km, axis=1).min() > scenario.obstacle.radius_km
+
+
+def test_mass_that_strays_is_not_flung_about(tmp_path):
+    """Kinetic energy about the mean changes by little in the last minute of a flight."""
+    start = [9370, 0, 0], [[670, 0, 0], [-650, 330, 0], [380, -110, 220]]
+    scenario = wide(3080, 2, start, ([-6730, 10260, 0], [[1130, 0, 0], [-330, 1320, 0], [0, 0, 1340]]))
+    solve(scenario, tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        before, last = (
+            np.cov(solution.read(n, "velocity").reshape(-1, 3).T, aweights=solution.read(n, "density").ravel()).trace()
+            for n in (-2, -1)
+        )
+    assert before < 1.2 * last
+
+
+def test_points_with_no_arc_add_nothing_to_the_kernels_error(monkeypatch):
+    start = [12780, 0, 0], [[360, 0, 0], [60, 400, 0], [-110, -220, 520]]
+    scenario = wide(4470, 76, start, ([-7610, 11860, 0], [[790, 0, 0], [-410, 1170, 0], [430, -120, 960]]))
+    whole = solve(scenario, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"]
+
+    def with_holes(geometry, slope, potential):
+        return kernel_error(geometry, lambda xi: np.where(np.abs(xi[:, 2:]) > 2.5, np.nan, slope(xi)), potential)
+
+    monkeypatch.setattr(discretisation, "kernel_error", with_holes)
+    assert solve(scenario, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"] <= whole
