@@ -25,6 +25,7 @@ from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.kernel_error import KernelError, kernel_error
 from lambert_hpc.green.levels import GreenLevel
 from lambert_hpc.green.newton import Newton
+from lambert_hpc.green.potentials import lobed
 from lambert_hpc.green.quantiles import quantile_potential
 from lambert_hpc.green.separable import DEPTH, KERNEL_WIDTH, SeparableTransform
 from lambert_hpc.grids.grid import Field, Grid
@@ -42,9 +43,6 @@ the start of the flight, whose outermost nodes hold mass but lie beyond it."""
 _DIFFUSE = 10.0
 """With couplings below this multiple of 2 epsilon, the two potentials cancel well enough in the tails for the density
 to be taken as the product of the factors."""
-
-_NARROW = 0.6
-"""The march of the density is accurate under any noise if no lobe is narrower than this, in the cloud's sigmas."""
 
 _BEYOND_EDGE = 2
 """The start's potential is found so many nodes beyond an edge, for interpolation. The arcs from further out go to the
@@ -147,10 +145,11 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
 
     @property
     def _diffuse(self) -> bool:
-        """Whether smooth ends have narrow lobes, under noise that is strong and that the grids resolve."""
+        """Whether smooth ends have lobes, under strong noise that the grids resolve. Without lobes the march is
+        accurate under any noise."""
         ends, strong = (self.start, self.target), self._geometry.frame.coupling_km2_s.max() < _DIFFUSE * self._noise
-        lobed = min(end.endpoint.finest_scale(end.pose.inverse_axes).min() for end in ends) < _NARROW
-        return bool(strong and lobed and not self._added.any() and all(end.endpoint.smooth for end in ends))
+        smooth = all(end.endpoint.smooth for end in ends)
+        return bool(strong and smooth and any(map(lobed, ends)) and not self._added.any())
 
     def _kernel_error(self, at_start: Array, limit: Array) -> KernelError:
         geometry, target, misfit_km2_s = self._geometry, self.target, self._geometry.amplitude[2]

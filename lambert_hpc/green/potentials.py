@@ -37,6 +37,13 @@ _TAIL_MASS = 6e-3
 leaks a little mass over that edge, so its arcs may not arrive in the tail that holds this much, which is beyond
 3.5 sigmas of a Gaussian."""
 
+_NARROW = 0.6
+"""An end has lobes if a feature of it is narrower than this, in the cloud's sigmas."""
+
+_GAP_CUT = 1e-4
+"""All that lies between a target's lobes comes from a border far thinner than a cell, so the mass of that border's
+cells would be stranded there. Arcs may not arrive where the density is below this share of its peak."""
+
 
 class Potentials:
     """p and p-hat. `smooth` has the blocks of p-hat at the start and of p at the target, less the densities' parts.
@@ -103,6 +110,8 @@ class Potentials:
         source = Source(end, end.nodes(), end.grid.box.spacing, Interpolant(field), density, bounded=not self.diffuse)
         if self.from_edge and not reverse:
             source = replace(source, cut=_tail_cut(end))
+        elif end.endpoint.smooth and lobed(end) and not reverse:
+            source = replace(source, cut=_GAP_CUT)
         return ValueFunction(geometry.frame, ends[0].pose, source, gauge, reverse)
 
     @cached_property
@@ -119,6 +128,10 @@ class Potentials:
         grid.destroy()
         source = Source(target, nodes, grid.box.spacing, smooth_at, aimed.log_density, bounded=not edged)
         return ValueFunction(self._geometry.frame, start.pose, source, Polynomial(), reverse=False)
+
+
+def lobed(end: Marginal) -> bool:
+    return bool(end.endpoint.finest_scale(end.pose.inverse_axes).min() < _NARROW)
 
 
 def _tail_cut(end: Marginal) -> float:
