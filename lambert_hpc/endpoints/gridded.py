@@ -116,18 +116,17 @@ class GriddedDensity(Endpoint):
 
     @cached_property
     def entropy(self) -> float:  # type: ignore[override]
+        from scipy.special import entr
+
         order = int(np.clip(np.cbrt(_ENTROPY_POINTS / self._shape.prod()), 2, 8))
         (nodes, weights), whole, total = np.polynomial.legendre.leggauss(order), self._tile_masses.sum(), 0.0
         for corner in self._corners(beyond=1):
             zeros = np.column_stack([corner == 0, corner + _TILE > self._shape]).astype(int)
             values = np.pad(self._read(np.maximum(corner - 1, 0), corner + _TILE), zeros) / whole
             for _ in range(3):
-                values = (
-                    np.moveaxis(values[:-1, ..., None] * (1 - nodes) + values[1:, ..., None] * (1 + nodes), 0, 2) / 2
-                )
-            total -= np.sum(
-                values * np.log(values, out=np.zeros_like(values), where=values > 0) @ weights @ weights @ weights
-            )
+                twice = values[:-1, ..., None] * (1 - nodes) + values[1:, ..., None] * (1 + nodes)
+                values = np.moveaxis(twice, 0, 2) / 2
+            total += np.sum(entr(values) @ weights @ weights @ weights)
         return float(total / 8 + np.linalg.slogdet(self._steps_km)[1])
 
     def _corners(self, beyond: int = 0) -> Iterator[Indices]:

@@ -106,8 +106,10 @@ class Potentials:
         field = (
             extended if end.endpoint.smooth and reverse == geometry.reversed and not self.diffuse else extended_downward
         )(field, _LAYERS)
-        density = partial(cell_log_density, end)
-        source = Source(end, end.nodes(), end.grid.box.spacing, Interpolant(field), density, bounded=not self.diffuse)
+        density, obstacle = partial(cell_log_density, end), geometry.frame.obstacle
+        source = Source(
+            end, end.nodes(), end.grid.box.spacing, Interpolant(field), density, obstacle, bounded=not self.diffuse
+        )
         if self.from_edge and not reverse:
             source = replace(source, cut=_tail_cut(end))
         elif end.endpoint.smooth and lobed(end) and not reverse:
@@ -126,8 +128,11 @@ class Potentials:
             Interpolant(Field(grid, smooth.reshape(grid.shape))),
         )
         grid.destroy()
-        source = Source(target, nodes, grid.box.spacing, smooth_at, aimed.log_density, bounded=not edged)
-        return ValueFunction(self._geometry.frame, start.pose, source, Polynomial(), reverse=False)
+        frame = self._geometry.frame
+        source = Source(
+            target, nodes, grid.box.spacing, smooth_at, aimed.log_density, frame.obstacle, bounded=not edged
+        )
+        return ValueFunction(frame, start.pose, source, Polynomial(), reverse=False)
 
 
 def lobed(end: Marginal) -> bool:

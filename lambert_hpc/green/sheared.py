@@ -36,10 +36,9 @@ class Source:
     """The potential less the gauge and the density's part."""
     log_density: Callable[[Obstacle, Array, Array], Array]
     """Outside an obstacle, for cells with given centres and edges."""
+    obstacle: Obstacle
     bounded: bool
     """Whether arcs may arrive only where there is mass."""
-    clear: bool = False
-    """Whether the density goes on into the obstacle."""
     cut: float = SUPPORT_CUT
     """There is none where the density is below this share of its peak."""
 
@@ -66,9 +65,7 @@ def tabulate(
             stack.callback(part.destroy)
 
         eta = source_grid.coordinates().reshape(-1, 3) @ np.linalg.inv(shear).T
-        log_density = source.log_density(
-            Obstacle() if source.clear else frame.obstacle, eta, np.linalg.inv(shear) * cells
-        )
+        log_density = source.log_density(source.obstacle, eta, np.linalg.inv(shear) * cells)
         log_ratio = log_density - 2 * frame.log_weight(eta)
         values = (source.smooth.falling(eta) if endless else source.smooth.within(eta)[0]) - amplitude(eta)
         empty = log_density < global_max(comm, log_density.max()) + math.log(source.cut)

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Frame, Pose
+from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.green.aiming import FARTHEST_STRAY
 from lambert_hpc.green.arcs import Arcs, Envelope, mirrored
 from lambert_hpc.green.boxes import SUPPORT_CUT, span
@@ -73,7 +74,8 @@ class ValueFunction:
         source = self._source
         stiffening = np.cbrt(np.linalg.det(arcs.stiffness) / self._first_stiffness)
         if stiffening > _EARLY:
-            source = replace(source, clear=True) if source.end.endpoint.smooth else replace(source, bounded=False)
+            smooth = source.end.endpoint.smooth
+            source = replace(source, obstacle=Obstacle()) if smooth else replace(source, bounded=False)
         if stiffening > _LAST_MOMENTS:
             source = replace(source, cut=SUPPORT_CUT)
         return tabulate(source, amplitude, self._frame, arcs, xi, spacing, stray)

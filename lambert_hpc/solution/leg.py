@@ -114,8 +114,9 @@ def _outside(obstacle: Obstacle, sample: Sampler, count: int, generator: np.rand
     """The solver leaves out the little of an endpoint that lies in the obstacle, so such draws are made again."""
     points_km = sample(count, generator)
     for _ in range(_REDRAWS):
-        if (inside := obstacle.clearance_km(points_km) < 0).any():
-            points_km[inside] = sample(int(inside.sum()), generator)
+        if not (inside := obstacle.clearance_km(points_km) < 0).any():
+            break
+        points_km[inside] = sample(int(inside.sum()), generator)
     return points_km
 
 
