@@ -22,7 +22,6 @@ from lambert_hpc.green.aiming import AimedStart
 from lambert_hpc.green.audit import Departures
 from lambert_hpc.green.boxes import box_around, spare_nodes
 from lambert_hpc.green.geometry import Geometry
-from lambert_hpc.green.kernel_error import KernelError
 from lambert_hpc.green.levels import GreenLevel
 from lambert_hpc.green.potentials import Potentials
 from lambert_hpc.grids.grid import Grid
@@ -53,14 +52,14 @@ class GreenBridge(Bridge):
         arrivals: tuple[Array, Array],
         figures: Callable[[], Figures],
         aimed: AimedStart,
-        kernel: KernelError,
+        fit_error_km2_s: float,
         diffuse: bool,
     ) -> None:
         problem, frame, noise = geometry.problem, geometry.frame, 2 * geometry.frame.epsilon_km2_s
         self.problem, self._geometry, self._level, self._figures = problem, geometry, level, figures
         self._ratios = geometry.in_order(np.ones(len(ends[0].log_mass)), arrived)
-        self._linear_arrivals, self._kernel = arrivals, kernel
-        self.model_error_km2_s = kernel.error_km2_s + _expansion_error_km2_s(frame)
+        self._linear_arrivals, self._fit_error_km2_s = arrivals, fit_error_km2_s
+        self.model_error_km2_s = fit_error_km2_s + _expansion_error_km2_s(frame)
         # p + p-hat = 2 epsilon log(rho / g^2) at both ends, and a reversed recursion has found p-hat.
         start, target = map(copy, geometry.in_order(*ends))
         start.pose, target.pose = geometry.forward_arcs.first, geometry.forward_arcs.last
@@ -94,7 +93,6 @@ class GreenBridge(Bridge):
             moments.answer(self.ends, self._corrections, self.problem.frame),
             self._geometry.forward_arcs.steering,
         )
-        answer["cost_km2_s"] += self._kernel.correction_km2_s
         if self.ends[1].endpoint.smooth:
             answer["departure_velocity_mean_km_s"] -= steering @ self._arrivals[0]
             answer["departure_velocity_covariance_km2_s2"] += steering @ (np.eye(3) - self._arrivals[1]) @ steering.T
@@ -108,7 +106,7 @@ class GreenBridge(Bridge):
         return self._corrections
 
     def audit(self) -> Figures:
-        goal, error = goals(self.problem.scenario, self.answer)["cost_km2_s"], self._kernel.error_km2_s
+        goal, error = goals(self.problem.scenario, self.answer)["cost_km2_s"], self._fit_error_km2_s
         figures = self._figures() | {"action_fit_error_km2_s": error, "action_fit_share": error / goal}
         figures["earth_contact"] = self._departures.obstacle_contact()
         pairs = zip(self.ends, self._corrections, strict=True)

@@ -18,11 +18,11 @@ from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.sinkhorn import Sinkhorn
 from lambert_hpc.green import coupling
 from lambert_hpc.green.aiming import AimedStart, cell_log_density
+from lambert_hpc.green.amplitude import STARTS, Amplitude, refined_amplitude
 from lambert_hpc.green.boxes import SUPPORT_CUT
 from lambert_hpc.green.bridge import GreenBridge
 from lambert_hpc.green.coupling import GreenIterate
 from lambert_hpc.green.geometry import Geometry
-from lambert_hpc.green.kernel_error import KernelError, kernel_error
 from lambert_hpc.green.levels import GreenLevel
 from lambert_hpc.green.newton import Newton
 from lambert_hpc.green.potentials import lobed
@@ -111,8 +111,9 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         wanted = np.isfinite(beyond.values).ravel()
         at_start = np.full(len(nodes), np.nan)
         at_start[wanted] = geometry.arcs.correction(geometry.gauge, at_aim, nodes[wanted], start.grid.comm)[0]
-        at_start = (at_start - geometry.amplitude[0](nodes)).reshape(start.grid.shape)
-        at_target = limit + geometry.gauge(target.nodes()) + geometry.amplitude[1](target.nodes())
+        amplitude = self._amplitude(at_start.reshape(start.grid.shape), limit)
+        at_start = (at_start - amplitude.of_start(nodes)).reshape(start.grid.shape)
+        at_target = limit + geometry.gauge(target.nodes()) + amplitude.of_target(target.nodes())
         arrived = iterate.coupling.arrived[target.support] / np.exp(target.log_mass)
         figures = partial(self._figures, iterate.backward_at_target, iterate.coupling.envelope)
         arrivals = self._arrivals(envelope, limit)
@@ -125,7 +126,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             arrivals,
             figures,
             self._aimed,
-            self._kernel_error(at_start, limit),
+            amplitude.error_km2_s,
             diffuse=self._diffuse,
         )
         blocks = {"limit": target.spread(limit, np.nan), "once": target.spread(once, np.nan)}
@@ -151,10 +152,10 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         smooth = all(end.endpoint.smooth for end in ends)
         return bool(strong and smooth and any(map(lobed, ends)) and not self._added.any())
 
-    def _kernel_error(self, at_start: Array, limit: Array) -> KernelError:
-        geometry, target, misfit_km2_s = self._geometry, self.target, self._geometry.amplitude[2]
-        if not _GOOD_FIT * self._noise * tightening(geometry.problem.scenario) < misfit_km2_s < np.inf:
-            return KernelError(0.0, misfit_km2_s)
+    def _amplitude(self, at_start: Array, limit: Array) -> Amplitude:
+        geometry, target, laplace = self._geometry, self.target, self._geometry.amplitude
+        if not _GOOD_FIT * self._noise * tightening(geometry.problem.scenario) < laplace.error_km2_s < np.inf:
+            return laplace
         correction, rest = Interpolant(Field(self.start.grid, at_start)), Interpolant(extended(target.field(limit), 2))
 
         def potential(eta: Array) -> Array:
@@ -163,7 +164,16 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             )
             return rest.within(eta)[0] + self._noise * (logs - 2 * geometry.frame.log_weight(eta))
 
-        return kernel_error(geometry, lambda xi: correction.with_gradient(xi)[1], potential)
+        xi = geometry.draws(STARTS)
+        return refined_amplitude(
+            geometry.arcs,
+            geometry.gauge,
+            laplace,
+            self._noise / 2,
+            xi,
+            lambda xi: correction.with_gradient(xi)[1],
+            potential,
+        )
 
     def _envelope(self, limit: Array) -> Array:
         return self._transform.exact(self.target.spread(limit + self._noise * self._log_ratio, -np.inf), self._noise)

@@ -10,9 +10,10 @@ from lambert_hpc.bridge.engine import Problem
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.spine import EXTENT, LABELS
 from lambert_hpc.endpoints.endpoint import Endpoint
+from lambert_hpc.green.amplitude import laplace_amplitude
 from lambert_hpc.green.arcs import Arcs
 from lambert_hpc.green.boxes import corners, end_poses
-from lambert_hpc.green.fits import MISFIT, fit_amplitude, fit_gauge
+from lambert_hpc.green.gauge import MISFIT, fit_gauge
 from lambert_hpc.green.polynomial import Polynomial
 
 Item = TypeVar("Item")
@@ -55,7 +56,7 @@ class Geometry:
         self.edges = self._edges(self.reversed)
         """The corners of the recursion's start, if only that end has edges."""
         self.gauge = self.gauge_for(self.reversed)
-        self.amplitude = fit_amplitude(self.arcs, self.gauge, frame.epsilon_km2_s)
+        self.amplitude = laplace_amplitude(self.arcs, self.gauge, frame.epsilon_km2_s)
 
     def gauge_for(self, reverse: bool) -> Polynomial:
         """The gauge on the flight's target, or for the `reverse` flight, on its start."""
@@ -65,12 +66,16 @@ class Geometry:
     def extents(self) -> tuple[Array, Array]:
         """The corners of the two ends' grids, in the flight's order, with room for the aim points."""
         first, last = map(corners, self.ends, (self.arcs.first, self.arcs.last))
-        xi = self.arcs.first.coordinates(self.ends[0].sample(_SAMPLES, np.random.default_rng(0)))
+        xi = self.draws(_SAMPLES)
         if self.ends[0].smooth:
             xi *= _TAIL / np.linalg.norm(xi, axis=1, keepdims=True)
         strays = np.clip(_ROOM * self.arcs.stray(self.gauge, xi) / np.diag(self.arcs.contraction), -_TAIL, _TAIL)
         first = np.array([np.fmin.reduce([first[0], *(xi + strays)]), np.fmax.reduce([first[1], *(xi + strays)])])
         return self.in_order(first, last)
+
+    def draws(self, count: int) -> Array:
+        """Points of the recursion's start, in its own axes. They are the same on every rank."""
+        return self.arcs.first.coordinates(self.ends[0].sample(count, np.random.default_rng(0)))
 
     def in_order(self, first: Item, last: Item) -> tuple[Item, Item]:
         """From the flight's order to the recursion's, or back."""

@@ -61,3 +61,9 @@ def least_squares(design: Array, values: Array) -> Array:
     scale = np.linalg.norm(design, axis=0) + 1e-300
     design = design / scale
     return np.asarray(np.linalg.solve(design.T @ design + 1e-13 * np.eye(len(scale)), values @ design) / scale)
+
+
+def paired_draws(count: int, dimensions: int) -> Array:
+    """Points for a fit: normal draws in opposite pairs, the same on every rank and in every run."""
+    half = np.random.default_rng(0).standard_normal((count // 2, dimensions))
+    return np.concatenate([half, -half])

@@ -9,9 +9,9 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Frame, Pose
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.green.aiming import FARTHEST_STRAY
+from lambert_hpc.green.amplitude import laplace_amplitude
 from lambert_hpc.green.arcs import Arcs, Envelope, mirrored
 from lambert_hpc.green.boxes import SUPPORT_CUT, span
-from lambert_hpc.green.fits import fit_amplitude
 from lambert_hpc.green.polynomial import Polynomial
 from lambert_hpc.green.sheared import Source, tabulate
 
@@ -53,7 +53,7 @@ class ValueFunction:
     def matched(self, pose: Pose, xi: Array, spacing: Array) -> tuple[Array, Array, Array]:
         """The potential, the points of the linearised problem that have the same aim, and its potential there."""
         arcs = self._arcs(pose)
-        of_start, of_target, _ = fit_amplitude(arcs, self._gauge, self._frame.epsilon_km2_s)
+        of_start, of_target, _ = laplace_amplitude(arcs, self._gauge, self._frame.epsilon_km2_s)
         stray = np.clip(arcs.stray(self._gauge, _outline(xi, self._comm)), -_FARTHEST_AIM, _FARTHEST_AIM)
         envelope = self._envelope(arcs, of_target, xi, spacing, stray)
         values, linear_xi, linear = arcs.correction(self._gauge, envelope, xi, self._comm)

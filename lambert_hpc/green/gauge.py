@@ -1,13 +1,19 @@
-"""The polynomials that are fitted to a few hundred exact arcs: the gauge, and the amplitude."""
+"""The gauge, which is fitted to a few hundred exact arcs."""
 
 from operator import itemgetter
 
 import numpy as np
 
 from lambert_hpc.arrays import Array, Indices
-from lambert_hpc.dynamics.coast import States
 from lambert_hpc.green.arcs import Arcs
-from lambert_hpc.green.polynomial import MOST_DEGREE, Polynomial, exponents, least_squares, monomial_slopes, monomials
+from lambert_hpc.green.polynomial import (
+    MOST_DEGREE,
+    Polynomial,
+    exponents,
+    least_squares,
+    monomial_slopes,
+    paired_draws,
+)
 
 _NEAR, _CORE_WEIGHT = 0.8, 3.0
 """The gauge is fitted within this share of the orbit's radius, beyond which no polynomial follows gravity. An arc's
@@ -16,8 +22,8 @@ weight falls by so many e-folds from the middle to the rim, since the mass lies 
 _UNIFORM_SLOPE = 1.38
 """That of the map from a Gaussian to a uniform density with the same variance, in the middle."""
 
-_GAUGE_ARCS, _AMPLITUDE_ARCS = 400, 120
-"""Each fit has several equations for each of its coefficients."""
+_ARCS = 400
+"""The fit has several equations for each of its coefficients."""
 
 _WEAK_NOISE, MISFIT = 0.5, 0.1
 """The frame's pairing is improved on if every correlation is above the first figure, so that there is a pairing to
@@ -36,9 +42,6 @@ _LOST = 30.0
 _NUDGE = 1e-4
 """The step of a finite difference, in sigmas."""
 
-_AMPLITUDE_DEGREE, _SCATTER = 3, 0.4
-"""The amplitude's arcs scatter about the map by at least so many sigmas, which tells their two ends' parts apart."""
-
 
 def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None) -> tuple[Polynomial, float]:
     """b, fitted to arcs that arrive in the ellipsoid within these corners, and its misfit if that is measured.
@@ -47,7 +50,7 @@ def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None) -> tuple[P
     start alone is then left out, since no polynomial in eta follows it there.
     """
     lower, upper = corners
-    normal = _draws(_GAUGE_ARCS, 5)  # Three coordinates of a point on this sphere are uniform in the ball.
+    normal = paired_draws(_ARCS, 5)  # Three coordinates of a point on this sphere are uniform in the ball.
     ball, radii = normal[:, :3] / np.linalg.norm(normal, axis=1, keepdims=True), (upper - lower) / 2
     width = max(
         np.linalg.norm(pose.axes_km * radii, 2) / (_NEAR * np.linalg.norm(pose.centre_km) or np.inf)
@@ -133,33 +136,3 @@ def _monge_ampere(arcs: Arcs, gauge: Polynomial, points: Array, powers: Indices)
     change = response @ monomial_slopes(aim, powers).reshape(4, len(points), 3, -1)
     of_volume = np.einsum("nij,nijk->nk", cofactors, differences(change)) / held[:, None]
     return residual, of_volume - np.einsum("ni,nik->nk", at[0], change[0])
-
-
-def fit_amplitude(arcs: Arcs, gauge: Polynomial, epsilon_km2_s: float) -> tuple[Polynomial, Polynomial, float]:
-    """The cost's terms of order epsilon as a part in xi and a part in eta, with the error of that fit in km^2/s.
-
-    They are Van Vleck's determinant, and Laplace's for the curvature that the linearised cost lacks.
-    """
-    if not epsilon_km2_s:
-        return Polynomial(), Polynomial(), 0.0
-    draws = _draws(_AMPLITUDE_ARCS, 6)
-    xi, noise = np.hsplit(draws @ np.linalg.inv(np.linalg.cholesky(draws.T @ draws / len(draws))).T, 2)
-    variances, axes = np.linalg.eigh(2 * epsilon_km2_s * arcs.compliance)
-    scatter = axes * np.sqrt(np.maximum(variances, _SCATTER**2)) @ axes.T
-    eta = xi @ arcs.contraction.T + noise @ scatter.T
-    _, end = arcs.shoot(arcs.first.offset(xi), eta)
-    found = np.isfinite(end.action)
-    end, xi, eta = States(end.rows[found]), xi[found], eta[found]
-    curvature = (arcs.curvature(end) - gauge.hessian(eta)) @ arcs.compliance
-    ratios = np.linalg.det(curvature) * np.linalg.det(end.phi_rv) / np.linalg.det(arcs.centre.phi_rv[0])
-    kept, powers = ratios > 0, exponents(0, _AMPLITUDE_DEGREE)
-    design, terms = np.hstack([monomials(xi, powers), monomials(eta, powers)[:, 1:]])[kept], np.log(ratios[kept])
-    fit = epsilon_km2_s * least_squares(design, terms)
-    error = float(np.std(design @ fit - epsilon_km2_s * terms)) if kept.sum() > 0.9 * _AMPLITUDE_ARCS else np.inf
-    return Polynomial.of(powers, fit[: len(powers)]), Polynomial.of(powers[1:], fit[len(powers) :]), error
-
-
-def _draws(count: int, dimensions: int) -> Array:
-    """Normal draws in opposite pairs, the same on every rank and in every run."""
-    half = np.random.default_rng(0).standard_normal((count // 2, dimensions))
-    return np.concatenate([half, -half])
