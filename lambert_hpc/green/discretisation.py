@@ -48,6 +48,10 @@ _BEYOND_EDGE = 2
 """The start's potential is found so many nodes beyond an edge, for interpolation. The arcs from further out go to the
 far tails of the target, where they are not to be trusted."""
 
+_OVERSHOOT = 0.2
+"""Where the gauge fits badly, the aim points depend strongly on the potential, and would overshoot from level to level.
+At this misfit, only half of a level's change is handed on."""
+
 _GOOD_FIT = 1e-4
 """An amplitude that is fitted to this share of 2 epsilon leaves at most a twentieth of the cost's goal."""
 
@@ -129,7 +133,8 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             amplitude.error_km2_s,
             diffuse=self._diffuse,
         )
-        blocks = {"limit": target.spread(limit, np.nan), "once": target.spread(once, np.nan)}
+        relaxed = limit + (self.retained["limit"] - limit) * geometry.misfit / (geometry.misfit + _OVERSHOOT)
+        blocks = {"limit": target.spread(relaxed, np.nan), "once": target.spread(once, np.nan)}
         return bridge, WarmStart(target.grid.box, blocks) if hand_on else None
 
     def destroy(self) -> None:

@@ -22,7 +22,7 @@ weight falls by so many e-folds from the middle to the rim, since the mass lies 
 _UNIFORM_SLOPE = 1.38
 """That of the map from a Gaussian to a uniform density with the same variance, in the middle."""
 
-_ARCS = 400
+_POWERS, _ARCS = exponents(1, MOST_DEGREE), 400
 """The fit has several equations for each of its coefficients."""
 
 _WEAK_NOISE, MISFIT = 0.5, 0.1
@@ -32,6 +32,10 @@ speak of, and its arcs miss the start's log density by more than the second."""
 _REACHES, _MOST_STEPS, _SETTLED, _PROGRESS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8), 5, 0.004, 0.93
 """The tails are the most nonlinear, so Gauss-Newton steps fit the arcs within each of these shares of the region in
 turn. They go on to the next after so many steps, or at so small a misfit, or once it falls by less than this ratio."""
+
+_MASS_POWER, _MOST_POLISHES = 5, 8
+"""A fit that follows the furthest tails is worse where the mass is. So the last steps, up to so many, raise the weights
+to this power. They then fall about as fast as the mass."""
 
 _SQUEEZED = 0.1
 """Below this Jacobian its logarithm is continued as a line, so that a step can undo a fold."""
@@ -65,9 +69,8 @@ def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None) -> tuple[P
     if edges is not None:
         of_start = arcs.displacement(xi, np.zeros_like(eta))
         shift -= of_start - np.nanmean(of_start, axis=0)
-    powers = exponents(1, MOST_DEGREE)
     # Higher degrees serve only for a needle's bend, which is a power of z times x or y.
-    powers = powers[(powers.sum(axis=1) <= 4) | ((powers[:, :2].sum(axis=1) <= 1) & (width < 1))]
+    powers = _POWERS[(_POWERS.sum(axis=1) <= 4) | ((_POWERS[:, :2].sum(axis=1) <= 1) & (width < 1))]
     found = np.isfinite(shift[:, 0]) * weights
     design = (arcs.compliance @ monomial_slopes(eta, powers) * found[:, None, None]).reshape(-1, len(powers))
     gauge = Polynomial.of(powers, least_squares(design, (np.nan_to_num(shift) * found[:, None]).ravel()))
@@ -82,32 +85,41 @@ def _paired(arcs: Arcs, gauge: Polynomial, points: Array, weights: Array) -> tup
     Where gravity is far from linear, the true pairing is not the frame's, and aim points fold over in the tails. This
     solves the Monge-Ampere equation by collocation, so that the unknown f is small there too.
     """
-    powers = exponents(1, MOST_DEGREE)
-
-    def misfit(gauge: Polynomial, reach: float = _REACHES[-1]) -> float:
-        residual, _ = _monge_ampere(arcs, gauge, reach * points, powers[:0])
-        return float(np.sqrt(np.average(np.log1p(np.fmin(residual**2, _LOST**2)), weights=weights**2)))
-
-    if (before := misfit(gauge)) < MISFIT:
+    whole = _REACHES[-1] * points
+    if (before := _misfit(arcs, gauge, whole, weights)) < MISFIT:
         return gauge, before
     better = gauge
     for reach in _REACHES:
-        last, present = np.inf, misfit(better, reach)
-        for _ in range(_MOST_STEPS):
-            if not _SETTLED < present < _PROGRESS * last:
-                break
-            step, last = _gauss_newton(arcs, better, reach * points, weights, powers), present
-            trials = [Polynomial(better.table + share * step.table) for share in (1, 0.4)]
-            present, better = min([(last, better), *((misfit(t, reach), t) for t in trials)], key=itemgetter(0))
-    return min((gauge, before), (better, misfit(better)), key=itemgetter(1))
+        better = _improved(arcs, better, reach * points, weights, _MOST_STEPS, _PROGRESS)
+    better, misfit = min((gauge, before), (better, _misfit(arcs, better, whole, weights)), key=itemgetter(1))
+    return _improved(arcs, better, whole, weights**_MASS_POWER, _MOST_POLISHES, progress=1), misfit
 
 
-def _gauss_newton(arcs: Arcs, gauge: Polynomial, points: Array, weights: Array, powers: Indices) -> Polynomial:
+def _improved(
+    arcs: Arcs, gauge: Polynomial, points: Array, weights: Array, most_steps: int, progress: float
+) -> Polynomial:
+    last, present = np.inf, _misfit(arcs, gauge, points, weights)
+    for _ in range(most_steps):
+        if not _SETTLED < present < progress * last:
+            break
+        step, last = _gauss_newton(arcs, gauge, points, weights), present
+        trials = [Polynomial(gauge.table + share * step.table) for share in (1, 0.4)]
+        misfits = [(_misfit(arcs, trial, points, weights), trial) for trial in trials]
+        present, gauge = min([(last, gauge), *misfits], key=itemgetter(0))
+    return gauge
+
+
+def _misfit(arcs: Arcs, gauge: Polynomial, points: Array, weights: Array) -> float:
+    residual, _ = _monge_ampere(arcs, gauge, points, _POWERS[:0])
+    return float(np.sqrt(np.average(np.log1p(np.fmin(residual**2, _LOST**2)), weights=weights**2)))
+
+
+def _gauss_newton(arcs: Arcs, gauge: Polynomial, points: Array, weights: Array) -> Polynomial:
     """One step, in which a large residual counts for less."""
-    residual, jacobian = _monge_ampere(arcs, gauge, points, powers)
+    residual, jacobian = _monge_ampere(arcs, gauge, points, _POWERS)
     known = np.isfinite(residual) & np.isfinite(jacobian).all(axis=1)
     robust = weights[known] / np.hypot(1, residual[known])
-    return Polynomial.of(powers, least_squares(jacobian[known] * robust[:, None], -residual[known] * robust))
+    return Polynomial.of(_POWERS, least_squares(jacobian[known] * robust[:, None], -residual[known] * robust))
 
 
 def _monge_ampere(arcs: Arcs, gauge: Polynomial, points: Array, powers: Indices) -> tuple[Array, Array]:

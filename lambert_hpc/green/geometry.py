@@ -55,7 +55,7 @@ class Geometry:
         self.ends, self.arcs = self.in_order(start, target), self._arcs(self.reversed)
         self.edges = self._edges(self.reversed)
         """The corners of the recursion's start, if only that end has edges."""
-        self.gauge = self.gauge_for(self.reversed)
+        self.gauge, self.misfit = self._fit(self.reversed)
         self.amplitude = laplace_amplitude(self.arcs, self.gauge, frame.epsilon_km2_s)
 
     def gauge_for(self, reverse: bool) -> Polynomial:
