@@ -25,6 +25,9 @@ class Check:
         return self.kind(f"{self.symptom.format(figure)} (limit {self.limit:g})", self.cure, self.remedy)
 
 
+_LEEWAY = 3.0
+"""A figure that no grid cures still varies from level to level, by less than this factor."""
+
 _MORE_STEPS = "raise [grid] time_steps and points"
 
 # The driver measures these figures, for any engine that lists them.
@@ -50,6 +53,12 @@ class Checklist:
         for check in self._checks:
             if check.name in self.figures and not self.figures[check.name] <= check.limit:
                 raise check.failure(self.figures[check.name])
+
+    def foresee(self, figures: Figures) -> None:
+        """Raise the failure of any of these figures that is far past its limit. Finer grids would change it little."""
+        for check in self._checks:
+            if figures.get(check.name, 0) > _LEEWAY * check.limit:
+                raise check.failure(figures[check.name])
 
     def require_complete(self) -> None:
         if missing := [check.name for check in self._checks if check.name not in self.figures]:

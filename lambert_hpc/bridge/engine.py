@@ -113,6 +113,10 @@ class Bridge(ABC):
     def audit(self) -> Figures:
         """The figures of the engine's own checks, which are too costly to measure on every level."""
 
+    def incurable(self) -> Figures:
+        """Those of the audit's figures that are cheap, and that no finer grid improves."""
+        return {}
+
     def midpoint(self) -> moments.Answer:
         """The moments at T/2, if `answer` lacks them and there are no snapshots to take them from."""
         return {}

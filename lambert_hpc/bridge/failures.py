@@ -28,6 +28,10 @@ class Breakdown(Unresolved):
     """The sweeps themselves failed, so a grid that is only a little finer will fail too."""
 
 
+class Stall(Unresolved):
+    """The recursion makes no progress. A grid that is only a little finer is likely to do the same, at more cost."""
+
+
 class Uncertified(Unresolved):
     """The policy failed a check, but the cost is sound and still serves a finer grid's error estimate."""
 

@@ -1,6 +1,7 @@
 """The results of a solve, as moments under the bridge's density. Every function is collective."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -58,18 +59,35 @@ def mean_value_function(end: Marginal, correction: Array) -> float:
 
 
 def _velocity_moments(end: Marginal, correction: Array, frame: Frame) -> tuple[Array, Array]:
-    grid, pose, mass = end.grid, end.pose, end.spread(np.exp(end.log_mass), 0.0)
-    whole, clear, layer_km = Moments(grid.comm), Moments(grid.comm), _wall_layer_km(end, frame)
-    faint = _WALL_DENSITY * global_max(grid.comm, mass.max(initial=0))
-    for slab, gradient in grid.gradients(end.spread(correction, np.nan)):
-        xi, weights = grid.coordinates(slab), mass[slab]
-        velocities = pose.velocity(xi, gradient) - pose.velocity_km_s
-        whole.add(weights, velocities)
-        if layer_km:
-            height = frame.obstacle.clearance_km(pose.position(xi)) / layer_km
-            clear.add(np.where(weights < faint, -np.expm1(-(height**4)), 1) * weights, velocities)
+    pose, mass, whole = end.pose, end.spread(np.exp(end.log_mass), 0.0), Moments(end.grid.comm)
+    for slab, velocities in _velocities(end, end.spread(correction, np.nan)):
+        whole.add(mass[slab], velocities)
     _, mean, covariance = whole.result()
-    return pose.velocity_km_s + mean, clear.result()[2] if layer_km else covariance
+    if layer_km := _wall_layer_km(end, frame):
+        covariance = _covariance_near_wall(end, correction, mass, frame, layer_km)
+    return pose.velocity_km_s + mean, covariance
+
+
+def _velocities(end: Marginal, correction: Array) -> Iterator[tuple[slice, Array]]:
+    """Each slab with its velocities less the centre's, from the block of p."""
+    for slab, gradient in end.grid.gradients(correction):
+        yield slab, end.pose.velocity(end.grid.coordinates(slab), gradient) - end.pose.velocity_km_s
+
+
+def _covariance_near_wall(end: Marginal, correction: Array, mass: Array, frame: Frame, layer_km: float) -> Array:
+    """The wall's own factor is too steep to be differenced, so its gradient is added exactly. Nodes too low for the
+    grid to follow it go without."""
+    grid, noise, smooth = end.grid, 2 * frame.epsilon_km2_s, end.spread(correction, np.nan)
+    wall, clear = Wall(frame.obstacle.radius_km, end.pose, grid.box), Moments(grid.comm)
+    faint = _WALL_DENSITY * global_max(grid.comm, mass.max(initial=0))
+    for slab in grid.slabs():
+        smooth[slab] -= noise * wall.log_factor(grid.coordinates(slab))
+    for slab, velocities in _velocities(end, smooth):
+        xi, weights = grid.coordinates(slab), mass[slab]
+        height = frame.obstacle.clearance_km(end.pose.position(xi)) / layer_km
+        push = noise * np.isfinite(smooth[slab])[..., None] * wall.push_per_km(xi)
+        clear.add(np.where(weights < faint, -np.expm1(-(height**4)), 1) * weights, velocities + push)
+    return clear.result()[2]
 
 
 def _wall_layer_km(end: Marginal, frame: Frame) -> float:

@@ -8,13 +8,14 @@ from typing import Protocol
 from lambert_hpc.bridge.checks import LOST_MASS, Checklist
 from lambert_hpc.bridge.convergence import Sample
 from lambert_hpc.bridge.engine import Bridge, Discretisation, Problem
-from lambert_hpc.bridge.failures import Breakdown, NotConverged, Remedy, Uncertified, Unresolved
+from lambert_hpc.bridge.failures import Breakdown, NotConverged, Remedy, Stall, Uncertified, Unresolved
 from lambert_hpc.bridge.goals import MEAN_SHARE, tightening, with_working_tolerance
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.bridge.moments import Answer
 from lambert_hpc.bridge.sinkhorn import AnyIterate
 from lambert_hpc.driver.assessment import Assessment
 from lambert_hpc.driver.callbacks import Monitor, Reporter
+from lambert_hpc.driver.patience import Patience
 from lambert_hpc.driver.refinement import levels_ahead
 from lambert_hpc.driver.state import Plan, RestartPoint, SolverState
 from lambert_hpc.scenario.model import SolverSettings
@@ -34,9 +35,8 @@ _CHEAP, _OVERHEAD_POINTS, _CHEAP_PATIENCE = 1 / 6, 6000, 2
 a single iteration. So does any, at an accuracy below 1. A step's fixed work is that of so many points. The grid is left
 as it is once its error has not halved in so many iterations."""
 
-_HOPELESS_MASS, _MUCH_MASS = 1e-2, 2e-3
-"""With more lost mass than the first, iterating is of no use. With more than the second, even a coarse level counts as
-a failure, since the next will not bring it within its limit."""
+_HOPELESS_MASS = 1e-2
+"""With more lost mass than this, iterating is of no use."""
 
 
 class Study(Protocol):
@@ -76,22 +76,17 @@ class GridSequence:
     ) -> None:
         """Pass the first good result to `finish`, which may still find it unresolved.
 
-        With no `patience`, any failure ends the sequence. Otherwise so many levels may fail that should not have, and
-        a breakdown on a candidate ends it unless the patience is infinite. The first level starts from any `guess`.
+        `patience` is the limit of `Patience`. The first level starts from any `guess`.
         """
         state, self._warm_start = self.state, [guess] if guess else []
+        judge = Patience(state, patience)
         while True:
             try:
                 if self._solve_level(finish, restore):
                     return
             except Unresolved as failure:
-                unsound = self._made_snapshots or (state.level.candidate and not isinstance(failure, Uncertified))
-                lossy = self.checklist.figures.get("lost_mass", 0) > _MUCH_MASS
-                state.failures += unsound or (lossy and self._tells_of_candidates)
-                broken = state.level.candidate and isinstance(failure, Breakdown) and patience < math.inf
-                futile = not patience or state.failures > patience or broken
-                if self._on_finest or futile or failure.remedy is not Remedy.FINER_GRID:
-                    raise Unresolved(f"on {state.level}, {failure.symptom}", failure.cure, failure.remedy) from None
+                if final := judge.final(failure, self.checklist.figures, self._made_snapshots):
+                    raise final from None
                 self._reporter.note(f"not resolved: {failure.symptom}")
                 if not isinstance(failure, Uncertified):
                     state.samples = ()
@@ -100,14 +95,6 @@ class GridSequence:
     @property
     def _on_finest(self) -> bool:
         return self.state.index == len(self.state.plan.levels) - 1
-
-    @property
-    def _tells_of_candidates(self) -> bool:
-        """A level that is more than two grids below a given one may fail for its coarseness alone."""
-        plan, index = self.state.plan, self.state.index
-        return (
-            plan.automatic or len({level.box.points for level in plan.levels[index : plan.first_candidate(index)]}) <= 2
-        )
 
     @property
     def _aim(self) -> float | None:
@@ -140,6 +127,8 @@ class GridSequence:
                 self.checklist.judge(**bridge.audit())
                 self._made_snapshots = True
                 finish(bridge, answer)
+            elif level.candidate:
+                self.checklist.foresee(bridge.incurable())
             return bool(answer)
         finally:
             self._monitor.reached(None)
@@ -192,7 +181,7 @@ class GridSequence:
             best, since_best = (progress.residual, 0) if progress.residual < best / 2 else (best, since_best + 1)
             if since_best > discretisation.patience:
                 symptom = f"the recursion stalls at an error of {best:.2g}"
-                raise Unresolved(symptom, "raise [grid] points, or the tolerance")
+                raise Stall(symptom, "raise [grid] points, the tolerance or epsilon_km2_s")
         raise NotConverged(
             f"the recursion did not converge in {settings.max_iterations} iterations: raise [solver] max_iterations"
             + (", and go on with --resume" if self._problem.stored else "")

@@ -108,15 +108,17 @@ class GreenBridge(Bridge):
     def audit(self) -> Figures:
         goal, error = goals(self.problem.scenario, self.answer)["cost_km2_s"], self._fit_error_km2_s
         figures = self._figures() | {"action_fit_error_km2_s": error, "action_fit_share": error / goal}
-        figures["earth_contact"] = self._departures.obstacle_contact()
-        pairs = zip(self.ends, self._corrections, strict=True)
-        lost = sum(np.exp(end.log_mass[~np.isfinite(correction)]).sum() for end, correction in pairs)
-        figures["lost_arcs"] = float(global_sum(self.problem.comm, lost))
+        figures |= self.incurable()
         figures["transport_map_error"] = moment_error(*self._arrivals)
         if not self.problem.frame.epsilon_km2_s:
             gap = self._departures.duality_gap(self._potentials)
             figures |= {"duality_gap_km2_s": gap, "duality_gap_share": gap / goal}
         return figures
+
+    def incurable(self) -> Figures:
+        pairs, comm = zip(self.ends, self._corrections, strict=True), self.problem.comm
+        lost = sum(np.exp(end.log_mass[~np.isfinite(correction)]).sum() for end, correction in pairs)
+        return {"earth_contact": self._departures.obstacle_contact(), "lost_arcs": float(global_sum(comm, lost))}
 
     def midpoint(self) -> Answer:
         return self._departures.midpoint(self.ends[1])

@@ -5,7 +5,7 @@ from mpi4py import MPI
 
 from lambert_hpc import Gaussian, Scenario, SolverSettings, open_solution, solve
 from lambert_hpc.green import discretisation
-from lambert_hpc.green.kernel_error import kernel_error
+from lambert_hpc.green.amplitude import refined_amplitude
 
 
 def wide(duration, epsilon, *ends):
@@ -41,8 +41,9 @@ def test_points_with_no_arc_add_nothing_to_the_kernels_error(monkeypatch):
     scenario = wide(4470, 76, start, ([-7610, 11860, 0], [[790, 0, 0], [-410, 1170, 0], [430, -120, 960]]))
     whole = solve(scenario, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"]
 
-    def with_holes(geometry, slope, potential):
-        return kernel_error(geometry, lambda xi: np.where(np.abs(xi[:, 2:]) > 2.5, np.nan, slope(xi)), potential)
+    def with_holes(*arguments):
+        *rest, slope, potential = arguments
+        return refined_amplitude(*rest, lambda xi: np.where(np.abs(xi[:, 2:]) > 2.5, np.nan, slope(xi)), potential)
 
-    monkeypatch.setattr(discretisation, "kernel_error", with_holes)
+    monkeypatch.setattr(discretisation, "refined_amplitude", with_holes)
     assert solve(scenario, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"] <= whole

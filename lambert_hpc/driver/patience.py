@@ -1,0 +1,59 @@
+"""Whether a grid sequence goes on to a finer level after one has failed."""
+
+import math
+
+from lambert_hpc.bridge.checks import LOST_MASS, Figures
+from lambert_hpc.bridge.failures import Breakdown, Remedy, Stall, Uncertified, Unresolved
+from lambert_hpc.driver.state import SolverState
+
+_MUCH_MASS = 2e-3
+"""With more lost mass than this, even a coarse level counts as a failure, since the next will not bring it within its
+limit."""
+
+_TREND_LEVELS = 3
+"""The lost mass of so many candidates shows whether finer ones can bring it within its limit."""
+
+
+class Patience:
+    """With a `limit` of 0, any failure ends the sequence. Otherwise so many levels may fail that should not have, and a
+    breakdown on a candidate ends it unless the limit is infinite."""
+
+    def __init__(self, state: SolverState, limit: float) -> None:
+        self._state, self._limit, self._losses = state, limit, list[tuple[float, float]]()
+
+    def final(self, failure: Unresolved, figures: Figures, made_snapshots: bool) -> Unresolved | None:
+        """The failure that ends the sequence, or None if the next level is worth its cost."""
+        state, level = self._state, self._state.level
+        unsound = made_snapshots or (level.candidate and not isinstance(failure, Uncertified))
+        telling = isinstance(failure, Stall) or figures.get("lost_mass", 0) > _MUCH_MASS
+        state.failures += unsound or (telling and self._tells_of_candidates)
+        broken = level.candidate and isinstance(failure, Breakdown) and self._limit < math.inf
+        symptom = f"on {level}, {failure.symptom}"
+        if self._hopeless(figures.get("lost_mass", float(isinstance(failure, Breakdown)))):
+            return Unresolved(f"{symptom}, and finer grids gain too little", "raise epsilon_km2_s, or the transfer")
+        futile = not self._limit or state.failures > self._limit or broken
+        if futile or level is state.plan.levels[-1] or failure.remedy is not Remedy.FINER_GRID:
+            return Unresolved(symptom, failure.cure, failure.remedy)
+        return None
+
+    @property
+    def _tells_of_candidates(self) -> bool:
+        """A level that is more than two grids below a given one may fail for its coarseness alone."""
+        plan, index = self._state.plan, self._state.index
+        return (
+            plan.automatic or len({level.box.points for level in plan.levels[index : plan.first_candidate(index)]}) <= 2
+        )
+
+    def _hopeless(self, lost: float) -> bool:
+        """Whether the solver's finest grid would still lose too much mass. At best it falls exponentially with the
+        points along an axis, as a Gaussian's tail does."""
+        plan, level = self._state.plan, self._state.level
+        if not (plan.automatic and level.candidate) or lost <= LOST_MASS.limit:
+            self._losses.clear()
+            return False
+        self._losses.append((level.box.size ** (1 / 3), math.log(lost) if lost < 1 else 0))
+        (coarse, before), (fine, now) = self._losses[0], self._losses[-1]
+        if len(self._losses) < _TREND_LEVELS or fine == coarse:
+            return False
+        ahead = (plan.levels[-1].box.size ** (1 / 3) - fine) / (fine - coarse)
+        return bool(now + min(now - before, 0) * ahead > math.log(LOST_MASS.limit))
