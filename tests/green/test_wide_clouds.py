@@ -13,6 +13,14 @@ def wide(duration, epsilon, *ends):
     return Scenario(duration, epsilon, *gaussians, solver=SolverSettings("green"))
 
 
+NOISY = wide(
+    4470,
+    76,
+    ([12780, 0, 0], [[360, 0, 0], [60, 400, 0], [-110, -220, 520]]),
+    ([-7610, 11860, 0], [[790, 0, 0], [-410, 1170, 0], [430, -120, 960]]),
+)
+
+
 def test_a_start_whose_tail_the_earth_cuts_off_loses_no_mass_there(tmp_path):
     """About one draw in a thousand would lie inside the Earth."""
     start = [9850, 0, 0], [[1100, 0, 0], [0, 600, 0], [0, -650, 500]]
@@ -37,13 +45,22 @@ def test_mass_that_strays_is_not_flung_about(tmp_path):
 
 
 def test_points_with_no_arc_add_nothing_to_the_kernels_error(monkeypatch):
-    start = [12780, 0, 0], [[360, 0, 0], [60, 400, 0], [-110, -220, 520]]
-    scenario = wide(4470, 76, start, ([-7610, 11860, 0], [[790, 0, 0], [-410, 1170, 0], [430, -120, 960]]))
-    whole = solve(scenario, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"]
+    whole = solve(NOISY, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"]
 
     def with_holes(*arguments):
         *rest, slope, potential = arguments
         return refined_amplitude(*rest, lambda xi: np.where(np.abs(xi[:, 2:]) > 2.5, np.nan, slope(xi)), potential)
 
     monkeypatch.setattr(discretisation, "refined_amplitude", with_holes)
-    assert solve(scenario, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"] <= whole
+    assert solve(NOISY, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"] <= whole
+
+
+def test_the_refined_amplitude_takes_the_density_to_the_target_under_strong_noise(tmp_path):
+    """With Laplace's amplitude alone, it arrives 0.027 off."""
+    assert solve(NOISY, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]["arrival_error"] < 0.015
+
+
+def test_the_gauge_follows_the_mass_where_gravity_is_far_from_linear():
+    start = [14380, 0, 0], [[1200, 0, 0], [440, 1350, 0], [-270, -520, 770]]
+    scenario = wide(10500, 0, start, ([-15680, 25050, 0], [[1420, 0, 0], [60, 1850, 0], [370, 70, 1020]]))
+    assert solve(scenario, comm=MPI.COMM_SELF)["diagnostics"]["lost_arcs"] < 5e-4
