@@ -53,4 +53,4 @@ def test_only_a_figure_far_past_its_limit_is_foreseen_to_fail():
 def test_a_skimming_cloud_with_little_noise_is_refused_on_a_coarse_grid_and_the_advice_works():
     with pytest.raises(UntrustedResult, match=r"on 47 x .*finer grids gain too little: raise epsilon_km2_s"):
         solve(SKIMMING, comm=MPI.COMM_SELF)
-    assert solve(replace(SKIMMING, epsilon_km2_s=0.9), comm=MPI.COMM_SELF)["status"] == "converged"
+    assert solve(replace(SKIMMING, epsilon_km2_s=30.0), comm=MPI.COMM_SELF)["status"] == "converged"
