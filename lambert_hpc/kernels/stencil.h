@@ -3,11 +3,12 @@
 
    A u = diagonal u + sum_a c_aa S_a u + sum_{a<b} c_ab F_a F_b u, where S = (-1, 16, 0, 16, -1) and
    F = (1, -8, 0, 8, -1) are the fourth-order second and first differences without their scales or centre.
-   The 48 mixed points are never visited: F_z u is kept for five rows, and F_x acts once on a sum.
+   The 48 mixed points are never visited. One loop along row j finds its differences in z and x, and adds its terms to
+   the sums of rows j - 2 to j + 2. That completes row j - 2.
    It acts on vectors that vanish at the nodes which the wall pins, and keeps them so.
 
-   The block is taken in tiles of rows. Five planes of a tile are staged in the cache, aligned and with their ghosts,
-   so that one loop makes each row, and neighbours in x come from registers. */
+   The block is taken in tiles of rows. Four planes of a tile are staged in the cache, aligned and with their ghosts,
+   and neighbours in x come from registers. */
 #include "diagonal.h"
 #include "lanes.h"
 #include "structs.h"
@@ -17,8 +18,9 @@ enum { XX, YY, ZZ, XY, XZ, YZ };
 enum { AHEAD = 16 * LINE }; /* values are prefetched so far ahead */
 
 /* A u; b - A u; and u + weight (b - A u) / diagonal. In a row near the wall, what the diagonal has above `bound` is
-   the wall's, and is not weighted. Only the first gives doubles, and only the last needs floats. */
-enum { PRODUCT, RESIDUAL, RELAXATION };
+   the wall's, and is not weighted. Only the first gives doubles, and only the third needs floats. A tile's first rows
+   complete no sum, and so give nothing. */
+enum { PRODUCT, RESIDUAL, RELAXATION, NOTHING };
 typedef float Singles __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 
 typedef struct {
@@ -26,17 +28,17 @@ typedef struct {
     const Real *owned, *halo; /* `halo` is the DMDA's ghosted block, of which only the shell is filled */
 } Block;
 
-/* The rows around row j of plane k, each at its first owned node. */
+/* Row j of planes k - 2 to k + 2, each at its first owned node. */
 typedef struct {
-    const Real *ahead[5]; /* row j + 2 of planes k - 2 to k + 2 */
-    int64_t pitch;
-    Real *slopes[5], *curvatures[2]; /* F_z u for rows j - 2 to j + 2; S_z u for rows j and j + 2 */
+    Real *planes[4];           /* the first four, as they are staged */
+    const Real *source, *ends; /* the newest plane's whole vectors, and its others */
+    Real *sums;                /* for each vector of nodes, the unfinished sums of rows j - 2 to j + 1 */
 } Rows;
 
-/* One row of what the result needs beside u, and of the result. */
+/* What row j - 2 needs beside its sum, and its result. Away from the wall, a + b slopes is added to the diagonal. */
 typedef struct {
-    const Real *coming, *diagonal, *right_side;
-    Real more, bound;
+    const Real *u, *diagonal, *slopes, *right_side;
+    Real a, b, more, bound;
     void *out;
 } Result;
 
@@ -64,41 +66,30 @@ INLINE Lanes second(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 16 * (p1 + 
     ON_BY_TWO(a, b), SHUFFLE(ON_BY_TWO(a, b), b, 1, 4, 3, 6), SHUFFLE(b, ON_BY_TWO(b, c), 1, 4, 3, 6), ON_BY_TWO(b, c)
 #endif
 
-INLINE void stage(Block b, int64_t j, int64_t k, Real *row)
-{
-    const Real *ghosted = b.halo + ((k + 2) * (b.ny + 4) + j + 2) * (b.nx + 4) + 2;
-    const Real *source = j < 0 || j >= b.ny || k < 0 || k >= b.nz ? ghosted : b.owned + (k * b.ny + j) * b.nx;
-    for (int64_t i = 0; i < b.nx - LANES; i += LANES) AT(row + i) = AT(source + i);
-    if (b.nx >= LANES) AT(row + b.nx - LANES) = AT(source + b.nx - LANES);
-    else memcpy(row, source, b.nx * sizeof *row);
-    if (b.split_in_x) row[-2] = ghosted[-2], row[-1] = ghosted[-1], row[b.nx] = ghosted[b.nx], row[b.nx + 1] = ghosted[b.nx + 1];
-}
-
-INLINE Lanes differences_in_z(const Rows *r, int64_t i)
-{
-    Lanes m2 = AT(r->ahead[0] + i), m1 = AT(r->ahead[1] + i), p1 = AT(r->ahead[3] + i), p2 = AT(r->ahead[4] + i);
-    Lanes slope = first(m2, m1, p1, p2);
-    AT(r->curvatures[1] + i) = second(m2, m1, p1, p2), AT(r->slopes[4] + i) = slope;
-    return slope;
-}
-
-/* A vector of nodes: u, what F_x is still to act on, and the terms without x. */
+/* A vector of nodes: u, F_z u and S_z u. */
 typedef struct {
-    Lanes u, mixed, sum;
+    Lanes u, slope, curvature;
 } Column;
 
-INLINE Column column(const Rows *r, const Real *c, int64_t i)
+/* The newest plane takes the place of the oldest. */
+INLINE Column column(Rows r, const Real *newest, int64_t i)
 {
-    const Real *u = r->ahead[2] + i - 2 * r->pitch;
-    Lanes m2 = AT(u - 2 * r->pitch), m1 = AT(u - r->pitch), p1 = AT(u + r->pitch), p2 = AT(u + 2 * r->pitch);
-    Lanes twist = first(AT(r->slopes[0] + i), AT(r->slopes[1] + i), AT(r->slopes[3] + i), differences_in_z(r, i));
-    return (Column){AT(u), c[XY] * first(m2, m1, p1, p2) + c[XZ] * AT(r->slopes[2] + i),
-                    c[YY] * second(m2, m1, p1, p2) + c[ZZ] * AT(r->curvatures[0] + i) + c[YZ] * twist};
+    const Lanes m2 = AT(r.planes[0] + i), m1 = AT(r.planes[1] + i), p1 = AT(r.planes[3] + i), p2 = AT(newest + i);
+    const Column result = {AT(r.planes[2] + i), first(m2, m1, p1, p2), second(m2, m1, p1, p2)};
+    AT(r.planes[0] + i) = p2;
+    return result;
 }
 
-INLINE Lanes off_diagonal(Column a, Column b, Column c, Real xx)
+/* Add row j's terms to the five rows that it reaches, and return the sum of the first, which is then complete. */
+INLINE Lanes spread(Rows r, const Real *c, int64_t i, Column a, Column b, Column d)
 {
-    return b.sum + xx * second(AROUND(a.u, b.u, c.u)) + first(AROUND(a.mixed, b.mixed, c.mixed));
+    Lanes *sums = (Lanes *)(r.sums + 4 * i);
+    const Lanes mixed = c[XY] * first(AROUND(a.u, b.u, d.u)) + c[YZ] * b.slope, far = c[YY] * b.u;
+    const Lanes behind = mixed + far, ahead = mixed - far, complete = sums[0] - behind;
+    const Lanes own = sums[2] + c[ZZ] * b.curvature + c[XX] * second(AROUND(a.u, b.u, d.u))
+                      + c[XZ] * first(AROUND(a.slope, b.slope, d.slope));
+    sums[0] = sums[1] + 8 * (behind + far), sums[1] = own, sums[2] = sums[3] - 8 * (ahead - far), sums[3] = ahead;
+    return complete;
 }
 
 INLINE Lanes outcome(int kind, int walled, Result to, Lanes u, Lanes diagonal, Lanes right_side, Lanes rest)
@@ -118,38 +109,71 @@ INLINE void put(int kind, Result to, int64_t i, Lanes values)
     else *(Singles *)((float *)to.out + i) = __builtin_convertvector(values, Singles);
 }
 
-INLINE void one_row(int kind, int walled, Block b, const Rows *r, const Real *c, Result to)
+INLINE Lanes finished(int kind, int walled, Result to, int64_t i, Lanes right_side, Lanes rest)
 {
-    const Column nothing = {{0}, {0}, {0}};
-    Column before = b.split_in_x ? column(r, c, -LANES) : nothing, here = column(r, c, 0);
-    int64_t i = 0;
-    for (; i + LANES < b.nx; i += LANES) {
-        const Column next = column(r, c, i + LANES);
-        const Lanes rest = off_diagonal(before, here, next, c[XX]);
-        put(kind, to, i, outcome(kind, walled, to, here.u, AT(to.diagonal + i), AT(to.right_side + i), rest));
-        __builtin_prefetch(to.coming + i), __builtin_prefetch((char *)to.out + (i + AHEAD) * size_of(kind), 1);
-        if (kind != PRODUCT) __builtin_prefetch(to.right_side + i + AHEAD);
-        before = here, here = next;
-    }
-    const Lanes rest = off_diagonal(before, here, b.split_in_x ? column(r, c, i + LANES) : nothing, c[XX]);
-    if (i + LANES == b.nx) {
-        put(kind, to, i, outcome(kind, walled, to, here.u, AT(to.diagonal + i), AT(to.right_side + i), rest));
-        return;
-    }
-    Lanes diagonal = ALL(1.0), right_side = {0};
-#pragma GCC unroll 15
-    for (int l = 0; l < LANES - 1; l++)
-        if (i + l < b.nx) diagonal[l] = to.diagonal[i + l], right_side[l] = to.right_side[i + l];
-    const Lanes last = outcome(kind, walled, to, here.u, diagonal, right_side, rest);
-#pragma GCC unroll 15
-    for (int l = 0; l < LANES - 1; l++)
-        if (i + l < b.nx) kind == PRODUCT ? (((Real *)to.out)[i + l] = last[l]) : (((float *)to.out)[i + l] = last[l]);
+    Lanes diagonal = AT(to.diagonal + i);
+    if (!walled) diagonal += to.a + to.b * AT(to.slopes + i);
+    return outcome(kind, walled, to, AT(to.u + i), diagonal, right_side, rest);
 }
 
-INLINE void row_of_kind(int64_t kind, int walled, Block b, const Rows *r, const Real *c, Result to)
+INLINE void emit(int kind, int walled, Result to, int64_t i, Lanes rest)
+{
+    if (kind != NOTHING) put(kind, to, i, finished(kind, walled, to, i, AT(to.right_side + i), rest));
+}
+
+INLINE void emit_part(int kind, int walled, Result to, int64_t i, int64_t count, Lanes rest)
+{
+    Lanes right_side = {0};
+#pragma GCC unroll 15
+    for (int l = 0; l < LANES - 1; l++)
+        if (l < count) right_side[l] = to.right_side[i + l];
+    const Lanes last = finished(kind, walled, to, i, right_side, rest);
+#pragma GCC unroll 15
+    for (int l = 0; l < LANES - 1; l++)
+        if (l < count) kind == PRODUCT ? (((Real *)to.out)[i + l] = last[l]) : (((float *)to.out)[i + l] = last[l]);
+}
+
+INLINE void one_row(int kind, int walled, Block b, Rows r, const Real *c, Result to)
+{
+    const Column nothing = {{0}, {0}, {0}};
+    Column before = b.split_in_x ? column(r, r.ends, -LANES) : nothing, next;
+    Column here = column(r, b.nx < LANES ? r.ends : r.source, 0);
+    int64_t i = 0;
+#pragma GCC unroll 2
+    for (; i + 2 * LANES <= b.nx; i += LANES, before = here, here = next) {
+        emit(kind, walled, to, i, spread(r, c, i, before, here, next = column(r, r.source, i + LANES)));
+        __builtin_prefetch(r.source + i + AHEAD);
+        if (kind != NOTHING) __builtin_prefetch((char *)to.out + (i + AHEAD) * size_of(kind), 1);
+    }
+    if (i + LANES < b.nx) {
+        emit(kind, walled, to, i, spread(r, c, i, before, here, next = column(r, r.ends, i + LANES)));
+        i += LANES, before = here, here = next;
+    }
+    const Lanes rest = spread(r, c, i, before, here, b.split_in_x ? column(r, r.ends, i + LANES) : nothing);
+    if (i + LANES == b.nx) emit(kind, walled, to, i, rest);
+    else if (kind != NOTHING) emit_part(kind, walled, to, i, b.nx - i, rest);
+}
+
+INLINE void row_of_kind(int64_t kind, int walled, Block b, Rows r, const Real *c, Result to)
 {
     if (kind == RESIDUAL) one_row(RESIDUAL, walled, b, r, c, to);
     else one_row(sizeof(Real) == sizeof(float) ? RELAXATION : PRODUCT, walled, b, r, c, to);
+}
+
+INLINE void copy_ghosts(int64_t nx, const Real *from, Real *to)
+{
+    to[-2] = from[-2], to[-1] = from[-1], to[nx] = from[nx], to[nx + 1] = from[nx + 1];
+}
+
+/* Where row j of plane k lies. What it has beyond its whole vectors is copied to `ends`. */
+INLINE const Real *source_row(Block b, int64_t j, int64_t k, Real *ends)
+{
+    const Real *ghosted = b.halo + ((k + 2) * (b.ny + 4) + j + 2) * (b.nx + 4) + 2;
+    const Real *source = j < 0 || j >= b.ny || k < 0 || k >= b.nz ? ghosted : b.owned + (k * b.ny + j) * b.nx;
+    if (b.nx < LANES) memcpy(ends, source, b.nx * sizeof *ends);
+    else if (b.nx % LANES) AT(ends + b.nx - LANES) = AT(source + b.nx - LANES);
+    if (b.split_in_x) copy_ghosts(b.nx, ghosted, ends);
+    return source;
 }
 
 DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, const double *weights, const double *parts,
@@ -161,27 +185,28 @@ DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, 
     const int64_t pitch = pitch_for(nx), tiles = (ny + tile_for(nx) - 1) / tile_for(nx), tile = (ny + tiles - 1) / tiles;
     const Real c[6] = {weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]};
     work += LINE + (-(uintptr_t)work % 64) / sizeof *work;
-    Real *slopes = work, *curvatures = work + 8 * pitch, *formed = work + 12 * pitch, *planes = work + 13 * pitch;
+    Real *ends = work, *formed = work + pitch, *curvatures = work + 2 * pitch, *slopes = work + 3 * pitch;
+    Real *sums = work + 4 * pitch, *planes = work + 8 * pitch;
+    for (int64_t i = 0; i < nx; i++) curvatures[i] = parts[i], slopes[i] = parts[nx + i];
 
     for (int64_t begin = 0; begin < ny; begin += tile)
         for (int64_t k = -4, end = begin + tile < ny ? begin + tile : ny; k < nz; k++) {
-            Real *plane[5];
-            for (int n = 0; n < 5; n++) plane[n] = planes + (k + n + 5) % 5 * (tile + 4) * pitch;
-            for (int64_t j = begin - 4, offset = 0; j < end; j++, offset += pitch) {
-                stage(b, j + 2, k + 2, plane[4] + offset);
-                if (k < 0) continue;
-                Rows r = {.pitch = pitch, .curvatures = {curvatures + (j & 3) * pitch, curvatures + ((j + 2) & 3) * pitch}};
-                for (int n = 0; n < 5; n++) r.ahead[n] = plane[n] + offset, r.slopes[n] = slopes + ((j + n) & 7) * pitch;
-                if (j < begin) {
-                    for (int64_t i = -LANES * split_in_x; i < nx + LANES * split_in_x; i += LANES) differences_in_z(&r, i);
-                    continue;
+            Rows r = {.ends = ends, .sums = sums};
+            for (int n = 0; n < 4; n++) r.planes[n] = planes + ((k + n) & 3) * ((tile + 4) | 1) * pitch;
+            for (int64_t j = begin - 2; j < end + 2; j++) {
+                r.source = source_row(b, j, k + 2, ends);
+                if (k < 0) memcpy(r.planes[0], r.source, nx * sizeof(Real)), copy_ghosts(nx, ends, r.planes[0]);
+                else if (j < begin + 2) one_row(NOTHING, 0, b, r, c, (Result){0});
+                else {
+                    const int64_t row = k * ny + j - 2;
+                    const int walled = isnan(parts[2 * (nx + row)]) && diagonal_row(nx, row, parts, diagonal, formed);
+                    const Result to = {r.planes[2] - 2 * pitch, walled ? formed : curvatures, slopes, right_side + row * nx,
+                                       parts[2 * (nx + row)], parts[2 * (nx + row) + 1], 1 / weight - 1, bound,
+                                       (char *)out + row * nx * size_of(kind)};
+                    if (walled) row_of_kind(kind, 1, b, r, c, to);
+                    else row_of_kind(kind, 0, b, r, c, to);
                 }
-                const int64_t row = (k * ny + j) * nx;
-                const int walled = diagonal_row(nx, k * ny + j, parts, diagonal, formed);
-                const Result to = {owned + row + (2 * ny + 3) * nx + AHEAD, formed, right_side + row, 1 / weight - 1, bound,
-                                   (char *)out + row * size_of(kind)};
-                if (walled) row_of_kind(kind, 1, b, &r, c, to);
-                else row_of_kind(kind, 0, b, &r, c, to);
+                for (int n = 0; n < 4; n++) r.planes[n] += pitch;
             }
         }
     flush_denormals(mode);

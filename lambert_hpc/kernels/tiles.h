@@ -4,7 +4,7 @@
 
 #include "lanes.h"
 
-enum { TILE_POINTS = 8192, LEAST_TILE = 8, LINE = 64 / sizeof(Real) };
+enum { TILE_POINTS = 16384, LEAST_TILE = 8, LINE = 64 / sizeof(Real) };
 
 /* A row has room for a vector on each side. An odd number of cache lines spreads the rows over the cache's sets. */
 INLINE int64_t pitch_for(int64_t nx) { return (nx + 3 * LINE - 1) / LINE * LINE | LINE; }
