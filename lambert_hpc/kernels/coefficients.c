@@ -86,19 +86,27 @@ INLINE double ghosts(const Step *s, const Neighbours *all, const double *x, cons
     return sum / q;
 }
 
+/* Along a row, q and its rise along each axis are polynomials in i. Few nodes lie within the stencil's reach of the wall. */
 INLINE void add_wall_row(const Step *s, const Neighbours *all, const double *y0, int nx, double *restrict diagonal,
                          double *restrict reaction)
 {
-    for (int i = 0; i < nx; i++) {
-        double x[3], y[3], reach = 0;
-        for (int a = 0; a < 3; a++) y[a] = y0[a] + i * s->steps[0][a], x[a] = s->centre[a] + y[a];
-        for (int a = 0; a < 3; a++) reach += 4 * fabs(dot(x, s->steps[a]));
-        const double q = dot(x, x) - s->wall_radius * s->wall_radius;
-        if (q <= 0)
-            diagonal[i] = PINNED, reaction[i] = 0;
-        else if (q < reach)
-            diagonal[i] += smaller(ghosts(s, all, x, y, q), PINNED / 2);
+    const double *e = s->steps[0], x0[3] = {s->centre[0] + y0[0], s->centre[1] + y0[1], s->centre[2] + y0[2]};
+    const double q0 = dot(x0, x0) - s->wall_radius * s->wall_radius, q1 = 2 * dot(x0, e), q2 = dot(e, e);
+    double rise0[3], rise1[3], near[nx];
+    for (int a = 0; a < 3; a++) rise0[a] = 4 * dot(x0, s->steps[a]), rise1[a] = 4 * dot(e, s->steps[a]);
+#pragma omp simd
+    for (int n = 0; n < nx; n++) {
+        const double i = n, q = q0 + i * (q1 + i * q2);
+        const double reach = fabs(rise0[0] + i * rise1[0]) + fabs(rise0[1] + i * rise1[1]) + fabs(rise0[2] + i * rise1[2]);
+        diagonal[n] = q > 0 ? diagonal[n] : PINNED, reaction[n] = q > 0 ? reaction[n] : 0;
+        near[n] = q < reach ? q : 0;
     }
+    for (int i = 0; i < nx; i++)
+        if (near[i] > 0) {
+            double x[3], y[3];
+            for (int a = 0; a < 3; a++) y[a] = y0[a] + i * e[a], x[a] = x0[a] + i * e[a];
+            diagonal[i] += smaller(ghosts(s, all, x, y, near[i]), PINNED / 2);
+        }
 }
 
 INLINE int near_wall(const Step *s, const double *y0, int nx)
@@ -153,6 +161,7 @@ DISPATCHED void step_diagonal(int64_t nx, int64_t ny, int64_t nz, const double *
                               double *parts, double *diagonal)
 {
     double unused[nx];
+    memset(unused, 0, sizeof unused);
     EACH_ROW(y0) diagonal_parts(s, &neighbours, nx, ny, j, k, y0, curvatures, slopes, parts, diagonal, unused);
 }
 

@@ -8,7 +8,10 @@
 #include <string.h>
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define DISPATCHED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#ifndef GENERATIONS /* A file that serves only one of them names it, which shortens the build. */
+#define GENERATIONS "arch=x86-64-v4", "arch=x86-64-v3"
+#endif
+#define DISPATCHED __attribute__((target_clones(GENERATIONS, "default")))
 #define HAS_DISPATCH 1
 #else
 #define DISPATCHED

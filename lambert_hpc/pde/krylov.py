@@ -14,6 +14,7 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.parallel.startup import petsc
+from lambert_hpc.pde.chebyshev import Chebyshev
 from lambert_hpc.pde.coefficients import Coefficients
 from lambert_hpc.pde.importance import discount
 from lambert_hpc.pde.multigrid import Multigrid
@@ -60,7 +61,8 @@ def krylov_tolerance(scenario: Scenario, frame: Frame) -> float:
 class KrylovSolver:
     """Conjugate gradients, unless PETSc's options say otherwise. Every method is collective.
 
-    The preconditioner is multigrid where that is quicker, and otherwise Jacobi's.
+    The preconditioner is multigrid where that is quicker, and otherwise Chebyshev's iteration. Both need
+    the matrix-free operator, and the assembled one has Jacobi's.
     """
 
     def __init__(
@@ -70,7 +72,7 @@ class KrylovSolver:
         options = library.Options()
         self._customised = any(name.startswith(("ksp_", "pc_")) for name in options.getAll())
         self._comm, self._tolerance, self.iterations = grid.comm, tolerance, 0
-        self._multigrid: Multigrid | None = None
+        self._own: Multigrid | Chebyshev | None = None
         ksp = self._ksp = library.KSP().create(grid.comm)
         ksp.setDM(grid.dmda)
         ksp.setDMActive(False)
@@ -89,63 +91,68 @@ class KrylovSolver:
             if (kind := ksp.getPC().getType()) not in _MATRIX_FREE_PRECONDITIONERS:
                 ksp.destroy()
                 raise InputError(f'-pc_type {kind} reads the matrix, so it needs [solver] operator = "assembled"')
-            if multigrid:
-                self._multigrid = Multigrid(operator, coefficients, for_grid)
+            if multigrid or not options.hasName("pc_type"):
+                self._own = (
+                    Multigrid(operator, coefficients, for_grid) if multigrid else Chebyshev(operator, coefficients)
+                )
                 ksp.getPC().setType("python")
-                ksp.getPC().setPythonContext(self._multigrid)
+                ksp.getPC().setPythonContext(self._own)
         if ksp.getType() == "cg" and not options.hasName("ksp_norm_type"):
             # Jacobi's own norm costs no further reduction. The plain one costs no further cycle.
-            ksp.setNormType(library.KSP.NormType.UNPRECONDITIONED if self._multigrid else library.KSP.NormType.NATURAL)
+            ksp.setNormType(library.KSP.NormType.UNPRECONDITIONED if self._own else library.KSP.NormType.NATURAL)
         ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
+        ksp.setConvergenceHistory(1, reset=True)
 
     def update(self, number: int) -> None:
         """Call this once the operator is that of the step with this number."""
-        if self._multigrid:
-            self._multigrid.update(number)
+        if self._own:
+            self._own.update(number)
 
     def solve(self, right_side: Any, solution: Any) -> None:
         """`solution` holds the first guess."""
-        number = next(self._solves)
-        if self._multigrid:
-            self._multigrid.improve(right_side, solution)
-            if self._weighs and number % _WEIGH_EVERY == 0 and (self._ksp.getIterationNumber() or self._discount > 1):
-                self._discount = discount(
-                    self._grid, right_side.array_r, self._multigrid.residual(right_side, solution)
-                )
-                self._ksp.setTolerances(rtol=self._discount * self._slack * self._tolerance)
-        self._ksp.solve(right_side, solution)
-        self.iterations += self._ksp.getIterationNumber()
-        if (reason := self._ksp.getConvergedReason()) < 0 and self._multigrid and not self._customised:
-            self._do_without_multigrid()
+        number, ksp, own = next(self._solves), self._ksp, self._own
+        if own:
+            own.improve(right_side, solution)
+        weighs = self._weighs and number % _WEIGH_EVERY == 0
+        if isinstance(own, Multigrid) and weighs and (ksp.getIterationNumber() or self._discount > 1):
+            self._discount = discount(self._grid, right_side.array_r, own.residual(right_side, solution))
+            ksp.setTolerances(rtol=self._discount * self._slack * self._tolerance)
+        ksp.solve(right_side, solution)
+        self.iterations += ksp.getIterationNumber()
+        if (reason := ksp.getConvergedReason()) < 0 and own and not self._customised:
+            self._turn_to_jacobi()
             right_side.copy(solution)
             return self.solve(right_side, solution)
         if reason < 0:
             names = {value: name for name, value in vars(petsc().KSP.ConvergedReason).items() if name.isupper()}
             cure = "check the -ksp and -pc options, or " * self._customised + "use more points and time steps"
             raise Breakdown(f"a step's Krylov solve failed ({names.get(reason, reason)})", cure)
+        if isinstance(own, Chebyshev) and (allowed := ksp.rtol * right_side.norm()):  # PETSc has kept that norm.
+            own.learn(ksp.getConvergenceHistory().sum() / allowed)
         if self._customised and number % _AUDIT_EVERY == 0:
             self._audit(right_side, solution)
         return None
 
     def rest(self) -> None:
         """Free the work vectors until the next solve."""
-        if not (self._customised or self._multigrid):  # Resetting would lose the levels of a multigrid.
+        if not (self._customised or self._own):  # Resetting would lose the preconditioner.
             self._ksp.reset()
             self._ksp.setOperators(self._matrix)
 
     def destroy(self) -> None:
         self._ksp.destroy()
-        if self._multigrid:
-            self._multigrid.release()
+        if self._own:
+            self._own.release()
 
-    def _do_without_multigrid(self) -> None:
-        """A coarse grid that misplaces the wall can spoil the cycle. Jacobi's preconditioner is only slow."""
-        assert self._multigrid
+    def _turn_to_jacobi(self) -> None:
+        """A coarse grid that misplaces the wall can spoil a cycle, and a wild factor overflows single precision.
+        Jacobi's preconditioner is only slow."""
+        assert self._own
         self._ksp.getPC().setType("jacobi")
         self._ksp.setNormType(petsc().KSP.NormType.NATURAL)
         self._ksp.setTolerances(rtol=self._tolerance)
-        self._multigrid.release()
-        self._multigrid = None
+        self._own.release()
+        self._own = None
 
     def _audit(self, right_side: Any, solution: Any) -> None:
         residual, diagonal = right_side.duplicate(), right_side.duplicate()

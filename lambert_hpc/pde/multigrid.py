@@ -15,9 +15,10 @@ from lambert_hpc import kernels
 from lambert_hpc.arrays import Singles
 from lambert_hpc.grids.coarsening import Coarsening, coarsenable
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.pde.chebyshev import degree_for, relaxations
 from lambert_hpc.pde.coefficients import Coefficients, Diagonal, Step
 from lambert_hpc.pde.operators import MatrixFreeOperator
-from lambert_hpc.pde.smoother import Smoother, Weight
+from lambert_hpc.pde.smoother import WALL, Smoother, Weight
 
 _STRONG = 0.4
 """An axis is coarsened if it diffuses at least this share as much, for its cells, as the one that diffuses most. The
@@ -26,15 +27,12 @@ smoother would not damp short waves along the others."""
 _EASY = 6.0
 """A matrix whose eigenvalues are all below this needs no coarser grid."""
 
-_COARSEST_ERROR, _MOST_DEGREE = 3e-3, 40
-"""The coarsest grid is solved to this share of its error, by a Chebyshev polynomial of at most this degree."""
+_COARSEST_E_FOLDS = 5.8
+"""Chebyshev's iteration cuts the coarsest grid's error by so many e-folds."""
 
 _ROOTS = 0.82, 0.4
 """The smoother's two steps remove the waves at these shares of the largest eigenvalue. They multiply short waves by
 between -1/7 and 1/2, and within that range the first guess's extrapolation lets no error grow from step to step."""
-
-_WALL = 1.5
-"""A diagonal that is more than this many times its usual value is the wall's."""
 
 
 class Multigrid:
@@ -143,13 +141,9 @@ class _CoarseGrid:
 
 
 def _smoothing(step: Step) -> list[Weight]:
-    return [(step.centre / (root * step.largest_eigenvalue), _WALL * step.centre) for root in _ROOTS]
+    return [(step.centre / (root * step.largest_eigenvalue), WALL * step.centre) for root in _ROOTS]
 
 
 def _chebyshev(step: Step) -> list[Weight]:
-    """An even number of relaxations that solve a step. Large and small weights take turns, which keeps their product
-    from magnifying rounding errors."""
-    most = 1.15 * step.largest_eigenvalue  # The faces and the wall may raise it a little.
-    pairs = min(math.ceil(math.acosh(1 / _COARSEST_ERROR) / math.acosh((most + 1) / (most - 1)) / 2), _MOST_DEGREE // 2)
-    cosines = (math.cos(math.pi * (n + 0.5) / (2 * pairs)) for n in sorted(range(pairs), key=lambda n: 0.618 * n % 1))
-    return [(2 * step.centre / (most + 1 + sign * (most - 1) * c), math.inf) for c in cosines for sign in (1, -1)]
+    """An even number of relaxations that solve a step."""
+    return relaxations(step, 2 * math.ceil(degree_for(step, _COARSEST_E_FOLDS) / 2))

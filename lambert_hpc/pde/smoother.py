@@ -11,6 +11,9 @@ from lambert_hpc.pde.operators import RELAXATION, RESIDUAL, Stencil
 Weight = tuple[float, float]
 """That of a relaxation, and the largest diagonal that it applies to."""
 
+WALL = 1.5
+"""A diagonal that is more than this many times its usual value is the wall's."""
+
 _PINNED = 1e9
 """As in kernels/structs.h."""
 

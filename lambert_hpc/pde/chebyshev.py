@@ -1,0 +1,91 @@
+"""Chebyshev's iteration for a step, as a sequence of weighted Jacobi relaxations in single precision.
+
+A short step's eigenvalues lie in a narrow range that is known. So a fixed polynomial does as well as conjugate
+gradients, with no reduction and with one pass over the memory for each degree.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+from lambert_hpc import kernels
+from lambert_hpc.arrays import Singles
+from lambert_hpc.pde.coefficients import Coefficients, Step
+from lambert_hpc.pde.operators import MatrixFreeOperator
+from lambert_hpc.pde.smoother import WALL, Smoother, Weight
+
+_BEYOND, _MOST_DEGREE = 1.15, 40
+"""The faces and the wall may raise the largest eigenvalue by this factor."""
+
+_FEWEST, _MOST = 3.0, 12.0
+"""The least e-folds by which the preconditioner cuts an error, and the most that single precision is sure to give."""
+
+_MARGIN = 0.7
+"""A guess is improved by so many more e-folds than the last one needed."""
+
+
+class Chebyshev:
+    """Improves a first guess until the KSP need only confirm it, and is the preconditioner if it must do more.
+
+    It works on PETSc's vectors, and PETSc calls `apply`. Every method is collective.
+    """
+
+    def __init__(self, operator: MatrixFreeOperator, coefficients: Coefficients) -> None:
+        self._operator, self._steps = operator, coefficients.steps
+        self._smoother = Smoother(operator.grid, operator.diagonal, operator.weights)
+        self._right_side, *self._spares = (operator.grid.singles() for _ in range(3))
+        self._step, self._e_folds = self._steps[0], _MOST
+
+    def update(self, number: int) -> None:
+        """Take the step with this number, which the operator must be already. A sweep's ends owe nothing to others."""
+        self._step = self._steps[number]
+        if number in (0, len(self._steps) - 1):
+            self._e_folds = _MOST
+
+    def improve(self, right_side: Any, guess: Any) -> None:
+        """In place."""
+        self._operator.residual(right_side, guess, self._right_side)
+        correction = self._solve(min(self._e_folds, _MOST), WALL * self._step.centre)
+        kernels.call("add_single", correction.size, correction, guess.array_w)
+
+    def learn(self, excess: float) -> None:
+        """The last improved guess had this multiple of the residual that is allowed. Less work is taken up slowly."""
+        needed = min(self._e_folds, _MOST) + math.log(max(excess, 1e-3)) + _MARGIN
+        self._e_folds = min(max(needed, (needed + self._e_folds) / 2, 0), 2 * _MOST)
+
+    def apply(self, _: Any, right_side: Any, solution: Any) -> None:
+        """The wall's nodes are weighted like the rest, which keeps this symmetric."""
+        kernels.call("to_single", self._right_side.size, right_side.array_r, self._right_side)
+        solution.array_w[:] = self._solve(max(self._e_folds - _MOST, _FEWEST), math.inf)
+
+    def release(self) -> None:
+        """Free the memory now."""
+        del self._right_side, self._spares
+
+    def _solve(self, e_folds: float, bound: float) -> Singles:
+        (first, *others), (here, other) = relaxations(self._step, degree_for(self._step, e_folds), bound), self._spares
+        self._smoother.relax_zero(first, self._right_side, here)
+        for weight in others:
+            self._smoother.relax(weight, self._right_side, here, other)
+            here, other = other, here
+        return here
+
+
+def degree_for(step: Step, e_folds: float) -> int:
+    """That which cuts every error by so many e-folds."""
+    most = _BEYOND * step.largest_eigenvalue
+    return min(math.ceil((e_folds + math.log(2)) / math.acosh((most + 1) / (most - 1))), _MOST_DEGREE)
+
+
+def relaxations(step: Step, degree: int, bound: float = math.inf) -> list[Weight]:
+    width = _BEYOND * step.largest_eigenvalue - 1
+    return [(step.centre / (1 + width * root), bound) for root in _roots(degree)]
+
+
+@cache
+def _roots(degree: int) -> list[float]:
+    """In the unit interval, and stretched so that the least is 0. The smoothest errors, which would add up from step to
+    step, are then removed whole. Large and small roots take turns, which keeps rounding errors from growing."""
+    cosines = [math.cos(math.pi * (n + 0.5) / degree) for n in range(degree)]
+    places = sorted(range(degree), key=lambda n: (0.618 * min(n, degree - 1 - n) % 1, -n))
+    return [(cosines[0] - cosines[n]) / (1 + cosines[0]) for n in places]
