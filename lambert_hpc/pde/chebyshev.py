@@ -37,10 +37,12 @@ class Chebyshev:
         self._step, self._e_folds = self._steps[0], _MOST
 
     def update(self, number: int) -> None:
-        """Take the step with this number, which the operator must be already. A sweep's ends owe nothing to others."""
+        """Take the step with this number, which the operator must be already."""
         self._step = self._steps[number]
-        if number in (0, len(self._steps) - 1):
-            self._e_folds = _MOST
+
+    def restart(self) -> None:
+        """Forget what earlier steps have taught."""
+        self._e_folds = _MOST
 
     def improve(self, right_side: Any, guess: Any) -> None:
         """In place."""

@@ -103,6 +103,11 @@ class KrylovSolver:
         ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
         ksp.setConvergenceHistory(1, reset=True)
 
+    def restart(self) -> None:
+        """A sweep begins. It owes nothing to those before, so that a resumed run repeats it exactly."""
+        if self._own:
+            self._own.restart()
+
     def update(self, number: int) -> None:
         """Call this once the operator is that of the step with this number."""
         if self._own:
@@ -127,7 +132,9 @@ class KrylovSolver:
             names = {value: name for name, value in vars(petsc().KSP.ConvergedReason).items() if name.isupper()}
             cure = "check the -ksp and -pc options, or " * self._customised + "use more points and time steps"
             raise Breakdown(f"a step's Krylov solve failed ({names.get(reason, reason)})", cure)
-        if isinstance(own, Chebyshev) and (allowed := ksp.rtol * right_side.norm()):  # PETSc has kept that norm.
+        if isinstance(own, Multigrid):
+            own.learn(ksp.getIterationNumber())
+        elif own and (allowed := ksp.rtol * right_side.norm()):  # PETSc has kept that norm.
             own.learn(ksp.getConvergenceHistory().sum() / allowed)
         if self._customised and number % _AUDIT_EVERY == 0:
             self._audit(right_side, solution)

@@ -27,12 +27,16 @@ smoother would not damp short waves along the others."""
 _EASY = 6.0
 """A matrix whose eigenvalues are all below this needs no coarser grid."""
 
-_COARSEST_E_FOLDS = 5.8
+_COARSEST_E_FOLDS = 4.0
 """Chebyshev's iteration cuts the coarsest grid's error by so many e-folds."""
 
 _ROOTS = 0.82, 0.4
 """The smoother's two steps remove the waves at these shares of the largest eigenvalue. They multiply short waves by
 between -1/7 and 1/2, and within that range the first guess's extrapolation lets no error grow from step to step."""
+
+_ROUGH_ROOTS = 0.95, 0.2, 0.7, 0.4
+"""A wall that moves through the cloud leaves a rough error, for which more steps of the smoother cost less than more
+iterations."""
 
 
 class Multigrid:
@@ -47,6 +51,15 @@ class Multigrid:
     def update(self, number: int) -> None:
         """Make the cycle that of the step with this number, which the operator must be already."""
         self._cycle.update(number, descend=True)
+
+    def restart(self) -> None:
+        """Forget what earlier steps have taught."""
+        self._cycle.roots = _ROOTS
+
+    def learn(self, iterations: int) -> None:
+        """The KSP took so many iterations from the last improved guess."""
+        if iterations != 1:
+            self._cycle.roots = _ROUGH_ROOTS if iterations and self._cycle.step.walled else _ROOTS
 
     def improve(self, right_side: Any, guess: Any) -> None:
         """One cycle on a first guess, in place. Its error is smooth already, except where the wall has moved."""
@@ -83,6 +96,7 @@ class _Cycle:
         self._smoother, self._coefficients, self.step = smoother, coefficients, coefficients.steps[0]
         self.right_side, self._solution, self._spare = (smoother.grid.singles() for _ in range(3))
         self._below, self.descends = None, False
+        self.roots: tuple[float, ...] = _ROOTS
         couplings = -np.mean([step.stencil[:3] for step in coefficients.steps], axis=0)
         axes = coarsenable(smoother.grid) & (couplings >= _STRONG * couplings.max())
         if axes.any() and max(step.largest_eigenvalue for step in coefficients.steps) > _EASY:
@@ -97,7 +111,7 @@ class _Cycle:
         """One cycle on `right_side`, from zero. An error that is `smooth` goes straight to the coarser grid."""
         residual = self.right_side
         if not smooth:
-            first, *others = _smoothing(self.step) if self.descends else _chebyshev(self.step)
+            first, *others = _smoothing(self.step, self.roots) if self.descends else _chebyshev(self.step)
             self._smoother.relax_zero(first, self.right_side, self._spare)
             self._relax(others, self._spare, self._solution)
         if self._below and self.descends:
@@ -105,7 +119,7 @@ class _Cycle:
                 self._smoother.residual(self.right_side, self._solution, residual := self._spare)
             wall = self._smoother.diagonal.stored, self.step.walled
             self._below.coarsening.interpolate(self._below.correction(residual), self._solution, *wall, add=not smooth)
-            self._relax(_smoothing(self.step)[::-1], self._solution, self._spare)
+            self._relax(_smoothing(self.step, self.roots)[::-1], self._solution, self._spare)
         return self._solution
 
     def release(self) -> None:
@@ -140,8 +154,8 @@ class _CoarseGrid:
         return self.cycle.solve()
 
 
-def _smoothing(step: Step) -> list[Weight]:
-    return [(step.centre / (root * step.largest_eigenvalue), WALL * step.centre) for root in _ROOTS]
+def _smoothing(step: Step, roots: tuple[float, ...]) -> list[Weight]:
+    return [(step.centre / (root * step.largest_eigenvalue), WALL * step.centre) for root in roots]
 
 
 def _chebyshev(step: Step) -> list[Weight]:

@@ -60,6 +60,7 @@ class Sweeper:
         """Take the steps, yielding the place in `times_s` before the first and after each. Collective."""
         steps = self.coefficients.steps
         place = 0 if forward else len(steps)
+        self.solver.restart()
         yield place
         taken = 0
         for number in range(len(steps))[:: 1 if forward else -1]:
