@@ -61,8 +61,8 @@ def krylov_tolerance(scenario: Scenario, frame: Frame) -> float:
 class KrylovSolver:
     """Conjugate gradients, unless PETSc's options say otherwise. Every method is collective.
 
-    The preconditioner is multigrid where that is quicker, and otherwise Chebyshev's iteration. Both need
-    the matrix-free operator, and the assembled one has Jacobi's.
+    The preconditioner is multigrid where that is quicker, and otherwise Chebyshev's iteration. That would leave the KSP
+    nothing to do, so it gives way to Jacobi's if there are any options, as it does with the assembled operator.
     """
 
     def __init__(
@@ -91,7 +91,7 @@ class KrylovSolver:
             if (kind := ksp.getPC().getType()) not in _MATRIX_FREE_PRECONDITIONERS:
                 ksp.destroy()
                 raise InputError(f'-pc_type {kind} reads the matrix, so it needs [solver] operator = "assembled"')
-            if multigrid or not options.hasName("pc_type"):
+            if multigrid or not self._customised:
                 self._own = (
                     Multigrid(operator, coefficients, for_grid) if multigrid else Chebyshev(operator, coefficients)
                 )
@@ -101,7 +101,8 @@ class KrylovSolver:
             # Jacobi's own norm costs no further reduction. The plain one costs no further cycle.
             ksp.setNormType(library.KSP.NormType.UNPRECONDITIONED if self._own else library.KSP.NormType.NATURAL)
         ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
-        ksp.setConvergenceHistory(1, reset=True)
+        if isinstance(self._own, Chebyshev):
+            ksp.setConvergenceHistory(1, reset=True)
 
     def restart(self) -> None:
         """A sweep begins. It owes nothing to those before, so that a resumed run repeats it exactly."""
@@ -135,7 +136,7 @@ class KrylovSolver:
         if isinstance(own, Multigrid):
             own.learn(ksp.getIterationNumber())
         elif own and (allowed := ksp.rtol * right_side.norm()):  # PETSc has kept that norm.
-            own.learn(ksp.getConvergenceHistory().sum() / allowed)
+            own.learn(ksp.getConvergenceHistory()[0] / allowed)
         if self._customised and number % _AUDIT_EVERY == 0:
             self._audit(right_side, solution)
         return None

@@ -49,17 +49,15 @@ class Sweeper:
     @property
     def factor(self) -> Array:
         """A writable view. Ask for it anew after each step, so that PETSc sees the change."""
-        if self._unfinished:
-            with self._pointwise_event:
-                vectors = self._reaction, self._solution.array_r, self._factor.array_w, self._changes[0]
-                kernels.call("end_step", self._reaction.size, *vectors)
-            self._unfinished = False
+        self._finish_step()
         return np.asarray(self._factor.array_w).reshape(self._shape)
 
     def sweep(self, forward: bool) -> Iterator[int]:
         """Take the steps, yielding the place in `times_s` before the first and after each. Collective."""
         steps = self.coefficients.steps
         place = 0 if forward else len(steps)
+        self._finish_step()
+        self._solution.array_w[:] = 0  # After set(0), the KSP would take the first guess for zero.
         self.solver.restart()
         yield place
         taken = 0
@@ -75,6 +73,13 @@ class Sweeper:
         for part in (self.solver, self._factor, self._solution):
             part.destroy()
         self.operator.release()
+
+    def _finish_step(self) -> None:
+        if self._unfinished:
+            with self._pointwise_event:
+                vectors = self._reaction, self._solution.array_r, self._factor.array_w, self._changes[0]
+                kernels.call("end_step", self._reaction.size, *vectors)
+            self._unfinished = False
 
     def _step(self, number: int, weights: Array) -> None:
         step, reaction, changes = self.coefficients.steps[number], self._reaction, self._changes

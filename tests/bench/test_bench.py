@@ -39,11 +39,12 @@ def test_runs_on_several_rank_counts_merge(tmp_path):
 
 
 def test_a_step_sends_its_faces_and_nothing_else(tmp_path):
-    bench("traffic", "kernel", "step", "--points", 24, "--repeats", 1, "--out", tmp_path, ranks=3)
+    options = "--points", 24, "--repeats", 1, "--out", tmp_path, "--", "-pc_type", "jacobi"
+    bench("traffic", "kernel", "step", *options, ranks=3)
     results = suites(tmp_path / "bench-3-ranks.json")
     (row, *_), (free, assembled) = results["traffic"], results["step"]
-    solves = (12 + 2) / 12  # The first and the last step are two solves each.
-    assert row["exchanges"] == pytest.approx(row["krylov_iterations"] + solves)
+    solves, audits = (12 + 2) / 12, 2 / 12  # The first and the last step are two solves each.
+    assert row["exchanges"] == pytest.approx(row["krylov_iterations"] + solves + audits)
     assert row["messages"] == pytest.approx(2 * row["exchanges"])
     assert row["bytes"] == pytest.approx(row["messages"] * 8 * 2 * 24**2)
     assert free["krylov_iterations"] == assembled["krylov_iterations"]
