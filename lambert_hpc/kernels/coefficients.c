@@ -39,8 +39,9 @@ INLINE void reaction_row(const Step *s, const double *y0, int nx, const double *
     for (int n = 0; n < nx; n++) reaction[n] = vector_exp(smaller(reaction[n], 30));
 }
 
-/* The 60 neighbours of a node: their offsets in cells, the squares of those in km, and their entries in the matrix. */
-enum { NEIGHBOURS = 60 };
+/* One of each opposite pair among the 60 neighbours of a node, and two of no weight to fill the vectors: their offsets in
+   cells, the squares of those in km, and their entries in the matrix. */
+enum { NEIGHBOURS = 32 };
 typedef struct {
     double cells[3][NEIGHBOURS], square[NEIGHBOURS], entry[NEIGHBOURS];
 } Neighbours;
@@ -50,8 +51,9 @@ INLINE void list_neighbours(const Step *s, Neighbours *all)
     static const double shift[] = {-2, -1, 1, 2}, second[] = {-1, 16, 16, -1}, first[] = {1, -8, 8, -1};
     static const int pairs[6][2] = {{0, 0}, {1, 1}, {2, 2}, {0, 1}, {0, 2}, {1, 2}};
     int n = 0;
+    memset(all, 0, sizeof *all);
     for (int p = 0; p < 6; p++)
-        for (int i = 0; i < 4; i++)
+        for (int i = 0; i < 2; i++)
             for (int j = 0; j < 4; j++) {
                 if (p < 3 && i != j) continue;
                 double cells[3] = {0}, offset[3];
@@ -66,7 +68,8 @@ INLINE void list_neighbours(const Step *s, Neighbours *all)
 }
 
 /* What the neighbours inside the wall add to the diagonal of a node outside. See docs/engines.md.
-   Both factors vanish like q = r^2 - R^2. Beyond that their logarithms have the slopes `shared` plus and minus `speed`. */
+   Both factors vanish like q = r^2 - R^2. Beyond that their logarithms have the slopes `shared` plus and minus `speed`.
+   Of two opposite neighbours, only the lower can be inside. */
 INLINE double ghosts(const Step *s, const Neighbours *all, const double *x, const double *y, double q)
 {
     const double r2 = dot(x, x), speed = (dot(x, s->drift) + form(s->drift_rate, x, y)) / (2 * r2);
@@ -79,7 +82,7 @@ INLINE double ghosts(const Step *s, const Neighbours *all, const double *x, cons
 #pragma omp simd reduction(+ : sum)
     for (int n = 0; n < NEIGHBOURS; n++) {
         const double i = all->cells[0][n], j = all->cells[1][n], k = all->cells[2][n];
-        const double change = rise[0] * i + rise[1] * j + rise[2] * k + all->square[n];
+        const double change = all->square[n] - fabs(rise[0] * i + rise[1] * j + rise[2] * k);
         const double apart = speed * change, alike = shared[0] * i + shared[1] * j + shared[2] * k;
         sum += all->entry[n] * smaller(q + change, 0) * (1 + smaller(apart * apart / 2, 1) - smaller(alike * alike / 2, 0.5));
     }
@@ -97,7 +100,8 @@ INLINE void add_wall_row(const Step *s, const Neighbours *all, const double *y0,
 #pragma omp simd
     for (int n = 0; n < nx; n++) {
         const double i = n, q = q0 + i * (q1 + i * q2);
-        const double reach = fabs(rise0[0] + i * rise1[0]) + fabs(rise0[1] + i * rise1[1]) + fabs(rise0[2] + i * rise1[2]);
+        const double x = fabs(rise0[0] + i * rise1[0]), y = fabs(rise0[1] + i * rise1[1]), z = fabs(rise0[2] + i * rise1[2]);
+        const double reach = x + y + z - smaller(smaller(x, y), z);
         diagonal[n] = q > 0 ? diagonal[n] : PINNED, reaction[n] = q > 0 ? reaction[n] : 0;
         near[n] = q < reach ? q : 0;
     }
