@@ -16,7 +16,7 @@ from lambert_hpc.endpoints.lattice import Lattice
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS, process_grid
 from lambert_hpc.grids.halo import Halo
-from lambert_hpc.parallel.startup import petsc
+from lambert_hpc.parallel.startup import anchor, petsc
 
 _SLAB_POINTS = 1 << 16
 
@@ -28,6 +28,7 @@ class Grid:
         self.box, self.comm = box, comm
         self.processes = triple([len(own) - 1 for own in edges]) if edges else process_grid(box.points, comm.size)
         library = petsc()
+        anchor(comm)
         self.dmda = library.DMDA().create(
             sizes=box.points,
             proc_sizes=self.processes,

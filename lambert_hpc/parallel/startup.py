@@ -16,9 +16,12 @@ from lambert_hpc.parallel.launcher import mpi_library, output_is_terminal
 from lambert_hpc.parallel.libraries import loading
 from lambert_hpc.parallel.memory import available_memory_bytes
 
-__all__ = ["available_memory_bytes", "mpi_library", "output_is_terminal", "petsc", "set_petsc_options"]
+__all__ = ["anchor", "available_memory_bytes", "mpi_library", "output_is_terminal", "petsc", "set_petsc_options"]
 
 _petsc_options: list[str] = []
+
+_loose_anchors: list[Any] = []
+"""Those of communicators that have been freed. MPI does not allow them to be destroyed while it frees one."""
 
 
 def set_petsc_options(options: Sequence[str]) -> None:
@@ -61,3 +64,20 @@ def _return_freed_memory() -> None:
         trim_threshold, mmap_threshold, mmap_max = -1, -3, -4
         for setting, value in {trim_threshold: 64 << 20, mmap_threshold: 16 << 20, mmap_max: 65536}.items():
             mallopt(setting, value)
+
+
+def anchor(comm: MPI.Intracomm) -> None:
+    """Keep PETSc's own copy of a communicator for as long as that lives. Collective.
+
+    PETSc frees the copy with the last object on it, and makes another, collectively, for the next. Python collects
+    garbage at different times on different ranks, so some would then wait for the others for ever.
+    """
+    while _loose_anchors:
+        _loose_anchors.pop().destroy()
+    if comm.size > 1 and comm.Get_attr(_anchor_key()) is None:
+        comm.Set_attr(_anchor_key(), petsc().Vec().create(comm))
+
+
+@cache
+def _anchor_key() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, vector: _loose_anchors.append(vector))

@@ -42,3 +42,25 @@ def test_a_petsc_that_the_caller_started_is_used_as_it_is():
         print(petsc() is PETSc, petsc().Options().getString("ksp_type"))
     """)
     assert done.stdout.split() == ["True", "minres"], done.stderr
+
+
+def test_an_object_that_outlives_its_twin_on_another_rank_leaves_no_rank_waiting():
+    script = """
+        import numpy as np
+        from mpi4py import MPI
+        from lambert_hpc.grids.box import Box
+        from lambert_hpc.grids.grid import Grid
+        box = Box(-np.ones(3), np.ones(3), (6, 6, 6))
+        for comm in MPI.COMM_WORLD, MPI.COMM_WORLD.Dup():
+            grid = Grid(box, comm)
+            forgotten = grid.dmda.getLGMap()
+            if comm.rank:
+                forgotten.destroy()
+            grid.destroy()
+            Grid(box, comm).destroy()
+            forgotten.destroy()
+        comm.Free()
+        Grid(box, MPI.COMM_WORLD).destroy()
+    """
+    done = run_script(script, ranks=2)
+    assert done.returncode == 0, done.stderr
