@@ -143,7 +143,7 @@ class KrylovSolver:
 
     def rest(self) -> None:
         """Free the work vectors until the next solve."""
-        if not (self._customised or self._own):  # Resetting would lose the preconditioner.
+        if not self._customised:  # Resetting would lose the levels of PETSc's own multigrid.
             self._ksp.reset()
             self._ksp.setOperators(self._matrix)
 
