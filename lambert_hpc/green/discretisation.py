@@ -52,6 +52,10 @@ _OVERSHOOT = 0.2
 """Where the gauge fits badly, the aim points depend strongly on the potential, and would overshoot from level to level.
 At this misfit, only half of a level's change is handed on."""
 
+_FORGOTTEN = 3e-4
+"""The arrivals' variance along an axis is the envelope's curvature over the square of the correlation. Below this
+correlation that would measure the transforms' rounding, and only the recursion's residual tells of the variance."""
+
 _GOOD_FIT = 1e-4
 """An amplitude that is fitted to this share of 2 epsilon leaves at most a twentieth of the cost's goal."""
 
@@ -252,7 +256,8 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             for axis in range(3)
         ]
         scatter = self._noise * global_sum(grid.comm, slopes) / coupling
-        return mean - centre, covariance + (scatter + scatter.T) / 2 - spread + np.eye(3)
+        known = self._contraction / np.hypot(self._contraction, _FORGOTTEN)
+        return mean - centre, np.eye(3) + np.outer(known, known) * (covariance + (scatter + scatter.T) / 2 - spread)
 
     def _figures(self, guess: Array, envelope: Array) -> dict[str, float]:
         """The share of the sums that their windows miss, and the error of the start as the recursion saw it."""
