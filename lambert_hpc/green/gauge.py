@@ -34,8 +34,8 @@ _REACHES, _MOST_STEPS, _SETTLED, _PROGRESS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8), 5, 
 turn. They go on to the next after so many steps, or at so small a misfit, or once it falls by less than this ratio."""
 
 _MASS_POWER, _MOST_POLISHES = 5, 8
-"""A fit that follows the furthest tails is worse where the mass is. So the last steps, up to so many, raise the weights
-to this power. They then fall about as fast as the mass."""
+"""A fit that follows the furthest tails is worse where the mass is. So a polish, of up to so many steps, raises the
+weights to this power, and they fall about as the mass does. It leaves the far tails wilder, which harms snapshots."""
 
 _SQUEEZED = 0.1
 """Below this Jacobian its logarithm is continued as a line, so that a step can undo a fold."""
@@ -47,7 +47,7 @@ _NUDGE = 1e-4
 """The step of a finite difference, in sigmas."""
 
 
-def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None) -> tuple[Polynomial, float]:
+def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None, polish: bool = False) -> tuple[Polynomial, float]:
     """b, fitted to arcs that arrive in the ellipsoid within these corners, and its misfit if that is measured.
 
     If the start has `edges`, the arcs to the target's far tails leave from within those corners. What depends on the
@@ -75,7 +75,10 @@ def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None) -> tuple[P
     design = (arcs.compliance @ monomial_slopes(eta, powers) * found[:, None, None]).reshape(-1, len(powers))
     gauge = Polynomial.of(powers, least_squares(design, (np.nan_to_num(shift) * found[:, None]).ravel()))
     if edges is None and np.diag(arcs.contraction).min() > _WEAK_NOISE:
-        return _paired(arcs, gauge, eta, weights)
+        gauge, misfit = _paired(arcs, gauge, eta, weights)
+        if polish:
+            gauge = _improved(arcs, gauge, _REACHES[-1] * eta, weights**_MASS_POWER, _MOST_POLISHES, progress=1)
+        return gauge, misfit
     return gauge, 0.0
 
 
@@ -91,8 +94,7 @@ def _paired(arcs: Arcs, gauge: Polynomial, points: Array, weights: Array) -> tup
     better = gauge
     for reach in _REACHES:
         better = _improved(arcs, better, reach * points, weights, _MOST_STEPS, _PROGRESS)
-    better, misfit = min((gauge, before), (better, _misfit(arcs, better, whole, weights)), key=itemgetter(1))
-    return _improved(arcs, better, whole, weights**_MASS_POWER, _MOST_POLISHES, progress=1), misfit
+    return min((gauge, before), (better, _misfit(arcs, better, whole, weights)), key=itemgetter(1))
 
 
 def _improved(

@@ -56,6 +56,10 @@ class Geometry:
         self.edges = self._edges(self.reversed)
         """The corners of the recursion's start, if only that end has edges."""
         self.gauge, self.misfit = self._fit(self.reversed)
+        if self.misfit > MISFIT:
+            self.gauge, _ = self._fits[self.reversed] = fit_gauge(
+                self.arcs, corners(self.ends[1], self.arcs.last), polish=True
+            )
         self.amplitude = laplace_amplitude(self.arcs, self.gauge, frame.epsilon_km2_s)
 
     def gauge_for(self, reverse: bool) -> Polynomial:
