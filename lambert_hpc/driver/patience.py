@@ -32,7 +32,7 @@ class Patience:
         if self._hopeless(figures.get("lost_mass", float(isinstance(failure, Breakdown)))):
             return Unresolved(f"{symptom}, and finer grids gain too little", "raise epsilon_km2_s, or the transfer")
         futile = not self._limit or state.failures > self._limit or broken
-        if futile or level is state.plan.levels[-1] or failure.remedy is not Remedy.FINER_GRID:
+        if futile or state.on_finest or failure.remedy is not Remedy.FINER_GRID:
             return Unresolved(symptom, failure.cure, failure.remedy)
         return None
 

@@ -93,10 +93,6 @@ class GridSequence:
             state.index, restore = state.index + 1, None
 
     @property
-    def _on_finest(self) -> bool:
-        return self.state.index == len(self.state.plan.levels) - 1
-
-    @property
     def _aim(self) -> float | None:
         """The share of the goals that the levels are chosen to reach, or None if the last is given."""
         accuracy = min(self._problem.scenario.solver.accuracy, _GIVEN_GRID_LIMIT) / self.state.plan.caution
@@ -118,7 +114,7 @@ class GridSequence:
             ends = discretisation.start, discretisation.target
             self.checklist.judge(sampling_error=max(end.sampling_error() for end in ends))
             iterate, residual = self._converge(discretisation)
-            bridge, warm_start = discretisation.finish(iterate, hand_on=not self._on_finest or bool(self._aim))
+            bridge, warm_start = discretisation.finish(iterate, hand_on=not self.state.on_finest or bool(self._aim))
             self._warm_start = [warm_start] if warm_start else []
             self.coarsest = self.coarsest if self.state.index else warm_start
             self.checklist.judge()

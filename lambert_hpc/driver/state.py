@@ -45,6 +45,10 @@ class SolverState:
     def level(self) -> Level:
         return self.plan.levels[self.index]
 
+    @property
+    def on_finest(self) -> bool:
+        return self.index == len(self.plan.levels) - 1
+
 
 @dataclass(frozen=True)
 class RestartPoint:

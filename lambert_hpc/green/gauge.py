@@ -47,20 +47,13 @@ _NUDGE = 1e-4
 """The step of a finite difference, in sigmas."""
 
 
-def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None, polish: bool = False) -> tuple[Polynomial, float]:
+def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None) -> tuple[Polynomial, float]:
     """b, fitted to arcs that arrive in the ellipsoid within these corners, and its misfit if that is measured.
 
     If the start has `edges`, the arcs to the target's far tails leave from within those corners. What depends on the
     start alone is then left out, since no polynomial in eta follows it there.
     """
-    lower, upper = corners
-    normal = paired_draws(_ARCS, 5)  # Three coordinates of a point on this sphere are uniform in the ball.
-    ball, radii = normal[:, :3] / np.linalg.norm(normal, axis=1, keepdims=True), (upper - lower) / 2
-    width = max(
-        np.linalg.norm(pose.axes_km * radii, 2) / (_NEAR * np.linalg.norm(pose.centre_km) or np.inf)
-        for pose in (arcs.first, arcs.last)
-    )
-    eta, weights = (lower + upper) / 2 + radii * ball / max(width, 1), np.exp(-_CORE_WEIGHT * (ball**2).sum(axis=1))
+    eta, weights, width = _region(arcs, corners)
     xi = eta @ arcs.contraction
     if edges is not None:
         reach = np.abs(np.where(xi < 0, *edges))
@@ -75,11 +68,27 @@ def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None, polish: bo
     design = (arcs.compliance @ monomial_slopes(eta, powers) * found[:, None, None]).reshape(-1, len(powers))
     gauge = Polynomial.of(powers, least_squares(design, (np.nan_to_num(shift) * found[:, None]).ravel()))
     if edges is None and np.diag(arcs.contraction).min() > _WEAK_NOISE:
-        gauge, misfit = _paired(arcs, gauge, eta, weights)
-        if polish:
-            gauge = _improved(arcs, gauge, _REACHES[-1] * eta, weights**_MASS_POWER, _MOST_POLISHES, progress=1)
-        return gauge, misfit
+        return _paired(arcs, gauge, eta, weights)
     return gauge, 0.0
+
+
+def polished(arcs: Arcs, gauge: Polynomial, corners: Array) -> Polynomial:
+    """A gauge with a large misfit, fitted again where the mass is."""
+    eta, weights, _ = _region(arcs, corners)
+    return _improved(arcs, gauge, _REACHES[-1] * eta, weights**_MASS_POWER, _MOST_POLISHES, progress=1)
+
+
+def _region(arcs: Arcs, corners: Array) -> tuple[Array, Array, float]:
+    """The arrivals that are fitted, their weights, and the ellipsoid's width over the most that can be fitted."""
+    lower, upper = corners
+    normal = paired_draws(_ARCS, 5)  # Three coordinates of a point on this sphere are uniform in the ball.
+    ball, radii = normal[:, :3] / np.linalg.norm(normal, axis=1, keepdims=True), (upper - lower) / 2
+    width = max(
+        np.linalg.norm(pose.axes_km * radii, 2) / (_NEAR * np.linalg.norm(pose.centre_km) or np.inf)
+        for pose in (arcs.first, arcs.last)
+    )
+    eta, weights = (lower + upper) / 2 + radii * ball / max(width, 1), np.exp(-_CORE_WEIGHT * (ball**2).sum(axis=1))
+    return eta, weights, float(width)
 
 
 def _paired(arcs: Arcs, gauge: Polynomial, points: Array, weights: Array) -> tuple[Polynomial, float]:

@@ -13,7 +13,7 @@ from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.green.amplitude import laplace_amplitude
 from lambert_hpc.green.arcs import Arcs
 from lambert_hpc.green.boxes import corners, end_poses
-from lambert_hpc.green.gauge import MISFIT, fit_gauge
+from lambert_hpc.green.gauge import MISFIT, fit_gauge, polished
 from lambert_hpc.green.polynomial import Polynomial
 
 Item = TypeVar("Item")
@@ -57,14 +57,12 @@ class Geometry:
         """The corners of the recursion's start, if only that end has edges."""
         self.gauge, self.misfit = self._fit(self.reversed)
         if self.misfit > MISFIT:
-            self.gauge, _ = self._fits[self.reversed] = fit_gauge(
-                self.arcs, corners(self.ends[1], self.arcs.last), polish=True
-            )
+            self.gauge = polished(self.arcs, self.gauge, corners(self.ends[1], self.arcs.last))
         self.amplitude = laplace_amplitude(self.arcs, self.gauge, frame.epsilon_km2_s)
 
     def gauge_for(self, reverse: bool) -> Polynomial:
         """The gauge on the flight's target, or for the `reverse` flight, on its start."""
-        return self._fit(reverse)[0]
+        return self.gauge if reverse == self.reversed else self._fit(reverse)[0]
 
     @cached_property
     def extents(self) -> tuple[Array, Array]:

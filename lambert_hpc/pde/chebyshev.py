@@ -50,8 +50,11 @@ class Chebyshev:
         correction = self._solve(min(self._e_folds, _MOST), WALL * self._step.centre)
         kernels.call("add_single", correction.size, correction, guess.array_w)
 
-    def learn(self, excess: float) -> None:
-        """The last improved guess had this multiple of the residual that is allowed. Less work is taken up slowly."""
+    def learn(self, ksp: Any, right_side: Any) -> None:
+        """From how far the last improved guess was within the KSP's tolerance. Less work is taken up slowly."""
+        if not (allowed := ksp.rtol * right_side.norm()):  # PETSc has kept that norm.
+            return
+        excess = ksp.getConvergenceHistory()[0] / allowed
         needed = min(self._e_folds, _MOST) + math.log(max(excess, 1e-3)) + _MARGIN
         self._e_folds = min(max(needed, (needed + self._e_folds) / 2, 0), 2 * _MOST)
 
@@ -65,12 +68,8 @@ class Chebyshev:
         del self._right_side, self._spares
 
     def _solve(self, e_folds: float, bound: float) -> Singles:
-        (first, *others), (here, other) = relaxations(self._step, degree_for(self._step, e_folds), bound), self._spares
-        self._smoother.relax_zero(first, self._right_side, here)
-        for weight in others:
-            self._smoother.relax(weight, self._right_side, here, other)
-            here, other = other, here
-        return here
+        weights = relaxations(self._step, degree_for(self._step, e_folds), bound)
+        return self._smoother.relax_zero(weights, self._right_side, *self._spares)
 
 
 def degree_for(step: Step, e_folds: float) -> int:

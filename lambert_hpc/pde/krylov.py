@@ -73,6 +73,7 @@ class KrylovSolver:
         self._customised = any(name.startswith(("ksp_", "pc_")) for name in options.getAll())
         self._comm, self._tolerance, self.iterations = grid.comm, tolerance, 0
         self._own: Multigrid | Chebyshev | None = None
+        self._struggling = False
         ksp = self._ksp = library.KSP().create(grid.comm)
         ksp.setDM(grid.dmda)
         ksp.setDMActive(False)
@@ -106,8 +107,11 @@ class KrylovSolver:
 
     def restart(self) -> None:
         """A sweep begins. It owes nothing to those before, so that a resumed run repeats it exactly."""
+        self._solves, self._struggling = itertools.count(), False
         if self._own:
             self._own.restart()
+        if self._discount > 1:
+            self._set_discount(1.0)
 
     def update(self, number: int) -> None:
         """Call this once the operator is that of the step with this number."""
@@ -119,12 +123,11 @@ class KrylovSolver:
         number, ksp, own = next(self._solves), self._ksp, self._own
         if own:
             own.improve(right_side, solution)
-        weighs = self._weighs and number % _WEIGH_EVERY == 0
-        if isinstance(own, Multigrid) and weighs and (ksp.getIterationNumber() or self._discount > 1):
-            self._discount = discount(self._grid, right_side.array_r, own.residual(right_side, solution))
-            ksp.setTolerances(rtol=self._discount * self._slack * self._tolerance)
+        if isinstance(own, Multigrid) and self._weighs and self._struggling and number % _WEIGH_EVERY == 0:
+            self._set_discount(discount(self._grid, right_side.array_r, own.residual(right_side, solution)))
         ksp.solve(right_side, solution)
         self.iterations += ksp.getIterationNumber()
+        self._struggling = ksp.getIterationNumber() > 0 or self._discount > 1
         if (reason := ksp.getConvergedReason()) < 0 and own and not self._customised:
             self._turn_to_jacobi()
             right_side.copy(solution)
@@ -133,10 +136,8 @@ class KrylovSolver:
             names = {value: name for name, value in vars(petsc().KSP.ConvergedReason).items() if name.isupper()}
             cure = "check the -ksp and -pc options, or " * self._customised + "use more points and time steps"
             raise Breakdown(f"a step's Krylov solve failed ({names.get(reason, reason)})", cure)
-        if isinstance(own, Multigrid):
-            own.learn(ksp.getIterationNumber())
-        elif own and (allowed := ksp.rtol * right_side.norm()):  # PETSc has kept that norm.
-            own.learn(ksp.getConvergenceHistory()[0] / allowed)
+        if own:
+            own.learn(ksp, right_side)
         if self._customised and number % _AUDIT_EVERY == 0:
             self._audit(right_side, solution)
         return None
@@ -152,13 +153,18 @@ class KrylovSolver:
         if self._own:
             self._own.release()
 
+    def _set_discount(self, factor: float) -> None:
+        self._discount = factor
+        self._ksp.setTolerances(rtol=factor * self._slack * self._tolerance)
+
     def _turn_to_jacobi(self) -> None:
         """A coarse grid that misplaces the wall can spoil a cycle, and a wild factor overflows single precision.
         Jacobi's preconditioner is only slow."""
         assert self._own
         self._ksp.getPC().setType("jacobi")
         self._ksp.setNormType(petsc().KSP.NormType.NATURAL)
-        self._ksp.setTolerances(rtol=self._tolerance)
+        self._slack = 1
+        self._set_discount(1.0)
         self._own.release()
         self._own = None
 

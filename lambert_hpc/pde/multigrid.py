@@ -56,9 +56,9 @@ class Multigrid:
         """Forget what earlier steps have taught."""
         self._cycle.roots = _ROOTS
 
-    def learn(self, iterations: int) -> None:
-        """The KSP took so many iterations from the last improved guess."""
-        if iterations != 1:
+    def learn(self, ksp: Any, _: Any) -> None:
+        """From the iterations that the KSP took after the last improved guess."""
+        if (iterations := ksp.getIterationNumber()) != 1:
             self._cycle.roots = _ROUGH_ROOTS if iterations and self._cycle.step.walled else _ROOTS
 
     def improve(self, right_side: Any, guess: Any) -> None:
@@ -111,26 +111,20 @@ class _Cycle:
         """One cycle on `right_side`, from zero. An error that is `smooth` goes straight to the coarser grid."""
         residual = self.right_side
         if not smooth:
-            first, *others = _smoothing(self.step, self.roots) if self.descends else _chebyshev(self.step)
-            self._smoother.relax_zero(first, self.right_side, self._spare)
-            self._relax(others, self._spare, self._solution)
+            weights = _smoothing(self.step, self.roots) if self.descends else _chebyshev(self.step)
+            self._smoother.relax_zero(weights, self.right_side, self._spare, self._solution)
         if self._below and self.descends:
             if not smooth:
                 self._smoother.residual(self.right_side, self._solution, residual := self._spare)
             wall = self._smoother.diagonal.stored, self.step.walled
             self._below.coarsening.interpolate(self._below.correction(residual), self._solution, *wall, add=not smooth)
-            self._relax(_smoothing(self.step, self.roots)[::-1], self._solution, self._spare)
+            self._smoother.relax(_smoothing(self.step, self.roots)[::-1], self.right_side, self._solution, self._spare)
         return self._solution
 
     def release(self) -> None:
         if self._below:
             self._below.cycle.release()
             self._below.coarsening.grid.destroy()
-
-    def _relax(self, weights: list[Weight], here: Singles, other: Singles) -> None:
-        for weight in weights:
-            self._smoother.relax(weight, self.right_side, here, other)
-            here, other = other, here
 
 
 class _CoarseGrid:

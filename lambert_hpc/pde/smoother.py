@@ -1,4 +1,4 @@
-"""A step's operator in single precision, for multigrid. A cycle finds only a correction, which needs few digits."""
+"""A step's operator in single precision, for the preconditioners, whose corrections need few digits."""
 
 import numpy as np
 
@@ -29,13 +29,17 @@ class Smoother:
     def residual(self, right_side: Singles, vector: Singles, residual: Singles) -> None:
         self._stencil(RESIDUAL, right_side, vector, residual)
 
-    def relax(self, weight: Weight, right_side: Singles, vector: Singles, relaxed: Singles) -> None:
-        """A weighted step of Jacobi's method, into another vector."""
-        self._stencil(RELAXATION, right_side, vector, relaxed, *weight)
+    def relax(self, weights: list[Weight], right_side: Singles, here: Singles, other: Singles) -> Singles:
+        """Weighted steps of Jacobi's method from `here`. They write into each vector in turn, and return the last."""
+        for weight in weights:
+            self._stencil(RELAXATION, right_side, here, other, *weight)
+            here, other = other, here
+        return here
 
-    def relax_zero(self, weight: Weight, right_side: Singles, relaxed: Singles) -> None:
-        """The same from zero."""
-        self._first_relaxation(*weight, right_side, relaxed)
+    def relax_zero(self, weights: list[Weight], right_side: Singles, here: Singles, other: Singles) -> Singles:
+        """The same from zero. The first step writes into `here`."""
+        self._first_relaxation(*weights[0], right_side, here)
+        return self.relax(weights[1:], right_side, here, other)
 
     def pinned(self) -> Indices:
         """The places of the nodes that the wall holds at zero."""

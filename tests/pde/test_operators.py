@@ -47,7 +47,7 @@ COMPARISON = """
                 rounded, allowed = (y.array.astype("f"), x.array.astype("f")), 1e13 * allowed * 8 * rounding
                 smoother.residual(*rounded, single)
                 assert np.abs(single - residual).max() < allowed
-                smoother.relax((0.7, np.inf), *rounded, single)
+                smoother.relax([(0.7, np.inf)], *rounded, single)
                 assert np.abs(single - x.array - 0.7 * residual / diagonal).max() < allowed
 """
 
