@@ -8,11 +8,11 @@ import itertools
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.grids.grid import Field, Grid
-from lambert_hpc.grids.remote import Interpolant, deposit, sum_of_neighbours
+from lambert_hpc.grids.remote import Interpolant, creases, deposit, sum_of_neighbours
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.pde.sweep import Sweeper
 
@@ -27,6 +27,9 @@ _FAR = 100.0
 
 _PUSH, _MOST_SUBSTEPS = 0.1, 12
 """An interval in which a bend pushes the cloud's flanks by more than so many sigmas is divided."""
+
+_PARTING = 0.02
+"""A crease counts if its two sides draw apart by so many cells in an interval."""
 
 _RIPPLES, _FILLING_PASSES = 1e-4, 4
 """Negative mass is filled from its neighbours until there is less than this, or so many times."""
@@ -82,7 +85,7 @@ class DensityMarch:
     def _advect(self, begin: Pose, end: Pose, mobility: Array, rest: Array) -> None:
         """Move each node's mass by Heun's rule, and share it among the nodes around its new place."""
         grid, held = self._grid, np.abs(self.mass) > _NO_MASS / self._grid.box.size
-        xi, gradient = self._xi[held], grid.gradient(self.rest)[held]
+        xi, gradient, mass = self._particles(held, mobility)
         decay = self._frame.epsilon_km2_s * mobility
         if np.trace(decay) < _BALLISTIC:
             rate = begin.velocity(xi, gradient + begin.spine_gradient(xi)) - begin.velocity_km_s
@@ -94,7 +97,24 @@ class DensityMarch:
             predicted = xi + before @ mobility
             after = self._push(end, predicted, Interpolant(Field(grid, rest)).with_gradient(predicted)[1])
             moved = xi + np.where(np.isnan(after), before, (before + after) / 2) @ mobility
-        self.mass = deposit(grid, moved, self.mass[held])
+        self.mass = deposit(grid, moved, mass)
+
+    def _particles(self, held: Mask, mobility: Array) -> tuple[Array, Array, Array]:
+        """The place, the gradient of p and the mass of a particle for each of these nodes.
+
+        The cloud parts at a crease of p, where a node's own gradient is the mean of both sides' and would strand its
+        mass. Such a node has two particles, which differ by the crease.
+        """
+        grid = self._grid
+        xi, gradient, mass = self._xi[held], grid.gradient(self.rest)[held], self.mass[held]
+        jumps = creases(grid, self.rest, held)
+        cells = jumps * np.diag(mobility) / grid.box.spacing
+        parted = cells.max(axis=1, initial=0) > _PARTING
+        half = jumps[parted] * np.eye(3)[cells[parted].argmax(axis=1)] / 2
+        mass[parted] /= 2
+        gradient[parted] -= half
+        others = xi[parted], gradient[parted] + 2 * half, mass[parted]
+        return np.vstack([xi, others[0]]), np.vstack([gradient, others[1]]), np.concatenate([mass, others[2]])
 
     def _push(self, pose: Pose, xi: Array, gradient: Array) -> Array:
         """The velocity over G. In a bent frame it includes what the bend adds to the diffusion of a Gaussian."""

@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Indices
+from lambert_hpc.arrays import Array, Indices, Mask
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.parallel.startup import petsc
@@ -164,6 +164,15 @@ def sum_of_neighbours(grid: Grid, values: Array) -> Array:
         GHOSTS + np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)]),
     )
     return np.asarray(sum(padded[_slices(shift, shift + grid.counts)] for shift in shifts))
+
+
+def creases(grid: Grid, values: Array, nodes: Mask) -> Array:
+    """At these nodes and along each axis, the rise of the slope beyond that at either neighbour. Holes have none."""
+    padded = grid.ghosted(values)
+    places = np.ravel_multi_index([index + GHOSTS for index in np.nonzero(nodes)], padded.shape)
+    steps = np.array(padded.strides[::-1]) // padded.itemsize
+    before, own, after = np.diff(padded.ravel()[places[:, None] + np.arange(-2, 3)[:, None, None] * steps], 2, axis=0)
+    return np.asarray(np.fmax(own - np.maximum(np.maximum(before, after), 0), 0) / grid.box.spacing)
 
 
 def _continuations(grid: Grid, values: Array, axes: list[int]) -> Iterator[tuple[Array, Array]]:

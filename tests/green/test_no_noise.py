@@ -178,9 +178,12 @@ def test_a_uniform_start_spreads_into_a_gaussians_tails_and_no_further(tmp_path)
         assert np.trace(found["departure_velocity_covariance_km2_s2"]) == pytest.approx(spread, rel=0.02)
 
 
-def test_little_mass_is_stranded_between_lobes_that_lie_far_apart(tmp_path):
-    lobes = Mixture([1, 2], [Gaussian([10, 0, z], sigma_km=0.2) for z in (-2, 2)])
-    solve(Scenario(1, 0, Gaussian([0, 0, 0], sigma_km=0.4), lobes, Gravity(0, 0, 0)), tmp_path, comm=MPI.COMM_SELF)
+@pytest.mark.parametrize(("weights", "points"), [([1, 2], None), ([1, 1], (15, 15, 81))])
+def test_little_mass_is_stranded_between_lobes_that_lie_far_apart(tmp_path, weights, points):
+    """Equal lobes part along a plane of nodes, if there is an odd number of those."""
+    lobes = Mixture(weights, [Gaussian([10, 0, z], sigma_km=0.2) for z in (-2, 2)])
+    scenario = Scenario(1, 0, Gaussian([0, 0, 0], sigma_km=0.4), lobes, Gravity(0, 0, 0), GridSettings(points))
+    solve(scenario, tmp_path, comm=MPI.COMM_SELF)
     with open_solution(tmp_path) as solution:
         density, position = (solution.read(-2, field) for field in ("density", "position"))
     assert density[np.abs(position[..., 2]) < 0.9].sum() / density.sum() < 1e-3
