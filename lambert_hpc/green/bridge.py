@@ -87,15 +87,16 @@ class GreenBridge(Bridge):
 
     @cached_property
     def answer(self) -> Answer:
-        """A node on the border between two lobes has their mean velocity, and so hides its spread. The target's
-        covariance is known, so the part of it that the arrivals lack is put back."""
-        answer, steering = (
-            moments.answer(self.ends, self._corrections, self.problem.frame),
-            self._geometry.forward_arcs.steering,
-        )
+        """The target's mean is known, so the velocity by which the arrivals miss it is taken out.
+
+        A node on the border between two lobes has their mean velocity, and so hides its spread. The part of a smooth
+        target's covariance that the arrivals lack is therefore put back.
+        """
+        answer = moments.answer(self.ends, self._corrections, self.problem.frame)
+        (mean, covariance), steering = self._arrivals, self._geometry.forward_arcs.steering
+        answer["departure_velocity_mean_km_s"] -= steering @ mean
         if self.ends[1].endpoint.smooth:
-            answer["departure_velocity_mean_km_s"] -= steering @ self._arrivals[0]
-            answer["departure_velocity_covariance_km2_s2"] += steering @ (np.eye(3) - self._arrivals[1]) @ steering.T
+            answer["departure_velocity_covariance_km2_s2"] += steering @ (np.eye(3) - covariance) @ steering.T
         return answer
 
     @cached_property
