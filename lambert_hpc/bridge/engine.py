@@ -82,8 +82,11 @@ class Bridge(ABC):
     """The start and the target of the flight."""
     times_s: Array
     """Those of the snapshots. Unless there are none, T/2 is among them."""
-    model_error_km2_s = 0.0
-    """The error in the cost that no finer grid removes."""
+
+    @property
+    def model_error_km2_s(self) -> float:
+        """The error in the cost that no finer grid removes."""
+        return 0.0
 
     @property
     def frame(self) -> Frame:

@@ -21,6 +21,12 @@ STARTS, _REFINED_DEGREE = 300, 4
 _UNKNOWN = 0.5
 """Against the PDE, on wide clouds, the refined results are off by less than this share of that spread, in goals."""
 
+_NEWTON_STEPS, _MOST_EXCESS = 2, 3.0
+"""The refinement takes so many steps, in which no arc counts as more than so many e-folds likelier than its fit."""
+
+_MISS, _MOST_PASSES = 0.05, 6
+"""An arc of the quadrature is aimed until it arrives within so many sigmas of its node."""
+
 _NUDGE = 1e-4
 """The step of a finite difference, in sigmas."""
 
@@ -66,28 +72,25 @@ def refined_amplitude(
     amplitude: Amplitude,
     epsilon_km2_s: float,
     starts: Array,
-    slope: Callable[[Array], Array],
+    match: Callable[[Array], Array],
     potential: Callable[[Array], Array],
 ) -> Amplitude:
     """The amplitude with which the exact kernel has the fitted one's marginals, on a sample of the solved coupling.
 
-    `starts` are draws of xi. `slope` gives the gradient there of p less the amplitude's part, and `potential` gives f
-    at the target. Arrays have a row for each start, and a column for each arc from it. The first is the matched arc.
+    `starts` are draws of xi. `match` gives the arrivals of their best arcs, and `potential` gives f at the target.
+    Arrays have a row for each start, and a column for each arc from it. The first is the best arc.
     """
     xi, noise = _whitened(starts), 2 * epsilon_km2_s
-    slopes = slope(xi)
-    eta, force, cost, volume = _fan(arcs, noise, xi, np.nan_to_num(slopes))
+    eta, force, cost, volume = _fan(arcs, noise, xi, match(xi))
     own, own_slope = gauge.with_gradient(eta)
     apart = _rows(eta) - _rows(eta - (force - own_slope) @ arcs.compliance)[:, :1]
     linearised = 0.5 * np.einsum("snj,snj->sn", apart @ arcs.stiffness, apart)
     beyond = _rows(own - cost) + linearised
     fitted = amplitude.of_start(xi)[:, None] + _rows(amplitude.of_target(eta))
     with np.errstate(all="ignore"):
-        log_volume = _rows(np.log(volume))
-        ratio = (beyond - beyond[:, :1] + fitted) / noise - log_volume / 2
-        logs = (_rows(potential(eta)) - linearised) / noise + log_volume + 0.5 * (_NODES**2).sum(axis=1)
-        logs += np.log(_WEIGHTS)
-    known = np.isfinite(ratio + logs + slopes[:, :1])  # A point with no best arc counts under lost_arcs.
+        ratio = (beyond - beyond[:, :1] + fitted) / noise - _rows(np.log(volume)) / 2
+        logs = (_rows(potential(eta)) - linearised) / noise + 0.5 * (_NODES**2).sum(axis=1) + np.log(_WEIGHTS)
+    known = np.isfinite(ratio + logs)  # A point with no best arc counts under lost_arcs.
     if (kept := known.any(axis=1)).mean() < 0.9:
         return amplitude._replace(error_km2_s=np.inf)
     ratio, logs = np.where(known, ratio, 0)[kept], np.where(known, logs, -np.inf)[kept]
@@ -101,13 +104,24 @@ def refined_amplitude(
     )
 
 
-def _fan(arcs: Arcs, noise: float, xi: Array, slope: Array) -> tuple[Array, Array, Array, Array]:
-    """For arcs that scatter about the matched ones as paths do: eta, dC/d eta, C, and Van Vleck's determinant over the
-    reference arc's."""
-    turns = _NODES @ np.linalg.cholesky(noise * arcs.compliance).T @ arcs.steering.T
-    offset = np.repeat(arcs.first.offset(xi), len(_NODES), axis=0)
-    rate = ((arcs.first.velocity(xi, slope) - arcs.first.velocity_km_s)[:, None] + turns).reshape(-1, 3)
-    eta, force, cost = arcs.fly(offset, rate)
+def _fan(arcs: Arcs, noise: float, xi: Array, centres: Array) -> tuple[Array, Array, Array, Array]:
+    """For arcs whose arrivals scatter about these as paths do: eta, dC/d eta, C, and Van Vleck's determinant over the
+    reference arc's. They are NaN where no arc is found.
+
+    Each arc is aimed, since evenly scattered velocities would arrive along a curve, and miss a needle.
+    """
+    launch, end = arcs.shoot(arcs.first.offset(xi), centres)
+    steering = np.linalg.solve(np.where(np.isnan(end.phi_rv), np.eye(3), end.phi_rv), arcs.last.axes_km[None])
+    offset, rate, eta = (
+        np.repeat(own, len(_NODES), axis=0) for own in (launch.offset, launch.offset_velocity, centres)
+    )
+    wanted = (centres[:, None] + _NODES @ np.linalg.cholesky(noise * arcs.compliance).T).reshape(-1, 3)
+    for _ in range(_MOST_PASSES):
+        rate += (_rows(wanted - eta) @ steering.swapaxes(1, 2)).reshape(-1, 3)
+        eta, force, cost = arcs.fly(offset, rate)
+        if not (astray := np.linalg.norm(wanted - eta, axis=1) > _MISS).any():
+            break
+    eta[astray] = np.nan
     x, y, z = ((arcs.fly(offset, rate + _NUDGE * push)[0] - eta) / _NUDGE for push in arcs.steering.T)
     return eta, force, cost, np.einsum("ni,ni->n", np.cross(x, y), z)
 
@@ -115,19 +129,20 @@ def _fan(arcs: Arcs, noise: float, xi: Array, slope: Array) -> tuple[Array, Arra
 def _separated(ratio: Array, xi: Array, eta: Array, weights: Array) -> tuple[Polynomial, Polynomial, float]:
     """Functions of either end, such that e^r over their exponentials has a mean of 1 at any point of either end.
 
-    To second order they are the least-squares fit of r + r'^2 / 2, where r' is what the fit of r alone leaves. The
-    figure is the spread of that sum's mean over the starts.
+    The target's is the least-squares fit of r, improved by steps of Newton's method. The start's then follows. The
+    figure is the spread, over the starts, of what the exact kernel adds to the logarithm of their sums.
     """
     powers, roots = exponents(0, _REFINED_DEGREE), np.sqrt(weights)
     columns = monomials(eta.reshape(-1, 3), powers[1:]).reshape(*ratio.shape, -1)
     means = np.einsum("sn,snk->sk", weights, columns)
     columns -= means[:, None]
     design = (columns * roots[..., None]).reshape(ratio.size, -1)
-    rest = (
-        ratio - (weights * ratio).sum(axis=1, keepdims=True) - columns @ least_squares(design, (roots * ratio).ravel())
-    )
-    whole = ratio + rest**2 / 2
-    of_target, changes = least_squares(design, (roots * whole).ravel()), (weights * whole).sum(axis=1)
+    of_target = least_squares(design, (roots * ratio).ravel())
+    for _ in range(_NEWTON_STEPS):
+        rest = ratio - columns @ of_target
+        changes = np.logaddexp.reduce(rest + np.log(weights + np.finfo(float).tiny), axis=1)
+        excess = np.expm1(np.minimum(rest - changes[:, None], _MOST_EXCESS))
+        of_target += least_squares(design, (roots * excess).ravel())
     of_start = least_squares(monomials(xi, powers), changes - means @ of_target)
     return Polynomial.of(powers, of_start), Polynomial.of(powers[1:], of_target), float(changes.std())
 

@@ -69,7 +69,7 @@ class Arcs:
         aim, arrival_km = self.first.coordinates_of_offset(offset_km) @ self.contraction.T, self.last.offset(eta)
         launch.offset[:] = offset_km
         launch.offset_velocity[:] = self._first_rate(offset_km) + (eta - aim) @ self.steering.T
-        end, size_km = States(np.full_like(launch.rows, np.nan)), np.abs([offset_km, arrival_km]).max() + 1e-3
+        end, size_km = States(np.full_like(launch.rows, np.nan)), np.nanmax(np.abs([offset_km, arrival_km])) + 1e-3
         pending = np.arange(len(eta))
         for _ in range(12):
             trial, _ = coast(self._gravity, States(launch.rows[pending]), self._duration_s, _STEP_SHARE)

@@ -59,7 +59,6 @@ class GreenBridge(Bridge):
         self.problem, self._geometry, self._level, self._figures = problem, geometry, level, figures
         self._ratios = geometry.in_order(np.ones(len(ends[0].log_mass)), arrived)
         self._linear_arrivals, self._fit_error_km2_s = arrivals, fit_error_km2_s
-        self.model_error_km2_s = fit_error_km2_s + _expansion_error_km2_s(frame)
         # p + p-hat = 2 epsilon log(rho / g^2) at both ends, and a reversed recursion has found p-hat.
         start, target = map(copy, geometry.in_order(*ends))
         start.pose, target.pose = geometry.forward_arcs.first, geometry.forward_arcs.last
@@ -72,6 +71,14 @@ class GreenBridge(Bridge):
     @property
     def frame(self) -> MovingFrame:
         return self._geometry.snapshot_frame
+
+    @property
+    def model_error_km2_s(self) -> float:
+        """The kernel ignores the obstacle. Keeping a share of the paths from it would cost 2 epsilon times that."""
+        frame, error = self._geometry.frame, self._fit_error_km2_s
+        if frame.epsilon_km2_s and self._level.candidate:
+            error += 2 * frame.epsilon_km2_s * self._contact
+        return error + _expansion_error_km2_s(frame)
 
     @cached_property
     def grid(self) -> Grid:
@@ -119,7 +126,7 @@ class GreenBridge(Bridge):
     def incurable(self) -> Figures:
         pairs, comm = zip(self.ends, self._corrections, strict=True), self.problem.comm
         lost = sum(np.exp(end.log_mass[~np.isfinite(correction)]).sum() for end, correction in pairs)
-        return {"earth_contact": self._departures.obstacle_contact(), "lost_arcs": float(global_sum(comm, lost))}
+        return {"earth_contact": self._contact, "lost_arcs": float(global_sum(comm, lost))}
 
     def midpoint(self) -> Answer:
         return self._departures.midpoint(self.ends[1])
@@ -128,6 +135,10 @@ class GreenBridge(Bridge):
         return intermediate.snapshots(
             self.grid, self.frame, self.times_s, self._potentials, self._corrections[0], self._ratios
         )
+
+    @cached_property
+    def _contact(self) -> float:
+        return self._departures.obstacle_contact()
 
     @cached_property
     def _departures(self) -> Departures:

@@ -19,6 +19,7 @@ from lambert_hpc.bridge.sinkhorn import Sinkhorn
 from lambert_hpc.green import coupling
 from lambert_hpc.green.aiming import AimedStart, cell_log_density
 from lambert_hpc.green.amplitude import STARTS, Amplitude, refined_amplitude
+from lambert_hpc.green.arcs import Envelope
 from lambert_hpc.green.boxes import SUPPORT_CUT
 from lambert_hpc.green.bridge import GreenBridge
 from lambert_hpc.green.coupling import GreenIterate
@@ -119,7 +120,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         wanted = np.isfinite(beyond.values).ravel()
         at_start = np.full(len(nodes), np.nan)
         at_start[wanted] = geometry.arcs.correction(geometry.gauge, at_aim, nodes[wanted], start.grid.comm)[0]
-        amplitude = self._amplitude(at_start.reshape(start.grid.shape), limit)
+        amplitude = self._amplitude(at_aim, limit)
         at_start = (at_start - amplitude.of_start(nodes)).reshape(start.grid.shape)
         at_target = limit + geometry.gauge(target.nodes()) + amplitude.of_target(target.nodes())
         arrived = iterate.coupling.arrived[target.support] / np.exp(target.log_mass)
@@ -161,11 +162,15 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         smooth = all(end.endpoint.smooth for end in ends)
         return bool(strong and smooth and any(map(lobed, ends)) and not self._added.any())
 
-    def _amplitude(self, at_start: Array, limit: Array) -> Amplitude:
+    def _amplitude(self, envelope: Envelope, limit: Array) -> Amplitude:
         geometry, target, laplace = self._geometry, self.target, self._geometry.amplitude
         if not _GOOD_FIT * self._noise * tightening(geometry.problem.scenario) < laplace.error_km2_s < np.inf:
             return laplace
-        correction, rest = Interpolant(Field(self.start.grid, at_start)), Interpolant(extended(target.field(limit), 2))
+        arcs, rest = geometry.arcs, Interpolant(extended(target.field(limit), 2))
+
+        def match(xi: Array) -> Array:
+            aim = arcs.correction(geometry.gauge, envelope, xi, target.grid.comm)[1] * self._contraction
+            return np.asarray(aim + envelope(aim)[1] @ arcs.compliance)
 
         def potential(eta: Array) -> Array:
             logs = cell_log_density(
@@ -173,15 +178,8 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             )
             return rest.within(eta)[0] + self._noise * (logs - 2 * geometry.frame.log_weight(eta))
 
-        xi = geometry.draws(STARTS)
         return refined_amplitude(
-            geometry.arcs,
-            geometry.gauge,
-            laplace,
-            self._noise / 2,
-            xi,
-            lambda xi: correction.with_gradient(xi)[1],
-            potential,
+            arcs, geometry.gauge, laplace, self._noise / 2, geometry.draws(STARTS), match, potential
         )
 
     def _envelope(self, limit: Array) -> Array:

@@ -1,6 +1,7 @@
 """Clouds of a tenth of their radius, in whose tails gravity is far from linear."""
 
 import numpy as np
+import pytest
 from mpi4py import MPI
 
 from lambert_hpc import Gaussian, Scenario, SolverSettings, open_solution, solve
@@ -48,16 +49,24 @@ def test_points_with_no_arc_add_nothing_to_the_kernels_error(monkeypatch):
     whole = solve(NOISY, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"]
 
     def with_holes(*arguments):
-        *rest, slope, potential = arguments
-        return refined_amplitude(*rest, lambda xi: np.where(np.abs(xi[:, 2:]) > 2.5, np.nan, slope(xi)), potential)
+        *rest, match, potential = arguments
+        return refined_amplitude(*rest, lambda xi: np.where(np.abs(xi[:, 2:]) > 2.5, np.nan, match(xi)), potential)
 
     monkeypatch.setattr(discretisation, "refined_amplitude", with_holes)
-    assert solve(NOISY, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"] <= whole
+    assert solve(NOISY, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"] == pytest.approx(whole, rel=0.05)
 
 
 def test_the_refined_amplitude_takes_the_density_to_the_target_under_strong_noise(tmp_path):
     """With Laplace's amplitude alone, it arrives 0.027 off."""
-    assert solve(NOISY, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]["arrival_error"] < 0.015
+    assert solve(NOISY, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]["arrival_error"] < 0.006
+
+
+def test_the_amplitude_is_refined_for_a_needle_that_is_far_thinner_than_the_noise_scatters():
+    start = [6940, 0, 0], np.diag([0.05, 1.8, 0.06])
+    along = np.array([-np.sin(2.81), np.cos(2.81), 0])
+    axes = np.column_stack([np.cross(along, [0, 0, 1]), along, [0, 0, 1]])
+    scenario = wide(2610, 8e-4, start, (7110 * axes[:, 0], axes * [0.01, 95, 0.05]))
+    assert solve(scenario, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"] < 1e-3 * scenario.epsilon_km2_s
 
 
 def test_the_gauge_follows_the_mass_where_gravity_is_far_from_linear():
