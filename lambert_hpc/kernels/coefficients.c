@@ -5,6 +5,10 @@
 #include "gravity.h"
 #include "structs.h"
 
+/* While gravity's whole exponent is below this, the reaction may be taken from a plain difference of potentials. That has a
+   third of the operations, and its rounding then stays below 1e-13. */
+#define PLAIN_EXPONENT 100
+
 INLINE double form(const double h[3][3], const double *a, const double *b)
 {
     return a[0] * dot(h[0], b) + a[1] * dot(h[1], b) + a[2] * dot(h[2], b);
@@ -20,20 +24,34 @@ INLINE void reaction_row(const Step *s, const double *y0, int nx, const double *
     const double tangent0 = dot(s->gradient, y0), tangent1 = dot(s->gradient, e);
     const double model0 = dot(s->slope, y0) - tangent0 + 0.5 * form(s->hessian, y0, y0);
     const double model1 = dot(s->slope, e) - tangent1 + form(s->hessian, y0, e), model2 = 0.5 * form(s->hessian, e, e);
-    const double core2 = s->core * s->core, in_core = -g.mu / s->core - at_centre, scale = s->scale;
+    const double core2 = s->core * s->core, inverse_core = 1 / sqrt(core2), in_core = -g.mu / s->core - at_centre;
+    const double scale = s->scale;
     /* Short loops let the processor overlap the long waits for roots and quotients. */
-    double growth[nx];
+    if (scale * fabs(at_centre) < PLAIN_EXPONENT) {
 #pragma omp simd
-    for (int n = 0; n < nx; n++) {
-        const double i = places[n], more = 2 * (my0 + i * my1) + yy0 + i * (yy1 + i * yy2), r = sqrt(larger(mm + more, core2));
-        growth[n] = -more / (r * (r + radius));
-    }
+        for (int n = 0; n < nx; n++) {
+            const double i = places[n];
+            reaction[n] = 1 / sqrt(larger(mm + 2 * my0 + yy0 + i * (2 * my1 + yy1 + i * yy2), core2));
+        }
 #pragma omp simd
-    for (int n = 0; n < nx; n++) {
-        double i = places[n], my = my0 + i * my1, yy = yy0 + i * (yy1 + i * yy2), r2 = mm + 2 * my + yy;
-        double rest = beyond_linear_of(g, inverse_m, mz, z0 + i * z1, my, yy, growth[n]);
-        rest = r2 > core2 ? rest : in_core - tangent0 - i * tangent1;
-        reaction[n] = scale * (rest - model0 - i * (model1 + i * model2));
+        for (int n = 0; n < nx; n++) {
+            const double i = places[n], whole = potential(g, reaction[n], mz + z0 + i * z1) - at_centre;
+            const double rest = reaction[n] < inverse_core ? whole : in_core;
+            reaction[n] = scale * (rest - (tangent0 + model0) - i * (tangent1 + model1 + i * model2));
+        }
+    } else {
+#pragma omp simd
+        for (int n = 0; n < nx; n++) {
+            const double i = places[n], more = 2 * (my0 + i * my1) + yy0 + i * (yy1 + i * yy2), r = sqrt(larger(mm + more, core2));
+            reaction[n] = -more / (r * (r + radius));
+        }
+#pragma omp simd
+        for (int n = 0; n < nx; n++) {
+            double i = places[n], my = my0 + i * my1, yy = yy0 + i * (yy1 + i * yy2), r2 = mm + 2 * my + yy;
+            double rest = beyond_linear_of(g, inverse_m, mz, z0 + i * z1, my, yy, reaction[n]);
+            rest = r2 > core2 ? rest : in_core - tangent0 - i * tangent1;
+            reaction[n] = scale * (rest - model0 - i * (model1 + i * model2));
+        }
     }
 #pragma omp simd
     for (int n = 0; n < nx; n++) reaction[n] = vector_exp(smaller(reaction[n], 30));
