@@ -34,7 +34,7 @@ class _Sequence:
 
 _CLEAR = _Sequence((16, 22, 32, 46, 64, 90), 2, (1, 1))
 _FIXED = _Sequence((46, 64, 90, 128), 1, (2, 2))
-_NEAR_WALL = _Sequence((18, 23, 29, 37, 47, 60, 76, 96), 2, (8, 3), growth=(1.5, 1.5), wall_steps_per_point=3)
+_NEAR_WALL = _Sequence((18, 23, 29, 37, 47, 60, 76, 96), 2, (8, 3), growth=(1.5, 1), wall_steps_per_point=3)
 """The wall moves through the grid, and must not cross many cells in a step. Short steps need few Krylov iterations."""
 
 _GRAZING = replace(_NEAR_WALL, growth=(1.5, 0.5))
