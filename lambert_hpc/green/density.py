@@ -108,9 +108,9 @@ class DensityMarch:
         grid = self._grid
         xi, gradient, mass = self._xi[held], grid.gradient(self.rest)[held], self.mass[held]
         jumps = creases(grid, self.rest, held)
-        cells = jumps * np.diag(mobility) / grid.box.spacing
-        parted = cells.max(axis=1, initial=0) > _PARTING
-        half = jumps[parted] * np.eye(3)[cells[parted].argmax(axis=1)] / 2
+        cells = jumps * (np.diag(mobility) / grid.box.spacing)[:, None]
+        parted = np.flatnonzero(cells.max(axis=0) > _PARTING)
+        half = jumps[:, parted].T * np.eye(3)[cells[:, parted].argmax(axis=0)] / 2
         mass[parted] /= 2
         gradient[parted] -= half
         others = xi[parted], gradient[parted] + 2 * half, mass[parted]

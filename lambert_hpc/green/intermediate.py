@@ -83,7 +83,7 @@ def _transformed(grid: Grid, pose: Pose, potentials: Potentials, mass: Array) ->
 
 
 def _near(grid: Grid, mass: Array) -> Mask:
-    return largest_nearby(grid, largest_nearby(grid, mass)) > _SOME_MASS / grid.box.size
+    return largest_nearby(grid, largest_nearby(grid, mass > _SOME_MASS / grid.box.size))
 
 
 def _product(grid: Grid, frame: MovingFrame, pose: Pose, rest: Array, forward: ValueFunction, marched: Array) -> Array:

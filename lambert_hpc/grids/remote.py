@@ -148,12 +148,13 @@ def extended_downward(field: Field, layers: int) -> Field:
     return Field(field.grid, values)
 
 
-def largest_nearby(grid: Grid, values: Array) -> Array:
-    """The block of the largest value within two nodes of each."""
-    padded, largest = grid.ghosted(values), values.copy()
+def largest_nearby(grid: Grid, values: np.ndarray) -> np.ndarray:
+    """The block of the largest value within two nodes of each. Values are not negative, and a mask is the quickest."""
+    padded, largest = np.fmax(grid.ghosted(values), 0).astype(values.dtype), values.copy()
     for shift in itertools.product(range(-GHOSTS, GHOSTS + 1), repeat=3):
-        if np.dot(shift, shift) <= GHOSTS**2 + 1:
-            np.fmax(largest, padded[_slices(np.add(shift, GHOSTS), np.add(shift, GHOSTS) + grid.counts)], out=largest)
+        if sum(step**2 for step in shift) <= GHOSTS**2 + 1:
+            z, y, x = (GHOSTS + step for step in shift)
+            np.maximum(largest, padded[z:, y:, x:][: grid.shape[0], : grid.shape[1], : grid.shape[2]], out=largest)
     return largest
 
 
@@ -167,12 +168,13 @@ def sum_of_neighbours(grid: Grid, values: Array) -> Array:
 
 
 def creases(grid: Grid, values: Array, nodes: Mask) -> Array:
-    """At these nodes and along each axis, the rise of the slope beyond that at either neighbour. Holes have none."""
+    """For each axis and each of these nodes, the rise of the slope beyond that at either neighbour. Holes have none."""
     padded = grid.ghosted(values)
     places = np.ravel_multi_index([index + GHOSTS for index in np.nonzero(nodes)], padded.shape)
     steps = np.array(padded.strides[::-1]) // padded.itemsize
-    before, own, after = np.diff(padded.ravel()[places[:, None] + np.arange(-2, 3)[:, None, None] * steps], 2, axis=0)
-    return np.asarray(np.fmax(own - np.maximum(np.maximum(before, after), 0), 0) / grid.box.spacing)
+    lines = padded.ravel().take(places + np.outer(np.arange(-2, 3), steps)[..., None])
+    before, own, after = np.diff(lines, 2, axis=0)
+    return np.asarray(np.fmax(own - np.maximum(np.maximum(before, after), 0), 0) / grid.box.spacing[:, None])
 
 
 def _continuations(grid: Grid, values: Array, axes: list[int]) -> Iterator[tuple[Array, Array]]:

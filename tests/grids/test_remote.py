@@ -7,7 +7,7 @@ POLYNOMIALS = """
     from mpi4py import MPI
     from lambert_hpc.grids.grid import Field, Grid
     from lambert_hpc.parallel.reductions import Moments
-    from lambert_hpc.grids.remote import Interpolant, deposit, extended
+    from lambert_hpc.grids.remote import Interpolant, creases, deposit, extended
     from lambert_hpc.grids.box import Box
 
     comm = MPI.COMM_WORLD
@@ -30,6 +30,10 @@ POLYNOMIALS = """
 
     plane = xi @ [1.0, 2, -3]
     np.testing.assert_allclose(extended(Field(grid, np.where(inner, plane, -np.inf)), 8).values, plane, atol=1e-12)
+
+    height = xi[..., 2] - (grid.box.first_node + 5 * grid.box.spacing)[2]
+    jumps = creases(grid, (xi**2).sum(axis=-1) + np.abs(height), np.ones(grid.shape, bool))
+    np.testing.assert_allclose(jumps, np.outer([0, 0, 2], np.abs(height) < 1e-9), atol=1e-12)
 
     given, placed = Moments(comm), Moments(comm)
     given.add(np.arange(50.0), points)
