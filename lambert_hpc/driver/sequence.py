@@ -28,7 +28,8 @@ _MOST_FLOOR = 0.7
 """Refining is of no use once the errors that it leaves take this share of what is allowed."""
 
 _LOOSEST_TOLERANCE, _TOLERANCE_RATIO = 1e-3, 4
-"""Each grid below a candidate is converged less tightly by this ratio. It feeds only a first guess and an estimate."""
+"""Each grid below a candidate is converged less tightly by this ratio. It feeds only a first guess and an estimate, so
+the loosest tolerance is enough once it is half-way to a stall."""
 
 _CHEAP, _OVERHEAD_POINTS, _CHEAP_PATIENCE = 1 / 6, 6000, 2
 """A grid that takes less than this share of a given grid's work goes on to half the tolerance, which may leave that one
@@ -168,7 +169,9 @@ class GridSequence:
             if not progress.lost_mass < _HOPELESS_MASS:
                 raise replace(LOST_MASS, kind=Breakdown).failure(progress.lost_mass)
             # Nodes at the edge of the lost mass come and go, and the error cannot settle below theirs.
-            if progress.residual <= max(needed if since_best >= _CHEAP_PATIENCE else wanted, 2 * progress.lost_mass):
+            enough = max(needed if since_best >= _CHEAP_PATIENCE else wanted, 2 * progress.lost_mass)
+            stalling = since_best > discretisation.patience / 2 and not state.level.candidate
+            if progress.residual <= max(enough, _LOOSEST_TOLERANCE * stalling):
                 self._reach(discretisation, judged=True)
                 return iterate, progress.residual
             recursion.advance(iterate, progress)
