@@ -6,7 +6,7 @@ forward, and sets u = rho1/u-hat. Vectors hold this rank's part of an endpoint's
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -27,6 +27,8 @@ class Iterate:
     backward_at_target: Array
     backward_at_start: Array
     forward_at_target: Array
+    unmet_mass: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)
+    """This rank's mass at each end that goes unmet because the engine has raised the carried factor there."""
 
 
 AnyIterate = TypeVar("AnyIterate", bound=Iterate)
@@ -56,7 +58,7 @@ class Progress:
     """The L1 error of the start's marginal."""
     target_error: float
     lost_mass: float
-    """The endpoints' mass where the carried factor is not positive, which no iteration can match."""
+    """The endpoints' mass that no iteration can match, as the carried factor is not positive there, or was raised."""
     residual: float
     """The target's L1 error over the rest, once both have the same total."""
 
@@ -99,18 +101,19 @@ class Sinkhorn(Generic[AnyIterate]):
 
     def progress(self, iterate: Iterate) -> Progress:
         """u u-hat is rho0 at the start wherever u is positive, so the error there is the mass where it is not."""
-        start_error = np.exp(self.start[~np.isfinite(iterate.backward_at_start)]).sum()
-        sums, extremes = np.array([start_error, 0, 0, 0]), np.full(2, -np.inf)
+        start_error = np.exp(self.start[~np.isfinite(iterate.backward_at_start)]).sum() + iterate.unmet_mass[0]
+        sums, extremes = np.array([iterate.unmet_mass[1], start_error, 0, 0, 0]), np.full(2, -np.inf)
         core = math.exp(global_max(self.comm, self.target.max(initial=-np.inf)) + _CORE)
         for mass, ratio, reached in self._comparison(iterate):
-            sums[1:] += mass @ np.abs(ratio - 1), mass[~reached].sum(), mass @ ratio
+            sums[2:] += mass @ np.abs(ratio - 1), mass[~reached].sum(), mass @ ratio
             if len(central := ratio[(mass > core) & (ratio > 0)]):
                 extremes = np.maximum(extremes, np.log([central.max(), 1 / central.min()]))
-        start_error, target_error, unreached, arrived = map(float, global_sum(self.comm, sums))
+        unmet, start_error, target_error, unreached, arrived = map(float, global_sum(self.comm, sums))
         scale = (1 - unreached) / arrived if arrived > 0 else 0
         rest = sum(mass @ (np.abs(scale * ratio - 1) * reached) for mass, ratio, reached in self._comparison(iterate))
         hilbert = abs(float(global_max(self.comm, extremes).sum()))
-        return Progress(hilbert, start_error, target_error, start_error + unreached, float(global_sum(self.comm, rest)))
+        lost = start_error + unreached + unmet
+        return Progress(hilbert, start_error, target_error + unmet, lost, float(global_sum(self.comm, rest)))
 
     def _comparison(self, iterate: Iterate) -> Iterator[tuple[Array, Array, Mask]]:
         """Piece by piece: the target's mass, u u-hat over that mass, and where u-hat is positive."""

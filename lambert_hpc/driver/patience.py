@@ -13,6 +13,9 @@ limit."""
 _TREND_LEVELS = 3
 """The lost mass of so many candidates shows whether finer ones can bring it within its limit."""
 
+_MORE_NOISE = "raise epsilon_km2_s, or the transfer"
+"""If the solver's own grids lose mass, the factors are too sharp for any that a user would try."""
+
 
 class Patience:
     """With a `limit` of 0, any failure ends the sequence. Otherwise so many levels may fail that should not have, and a
@@ -29,11 +32,13 @@ class Patience:
         state.failures += unsound or (telling and self._tells_of_candidates)
         broken = level.candidate and isinstance(failure, Breakdown) and self._limit < math.inf
         symptom = f"on {level}, {failure.symptom}"
-        if self._hopeless(figures.get("lost_mass", float(isinstance(failure, Breakdown)))):
-            return Unresolved(f"{symptom}, and finer grids gain too little", "raise epsilon_km2_s, or the transfer")
+        lost = figures.get("lost_mass", float(isinstance(failure, Breakdown)))
+        if self._hopeless(lost):
+            return Unresolved(f"{symptom}, and finer grids gain too little", _MORE_NOISE)
         futile = not self._limit or state.failures > self._limit or broken
         if futile or state.on_finest or failure.remedy is not Remedy.FINER_GRID:
-            return Unresolved(symptom, failure.cure, failure.remedy)
+            sharp = state.plan.automatic and not lost <= LOST_MASS.limit
+            return Unresolved(symptom, _MORE_NOISE if sharp else failure.cure, failure.remedy)
         return None
 
     @property

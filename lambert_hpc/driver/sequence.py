@@ -28,8 +28,7 @@ _MOST_FLOOR = 0.7
 """Refining is of no use once the errors that it leaves take this share of what is allowed."""
 
 _LOOSEST_TOLERANCE, _TOLERANCE_RATIO = 1e-3, 4
-"""Each grid below a candidate is converged less tightly by this ratio. It feeds only a first guess and an estimate, so
-the loosest tolerance is enough once it is half-way to a stall."""
+"""Each grid below a candidate is converged less tightly by this ratio. It feeds only a first guess and an estimate."""
 
 _CHEAP, _OVERHEAD_POINTS, _CHEAP_PATIENCE = 1 / 6, 6000, 2
 """A grid that takes less than this share of a given grid's work goes on to half the tolerance, which may leave that one
@@ -120,12 +119,12 @@ class GridSequence:
             self.coarsest = self.coarsest if self.state.index else warm_start
             self.checklist.judge()
             del iterate
+            if level.candidate:
+                self.checklist.foresee(bridge.incurable())
             if answer := self._final_answer(bridge, residual):
                 self.checklist.judge(**bridge.audit())
                 self._made_snapshots = True
                 finish(bridge, answer)
-            elif level.candidate:
-                self.checklist.foresee(bridge.incurable())
             return bool(answer)
         finally:
             self._monitor.reached(None)
@@ -168,10 +167,9 @@ class GridSequence:
             self.checklist.figures["lost_mass"] = progress.lost_mass
             if not progress.lost_mass < _HOPELESS_MASS:
                 raise replace(LOST_MASS, kind=Breakdown).failure(progress.lost_mass)
-            # Nodes at the edge of the lost mass come and go, and the error cannot settle below theirs.
+            # The lost mass is an error that no iteration removes, so a far smaller residual would gain nothing.
             enough = max(needed if since_best >= _CHEAP_PATIENCE else wanted, 2 * progress.lost_mass)
-            stalling = since_best > discretisation.patience / 2 and not state.level.candidate
-            if progress.residual <= max(enough, _LOOSEST_TOLERANCE * stalling):
+            if progress.residual <= enough:
                 self._reach(discretisation, judged=True)
                 return iterate, progress.residual
             recursion.advance(iterate, progress)

@@ -105,15 +105,20 @@ class Grid:
         self._exchange(values)
         return self._padded(values, slice(0, self.shape[0]))
 
-    def gradients(self, values: Array) -> Iterator[tuple[slice, Array]]:
-        """Each slab with the gradient in xi there. Values that are not finite are holes.
+    def ghosted_slabs(self, values: Array) -> Iterator[tuple[slice, Array]]:
+        """The same for each slab.
 
         Collective. It reads the grid's halo as it goes, so exchange nothing else on this grid meanwhile.
         """
         self._exchange(values)
         for slab in self.slabs():
+            yield slab, self._padded(values, slab)
+
+    def gradients(self, values: Array) -> Iterator[tuple[slice, Array]]:
+        """Each of those slabs with the gradient in xi there. Values that are not finite are holes."""
+        for slab, padded in self.ghosted_slabs(values):
             gradient = np.empty((slab.stop - slab.start, *self.shape[1:], 3))
-            kernels.call("gradient", *self.counts[:2], len(gradient), self._padded(values, slab), gradient)
+            kernels.call("gradient", *self.counts[:2], len(gradient), padded, gradient)
             gradient /= self.box.spacing
             yield slab, gradient
 

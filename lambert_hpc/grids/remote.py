@@ -153,8 +153,8 @@ def largest_nearby(grid: Grid, values: np.ndarray) -> np.ndarray:
     padded, largest = np.fmax(grid.ghosted(values), 0).astype(values.dtype), values.copy()
     for shift in itertools.product(range(-GHOSTS, GHOSTS + 1), repeat=3):
         if sum(step**2 for step in shift) <= GHOSTS**2 + 1:
-            z, y, x = (GHOSTS + step for step in shift)
-            np.maximum(largest, padded[z:, y:, x:][: grid.shape[0], : grid.shape[1], : grid.shape[2]], out=largest)
+            first = GHOSTS + np.array(shift)
+            np.maximum(largest, padded[_slices(first, first + grid.counts)], out=largest)
     return largest
 
 

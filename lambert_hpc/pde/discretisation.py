@@ -23,6 +23,7 @@ from lambert_hpc.dynamics.schedule import middle_index, snapshot_steps, wall_tim
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.wall import Wall
 from lambert_hpc.parallel.reductions import global_sum
+from lambert_hpc.pde.dips import without_dips
 from lambert_hpc.pde.krylov import krylov_tolerance
 from lambert_hpc.pde.stash import FileStash, Stash
 from lambert_hpc.pde.sweep import Sweeper
@@ -143,14 +144,16 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         sweeper.factor[:] = 0
         sweeper.factor[self.target.support] = np.exp(np.minimum(guess, 100))
         backward = self._sweep(sweeper, forward=False)
-        at_start = positive_log(sweeper.factor[self.start.support])
+        at_start, unmet_at_start = without_dips(self.start, sweeper.factor)
+        at_start = positive_log(at_start)
         sweeper.factor[:] = 0
         sweeper.factor[self.start.support] = np.exp(np.minimum(other_factor(self.start.log_mass, at_start), 100))
         forward = self._sweep(sweeper, forward=True)
-        at_target = positive_log(sweeper.factor[self.target.support])
+        at_target, unmet_at_target = without_dips(self.target, sweeper.factor)
         if not self._small:
             self._free_sweeper()
-        return PdeIterate(guess, at_start, at_target, (backward, forward))
+        unmet = unmet_at_start, unmet_at_target
+        return PdeIterate(guess, at_start, positive_log(at_target), (backward, forward), unmet_mass=unmet)
 
     def _sweep(self, sweeper: Sweeper, forward: bool) -> Stash | FileStash:
         folder = None if self._small else self.problem.scratch
