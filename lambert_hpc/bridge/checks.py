@@ -58,6 +58,7 @@ class Checklist:
         """Raise the failure of any of these figures that is far past its limit. Finer grids would change it little."""
         for check in self._checks:
             if figures.get(check.name, 0) > _LEEWAY * check.limit:
+                self.figures.update(figures)
                 raise check.failure(figures[check.name])
 
     def require_complete(self) -> None:
