@@ -11,7 +11,7 @@ _MUCH_MASS = 2e-3
 limit."""
 
 _TREND_LEVELS = 3
-"""The lost mass of so many candidates shows whether finer ones can bring it within its limit."""
+"""The lost mass of so many levels shows whether finer ones can bring it within its limit."""
 
 _MORE_NOISE = "raise epsilon_km2_s, or the transfer"
 """If the solver's own grids lose mass, the factors are too sharp for any that a user would try."""
@@ -53,7 +53,7 @@ class Patience:
         """Whether the solver's finest grid would still lose too much mass. At best it falls exponentially with the
         points along an axis, as a Gaussian's tail does."""
         plan, level = self._state.plan, self._state.level
-        if not (plan.automatic and level.candidate) or lost <= LOST_MASS.limit:
+        if not plan.automatic or lost <= (LOST_MASS.limit if level.candidate else _MUCH_MASS):
             self._losses.clear()
             return False
         self._losses.append((level.box.size ** (1 / 3), math.log(lost) if lost < 1 else 0))

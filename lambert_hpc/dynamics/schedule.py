@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.contact import Approach
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
 
 _GRADING = 0.8
@@ -13,6 +14,10 @@ _GRADING = 0.8
 _SAMPLES, _WALL_REACH, _WALL_SHARE = 256, 2.0, 0.35
 """The surface's travel is followed at so many times, and counts within about so many sigmas of the cloud's centre. Each
 sigma of it gets this share of the steps that the flight has without it."""
+
+_FLARE = 8.0
+"""Away from a quick passage, the length of an interval as a share of the usual grows at this rate with the share of
+the flight. Of twenty intervals, each is then at most half as long again as the last."""
 
 
 def step_times(frame: Frame, steps: int) -> Array:
@@ -24,16 +29,28 @@ def step_times(frame: Frame, steps: int) -> Array:
 
 def wall_times(frame: Frame, steps: int) -> Array:
     """The same, but with shorter steps while the Earth's surface moves through the cloud."""
-    if not isinstance(frame, MovingFrame) or not frame.obstacle:
-        return step_times(frame, steps)
-    even = step_times(frame, _SAMPLES)
-    heights = frame.clearance_sigmas(even)
-    travel = np.abs(np.diff(heights)) * np.exp(-0.5 * (heights[1:] * heights[:-1]) / _WALL_REACH**2)
-    work = np.arange(_SAMPLES + 1) / _SAMPLES + _WALL_SHARE * np.append(0, np.cumsum(travel))
-    readings = frame.clock(even)
-    return _through_middle(
-        frame, steps, work[middle_index(even)], work[-1], lambda done: np.interp(done, work, readings)
-    )
+    samples = _Samples(frame, walled=True)
+    return samples.spread(steps, 1 + samples.claims)
+
+
+class Passage:
+    """The times at which a policy is stored or flown.
+
+    They are those of `step_times`, unless the policy is `walled`, and so steers round the Earth, and the surface would
+    then pass through the cloud between two of them.
+    """
+
+    def __init__(self, frame: Frame, walled: bool = True) -> None:
+        samples = self._samples = _Samples(frame, walled)
+        places, lengths = samples.shares[:-1] + np.diff(samples.shares) / 2, 1 / np.maximum(samples.claims, 1)
+        self._weights = 1 / (lengths + _FLARE * np.abs(places[:, None] - places)).min(axis=1)
+
+    def enough(self, intervals: int) -> int:
+        """How many intervals keep the rest of the flight as finely divided as so many would."""
+        return round(intervals * self._weights @ np.diff(self._samples.shares))
+
+    def times(self, intervals: int) -> Array:
+        return self._samples.spread(intervals, self._weights)
 
 
 def middle_index(times_s: Array) -> int:
@@ -41,12 +58,35 @@ def middle_index(times_s: Array) -> int:
     return int(np.abs(times_s - times_s[-1] / 2).argmin())
 
 
-def snapshot_steps(frame: Frame, times_s: Array, count: int) -> list[int]:
-    """Up to `count` places in `times_s`, spread as `step_times` spreads them, with 0, T/2 and T among them."""
-    if count >= len(times_s):
+def nearest_steps(frame: Frame, times_s: Array, wanted_s: Array) -> list[int]:
+    """The places in `times_s` that are nearest to those times, or all of them if there are no more."""
+    if len(wanted_s) >= len(times_s):
         return list(range(len(times_s)))
-    places = np.interp(frame.clock(step_times(frame, count - 1)), frame.clock(times_s), np.arange(len(times_s)))
+    places = np.interp(frame.clock(wanted_s), frame.clock(times_s), np.arange(len(times_s)))
     return sorted({round(place) for place in places})
+
+
+class _Samples:
+    """Short intervals of the flight, and the steps that the surface's travel claims in each, over the clock's own."""
+
+    def __init__(self, frame: Frame, walled: bool) -> None:
+        self._frame, self.shares, self.claims = frame, np.array([0.0, 1.0]), np.zeros(1)
+        """The intervals' ends, as shares of the steps of `step_times`."""
+        if walled and isinstance(frame, MovingFrame) and frame.obstacle:
+            even_s = step_times(frame, _SAMPLES)
+            approach = Approach(frame, even_s)
+            self._times_s, heights = approach.times_s, approach.heights
+            self.shares = np.interp(self._times_s, even_s, np.linspace(0, 1, _SAMPLES + 1))
+            travel = np.abs(np.diff(heights)) * np.exp(-0.5 * (heights[1:] * heights[:-1]) / _WALL_REACH**2)
+            self.claims = _WALL_SHARE * travel / np.diff(self.shares)
+
+    def spread(self, steps: int, weights: Array) -> Array:
+        """Times that are as dense in each interval as its weight says."""
+        if weights.max() == 1:
+            return step_times(self._frame, steps)
+        work, readings = np.append(0, np.cumsum(weights * np.diff(self.shares))), self._frame.clock(self._times_s)
+        middle = work[middle_index(self._times_s)]
+        return _through_middle(self._frame, steps, middle, work[-1], lambda done: np.interp(done, work, readings))
 
 
 def _through_middle(frame: Frame, steps: int, middle: float, whole: float, reading: Callable[[Array], Array]) -> Array:

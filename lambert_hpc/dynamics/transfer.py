@@ -1,22 +1,14 @@
-"""The moving frame for a pair of endpoints, and how near it comes to the body."""
-
-import math
+"""The moving frame for a pair of endpoints."""
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.arc import lambert_arc
+from lambert_hpc.dynamics.contact import PLAIN_CONTACT, TILTED, obstacle_contact, surface_normals
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.endpoints.gaussian import Gaussian
-
-PLAIN_CONTACT = 0.1
-"""The frame's estimate of contact with the Earth is rough, but this much is beyond doubt."""
-
-TILTED = 0.1
-"""An axis lies along the Earth's surface if it has less than this share of the normal's square."""
 
 
 def transfer_frame(
@@ -33,19 +25,3 @@ def transfer_frame(
         if shares[2] < TILTED:
             return frame.turned(axes * [1, 1, np.linalg.det(axes)])
     return frame
-
-
-def surface_normals(frame: MovingFrame) -> Array:
-    """The mean of n n^T where the cloud meets the Earth, for the surface's unit normal n in xi."""
-    times_s = frame.time_at(np.linspace(0, 1, 33))
-    weights, moments = np.exp(-0.5 * frame.clearance_sigmas(times_s) ** 2), []
-    for pose in frame.poses(times_s):
-        normals = pose.position(math.sqrt(3) * np.vstack([np.eye(3), -np.eye(3)])) @ pose.axes_km
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        moments.append(normals.T @ normals / len(normals))
-    return np.asarray(np.average(moments, axis=0, weights=weights))
-
-
-def obstacle_contact(frame: MovingFrame) -> float:
-    """A rough share of the frame's Gaussian cloud that touches the Earth: exp(-n^2/2) at its closest, n sigmas away."""
-    return math.exp(-0.5 * frame.clearance_sigmas(np.linspace(0, frame.flight_time_s, 33)).min() ** 2)

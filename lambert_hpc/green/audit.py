@@ -8,6 +8,7 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.moments import Answer
 from lambert_hpc.dynamics.coast import coast_swarm
+from lambert_hpc.dynamics.contact import Approach
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.potentials import Potentials
@@ -57,6 +58,7 @@ class Departures:
         reach_km = _FAR_SIGMAS * np.linalg.norm(frame.axes_km(times_s), axis=(1, 2)).max()
         if not frame.obstacle or frame.arc.lowest_radius_km - frame.obstacle.radius_km > reach_km:
             return 0.0
+        times_s = Approach(frame, times_s).times_s
         for (pose, offset), scatter in zip(self._path(frame, times_s), frame.scatter_km2(times_s[1:]), strict=True):
             position = pose.centre_km + offset
             variance = np.einsum("ni,ni->n", position @ scatter, position) / np.einsum("ni,ni->n", position, position)

@@ -10,8 +10,8 @@ from lambert_hpc.bridge.engine import Demand, Engine
 from lambert_hpc.bridge.failures import Remedy, Uncertified
 from lambert_hpc.bridge.goals import with_working_tolerance
 from lambert_hpc.bridge.level import WarmStart, refinements
+from lambert_hpc.dynamics.contact import PLAIN_CONTACT, obstacle_contact
 from lambert_hpc.dynamics.frame import MovingFrame
-from lambert_hpc.dynamics.transfer import PLAIN_CONTACT, obstacle_contact
 from lambert_hpc.green.discretisation import GreenDiscretisation
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.levels import GreenLevel, green_levels

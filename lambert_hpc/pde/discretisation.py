@@ -19,7 +19,7 @@ from lambert_hpc.bridge.sinkhorn import Iterate, Sinkhorn, other_factor
 from lambert_hpc.bridge.sizing import HALF_WIDTH
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import Pose
-from lambert_hpc.dynamics.schedule import middle_index, snapshot_steps, wall_times
+from lambert_hpc.dynamics.schedule import Passage, middle_index, nearest_steps, wall_times
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.wall import Wall
 from lambert_hpc.parallel.reductions import global_sum
@@ -37,8 +37,19 @@ _DEPTH, _PATIENCE = 10, 12
 _LARGE_GRID, _LARGE_DEPTH = 1_000_000, 2
 """A larger grid has this smaller depth. It starts from a good guess, and each step of history takes 8 bytes a point."""
 
+_FEWEST_INTERVALS = 10
+"""However many snapshots a quick passage over the Earth takes, by default the rest of the flight keeps these."""
+
 _FORWARD = "forward"
 """In a warm start, the name of 2 epsilon log(u-hat/g) at the target. The other blocks are Anderson's history."""
+
+
+def snapshot_times(problem: Problem) -> Array:
+    """Each snapshot is taken at the step that is nearest to one of these."""
+    passage, intervals = Passage(problem.frame), problem.snapshots - 1
+    if problem.scenario.output.snapshots is None:
+        intervals = max(intervals, passage.enough(_FEWEST_INTERVALS))
+    return passage.times(intervals)
 
 
 def scratch_bytes(level: Level, snapshots: int, ranks: int) -> int:
@@ -60,10 +71,11 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         scenario, frame, box, comm = problem.scenario, problem.frame, level.box, problem.comm
         self.grid, self.noise_km2_s, self._on_step = Grid(box, comm), 2 * frame.epsilon_km2_s, on_step
         self.problem, times_s = problem, wall_times(frame, level.time_steps)
-        self._places = snapshot_steps(frame, times_s, problem.snapshots if level.candidate else 3)
+        fewest = [0, middle_index(times_s), level.time_steps]
+        self._places = nearest_steps(frame, times_s, snapshot_times(problem)) if level.candidate else fewest
         self._small = not scratch_bytes(level, len(self._places), comm.size)
         if not (self._small or problem.stored):
-            self._places = snapshot_steps(frame, times_s, 3)
+            self._places = fewest
         self.poses = frame.poses(times_s[self._places])
         cut = SUPPORT_CUT * tightening(scenario)
         self.start = Marginal(self.grid, self.poses[0], scenario.start, frame.obstacle, cut)

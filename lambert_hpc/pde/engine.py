@@ -8,7 +8,7 @@ from lambert_hpc.bridge.checks import Check
 from lambert_hpc.bridge.engine import Demand, Engine
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.dynamics.schedule import middle_index, wall_times
-from lambert_hpc.pde.discretisation import PdeDiscretisation, scratch_bytes
+from lambert_hpc.pde.discretisation import PdeDiscretisation, scratch_bytes, snapshot_times
 from lambert_hpc.pde.levels import pde_levels
 from lambert_hpc.pde.operators import OPERATORS
 from lambert_hpc.scenario.model import GridSettings
@@ -40,7 +40,7 @@ class PdeEngine(Engine[Level]):
     def demand(self, level: Level) -> Demand:
         """The rates are those of docs/performance.md, for two sweeps an iteration."""
         operator = OPERATORS[self.problem.scenario.solver.operator]
-        snapshots = min(self.problem.snapshots, level.time_steps + 1)
+        snapshots = min(len(snapshot_times(self.problem)), level.time_steps + 1)
         return Demand(
             bytes_per_point=operator.bytes_per_point,
             iteration_s=2 * operator.step_s_per_point * level.box.size * level.time_steps,

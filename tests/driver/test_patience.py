@@ -23,7 +23,7 @@ SKIMMING = Scenario(
 
 
 def levels_tried(limit, failure, lost_mass):
-    """How many of the 8 levels are tried if each fails. The first two are no candidates."""
+    """How many of the 6 levels are tried if each fails. The first two are no candidates."""
     state = SolverState(planner_for(SKIMMING).first())
     patience = Patience(state, limit)
     while not patience.final(failure, {"lost_mass": lost_mass(state.index)}, made_snapshots=False):
@@ -32,7 +32,13 @@ def levels_tried(limit, failure, lost_mass):
 
 
 @pytest.mark.parametrize(
-    ("lost_mass", "tried"), [(lambda n: 0.008 * 0.8**n, 5), (lambda n: math.nan, 5), (lambda n: 0.1 * 0.3**n, 8)]
+    ("lost_mass", "tried"),
+    [
+        (lambda n: 0.008 * 0.8**n, 3),
+        (lambda n: math.nan, 3),
+        (lambda n: 0.001 * 0.9**n, 5),
+        (lambda n: 0.1 * 0.2**n, 6),
+    ],
 )
 def test_the_only_engine_goes_on_while_finer_grids_may_keep_the_mass(lost_mass, tried):
     assert levels_tried(math.inf, LOST_MASS.failure(1.0), lost_mass) == tried
@@ -51,6 +57,6 @@ def test_only_a_figure_far_past_its_limit_is_foreseen_to_fail():
 
 
 def test_a_skimming_cloud_with_little_noise_is_refused_on_a_coarse_grid_and_the_advice_works():
-    with pytest.raises(UntrustedResult, match=r"on 47 x .*finer grids gain too little: raise epsilon_km2_s"):
+    with pytest.raises(UntrustedResult, match=r"on 145 x 17 x .*finer grids gain too little: raise epsilon_km2_s"):
         solve(SKIMMING, comm=MPI.COMM_SELF)
     assert solve(replace(SKIMMING, epsilon_km2_s=30.0), comm=MPI.COMM_SELF)["status"] == "converged"

@@ -3,7 +3,7 @@ import pytest
 
 from lambert_hpc.bridge.engine import frame_for
 from lambert_hpc.dynamics.frame import frame_from_record
-from lambert_hpc.dynamics.schedule import snapshot_steps, step_times
+from lambert_hpc.dynamics.schedule import Passage, nearest_steps, step_times
 from problems import reference
 
 CASES = ["curtis_eps15000", "curtis_eps100", "thin_eps0.01", "tenth_eps0"]
@@ -49,6 +49,6 @@ def test_steps_and_snapshots_include_the_ends_and_the_middle(case, steps):
     assert len(times) == steps + 1
     assert np.all(np.diff(times) > 0)
     for count in (3, 4, 21):
-        places = snapshot_steps(frame, times, count)
+        places = nearest_steps(frame, times, Passage(frame).times(count - 1))
         assert len(places) <= count
         assert {0, 1800, 3600} <= set(times[places])

@@ -15,7 +15,7 @@ from lambert_hpc.analysis.flights.integrator import Integrator, Key, States
 from lambert_hpc.analysis.flights.steps import quadrature_weights, steps_between, stiffness
 from lambert_hpc.arrays import Array, Indices, Mask
 from lambert_hpc.dynamics.frame import MovingFrame
-from lambert_hpc.dynamics.schedule import snapshot_steps, step_times
+from lambert_hpc.dynamics.schedule import Passage, nearest_steps, step_times
 from lambert_hpc.grids.wall import length
 from lambert_hpc.solution.leg import Leg
 
@@ -62,17 +62,15 @@ class Paths:
         return Paths(**vars(self) | ends)
 
 
-class _Passage:
+class _Crossing:
     """The steps across one leg. `first` is the number of steps before it."""
 
     def __init__(
         self, leg: Leg, steps: int | None, times: int, first: int, more_noise: Callable[[Key, Indices], Array]
     ) -> None:
         frame, self.first, self.integrator = leg.frame, first, Integrator(leg, more_noise)
-        nodes_s = step_times(
-            frame, validate.whole("steps", _enough_steps(leg) if steps is None else steps, 4, _MOST_STEPS)
-        )
-        self.kept = snapshot_steps(frame, nodes_s, times)
+        nodes_s = _nodes(leg, steps)
+        self.kept = nearest_steps(frame, nodes_s, step_times(frame, min(times, len(nodes_s)) - 1))
         self.times_s = nodes_s[self.kept]
         self.steps, self.weights = steps_between(frame, nodes_s), quadrature_weights(nodes_s)
         self.poses = [frame.pose(0.0), *(step.end for step in self.steps)]
@@ -93,12 +91,12 @@ class Flight:
         self.legs, self.samples = legs, validate.whole("samples", samples, 2)
         self.seed = validate.whole("seed", seed, 0, 2**63 - 1)
         each = max((validate.whole("times", times, 3) - 1) // len(legs) + 1, 3)
-        self._passages: list[_Passage] = []
+        self._crossings: list[_Crossing] = []
         self.steps, times_s = 0, list[float]()
         for leg in legs:
-            self._passages.append(passage := _Passage(leg, steps, each, self.steps, self._halving_noise))
-            self.steps += len(passage.steps)
-            times_s[-1:] = leg.begin_s - legs[0].begin_s + passage.times_s
+            self._crossings.append(crossing := _Crossing(leg, steps, each, self.steps, self._halving_noise))
+            self.steps += len(crossing.steps)
+            times_s[-1:] = leg.begin_s - legs[0].begin_s + crossing.times_s
         self.times_s = np.array(times_s)
         self.solution_cost_km2_s: float = sum(leg.summary["cost_km2_s"] for leg in legs)
 
@@ -138,21 +136,21 @@ class Flight:
         start_km = np.stack([self.legs[0].sample_start(BLOCK, stream) for stream in streams])
         positions, velocities = np.empty((2, len(blocks), BLOCK, len(self.times_s), 3))
         cost, jumps, place = np.zeros(numbers.shape), np.empty((*numbers.shape, len(self.legs) - 1)), 0
-        states = self._passages[0].integrator.start(self._passages[0].poses[0], numbers, start_km)
-        for number, (leg, passage) in enumerate(zip(self.legs, self._passages, strict=True)):
-            integrator, cost = passage.integrator, cost + passage.arc_correction
+        states = self._crossings[0].integrator.start(self._crossings[0].poses[0], numbers, start_km)
+        for number, (leg, crossing) in enumerate(zip(self.legs, self._crossings, strict=True)):
+            integrator, cost = crossing.integrator, cost + crossing.arc_correction
             if number:
-                states = _continued(states, integrator.start(passage.poses[0], numbers, states.position_km))
-            for node, (pose, weight) in enumerate(zip(passage.poses, passage.weights, strict=True)):
+                states = _continued(states, integrator.start(crossing.poses[0], numbers, states.position_km))
+            for node, (pose, weight) in enumerate(zip(crossing.poses, crossing.weights, strict=True)):
                 if node:
                     noise = self._noise(leg, streams)
-                    states = integrator.advance(states, passage.steps[node - 1], noise, (passage.first + node,))
+                    states = integrator.advance(states, crossing.steps[node - 1], noise, (crossing.first + node,))
                 velocity, lagrangian = integrator.motion(states, pose, weight)
                 cost += weight * lagrangian
                 if number and not node:
                     place -= 1
                     jumps[..., number - 1] = length(velocity - velocities[:, :, place])
-                if node in passage.kept:
+                if node in crossing.kept:
                     positions[:, :, place], velocities[:, :, place] = states.position_km, velocity
                     place += 1
         history = states.lowest_altitude_km, states.left_grid, states.steps_taken, states.over_tolerance
@@ -185,8 +183,15 @@ def _continued(before: States, fresh: States) -> States:
     return replace(fresh, **history, left_grid=before.left_grid | fresh.left_grid)
 
 
+def _nodes(leg: Leg, steps: int | None) -> Array:
+    """The ends of so many steps, or of enough."""
+    passage = Passage(leg.frame, walled=bool(leg.policy.wall_radius_km))
+    steps = min(passage.enough(_enough_steps(leg)), _MOST_STEPS) if steps is None else steps
+    return passage.times(validate.whole("steps", steps, 4, _MOST_STEPS))
+
+
 def _enough_steps(leg: Leg) -> int:
     """As many steps as the frame's stiffness calls for. A fixed frame has none, and takes the solver's own number."""
     frame = leg.frame
     needed = STEPS * stiffness(frame, step_times(frame, STEPS)) / _STIFFNESS
-    return min(max(STEPS, math.ceil(needed) if frame.moving else leg.summary["time_steps"]), _MOST_STEPS)
+    return max(STEPS, math.ceil(needed) if frame.moving else leg.summary["time_steps"])
