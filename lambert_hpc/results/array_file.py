@@ -9,6 +9,7 @@ import errno
 import math
 import os
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -32,6 +33,10 @@ _PAGE_BYTES = 4096
 
 _EAGER_BYTES = 1 << 18
 """A run as long as this starts for the disk at once, so that the work goes on meanwhile and `seal` waits less."""
+
+_CACHED_BYTES = 1 << 25
+"""Such a run leaves the page cache once a rank has written so much after it. Its pages then serve later runs, which in
+a virtual machine is several times quicker than taking fresh ones."""
 
 _RUN_POINTS = 1 << 18
 
@@ -77,6 +82,7 @@ class ArrayFile:
         """For each array, the length in bytes and the CRC of each of this rank's runs, by its place in the file."""
         self._ends: dict[int, tuple[int, int]] = {}
         """The same for the ends of the runs, which share their pages with other ranks."""
+        self._cached, self._cached_bytes = deque[tuple[int, int]](), 0
 
     def __enter__(self) -> "ArrayFile":
         try:
@@ -115,8 +121,7 @@ class ArrayFile:
                     raise OSError(errno.EIO, "nothing was written")
                 data, place = data[count:], place + count
         if values.nbytes >= _EAGER_BYTES and hasattr(os, "posix_fadvise"):
-            with suppress(OSError):  # It is only advice, and `seal` hears of any write that fails.
-                os.posix_fadvise(self._descriptor, *run, os.POSIX_FADV_DONTNEED)
+            self._send_on(self._descriptor, *run)
 
     def read(self, name: str, first: int, count: int) -> Array:
         """Read a run of doubles that this rank wrote. The values mean nothing until `confirm` has passed."""
@@ -179,6 +184,18 @@ class ArrayFile:
             self._descriptor = os.open(self._partial, os.O_WRONLY)
         except FileNotFoundError:
             raise OSError(f"rank {self._comm.rank} cannot see it, so choose a folder that all ranks share") from None
+
+    def _send_on(self, descriptor: int, place: int, size: int) -> None:
+        """The same advice starts new pages for the disk, and frees those that have arrived."""
+        runs = [(place, size)]
+        self._cached.append((place, size))
+        self._cached_bytes += size
+        while self._cached_bytes > _CACHED_BYTES:
+            runs.append(self._cached.popleft())
+            self._cached_bytes -= runs[-1][1]
+        with suppress(OSError):  # It is only advice, and `seal` hears of any write that fails.
+            for run in runs:
+                os.posix_fadvise(descriptor, *run, os.POSIX_FADV_DONTNEED)
 
     def _close(self) -> None:
         descriptor, self._descriptor = self._descriptor, None
