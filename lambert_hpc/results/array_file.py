@@ -186,10 +186,10 @@ class ArrayFile:
             raise OSError(f"rank {self._comm.rank} cannot see it, so choose a folder that all ranks share") from None
 
     def _send_on(self, descriptor: int, place: int, size: int) -> None:
-        """The same advice starts new pages for the disk, and frees those that have arrived."""
+        """The same advice starts new pages for the disk, and frees old ones. `seal` reads the ends, so they stay."""
         runs = [(place, size)]
-        self._cached.append((place, size))
-        self._cached_bytes += size
+        self._cached.append((place + _PAGE_BYTES, size - 2 * _PAGE_BYTES))
+        self._cached_bytes += self._cached[-1][1]
         while self._cached_bytes > _CACHED_BYTES:
             runs.append(self._cached.popleft())
             self._cached_bytes -= runs[-1][1]
