@@ -15,7 +15,7 @@
 #include "tiles.h"
 
 enum { XX, YY, ZZ, XY, XZ, YZ };
-enum { AHEAD = 16 * LINE }; /* values are prefetched so far ahead */
+enum { AHEAD = 64 * LINE }; /* values are prefetched so far ahead */
 
 /* A u; b - A u; and u + weight (b - A u) / diagonal. In a row near the wall, what the diagonal has above `bound` is
    the wall's, and is not weighted. Only the first gives doubles, and only the third needs floats. A tile's first rows
@@ -143,6 +143,7 @@ INLINE void one_row(int kind, int walled, Block b, Rows r, const Real *c, Result
     for (; i + 2 * LANES <= b.nx; i += LANES, before = here, here = next) {
         emit(kind, walled, to, i, spread(r, c, i, before, here, next = column(r, r.source, i + LANES)));
         __builtin_prefetch(r.source + i + AHEAD);
+        if (kind == RESIDUAL || kind == RELAXATION) __builtin_prefetch(to.right_side + i + AHEAD);
         if (kind != NOTHING) __builtin_prefetch((char *)to.out + (i + AHEAD) * size_of(kind), 1);
     }
     if (i + LANES < b.nx) {
