@@ -206,9 +206,9 @@ DISPATCHED void begin_step(int64_t nx, int64_t ny, int64_t nz, const double *slo
     {
         if (large && j == 0) fitted = fit_reaction(s, k, &series);
         if (unfinished) end_row(nx, reaction, solution, factor, newer);
-        for (int64_t i = nx; i < 2 * nx; i += 8) {
+        for (int64_t i = 2 * nx; i < 3 * nx; i += 8) {
             __builtin_prefetch(factor + i, 1, 2), __builtin_prefetch(solution + i, 1, 2), __builtin_prefetch(reaction + i, 1, 2);
-            if ((i - nx) % 16 == 0) __builtin_prefetch(newer + i, 1, 2), __builtin_prefetch(older + i, 1, 2);
+            if ((i - 2 * nx) % 16 == 0) __builtin_prefetch(newer + i, 1, 2), __builtin_prefetch(older + i, 1, 2);
         }
         if (fitted)
             series_row(&series, j, reaction);

@@ -40,6 +40,7 @@ typedef struct {
     const Real *u, *diagonal, *slopes, *right_side;
     Real a, b, more, bound;
     void *out;
+    const double *stored; /* its place in the stored diagonal */
 } Result;
 
 INLINE Lanes first(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 8 * (p1 - m1) - (p2 - m2); }
@@ -145,6 +146,7 @@ INLINE void one_row(int kind, int walled, Block b, Rows r, const Real *c, Result
         __builtin_prefetch(r.source + i + AHEAD);
         if (kind == RESIDUAL || kind == RELAXATION) __builtin_prefetch(to.right_side + i + AHEAD);
         if (kind != NOTHING) __builtin_prefetch((char *)to.out + (i + AHEAD) * size_of(kind), 1);
+        for (int l = 0; walled && l < LANES; l += 8) __builtin_prefetch(to.stored + i + l + AHEAD);
     }
     if (i + LANES < b.nx) {
         emit(kind, walled, to, i, spread(r, c, i, before, here, next = column(r, r.ends, i + LANES)));
@@ -203,7 +205,7 @@ DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, 
                     const int walled = isnan(parts[2 * (nx + row)]) && diagonal_row(nx, row, parts, diagonal, formed);
                     const Result to = {r.planes[2] - 2 * pitch, walled ? formed : curvatures, slopes, right_side + row * nx,
                                        parts[2 * (nx + row)], parts[2 * (nx + row) + 1], 1 / weight - 1, bound,
-                                       (char *)out + row * nx * size_of(kind)};
+                                       (char *)out + row * nx * size_of(kind), diagonal + row * nx};
                     if (walled) row_of_kind(kind, 1, b, r, c, to);
                     else row_of_kind(kind, 0, b, r, c, to);
                 }
