@@ -19,6 +19,12 @@ INLINE void read_axes(const int32_t sizes[3][3], const float *weights, Axis *axe
         axes[a] = (Axis){sizes[a][0], sizes[a][1], sizes[a][2], sizes[0][0] + sizes[1][0] + sizes[2][0], weights};
 }
 
+/* A row's work is long and its reading short, which the processor's own prefetching does not follow. */
+INLINE void prefetch_later_row(const void *row, int64_t bytes)
+{
+    for (int64_t i = 0; i < bytes; i += 64) __builtin_prefetch((const char *)row + 3 * bytes + i);
+}
+
 /* The weights of the odd nodes along x, packed. Returns their number. */
 INLINE int64_t pack_odd(Axis x, int64_t most, float packed[4][most])
 {
@@ -68,6 +74,8 @@ DISPATCHED void prolong(const int32_t sizes[3][3], const float *weights, float *
     for (int64_t k = 0; k < z.count; k++) {
         const float *rows = combined(z, k, x.coarse * y.coarse, coarse, plane);
         for (int64_t j = 0; j < y.count; j++, fine += x.count, diagonal += x.count) {
+            prefetch_later_row(fine, x.count * sizeof *fine);
+            if (walled) prefetch_later_row(diagonal, x.count * sizeof *diagonal);
             const float *a = combined(y, j, x.coarse, rows, row) + x.shift / 2;
 #pragma omp simd
             for (int64_t m = 0; m < odd; m++)
@@ -101,6 +109,7 @@ DISPATCHED void restrict_to(const int32_t sizes[3][3], const float *weights, flo
     for (int64_t k = 0; k < z.count; k++) {
         memset(plane, 0, size * sizeof *plane);
         for (int64_t j = 0; j < y.count; j++, fine += x.count) {
+            prefetch_later_row(fine, x.count * sizeof *fine);
             memcpy(x.shift ? pairs + lead : row + 2, fine, x.count * sizeof *fine);
 #pragma omp simd
             for (int64_t m = 0; m < odd; m++) {
