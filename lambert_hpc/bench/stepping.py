@@ -19,6 +19,7 @@ from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sizing import HALF_WIDTH, frame_box
 from lambert_hpc.grids.box import Box
 from lambert_hpc.pde.discretisation import PdeDiscretisation
+from lambert_hpc.pde.operators import MatrixFreeOperator
 from lambert_hpc.pde.sweep import Sweeper
 from lambert_hpc.scenario.model import SolverSettings
 
@@ -78,19 +79,28 @@ def _step_row(bench: Bench, points: int, operator: str) -> Row:
 
 
 def kernel(bench: Bench) -> list[Row]:
-    """Applications of the operator, halo exchange included, against STREAM's triad on the same cores."""
-    rows = []
-    for points in [bench.points] if bench.points else (64, 128, 256) if bench.full else (64, 128):
-        with _sweeping(bench, CASE, points) as sweeper:
-            _take(sweeper.sweep(forward=False), 2)
-            matrix, count = sweeper.operator.matrix, max(5, min((1 << 26) // points**3, 256))
-            source, product = (sweeper.operator.grid.vector() for _ in range(2))
-            source.set(1.0)
-            applying, _ = bench.timed(partial(_repeat, count, matrix.mult, source, product))
-            source.destroy(), product.destroy()
-        rate, triad = count * points**3 / applying, _triad_rate(bench)
-        rows.append({"points": points, "points_per_s": rate, "triad_per_s": triad, "ratio": rate / triad})
-    return rows
+    """Applications of the operator, halo exchange included, against STREAM's triad on the same cores. A processor with
+    AVX-512 also times the version for AVX2."""
+    return [_kernel_row(bench, n) for n in ([bench.points] if bench.points else (64, 128, 256)[: 2 + bench.full])]
+
+
+def _kernel_row(bench: Bench, points: int) -> Row:
+    with _sweeping(bench, CASE, points) as sweeper:
+        _take(sweeper.sweep(forward=False), 2)
+        operator, count = sweeper.operator, max(5, min((1 << 26) // points**3, 256))
+        assert isinstance(operator, MatrixFreeOperator)
+        source, product = (operator.grid.vector() for _ in range(2))
+        source.set(1.0)
+        rates = []
+        for lanes in sorted({kernels.lane_count(), 4}):
+            operator.use_lanes(lanes)
+            rates.append(
+                count * points**3 / bench.timed(partial(_repeat, count, operator.matrix.mult, source, product))[0]
+            )
+        source.destroy(), product.destroy()
+    triad = _triad_rate(bench)
+    row: Row = {"points": points, "points_per_s": rates[-1], "triad_per_s": triad, "ratio": rates[-1] / triad}
+    return row | ({"avx2_ratio": rates[0] / triad} if rates[1:] else {})
 
 
 def _triad_rate(bench: Bench) -> float:

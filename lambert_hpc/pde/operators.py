@@ -79,10 +79,14 @@ class MatrixFreeOperator(Operator):
         super().__init__(grid)
         library = petsc()
         self.weights = np.zeros(6)
-        self._stencil = Stencil(f"stencil{kernels.lane_count()}", grid, grid.halo, self.diagonal, self.weights)
+        self.use_lanes(kernels.lane_count())
         self.matrix = library.Mat().createPython(self._sizes, self, comm=grid.comm)
         self.matrix.setUp()
         self.matrix.setOption(library.Mat.Option.SYMMETRIC, True)
+
+    def use_lanes(self, count: int) -> None:
+        """Take the kernel whose vectors hold so many doubles."""
+        self._stencil = Stencil(f"stencil{count}", self.grid, self.grid.halo, self.diagonal, self.weights)
 
     def update(self, stencil: Array) -> None:
         self.weights[:] = stencil
