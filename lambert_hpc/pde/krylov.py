@@ -73,7 +73,6 @@ class KrylovSolver:
         self._customised = any(name.startswith(("ksp_", "pc_")) for name in options.getAll())
         self._comm, self._tolerance, self.iterations = grid.comm, tolerance, 0
         self._own: Multigrid | Chebyshev | None = None
-        self._struggling = False
         ksp = self._ksp = library.KSP().create(grid.comm)
         ksp.setDM(grid.dmda)
         ksp.setDMActive(False)
@@ -107,7 +106,7 @@ class KrylovSolver:
 
     def restart(self) -> None:
         """A sweep begins. It owes nothing to those before, so that a resumed run repeats it exactly."""
-        self._solves, self._struggling = itertools.count(), False
+        self._solves = itertools.count()
         if self._own:
             self._own.restart()
         if self._discount > 1:
@@ -123,11 +122,11 @@ class KrylovSolver:
         number, ksp, own = next(self._solves), self._ksp, self._own
         if own:
             own.improve(right_side, solution)
-        if isinstance(own, Multigrid) and self._weighs and self._struggling and number % _WEIGH_EVERY == 0:
+        struggling = number > 0 and (ksp.getIterationNumber() > 0 or self._discount > 1)
+        if isinstance(own, Multigrid) and self._weighs and struggling and number % _WEIGH_EVERY == 0:
             self._set_discount(discount(self._grid, right_side.array_r, own.residual(right_side, solution)))
         ksp.solve(right_side, solution)
         self.iterations += ksp.getIterationNumber()
-        self._struggling = ksp.getIterationNumber() > 0 or self._discount > 1
         if (reason := ksp.getConvergedReason()) < 0 and own and not self._customised:
             self._turn_to_jacobi()
             right_side.copy(solution)
