@@ -158,6 +158,7 @@ def test_the_stored_files_open_whole_and_agree_with_those_of_the_full_form(engin
         for snapshot, time_s in enumerate(large.times_s):
             position, density = (large.read(snapshot, field) for field in (layout.POSITION, layout.DENSITY))
             core = position[density > 0.1 * density.max()]
+            core += 0.03 * (core.mean(axis=0) - core)  # On a node, rounding chooses between two cubics' slopes.
             expected = large.velocity(core, time_s)
             assert np.abs(small.velocity(core, time_s) - expected).max() < 1e-2 * np.linalg.norm(expected.std(axis=0))
             np.testing.assert_allclose(small.density(core, time_s), large.density(core, time_s), rtol=2e-2)
