@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from lambert_hpc.bridge import checks
 from lambert_hpc.bridge.checks import Check
@@ -15,6 +16,10 @@ from lambert_hpc.scenario.model import GridSettings
 
 FACTOR_STEP = Check("factor_step", 2.5, "a factor's logarithm changes by {:.2g} from node to node")
 
+_SMOOTH_DRIFT = 2e-4
+"""The limit of the mass's drift on the solver's own grids, if no end has edges. The sweeps keep the mass, so it drifts
+only where ripples make a factor negative. The policy is wild about such holes, and costs some 30 times their share."""
+
 _MANY_STEPS, _LEEWAY = 20_000, 8
 """So many steps show the share of them that comes before T/2. A count may grow by one part in the second number."""
 
@@ -26,11 +31,14 @@ class PdeEngine(Engine[Level]):
         return None if self.problem.frame.epsilon_km2_s else "there is no noise"
 
     def checks(self) -> list[Check]:
-        of_snapshots = checks.FACE_MASS, checks.NEGATIVE_MASS, checks.MASS_ERROR
+        scenario = self.problem.scenario
+        strict = scenario.start.smooth and scenario.target.smooth and _own(scenario.grid)
+        drift = replace(checks.MASS_ERROR, limit=_SMOOTH_DRIFT) if strict else checks.MASS_ERROR
+        of_snapshots = checks.FACE_MASS, checks.NEGATIVE_MASS, drift
         return [checks.SAMPLING_ERROR, checks.LOST_MASS, FACTOR_STEP, *of_snapshots]
 
     def levels(self, grid: GridSettings, half_width: float) -> tuple[list[Level], bool]:
-        return pde_levels(self.problem, grid, half_width), grid.points is None and grid.time_steps is None
+        return pde_levels(self.problem, grid, half_width), _own(grid)
 
     def steps_near(self, steps: int) -> int:
         """One step ends at T/2. Unless the two halves keep their shares of the steps, the error jitters by percents."""
@@ -55,3 +63,8 @@ class PdeEngine(Engine[Level]):
 
     def discretise(self, level: Level, warm_start: WarmStart | None, on_step: Callable[[], None]) -> PdeDiscretisation:
         return PdeDiscretisation(self.problem, level, warm_start, on_step)
+
+
+def _own(grid: GridSettings) -> bool:
+    """Whether the solver chooses the grids."""
+    return grid.points is None and grid.time_steps is None

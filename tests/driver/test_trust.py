@@ -13,6 +13,7 @@ from lambert_hpc import (
     GridSettings,
     InputError,
     Interrupted,
+    Mixture,
     OutputSettings,
     Scenario,
     SolverSettings,
@@ -115,3 +116,14 @@ def test_the_marched_density_stays_within_a_targets_edge_under_strong_noise(tmp_
     ends = Gaussian(START_KM, sigma_km=1), UniformBox(START_KM, [1.7, 1.7, 1])
     scenario = Scenario(1, 2, *ends, FREE_SPACE, solver=SolverSettings("green"), output=OutputSettings(snapshots))
     assert solve(scenario, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]["arrival_error"] < 0.02
+
+
+def test_a_policy_with_holes_beside_its_lobes_is_not_taken():
+    """Under this noise the ends hardly feel each other, so the answer is accurate on a grid whose policy is not."""
+    start = Gaussian([-3061, -13304, -2117], [[1.72, -0.23, -0.06], [-0.23, 0.76, -0.17], [-0.06, -0.17, 1.82]])
+    lobes = [
+        Gaussian([-12594.3, 7739.4, -3373.5], [[0.35, 0, 0.055], [0, 0.37, 0.016], [0.055, 0.016, 0.2]]),
+        Gaussian([-12591.2, 7745.2, -3371.9], [[0.34, 0.01, 0.026], [0.01, 0.36, 0.012], [0.026, 0.012, 0.27]]),
+    ]
+    summary = solve(Scenario(4708, 0.0015, start, Mixture([0.55, 0.45], lobes)), comm=MPI.COMM_SELF)
+    assert summary["diagnostics"].get("mass_error", 0) < 2e-4
