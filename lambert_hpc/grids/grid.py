@@ -70,7 +70,10 @@ class Grid:
 
     def owner(self, *nodes: Array | Indices) -> Indices:
         """The rank whose block holds the nodes (i, j, k), or the cells that begin at them."""
-        x, y, z = (np.searchsorted(e[1:-1], n, side="right") for e, n in zip(self.edges, nodes, strict=True))
+        x, y, z = (
+            np.searchsorted(edges[1:-1], index, side="right") if len(edges) > 2 else np.zeros(np.shape(index), int)
+            for edges, index in zip(self.edges, nodes, strict=True)
+        )
         return x + self.processes[0] * (y + self.processes[1] * z)
 
     def place(self, *nodes: Indices) -> Indices:

@@ -1,9 +1,8 @@
-"""Access to the parts of a field that other ranks own, through PETSc's star forests. Every function is collective."""
+"""Access to the parts of a field that other ranks own. Every function is collective."""
 
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -15,15 +14,7 @@ from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.parallel.startup import petsc
 
 _POINT, _ANSWER = (MPI.DOUBLE.Create_contiguous(count).Commit() for count in (3, 4))
-
-
-def _star_forest(comm: MPI.Intracomm, roots: int, ranks: Indices, places: Indices | int) -> Any:
-    """Each leaf refers to a place among the `roots` values of a rank."""
-    remote = np.empty((*ranks.shape, 2), petsc().IntType)
-    remote[..., 0], remote[..., 1] = ranks, places
-    forest = petsc().SF().create(comm)
-    forest.setGraph(roots, None, remote.ravel())
-    return forest
+_ROW = np.dtype("V32")
 
 
 class Interpolant:
@@ -69,21 +60,22 @@ class Interpolant:
         if grid.comm.size > 1:
             owners = grid.owner(*index.T)
             away = np.flatnonzero(owners != grid.comm.rank)
-            answers[away] = self._ask(owners[away], index[away])
+            away = away[np.argsort(owners[away], kind="stable")]
+            counts = np.bincount(owners[away], minlength=grid.comm.size)
+            # Whole rows move several times faster as single items.
+            answers.view(_ROW)[away] = self._ask(counts, index.take(away, axis=0)).view(_ROW)
         return answers
 
     def _in_xi(self, answers: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
         return answers[:, 0].reshape(shape[:-1]), (answers[:, 1:] / self._grid.box.spacing).reshape(shape)
 
-    def _ask(self, owners: Indices, index: Array) -> Array:
-        forest = _star_forest(self._grid.comm, 1, owners, 0)
-        asked, answers = np.empty((int(forest.computeDegree()[0]), 3)), np.empty((len(index), 4))
-        forest.gatherBegin(_POINT, index, asked)
-        forest.gatherEnd(_POINT, index, asked)
-        replies = self._local(asked)
-        forest.scatterBegin(_ANSWER, replies, answers)
-        forest.scatterEnd(_ANSWER, replies, answers)
-        forest.destroy()
+    def _ask(self, counts: Indices, index: Array) -> Array:
+        """The answers for points in the order of their owners, who have so many each."""
+        comm, asked_counts = self._grid.comm, np.empty_like(counts)
+        comm.Alltoall(counts, asked_counts)
+        asked, answers = np.empty((asked_counts.sum(), 3)), np.empty((len(index), 4))
+        comm.Alltoallv([index, counts, _POINT], [asked, asked_counts, _POINT])
+        comm.Alltoallv([self._local(asked), asked_counts, _ANSWER], [answers, counts, _ANSWER])
         return answers
 
     def _local(self, index: Array) -> Array:
@@ -191,7 +183,10 @@ class Exchange:
 
     def __init__(self, comm: MPI.Intracomm, own_shape: tuple[int, ...], owners: Indices, places: Indices) -> None:
         self._own_shape, self._shape = own_shape, owners.shape
-        self._forest = _star_forest(comm, math.prod(own_shape), owners, places)
+        remote = np.empty((*owners.shape, 2), petsc().IntType)
+        remote[..., 0], remote[..., 1] = owners, places
+        self._forest = petsc().SF().create(comm)
+        self._forest.setGraph(math.prod(own_shape), None, remote.ravel())
 
     def fetch(self, values: Array) -> Array:
         """The values needed, given this rank's part of the array."""
@@ -221,9 +216,13 @@ def deposit(grid: Grid, xi: Array, masses: Array) -> Array:
     kernels.call("deposit", sums.shape[2], sums.shape[1], len(index), index - lower, masses, sums)
     spans = zip(lower[::-1], sums.shape, last[::-1], strict=True)
     nodes = np.ix_(*(np.clip(first + np.arange(count), 0, end) for first, count, end in spans))[::-1]
-    exchange = Exchange(grid.comm, grid.shape, grid.owner(*nodes), grid.place(*nodes))
-    block = exchange.hand_back(sums)
+    owners, places = grid.owner(*nodes), grid.place(*nodes)
+    own = owners == grid.comm.rank
+    away = ~own & (sums != 0)
+    exchange = Exchange(grid.comm, grid.shape, owners[away], places[away])
+    block = exchange.hand_back(sums[away])
     exchange.destroy()
+    block += np.bincount(places[own], sums[own], block.size).reshape(block.shape)
     return block
 
 
