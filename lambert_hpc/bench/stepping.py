@@ -81,7 +81,8 @@ def _step_row(bench: Bench, points: int, operator: str) -> Row:
 def kernel(bench: Bench) -> list[Row]:
     """Applications of the operator, halo exchange included, against STREAM's triad on the same cores. A processor with
     AVX-512 also times the version for AVX2."""
-    return [_kernel_row(bench, n) for n in ([bench.points] if bench.points else (64, 128, 256)[: 2 + bench.full])]
+    sizes = [bench.points] if bench.points else (64, 128, 256) if bench.full else (64, 128)
+    return [_kernel_row(bench, points) for points in sizes]
 
 
 def _kernel_row(bench: Bench, points: int) -> Row:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 from lambert_hpc.bridge import checks
 from lambert_hpc.bridge.checks import Check
@@ -10,7 +11,7 @@ from lambert_hpc.bridge.engine import Demand, Engine
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.dynamics.schedule import middle_index, wall_times
 from lambert_hpc.pde.discretisation import PdeDiscretisation, scratch_bytes, snapshot_times
-from lambert_hpc.pde.levels import pde_levels
+from lambert_hpc.pde.levels import automatic, pde_levels
 from lambert_hpc.pde.operators import OPERATORS
 from lambert_hpc.scenario.model import GridSettings
 
@@ -32,13 +33,13 @@ class PdeEngine(Engine[Level]):
 
     def checks(self) -> list[Check]:
         scenario = self.problem.scenario
-        strict = scenario.start.smooth and scenario.target.smooth and _own(scenario.grid)
+        strict = scenario.start.smooth and scenario.target.smooth and automatic(scenario.grid)
         drift = replace(checks.MASS_ERROR, limit=_SMOOTH_DRIFT) if strict else checks.MASS_ERROR
         of_snapshots = checks.FACE_MASS, checks.NEGATIVE_MASS, drift
         return [checks.SAMPLING_ERROR, checks.LOST_MASS, FACTOR_STEP, *of_snapshots]
 
     def levels(self, grid: GridSettings, half_width: float) -> tuple[list[Level], bool]:
-        return pde_levels(self.problem, grid, half_width), _own(grid)
+        return pde_levels(self.problem, grid, half_width), automatic(grid)
 
     def steps_near(self, steps: int) -> int:
         """One step ends at T/2. Unless the two halves keep their shares of the steps, the error jitters by percents."""
@@ -48,7 +49,7 @@ class PdeEngine(Engine[Level]):
     def demand(self, level: Level) -> Demand:
         """The rates are those of docs/performance.md, for two sweeps an iteration."""
         operator = OPERATORS[self.problem.scenario.solver.operator]
-        snapshots = min(len(snapshot_times(self.problem)), level.time_steps + 1)
+        snapshots = min(self._snapshots, level.time_steps + 1)
         return Demand(
             bytes_per_point=operator.bytes_per_point,
             iteration_s=2 * operator.step_s_per_point * level.box.size * level.time_steps,
@@ -64,7 +65,6 @@ class PdeEngine(Engine[Level]):
     def discretise(self, level: Level, warm_start: WarmStart | None, on_step: Callable[[], None]) -> PdeDiscretisation:
         return PdeDiscretisation(self.problem, level, warm_start, on_step)
 
-
-def _own(grid: GridSettings) -> bool:
-    """Whether the solver chooses the grids."""
-    return grid.points is None and grid.time_steps is None
+    @cached_property
+    def _snapshots(self) -> int:
+        return len(snapshot_times(self.problem))

@@ -66,13 +66,18 @@ _MOST_POINTS = 2_500_000
 """Beyond this a solve takes minutes on a laptop, and the user should choose the grid."""
 
 
+def automatic(grid: GridSettings) -> bool:
+    """Whether the solver chooses the grids."""
+    return grid.points is None and grid.time_steps is None
+
+
 def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[Level]:
     lower, upper, scales = frame_box(problem, half_width)
     sequence, widths = _sequence(problem.frame), upper - lower
     orders: dict[str, Any] = _SMOOTH if problem.scenario.start.smooth and problem.scenario.target.smooth else _EDGES
     if not problem.frame.moving:  # Its cells are cubes.
         widths = widths * 2 * HALF_WIDTH / np.prod(widths) ** (1 / 3)
-    if grid.points is None and grid.time_steps is None:
+    if automatic(grid):
         shares = _shares_of_points(problem.frame)
         boxes = [Box(lower, upper, points_for(widths * shares, scales, size)) for size in sequence.sizes]
         levels = [
