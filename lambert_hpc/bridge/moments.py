@@ -53,6 +53,15 @@ def mass_figures(snapshot: Snapshot) -> Figures:
     return {"face_mass": float(whole - inside), "mass_error": float(abs(whole - 1))}
 
 
+def face_masses(snapshot: Snapshot) -> Array:
+    """The mass in the two outermost layers of cells across x, y and z."""
+    grid, masses = snapshot.grid, []
+    for axis, (first, count) in enumerate(zip(grid.first, grid.box.points, strict=True)):
+        faces = np.isin(first + np.arange(grid.counts[axis]), (0, count - 1))
+        masses.append(snapshot.density.compress(faces, axis=2 - axis).sum())
+    return np.asarray(global_sum(grid.comm, masses) * grid.box.cell_volume)
+
+
 def mean_value_function(end: Marginal, correction: Array) -> float:
     """E psi at an end. The frame's part comes from the endpoint's exact moments, and only E p from the grid."""
     return end.pose.mean_value_function(end.endpoint.mean_km, end.endpoint.covariance_km2) + end.mean_of(correction)

@@ -10,8 +10,9 @@ _MUCH_MASS = 2e-3
 """With more lost mass than this, even a coarse level counts as a failure, since the next will not bring it within its
 limit."""
 
-_TREND_LEVELS = 3
-"""The lost mass of so many levels shows whether finer ones can bring it within its limit."""
+_DEAR_S, _LEVELS_AHEAD = 2.5, 2
+"""A level whose iteration is predicted to take more core-seconds is tried only if the trend of the lost mass meets its
+limit within so many levels."""
 
 _MORE_NOISE = "raise epsilon_km2_s, or the transfer"
 """If the solver's own grids lose mass, the factors are too sharp for any that a user would try."""
@@ -35,7 +36,10 @@ class Patience:
         lost = figures.get("lost_mass", float(isinstance(failure, Breakdown)))
         if self._hopeless(lost):
             return Unresolved(f"{symptom}, and finer grids gain too little", _MORE_NOISE)
+        # Without this level's answer, the finest alone could not estimate its error.
+        alone = state.plan.automatic and len(state.plan.levels) == state.index + 2
         futile = not self._limit or state.failures > self._limit or broken
+        futile |= alone and not isinstance(failure, Uncertified)
         if futile or state.on_finest or failure.remedy is not Remedy.FINER_GRID:
             sharp = state.plan.automatic and not lost <= LOST_MASS.limit
             return Unresolved(symptom, _MORE_NOISE if sharp else failure.cure, failure.remedy)
@@ -50,15 +54,16 @@ class Patience:
         )
 
     def _hopeless(self, lost: float) -> bool:
-        """Whether the solver's finest grid would still lose too much mass. At best it falls exponentially with the
-        points along an axis, as a Gaussian's tail does."""
-        plan, level = self._state.plan, self._state.level
-        if not plan.automatic or lost <= (LOST_MASS.limit if level.candidate else _MUCH_MASS):
+        """Whether the solver's next grids would be slow and still lose too much mass. At best it falls exponentially
+        with the points along an axis, as a Gaussian's tail does."""
+        plan, index = self._state.plan, self._state.index
+        if not plan.automatic or lost <= LOST_MASS.limit:
             self._losses.clear()
             return False
-        self._losses.append((level.box.size ** (1 / 3), math.log(lost) if lost < 1 else 0))
-        (coarse, before), (fine, now) = self._losses[0], self._losses[-1]
-        if len(self._losses) < _TREND_LEVELS or fine == coarse:
+        self._losses.append((self._state.level.box.size ** (1 / 3), math.log(lost) if lost < 1 else 0))
+        (coarse, before), (fine, now) = self._losses[-2:][0], self._losses[-1]
+        ahead = plan.levels[index + 1 : index + 1 + _LEVELS_AHEAD]
+        if fine == coarse or not ahead or plan.engine.demand(ahead[0]).iteration_s < _DEAR_S:
             return False
-        ahead = (plan.levels[-1].box.size ** (1 / 3) - fine) / (fine - coarse)
-        return bool(now + min(now - before, 0) * ahead > math.log(LOST_MASS.limit))
+        further = (ahead[-1].box.size ** (1 / 3) - fine) / (fine - coarse)
+        return bool(now + min(now - before, 0) * further > math.log(LOST_MASS.limit))

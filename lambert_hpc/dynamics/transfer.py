@@ -3,12 +3,11 @@
 import numpy as np
 
 from lambert_hpc.dynamics.arc import lambert_arc
-from lambert_hpc.dynamics.contact import PLAIN_CONTACT, TILTED, obstacle_contact, surface_normals
+from lambert_hpc.dynamics.contact import TILTED, Contact
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.endpoints.endpoint import Endpoint
-from lambert_hpc.endpoints.gaussian import Gaussian
 
 
 def transfer_frame(
@@ -17,10 +16,9 @@ def transfer_frame(
     """That of one bridge, which goes the short way round. `route` sees to it that there is one."""
     arc = lambert_arc(gravity, start.mean_km, target.mean_km, flight_time_s)
     frame = MovingFrame.between(arc, obstacle, epsilon_km2_s, start.covariance_km2, target.covariance_km2)
-    gaussians = isinstance(start, Gaussian) and isinstance(target, Gaussian)
-    if gaussians and epsilon_km2_s and obstacle_contact(frame) > PLAIN_CONTACT:
-        # Any axes suit two Gaussians, so z is laid along the Earth's surface, where it needs few points.
-        shares, axes = (part[..., ::-1] for part in np.linalg.eigh(surface_normals(frame)))
+    if epsilon_km2_s and (contact := Contact(frame)).plain:
+        # The PDE may have any axes, so z is laid along the Earth's surface, where it needs few points.
+        shares, axes = (part[..., ::-1] for part in np.linalg.eigh(contact.normals()))
         axes *= np.sign(axes[np.abs(axes).argmax(axis=0), range(3)])
         if shares[2] < TILTED:
             return frame.turned(axes * [1, 1, np.linalg.det(axes)])

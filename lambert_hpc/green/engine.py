@@ -10,7 +10,7 @@ from lambert_hpc.bridge.engine import Demand, Engine
 from lambert_hpc.bridge.failures import Remedy, Uncertified
 from lambert_hpc.bridge.goals import with_working_tolerance
 from lambert_hpc.bridge.level import WarmStart, refinements
-from lambert_hpc.dynamics.contact import PLAIN_CONTACT, obstacle_contact
+from lambert_hpc.dynamics.contact import Contact
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.green.discretisation import GreenDiscretisation
 from lambert_hpc.green.geometry import Geometry
@@ -59,7 +59,7 @@ class GreenEngine(Engine[GreenLevel]):
         frame, noise_km2 = self._frame, self._frame.epsilon_km2_s * self._frame.flight_time_s
         if frame.gravity.mu_km3_s2 and noise_km2 > _MOST_NOISE * frame.arc.lowest_radius_km**2:
             return "the noise is too strong for the Green's function"
-        if noise_km2 and obstacle_contact(frame) > PLAIN_CONTACT:
+        if noise_km2 and Contact(frame).plain:
             return f"paths touch {frame.obstacle.name}, which the Green's function ignores"
         return None
 

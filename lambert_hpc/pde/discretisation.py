@@ -200,12 +200,12 @@ class PdeBridge(Bridge):
         """The layers beyond the outermost would fall off as a Gaussian's do. A fixed box counts as the standard one."""
         box = self.grid.box
         half_width = float(np.mean(box.upper - box.lower)) / 2 if self.frame.moving else HALF_WIDTH
-        return self._middle[1]["face_mass"] / math.expm1(2 * half_width**2 / (max(box.points) + 1))
+        return float(np.sum(self._middle[1] / np.expm1(2 * half_width**2 / (np.array(box.points) + 1))))
 
     @cached_property
-    def _middle(self) -> tuple[moments.Answer, Figures]:
+    def _middle(self) -> tuple[moments.Answer, Array]:
         snapshot = self._snapshot(middle_index(self.times_s))
-        return moments.midpoint(snapshot), moments.mass_figures(snapshot)
+        return moments.midpoint(snapshot), moments.face_masses(snapshot)
 
     def corrections(self) -> tuple[Array, Array]:
         weight, pairs = self._level.log_weight(), zip(self.ends, self._log_factors, strict=True)

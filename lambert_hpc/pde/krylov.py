@@ -9,7 +9,8 @@ import numpy as np
 
 from lambert_hpc.bridge.failures import Breakdown
 from lambert_hpc.bridge.goals import tightening, velocity_scale
-from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.dynamics.contact import Contact
+from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.errors import InputError
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.reductions import global_sum
@@ -37,6 +38,10 @@ _LOOSEST, _TIGHTEST = 1e-6, 1e-13
 _VELOCITY_SHARE = 1e-4
 """The solves' error in the departure velocity is kept below this share of its spread."""
 
+_SHADOW_SHARE = 0.3
+"""A norm sees only the top of the Earth's shadow. This share of its e-folds keeps the errors from there out of the
+rest, since a solve spreads them over a few cells only."""
+
 _FIXED_BOX_SHARE = 1e-4
 """The factors span about so many decades more across a fixed box than across the moving one."""
 
@@ -48,11 +53,12 @@ true residual measured. A larger one would show in the results."""
 def krylov_tolerance(scenario: Scenario, frame: Frame) -> float:
     """A tenth of the recursion's tolerance, or less where a thin start magnifies errors in the velocity."""
     tolerance, first = scenario.solver.tolerance / 10, frame.pose(0.0)
-    if frame.moving:
+    if isinstance(frame, MovingFrame):
         spread_km_s = float(np.linalg.norm(first.gain_per_s @ first.axes_km))
         spread_km_s = velocity_scale(scenario, spread_km_s)
         stiffness_km_s = 2 * frame.epsilon_km2_s * float(np.linalg.norm(first.inverse_axes, 2))
-        tolerance = min(tolerance, _VELOCITY_SHARE * spread_km_s / stiffness_km_s)
+        tolerance = min(tolerance, _VELOCITY_SHARE * spread_km_s / stiffness_km_s, _LOOSEST)
+        tolerance *= math.exp(-_SHADOW_SHARE * Contact(frame).shadow(scenario.start, scenario.target).depth)
     else:
         tolerance *= _FIXED_BOX_SHARE
     return max(min(tolerance, _LOOSEST) * tightening(scenario), _TIGHTEST)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.engine import Problem
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sizing import HALF_WIDTH, coarsenings, frame_box, points_for, scaled, within_reach
-from lambert_hpc.dynamics.contact import PLAIN_CONTACT, TILTED, layer_sigmas, obstacle_contact, surface_normals
-from lambert_hpc.dynamics.frame import Frame, MovingFrame
+from lambert_hpc.dynamics.contact import Contact
+from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.grids.box import Box
+from lambert_hpc.pde.wall_points import shares_of_points
 from lambert_hpc.scenario.model import GridSettings
 
 
@@ -51,13 +51,6 @@ _WALL_DOUBT = 2.5
 _CONTACT = 1e-3
 """The wall counts once this share of the cloud touches it."""
 
-_ALONG_WALL = 0.6
-"""An axis that lies along the wall gets as few as this share of the points."""
-
-_LAYER_SIGMAS, _ACROSS_WALL = 0.5, 5.0
-"""The usual points resolve a layer at the wall that is so thick. For a thinner one, the axis across the wall gets more
-in proportion, up to this multiple."""
-
 _E_FOLDS = 15.0
 """A thin cloud under strong noise forgets its start by many e-folds, and one step for each point resolves so many.
 The error goes as their cube over the square of the steps, so the steps grow as their power 3/2."""
@@ -73,18 +66,21 @@ def automatic(grid: GridSettings) -> bool:
 
 def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[Level]:
     lower, upper, scales = frame_box(problem, half_width)
-    sequence, widths = _sequence(problem.frame), upper - lower
+    contact = Contact(problem.frame) if isinstance(problem.frame, MovingFrame) else None
+    sequence, widths = _sequence(contact) if contact else _FIXED, upper - lower
     orders: dict[str, Any] = _SMOOTH if problem.scenario.start.smooth and problem.scenario.target.smooth else _EDGES
     if not problem.frame.moving:  # Its cells are cubes.
         widths = widths * 2 * HALF_WIDTH / np.prod(widths) ** (1 / 3)
     if automatic(grid):
-        shares = _shares_of_points(problem.frame)
-        boxes = [Box(lower, upper, points_for(widths * shares, scales, size)) for size in sequence.sizes]
+        if contact:
+            usual = (Box(lower, upper, points_for(widths, scales, sequence.sizes[n])) for n in (0, sequence.first))
+            widths = widths * shares_of_points(contact, problem.scenario, *usual)
+        boxes = [Box(lower, upper, points_for(widths, scales, size)) for size in sequence.sizes]
         levels = [
             Level(box=box, time_steps=sequence.steps(size), candidate=number >= sequence.first, **orders)
             for number, (box, size) in enumerate(zip(boxes, sequence.sizes, strict=True))
         ]
-        return within_reach(levels, round(_MOST_POINTS / shares.max()))
+        return within_reach(levels, _MOST_POINTS)
     points = grid.points or points_for(widths, scales, sequence.sizes[sequence.first])
     finest = grid.time_steps or round(sequence.steps_per_point[1] * math.prod(points) ** (1 / 3))
     factors = coarsenings(points, round((_CLEAR.sizes[0] - 1) * max(problem.frame.moving * half_width / HALF_WIDTH, 1)))
@@ -100,23 +96,8 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
     ]
 
 
-def _shares_of_points(frame: Frame) -> Array:
-    """Those of each axis, against the usual. The largest is at least 1."""
-    if not isinstance(frame, MovingFrame) or obstacle_contact(frame) <= PLAIN_CONTACT:
-        return np.ones(3)
-    across = np.diag(surface_normals(frame))
-    shares, normal = np.clip(np.sqrt(across / TILTED), _ALONG_WALL, 1), across.argmax()
-    # The other axes cross the layer too, as far as the wall is tilted against them.
-    tilt = math.sqrt(np.delete(across, normal).sum() / across[normal])
-    shares[normal] = 1 / np.clip(max(layer_sigmas(frame) / _LAYER_SIGMAS, tilt), 1 / _ACROSS_WALL, 1)
-    return shares
-
-
-def _sequence(frame: Frame) -> _Sequence:
-    if not isinstance(frame, MovingFrame):
-        return _FIXED
-    contact = obstacle_contact(frame)
-    sequence = _NEAR_WALL if contact > PLAIN_CONTACT else _GRAZING if contact > _CONTACT else _CLEAR
-    for_noise = (-float(np.log(frame.correlation).sum()) / _E_FOLDS) ** 1.5
+def _sequence(contact: Contact) -> _Sequence:
+    sequence = _NEAR_WALL if contact.plain else _GRAZING if contact.share > _CONTACT else _CLEAR
+    for_noise = (-float(np.log(contact.frame.correlation).sum()) / _E_FOLDS) ** 1.5
     own, given = (max(steps, for_noise) for steps in sequence.steps_per_point)
     return replace(sequence, steps_per_point=(own, given))

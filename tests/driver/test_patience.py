@@ -1,6 +1,7 @@
 """When a grid sequence gives up, and what it then advises."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -16,14 +17,14 @@ from problems import planner_for
 
 SKIMMING = Scenario(
     1432,
-    0.009,
+    0.3,
     Gaussian([7400, 0, 0], np.diag([630.0, 2700, 900])),
     Gaussian([-2531, 6954, 0], np.diag([900.0, 1800, 540])),
 )
 
 
 def levels_tried(limit, failure, lost_mass):
-    """How many of the 6 levels are tried if each fails. The first two are no candidates."""
+    """How many of the 8 levels are tried if each fails. The first two are no candidates, and the fourth is slow."""
     state = SolverState(planner_for(SKIMMING).first())
     patience = Patience(state, limit)
     while not patience.final(failure, {"lost_mass": lost_mass(state.index)}, made_snapshots=False):
@@ -36,8 +37,8 @@ def levels_tried(limit, failure, lost_mass):
     [
         (lambda n: 0.008 * 0.8**n, 3),
         (lambda n: math.nan, 3),
-        (lambda n: 0.001 * 0.9**n, 5),
-        (lambda n: 0.1 * 0.2**n, 6),
+        (lambda n: 0.001 * 0.9**n, 3),
+        (lambda n: 0.1 * 0.2**n, 7),
     ],
 )
 def test_the_only_engine_goes_on_while_finer_grids_may_keep_the_mass(lost_mass, tried):
@@ -56,7 +57,9 @@ def test_only_a_figure_far_past_its_limit_is_foreseen_to_fail():
         checklist.foresee({"lost_mass": 4 * LOST_MASS.limit})
 
 
-def test_a_skimming_cloud_with_little_noise_is_refused_on_a_coarse_grid_and_the_advice_works():
-    with pytest.raises(UntrustedResult, match=r"on 145 x 17 x .*finer grids gain too little: raise epsilon_km2_s"):
-        solve(SKIMMING, comm=MPI.COMM_SELF)
-    assert solve(replace(SKIMMING, epsilon_km2_s=30.0), comm=MPI.COMM_SELF)["status"] == "converged"
+@pytest.mark.parametrize("epsilon_km2_s", [1e-4, 0.009])
+def test_a_skimming_cloud_with_little_noise_is_refused_before_any_sweep_and_the_advice_works(epsilon_km2_s):
+    with pytest.raises(UntrustedResult, match="e-folds where the ends' arcs lead into the Earth") as refusal:
+        planner_for(replace(SKIMMING, epsilon_km2_s=epsilon_km2_s)).first()
+    advised = float(re.search(r"raise epsilon_km2_s to ([^,]+),", str(refusal.value))[1])
+    assert solve(replace(SKIMMING, epsilon_km2_s=advised), comm=MPI.COMM_SELF)["status"] == "converged"

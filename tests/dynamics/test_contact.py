@@ -1,6 +1,7 @@
 """Small clouds that meet the surface for a few seconds, away from any round share of the flight."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ from mpi4py import MPI
 from lambert_hpc import Gaussian, Gravity, Scenario, UntrustedResult, open_solution, solve
 from lambert_hpc.analysis.verify.report import verify
 from lambert_hpc.bridge.engine import frame_for
-from lambert_hpc.dynamics.contact import layer_sigmas, obstacle_contact
+from lambert_hpc.dynamics.contact import Contact
 from lambert_hpc.dynamics.schedule import Passage, step_times, wall_times
+from lambert_hpc.job.solve import run
 from problems import reference
+from small import Notes
 
 PERIGEE_KM, ECCENTRICITY = 6700.0, 0.4
 
@@ -34,7 +37,7 @@ def test_no_contact_is_too_brief_to_be_found(seed):
     scenario, perigee_s = passage(sigma_km, sigma_km**2 / 500, sigma_km, generator.uniform(15, 70, 2) * [-1, 1])
     frame = frame_for(scenario)
     height = frame.clearance_sigmas(np.array([perigee_s]))[0]
-    assert obstacle_contact(frame) == pytest.approx(math.exp(-(height**2) / 2), rel=0.06)
+    assert Contact(frame).share == pytest.approx(math.exp(-(height**2) / 2), rel=0.06)
     for times_s in (wall_times(frame, 232), Passage(frame).times(Passage(frame).enough(10))):
         assert np.all(np.diff(times_s) > 0)
         assert np.sum(frame.clearance_sigmas(times_s) < height + 1) >= 5
@@ -45,7 +48,27 @@ def test_the_layer_is_that_of_a_surface_in_free_fall():
     frame = frame_for(scenario)
     rise_km_s2 = ECCENTRICITY * scenario.gravity.mu_km3_s2 / PERIGEE_KM**2
     sigma_km = 0.1 / frame.clearance_sigmas(np.array([perigee_s]))[0]
-    assert layer_sigmas(frame) * sigma_km == pytest.approx((2 * 2e-5**2 / rise_km_s2) ** (1 / 3), rel=0.02)
+    assert Contact(frame).layer_sigmas() * sigma_km == pytest.approx((2 * 2e-5**2 / rise_km_s2) ** (1 / 3), rel=0.02)
+
+
+def test_the_shadow_is_the_tail_of_the_noise_s_scatter_at_the_perigee():
+    scenario, perigee_s = passage(1.0, 2e-4, 1.0, (-30, 30))
+    frame = frame_for(scenario)
+    pose = frame.pose(perigee_s)
+    up = pose.centre_km / np.linalg.norm(pose.centre_km)
+    sigma_km, scatter_km2 = np.linalg.norm(up @ pose.axes_km), up @ frame.scatter_km2(np.array([perigee_s]))[0] @ up
+    explained_km = math.sqrt(sigma_km**2 - scatter_km2)
+    below_km = -NormalDist().inv_cdf(5e-5) * explained_km - 1.0
+    shadow = Contact(frame).shadow(scenario.start, scenario.target)
+    assert shadow.depth == pytest.approx(below_km**2 / (2 * scatter_km2), rel=0.05)
+    assert np.linalg.norm(shadow.slopes) == pytest.approx(below_km * explained_km / scatter_km2, rel=0.05)
+
+
+def test_a_deep_shadow_is_solved_with_no_failed_level_and_no_wider_box():
+    scenario, notes = passage(1.0, 1.4e-4, 0.6, (-40, 40))[0], Notes()
+    assert Contact(frame_for(scenario)).shadow(scenario.start, scenario.target).depth > 15
+    assert run(scenario, None, MPI.COMM_SELF, notes)["method"] == "pde"
+    assert notes.text == ""
 
 
 @pytest.mark.parametrize("case", ["curtis_eps100", "curtis_eps3000", "thin_eps0.01"])
