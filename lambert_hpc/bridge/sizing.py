@@ -30,6 +30,9 @@ _COARSENING = ((128, 0.4), (48, 0.5), (0, 0.7))
 """Above so many points across, the level below has this share of them. Small levels are cheap, and a large one is
 started well enough from far below."""
 
+_ESTIMATING = 3
+"""The last so many grids estimate the error. Those below only start them, and may lie further apart."""
+
 
 def half_width_for(scenario: Scenario) -> float:
     """The moving box's half width. The solver's own leaves out a tail that shrinks with the accuracy."""
@@ -66,6 +69,8 @@ def coarsenings(points: Triple, least: int) -> list[float]:
     across, factors = math.prod(points) ** (1 / 3), [1.0]
     while True:
         factor = factors[0] * next(share for above, share in _COARSENING if across * factors[0] > above)
+        if len(factors) >= _ESTIMATING and across * factors[0] / 2 >= least:
+            factor = min(factor, factors[0] / 2)
         if across * factor < (least if factors[1:] else FEWEST_POINTS):
             return factors
         factors.insert(0, factor)
