@@ -46,25 +46,27 @@ typedef struct {
 INLINE Lanes first(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 8 * (p1 - m1) - (p2 - m2); }
 INLINE Lanes second(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 16 * (p1 + m1) - (p2 + m2); }
 
-/* The values two places and one place before those of `b`, and one and two after. */
+/* AROUND gives the values two places and one place before those of `b`, and one and two after. Its `a` is what BEFORE
+   keeps of the last vector, which saves AVX2 a shuffle. */
 #if LANE_COUNT == 16
 #define ON(a, b, n) \
     SHUFFLE(a, b, n, n + 1, n + 2, n + 3, n + 4, n + 5, n + 6, n + 7, n + 8, n + 9, n + 10, n + 11, n + 12, n + 13, n + 14, n + 15)
 #define AROUND(a, b, c) ON(a, b, 14), ON(a, b, 15), ON(b, c, 1), ON(b, c, 2)
+#define BEFORE(a, b) (a)
 #elif defined(SINGLE) /* AVX2 shifts within each half of a vector. */
-#define ON_BY_FOUR(a, b) SHUFFLE(a, b, 4, 5, 6, 7, 8, 9, 10, 11)
+#define BEFORE(a, b) SHUFFLE(a, b, 4, 5, 6, 7, 8, 9, 10, 11)
 #define ON_BY_TWO(a, b) SHUFFLE(a, b, 2, 3, 8, 9, 6, 7, 12, 13)
-#define AROUND(a, b, c)                                                                                   \
-    ON_BY_TWO(ON_BY_FOUR(a, b), b), SHUFFLE(ON_BY_TWO(ON_BY_FOUR(a, b), b), b, 1, 2, 9, 10, 5, 6, 13, 14), \
-        SHUFFLE(b, ON_BY_TWO(b, ON_BY_FOUR(b, c)), 1, 2, 9, 10, 5, 6, 13, 14), ON_BY_TWO(b, ON_BY_FOUR(b, c))
+#define AROUND(a, b, c)                                                      \
+    ON_BY_TWO(a, b), SHUFFLE(ON_BY_TWO(a, b), b, 1, 2, 9, 10, 5, 6, 13, 14), \
+        SHUFFLE(b, ON_BY_TWO(b, BEFORE(b, c)), 1, 2, 9, 10, 5, 6, 13, 14), ON_BY_TWO(b, BEFORE(b, c))
 #elif LANE_COUNT == 8
+#define BEFORE(a, b) (a)
 #define AROUND(a, b, c)                                                                     \
     SHUFFLE(a, b, 6, 7, 8, 9, 10, 11, 12, 13), SHUFFLE(a, b, 7, 8, 9, 10, 11, 12, 13, 14), \
         SHUFFLE(b, c, 1, 2, 3, 4, 5, 6, 7, 8), SHUFFLE(b, c, 2, 3, 4, 5, 6, 7, 8, 9)
 #else
-#define ON_BY_TWO(a, b) SHUFFLE(a, b, 2, 3, 4, 5)
-#define AROUND(a, b, c) \
-    ON_BY_TWO(a, b), SHUFFLE(ON_BY_TWO(a, b), b, 1, 4, 3, 6), SHUFFLE(b, ON_BY_TWO(b, c), 1, 4, 3, 6), ON_BY_TWO(b, c)
+#define BEFORE(a, b) SHUFFLE(a, b, 2, 3, 4, 5)
+#define AROUND(a, b, c) a, SHUFFLE(a, b, 1, 4, 3, 6), SHUFFLE(b, BEFORE(b, c), 1, 4, 3, 6), BEFORE(b, c)
 #endif
 
 /* A vector of nodes: u, F_z u and S_z u. */
@@ -80,6 +82,8 @@ INLINE Column column(Rows r, const Real *newest, int64_t i)
     AT(r.planes[0] + i) = p2;
     return result;
 }
+
+INLINE Column column_before(Column a, Column b) { return (Column){BEFORE(a.u, b.u), BEFORE(a.slope, b.slope)}; }
 
 /* Add row j's terms to the five rows that it reaches, and return the sum of the first, which is then complete. */
 INLINE Lanes spread(Rows r, const Real *c, int64_t i, Column a, Column b, Column d)
@@ -137,11 +141,11 @@ INLINE void emit_part(int kind, int walled, Result to, int64_t i, int64_t count,
 INLINE void one_row(int kind, int walled, Block b, Rows r, const Real *c, Result to)
 {
     const Column nothing = {{0}, {0}, {0}};
-    Column before = b.split_in_x ? column(r, r.ends, -LANES) : nothing, next;
-    Column here = column(r, b.nx < LANES ? r.ends : r.source, 0);
+    const Column ghosts = b.split_in_x ? column(r, r.ends, -LANES) : nothing;
+    Column here = column(r, b.nx < LANES ? r.ends : r.source, 0), before = column_before(ghosts, here), next;
     int64_t i = 0;
 #pragma GCC unroll 2
-    for (; i + 2 * LANES <= b.nx; i += LANES, before = here, here = next) {
+    for (; i + 2 * LANES <= b.nx; i += LANES, before = column_before(here, next), here = next) {
         emit(kind, walled, to, i, spread(r, c, i, before, here, next = column(r, r.source, i + LANES)));
         __builtin_prefetch(r.source + i + AHEAD);
         if (kind == RESIDUAL || kind == RELAXATION) __builtin_prefetch(to.right_side + i + AHEAD);
@@ -150,7 +154,7 @@ INLINE void one_row(int kind, int walled, Block b, Rows r, const Real *c, Result
     }
     if (i + LANES < b.nx) {
         emit(kind, walled, to, i, spread(r, c, i, before, here, next = column(r, r.ends, i + LANES)));
-        i += LANES, before = here, here = next;
+        i += LANES, before = column_before(here, next), here = next;
     }
     const Lanes rest = spread(r, c, i, before, here, b.split_in_x ? column(r, r.ends, i + LANES) : nothing);
     if (i + LANES == b.nx) emit(kind, walled, to, i, rest);
