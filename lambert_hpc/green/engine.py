@@ -38,8 +38,8 @@ _FIT = Check(
 """A loose accuracy raises its limit."""
 
 _ARRIVALS = Check("transport_map_error", 0.03, "the arcs miss the target's moments by {:.2g}", kind=Uncertified)
-"""The solver's own grids keep to half of this if both ends are smooth, since the figure is then the share of the
-cloud's kinetic action that the borders between lobes hide."""
+_BORDERS = Check("hidden_action", 0.012, "the borders between lobes hide {:.2g} of the action", kind=Uncertified)
+"""It holds on the solver's own grids, if both ends are smooth."""
 
 _OF_MAP = (Check("duality_gap_share", 5.0, "the duality gap is {:.2g} times the cost's goal", kind=Uncertified),)
 _MORE_SNAPSHOTS = "raise [output] snapshots and [grid] points"
@@ -66,11 +66,11 @@ class GreenEngine(Engine[GreenLevel]):
     def checks(self) -> tuple[Check, ...]:
         scenario = self.problem.scenario
         strict = scenario.start.smooth and scenario.target.smooth and scenario.grid.points is None
-        arrivals = replace(_ARRIVALS, limit=_ARRIVALS.limit / 2) if strict else _ARRIVALS
         contact = replace(_CONTACT, symptom=_CONTACT.symptom + scenario.obstacle.name)
         fit = replace(_FIT, limit=_FIT.limit * max(scenario.solver.accuracy, 1))
         return (
-            (*_OF_ANSWER[:2], contact, *_OF_ANSWER[2:], fit, arrivals)
+            (*_OF_ANSWER[:2], contact, *_OF_ANSWER[2:], fit, _ARRIVALS)
+            + (_BORDERS,) * strict
             + _OF_MAP * (not self._frame.epsilon_km2_s)
             + _OF_SNAPSHOTS * self.problem.stored
         )

@@ -19,9 +19,10 @@ from lambert_hpc.green.coupling import LARGEST_RISE, Coupling, GreenIterate
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.parallel.startup import petsc
 
-_DAMPING, _LEAST_DAMPING, _RATIO = 0.03, 1e-3, 4.0
+_DAMPING, _LEAST_DAMPING, _RATIO = 0.03, 4e-3, 4.0
 """The damping is this multiple of the residual. Its inverse bounds a step, in units of the entropic parameter. It falls
-by the ratio after a step that helps. After one that does not, it rises and the step shrinks by that ratio."""
+by the ratio after a step that helps. After one that does not, the step shrinks by that ratio. The damping then rises by
+its square, or the shorter step's success would bring back the damping that failed."""
 
 _CLEAR_GAIN = 1e-5
 """A rise of the dual objective that the windows' truncation cannot explain."""
@@ -52,7 +53,7 @@ class Newton:
             return iterate.backward_at_target + self._step(iterate)
         numbers, vectors, error = self.numbers, self.vectors, progress.residual
         if vectors and not (error < numbers["error"] or iterate.dual > numbers["dual"] + _CLEAR_GAIN):
-            numbers["damping"], vectors["step"] = numbers["damping"] * _RATIO, vectors["step"] / _RATIO
+            numbers["damping"], vectors["step"] = numbers["damping"] * _RATIO**2, vectors["step"] / _RATIO
         else:
             damping = max(numbers["damping"] / (_RATIO if vectors else 1), _LEAST_DAMPING)
             self.numbers = {"damping": damping, "error": error, "dual": iterate.dual}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from scipy.integrate import solve_ivp
-from scipy.stats import chi, kstest
+from scipy.stats import chi, kstest, norm
 
 from lambert_hpc import (
     Gaussian,
@@ -26,8 +26,10 @@ from lambert_hpc import (
 from lambert_hpc.dynamics.arc import lambert_arc
 from lambert_hpc.dynamics.coast import States, coast
 from lambert_hpc.endpoints.endpoint import Endpoint
+from lambert_hpc.job.solve import run
 from launch import TESTS
 from problems import START_KM, TARGET_KM, coasted, needle, reference, solve_alone
+from small import Notes
 
 
 class Flown(Endpoint):
@@ -187,3 +189,15 @@ def test_little_mass_is_stranded_between_lobes_that_lie_far_apart(tmp_path, weig
     with open_solution(tmp_path) as solution:
         density, position = (solution.read(-2, field) for field in ("density", "position"))
     assert density[np.abs(position[..., 2]) < 0.9].sum() / density.sum() < 1e-3
+
+
+def test_the_solver_refines_until_the_border_between_lobes_hides_little_action():
+    """In free space the halves of a unit Gaussian go to two lobes, and each keeps its order."""
+    start, lobes, notes = Gaussian([0, 0, 0], np.eye(3)), [Gaussian([x, 0, 0], np.eye(3)) for x in (-5, 5)], Notes()
+    scenario = Scenario(1.0, 0.0, start, Mixture([1, 1], lobes), gravity=Gravity(0, 0, 0))
+    summary = run(scenario, None, MPI.COMM_SELF, notes)
+    assert "the borders between lobes hide" in notes.text
+    assert summary["diagnostics"]["hidden_action"] < 0.012
+    quantiles = (np.arange(20_000) + 0.5) / 20_000
+    speeds = 5 + norm.ppf(quantiles) - norm.ppf((1 + quantiles) / 2)
+    assert summary["cost_km2_s"] == pytest.approx(np.mean(speeds**2) / 2, rel=2e-3)
