@@ -55,6 +55,11 @@ class Problem:
     def snapshots(self) -> int:
         return self.scenario.output.snapshots or DEFAULT_SNAPSHOTS
 
+    @property
+    def smooth(self) -> bool:
+        """Whether neither end has edges."""
+        return self.scenario.start.smooth and self.scenario.target.smooth
+
 
 @dataclass(frozen=True, kw_only=True)
 class Demand:

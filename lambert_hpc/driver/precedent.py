@@ -54,9 +54,7 @@ def trial_plan(plan: Plan) -> Plan | None:
     leaves so little that these levels have the summary already.
     """
     problem = plan.engine.problem
-    if not (
-        plan.automatic and problem.frame.moving and problem.scenario.start.smooth and problem.scenario.target.smooth
-    ):
+    if not (plan.automatic and problem.frame.moving and problem.smooth):
         return None
     levels = list(plan.levels[: plan.first_candidate()] or plan.levels[:1])
     while len(levels) < _LEVELS:

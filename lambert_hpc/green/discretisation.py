@@ -159,8 +159,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         """Whether smooth ends have lobes, under strong noise that the grids resolve. Without lobes the march is
         accurate under any noise."""
         ends, strong = (self.start, self.target), self._geometry.frame.coupling_km2_s.max() < _DIFFUSE * self._noise
-        smooth = all(end.endpoint.smooth for end in ends)
-        return bool(strong and smooth and any(map(lobed, ends)) and not self._added.any())
+        return bool(strong and self._geometry.problem.smooth and any(map(lobed, ends)) and not self._added.any())
 
     def _amplitude(self, envelope: Envelope, limit: Array) -> Amplitude:
         geometry, target, laplace = self._geometry, self.target, self._geometry.amplitude

@@ -65,7 +65,7 @@ class GreenEngine(Engine[GreenLevel]):
 
     def checks(self) -> tuple[Check, ...]:
         scenario = self.problem.scenario
-        strict = scenario.start.smooth and scenario.target.smooth and scenario.grid.points is None
+        strict = self.problem.smooth and scenario.grid.points is None
         contact = replace(_CONTACT, symptom=_CONTACT.symptom + scenario.obstacle.name)
         fit = replace(_FIT, limit=_FIT.limit * max(scenario.solver.accuracy, 1))
         return (

@@ -71,7 +71,7 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
     problem = replace(geometry.problem, frame=frame)
     ends, (lower, upper, _) = (problem.scenario.start, problem.scenario.target), frame_box(problem, half_width)
     extents, levels = geometry.extents, []
-    order = 2 if all(end.smooth for end in ends) else _EDGE_ORDER
+    order = 2 if problem.smooth else _EDGE_ORDER
     if grid.points:
         for factor in coarsenings(grid.points, _FEWEST_ACROSS):
             counts = scaled(grid.points, factor)

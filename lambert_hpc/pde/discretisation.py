@@ -84,7 +84,7 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         self._log_weights = z[:, None, None], y[:, None] + x
 
         settings = scenario.solver.operator, krylov_tolerance(scenario, frame)
-        rannacher_steps = 1 if scenario.start.smooth and scenario.target.smooth else 2  # Edges ring the most.
+        rannacher_steps = 1 if problem.smooth else 2  # Edges ring the most.
         self.new_sweeper = partial(Sweeper, self.grid, frame, times_s, *settings, rannacher_steps=rannacher_steps)
         self._sweeper: Sweeper | None = None
 

@@ -32,8 +32,7 @@ class PdeEngine(Engine[Level]):
         return None if self.problem.frame.epsilon_km2_s else "there is no noise"
 
     def checks(self) -> list[Check]:
-        scenario = self.problem.scenario
-        strict = scenario.start.smooth and scenario.target.smooth and automatic(scenario.grid)
+        strict = self.problem.smooth and automatic(self.problem.scenario.grid)
         drift = replace(checks.MASS_ERROR, limit=_SMOOTH_DRIFT) if strict else checks.MASS_ERROR
         of_snapshots = checks.FACE_MASS, checks.NEGATIVE_MASS, drift
         return [checks.SAMPLING_ERROR, checks.LOST_MASS, FACTOR_STEP, *of_snapshots]

@@ -68,7 +68,7 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
     lower, upper, scales = frame_box(problem, half_width)
     contact = Contact(problem.frame) if isinstance(problem.frame, MovingFrame) else None
     sequence, widths = _sequence(contact) if contact else _FIXED, upper - lower
-    orders: dict[str, Any] = _SMOOTH if problem.scenario.start.smooth and problem.scenario.target.smooth else _EDGES
+    orders: dict[str, Any] = _SMOOTH if problem.smooth else _EDGES
     if not problem.frame.moving:  # Its cells are cubes.
         widths = widths * 2 * HALF_WIDTH / np.prod(widths) ** (1 / 3)
     if automatic(grid):

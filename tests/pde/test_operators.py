@@ -28,8 +28,9 @@ COMPARISON = """
         free = diagonal < 1e9  # The wall holds the other nodes at zero.
         x.array[:], y.array[:] = x.array * free, y.array * free
         for kind, lanes in ("assembled", 4), ("matrix_free", 4), ("matrix_free", 8):
-            kernels.lane_count = lambda: lanes
             operator = OPERATORS[kind](grid)
+            if kind == "matrix_free":
+                operator.use_lanes(lanes)
             coefficients.fill(step, operator.diagonal)
             operator.update(step.stencil)
             operator.matrix.mult(x, product)
