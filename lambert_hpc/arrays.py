@@ -1,10 +1,11 @@
 """Type names shared by the package."""
 
 import itertools
+import mmap
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[np.float64]
 Singles = NDArray[np.float32]
@@ -31,9 +32,21 @@ def unit(values: Array) -> Array:
     return values / (float(np.linalg.norm(values)) or 1.0)
 
 
+def positive_log(values: Array, out: Array | None = None) -> Array:
+    """The logarithm, and -inf where a value is not positive."""
+    out = np.maximum(values, 0, out=out)
+    with np.errstate(divide="ignore"):
+        return np.log(out, out=out)
+
+
 def pieces(count: int) -> list[slice]:
     """A long vector in parts whose temporaries stay in the cache."""
     return [slice(begin, begin + (1 << 14)) for begin in range(0, count, 1 << 14)]
+
+
+def lazy_zeros(count: int, element: DTypeLike = float) -> np.ndarray:
+    """An array that takes memory only for the small pages that are written."""
+    return np.frombuffer(mmap.mmap(-1, count * np.dtype(element).itemsize, mmap.MAP_PRIVATE), element)
 
 
 _STAGGER = itertools.count()

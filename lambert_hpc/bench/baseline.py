@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, positive_log
 from lambert_hpc.bridge.anderson import Anderson
 from lambert_hpc.bridge.engine import frame_for
 from lambert_hpc.bridge.marginal import Marginal
@@ -16,7 +16,6 @@ from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.startup import petsc
-from lambert_hpc.pde.discretisation import positive_log
 from lambert_hpc.pde.operators import neighbour_numbers
 from lambert_hpc.scenario.model import Scenario
 

@@ -11,7 +11,6 @@ from lambert_hpc.bench.cases import error_share, scenario_of
 from lambert_hpc.bench.harness import Bench, Row
 from lambert_hpc.bench.profile import profiled
 from lambert_hpc.bench.stepping import CASE
-from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.scenario.model import GridSettings, OutputSettings, Scenario, SolverSettings
 
 
@@ -54,13 +53,11 @@ def efficiencies(rows: list[Row]) -> list[Row]:
 
 def memory(bench: Bench) -> list[Row]:
     """The peak resident memory of all ranks together. The last column is the growth from the first row."""
-    # Clouds of metres with next to no noise need few steps and few Krylov iterations. One iteration shows the peak.
-    base = scenario_of(CASE)
-    start, target = (Gaussian(end.mean_km, 1e-8 * end.covariance_km2) for end in (base.start, base.target))
-    short = replace(base, start=start, target=target, epsilon_km2_s=4e-9, solver=SolverSettings("pde", tolerance=1e-4))
-    sizes = [(32, 4, 3), (bench.points or 112, 4, 3)]
+    # This case needs multigrid and the wall, and so tight a tolerance fills the acceleration's history.
+    short = replace(scenario_of("curtis_eps100"), solver=SolverSettings("pde", tolerance=1e-8))
+    sizes = [(32, 16, 3), (bench.points or 112, 16, 3)]
     if bench.full and not bench.points:
-        sizes += [(192, 4, 3), (192, 16, 9)]
+        sizes += [(192, 16, 3), (192, 32, 9)]
     rows: list[Row] = []
     for points, steps, snapshots in sizes:
         seconds, peak, _ = _weighed(bench, _on_grid(short, points, steps, snapshots))

@@ -54,8 +54,6 @@ class Anderson:
 
         if "plain" in vectors:
             slot_now = max(self._slots(), default=-1) + 1
-            for slot in self._slots()[: 1 - self.depth or None]:
-                del vectors[f"step_{slot}"], vectors[f"change_{slot}"]
             known = np.isfinite(plain) & np.isfinite(vectors["plain"])
             step = np.zeros(len(plain), np.float32)
             vectors[f"step_{slot_now}"] = np.subtract(plain, vectors["plain"], out=step, where=known)
@@ -66,6 +64,8 @@ class Anderson:
         for part in pieces(len(point)):
             jump = sum(weight * vectors[f"step_{slot}"][part] for slot, weight in weights.items())
             point[part] -= np.clip(jump, -_LARGEST_JUMP, _LARGEST_JUMP)
+        for slot in self._slots()[: 1 - self.depth or None]:  # The next mix adds one, and memory peaks before it.
+            del vectors[f"step_{slot}"], vectors[f"change_{slot}"]
         return point
 
     def history(self) -> dict[str, Array]:

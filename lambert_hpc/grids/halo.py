@@ -1,14 +1,13 @@
 """The exchange of ghost values alone, without the copy of the whole block that DMGlobalToLocal makes."""
 
 import math
-import mmap
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import DTypeLike
 
-from lambert_hpc.arrays import Indices, Triple
+from lambert_hpc.arrays import Indices, Triple, lazy_zeros
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.parallel.startup import petsc
 
@@ -19,8 +18,7 @@ class Halo:
     def __init__(self, dmda: Any, comm: MPI.Intracomm, element: DTypeLike = float) -> None:
         library, (first, counts), size = petsc(), dmda.getCorners(), np.dtype(element).itemsize
         shape = [count + 2 * GHOSTS for count in counts[::-1]]
-        pages = mmap.mmap(-1, size * math.prod(shape), mmap.MAP_PRIVATE)  # The untouched interior then takes no memory.
-        self.values: np.ndarray = np.frombuffer(pages, element).reshape(shape)
+        self.values = lazy_zeros(math.prod(shape), element).reshape(shape)
         self._unit = MPI.DOUBLE if size == 8 else MPI.FLOAT
         local = _shell(shape, first[::-1], dmda.getSizes()[::-1]).astype(library.IntType)
         numbers, begins = dmda.getLGMap().apply(local), np.cumsum([0, *comm.allgather(math.prod(counts))])

@@ -6,6 +6,7 @@ exp(dt V3 / 4 epsilon), where V3 is the part of the gravitational potential that
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Mask
+from lambert_hpc.arrays import Array, Mask, lazy_zeros
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.grids.grid import Grid
@@ -67,7 +68,7 @@ class Diagonal:
 
     def __init__(self, grid: Grid) -> None:
         self.sizes = grid.counts[0], grid.counts[1] * grid.counts[2]
-        self.parts, self.stored = np.zeros(2 * sum(self.sizes)), np.zeros(grid.shape).ravel()
+        self.parts, self.stored = np.zeros(2 * sum(self.sizes)), lazy_zeros(math.prod(grid.shape))
 
     def whole(self, out: Array | None = None) -> Array:
         out = np.empty_like(self.stored) if out is None else out

@@ -6,7 +6,7 @@ put a spike at a node that is nearly zero, and the spike's own ripples would kee
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, positive_log
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.grids.decomposition import GHOSTS
 
@@ -15,14 +15,27 @@ _DEEPEST = 0.3
 never so curved, however steep it is."""
 
 
-def without_dips(end: Marginal, factor: Array) -> tuple[Array, float]:
-    """A block's values on the support, with its dips filled, and this rank's mass that they leave unmet. Collective."""
-    floors = [_floor(padded)[end.support[slab]] for slab, padded in end.grid.ghosted_slabs(factor)]
-    floor, values = np.concatenate(floors), factor[end.support]
-    dips = np.flatnonzero((values < floor) & (floor > 0))
-    unmet = np.exp(end.log_mass[dips]) @ (1 - np.maximum(values[dips], 0) / floor[dips])
-    values[dips] = floor[dips]
-    return values, float(unmet)
+class Dips:
+    """Those of a factor's block, on an end's support. Finding them is collective."""
+
+    def __init__(self, end: Marginal, factor: Array) -> None:
+        self._support, places, floors, depths, first = end.support, [], [], [], 0
+        for slab, padded in end.grid.ghosted_slabs(factor):
+            floor, values = _floor(padded)[end.support[slab]], factor[slab][end.support[slab]]
+            dips = np.flatnonzero((values < floor) & (floor > 0))
+            places.append(first + dips)
+            floors.append(floor[dips])
+            depths.append(1 - np.maximum(values[dips], 0) / floor[dips])
+            first += len(values)
+        self._places, self._floors = np.concatenate(places), np.concatenate(floors)
+        self.unmet_mass = float(np.exp(end.log_mass[self._places]) @ np.concatenate(depths))
+        """This rank's mass that goes unmet once they are filled."""
+
+    def filled_log(self, factor: Array) -> Array:
+        """The same block's logarithm on the support, with the dips filled, and -inf where it is still not positive."""
+        values = factor[self._support]
+        values[self._places] = self._floors
+        return positive_log(values, out=values)
 
 
 def _floor(padded: Array) -> Array:

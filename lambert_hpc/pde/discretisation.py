@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, positive_log
 from lambert_hpc.bridge import moments
 from lambert_hpc.bridge.anderson import Anderson, newest
 from lambert_hpc.bridge.checks import Figures
@@ -23,7 +23,7 @@ from lambert_hpc.dynamics.schedule import Passage, middle_index, nearest_steps, 
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.wall import Wall
 from lambert_hpc.parallel.reductions import global_sum
-from lambert_hpc.pde.dips import without_dips
+from lambert_hpc.pde.dips import Dips
 from lambert_hpc.pde.krylov import krylov_tolerance
 from lambert_hpc.pde.stash import FileStash, Stash
 from lambert_hpc.pde.sweep import Sweeper
@@ -153,19 +153,17 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
     def _round_trip(self, guess: Array) -> PdeIterate:
         """Memory peaks here, so a large grid holds its work space only while it sweeps."""
         sweeper = self._sweeper = self._sweeper or self.new_sweeper()
-        sweeper.factor[:] = 0
-        sweeper.factor[self.target.support] = np.exp(np.minimum(guess, 100))
+        _load(sweeper.factor, self.target, guess.copy())
         backward = self._sweep(sweeper, forward=False)
-        at_start, unmet_at_start = without_dips(self.start, sweeper.factor)
-        at_start = positive_log(at_start)
-        sweeper.factor[:] = 0
-        sweeper.factor[self.start.support] = np.exp(np.minimum(other_factor(self.start.log_mass, at_start), 100))
+        first = Dips(self.start, sweeper.factor)
+        _load(sweeper.factor, self.start, other_factor(self.start.log_mass, first.filled_log(sweeper.factor)))
         forward = self._sweep(sweeper, forward=True)
-        at_target, unmet_at_target = without_dips(self.target, sweeper.factor)
+        last = Dips(self.target, sweeper.factor)
+        at_target = last.filled_log(sweeper.factor)
         if not self._small:
             self._free_sweeper()
-        unmet = unmet_at_start, unmet_at_target
-        return PdeIterate(guess, at_start, positive_log(at_target), (backward, forward), unmet_mass=unmet)
+        unmet = first.unmet_mass, last.unmet_mass
+        return PdeIterate(guess, first.filled_log(backward[0]), at_target, (backward, forward), unmet_mass=unmet)
 
     def _sweep(self, sweeper: Sweeper, forward: bool) -> Stash | FileStash:
         folder = None if self._small else self.problem.scratch
@@ -223,6 +221,12 @@ class PdeBridge(Bridge):
         return level.snapshot(level.poses[index], level.correction(backward[index]), forward[index])
 
 
+def _load(factor: Array, end: Marginal, logarithm: Array) -> None:
+    """Fill a block from its logarithm on an end's support, which is used up."""
+    factor[:] = 0
+    factor[end.support] = np.exp(np.minimum(logarithm, 100, out=logarithm), out=logarithm)
+
+
 def _step_across_cells(end: Marginal, values: Array) -> float:
     """The root mean square change of a vector from one node to the next, along its gradient."""
     mass, spacing = end.spread(np.exp(end.log_mass), 0.0), end.grid.box.spacing
@@ -230,10 +234,3 @@ def _step_across_cells(end: Marginal, values: Array) -> float:
         np.vdot(mass[slab], slope**2 @ spacing**2) for slab, slope in end.grid.gradients(end.spread(values, np.nan))
     )
     return math.sqrt(global_sum(end.grid.comm, squares))
-
-
-def positive_log(factor: Array) -> Array:
-    """The logarithm, and -inf where the factor is not positive."""
-    values = np.maximum(factor, 0)
-    with np.errstate(divide="ignore"):
-        return np.log(values, out=values)
