@@ -54,7 +54,7 @@ def efficiencies(rows: list[Row]) -> list[Row]:
 def memory(bench: Bench) -> list[Row]:
     """The peak resident memory of all ranks together. The last column is the growth from the first row."""
     # This case needs multigrid and the wall, and so tight a tolerance fills the acceleration's history.
-    short = replace(scenario_of("curtis_eps100"), solver=SolverSettings("pde", tolerance=1e-8))
+    short = replace(scenario_of("curtis_eps100"), solver=SolverSettings("pde", tolerance=1e-7))
     sizes = [(32, 16, 3), (bench.points or 112, 16, 3)]
     if bench.full and not bench.points:
         sizes += [(192, 16, 3), (192, 32, 9)]

@@ -28,7 +28,7 @@ from lambert_hpc.pde.krylov import krylov_tolerance
 from lambert_hpc.pde.stash import FileStash, Stash
 from lambert_hpc.pde.sweep import Sweeper
 
-_CACHE_BYTES = 64 << 20
+_CACHE_BYTES = 32 << 20
 """A rank keeps the last sweeps' snapshots in memory if they fit in this. Otherwise they go to a scratch file."""
 
 _DEPTH, _PATIENCE = 10, 12
