@@ -119,9 +119,8 @@ class GreenBridge(Bridge):
         figures |= self.incurable()
         figures["transport_map_error"] = moment_error(*self._arrivals)
         steering = self._geometry.forward_arcs.steering
-        figures["hidden_action"] = abs(
-            1 - np.vdot(steering @ self._arrivals[1], steering) / np.vdot(steering, steering)
-        )
+        weights = steering.T @ steering
+        figures["hidden_action"] = abs(1 - np.vdot(weights, self._arrivals[1]) / np.trace(weights))
         if not self.problem.frame.epsilon_km2_s:
             gap = self._departures.duality_gap(self._potentials)
             figures |= {"duality_gap_km2_s": gap, "duality_gap_share": gap / goal}

@@ -53,8 +53,10 @@ class Job:
         Raises Failed if the result cannot be trusted. Collective.
         """
         comm, stopwatch, reporter = self.comm, self.stopwatch, self.reporter
-        problem = Problem(scenario, frame_for(scenario), comm, folder is not None, folder.path if folder else None)
-        about = reuse.record() if reuse else {}
+        frame = frame_for(scenario)
+        frame = restart.frame_of(reuse.checkpoint, frame) if reuse and reuse.checkpoint else frame
+        problem = Problem(scenario, frame, comm, folder is not None, folder.path if folder else None)
+        about = reuse.record() | {"turned": restart.is_turned(frame)} if reuse else {}
         supervisor = Supervisor(problem, stopwatch, reporter, self.should_stop, folder, about, place)
         output, study = FolderOutput(folder, scenario, comm) if folder else None, self.new_study and self.new_study()
         precedent = None if self.precedents is None else self.precedents[observer.number]

@@ -8,7 +8,7 @@ _VECTORS_OF_VERSION_1 = {"move": "step", "turn": "change", "mismatch": "residual
 
 
 def current_record(checkpoint: Checkpoint) -> dict[str, Any]:
-    record = _from_version_1(checkpoint) if checkpoint.version == 1 else checkpoint.record
+    record = _from_version_1(checkpoint) | {"turned": False} if checkpoint.version == 1 else checkpoint.record
     return record | {"state": _with_samples(record["state"])}
 
 

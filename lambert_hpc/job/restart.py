@@ -12,6 +12,7 @@ from lambert_hpc.bridge.convergence import Sample
 from lambert_hpc.bridge.engine import Discretisation, Engine
 from lambert_hpc.driver.planner import shareable
 from lambert_hpc.driver.state import Plan, Restart, RestartPoint, SolverState
+from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.job.migration import current_record
 from lambert_hpc.results.checkpoint import Checkpoint, write_checkpoint
 
@@ -37,6 +38,17 @@ def save(point: RestartPoint, path: Path, about: dict[str, Any]) -> None:
     }
     fields = {"_".join(key): partial(target.spread, vector, 0.0) for key, vector in vectors.items()}
     write_checkpoint(path, target.grid, about | record, fields)
+
+
+def is_turned(frame: Frame) -> bool:
+    return isinstance(frame, MovingFrame) and not np.allclose(frame.turn, np.eye(3))
+
+
+def frame_of(checkpoint: Checkpoint, frame: Frame) -> Frame:
+    """The scenario's frame, without its turn if the checkpoint's boxes and fields are in axes that had none."""
+    if isinstance(frame, MovingFrame) and not current_record(checkpoint).get("turned", True):
+        return frame.turned(frame.turn.T)
+    return frame
 
 
 def engine_in(checkpoint: Checkpoint) -> str:

@@ -1,13 +1,15 @@
 """Small clouds that meet the surface for a few seconds, away from any round share of the flight."""
 
+import itertools
 import math
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 import pytest
 from mpi4py import MPI
 
-from lambert_hpc import Gaussian, Gravity, Scenario, UntrustedResult, open_solution, solve
+from lambert_hpc import Gaussian, Gravity, GridSettings, Interrupted, Scenario, UntrustedResult, open_solution, solve
 from lambert_hpc.analysis.verify.report import verify
 from lambert_hpc.bridge.engine import frame_for
 from lambert_hpc.dynamics.contact import Contact
@@ -89,3 +91,16 @@ def test_a_brief_contact_gets_points_across_the_wall_and_verifies(tmp_path):
     assert across > 4 * max(along)
     with open_solution(tmp_path) as solution:
         assert [check.name for check in verify(solution, MPI.COMM_SELF, 2000) if check.verdict == "fail"] == []
+
+
+def test_a_checkpoint_from_a_frame_that_was_not_turned_resumes_in_its_own_axes(tmp_path, monkeypatch):
+    scenario, polls = replace(passage(30.0, 5.0, 80.0)[0], grid=GridSettings(22, 60)), itertools.count()
+    assert not np.allclose(frame_for(scenario).turn, np.eye(3))
+    with monkeypatch.context() as patch:
+        patch.setattr("lambert_hpc.dynamics.transfer.TILTED", 0)
+        whole = solve(scenario, tmp_path / "whole", comm=MPI.COMM_SELF)
+        with pytest.raises(Interrupted):
+            solve(scenario, tmp_path / "cut", comm=MPI.COMM_SELF, should_stop=lambda: next(polls) > 300)
+    resumed = solve(scenario, tmp_path / "cut", comm=MPI.COMM_SELF, resume=True)
+    assert resumed["resumed_from_iteration"] > 0
+    assert resumed["cost_km2_s"] == pytest.approx(whole["cost_km2_s"], abs=1e-5)
