@@ -5,7 +5,6 @@ from launch import run_script
 COMPARISON = """
     import numpy as np
     from mpi4py import MPI
-    from lambert_hpc import kernels
     from lambert_hpc.bridge.engine import frame_for
     from lambert_hpc.grids.grid import Grid
     from lambert_hpc.parallel.reductions import global_sum
