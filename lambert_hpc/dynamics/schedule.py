@@ -28,9 +28,12 @@ def step_times(frame: Frame, steps: int) -> Array:
 
 
 def wall_times(frame: Frame, steps: int) -> Array:
-    """The same, but with shorter steps while the Earth's surface moves through the cloud."""
+    """The same, but with shorter steps while the Earth's surface moves through the cloud, or turns in it.
+
+    It stands still where it comes furthest in, and yet that moment decides which paths pass.
+    """
     samples = _Samples(frame, walled=True)
-    return samples.spread(steps, 1 + samples.claims)
+    return samples.spread(steps, 1 + np.hypot(samples.travel, samples.turning))
 
 
 class Passage:
@@ -42,7 +45,7 @@ class Passage:
 
     def __init__(self, frame: Frame, walled: bool = True) -> None:
         samples = self._samples = _Samples(frame, walled)
-        places, lengths = samples.shares[:-1] + np.diff(samples.shares) / 2, 1 / np.maximum(samples.claims, 1)
+        places, lengths = samples.shares[:-1] + np.diff(samples.shares) / 2, 1 / np.maximum(samples.travel, 1)
         self._weights = 1 / (lengths + _FLARE * np.abs(places[:, None] - places)).min(axis=1)
 
     def enough(self, intervals: int) -> int:
@@ -67,18 +70,24 @@ def nearest_steps(frame: Frame, times_s: Array, wanted_s: Array) -> list[int]:
 
 
 class _Samples:
-    """Short intervals of the flight, and the steps that the surface's travel claims in each, over the clock's own."""
+    """Short intervals of the flight, and the steps that the surface's motion claims in each, over the clock's own."""
 
     def __init__(self, frame: Frame, walled: bool) -> None:
-        self._frame, self.shares, self.claims = frame, np.array([0.0, 1.0]), np.zeros(1)
+        self._frame, self.shares = frame, np.array([0.0, 1.0])
         """The intervals' ends, as shares of the steps of `step_times`."""
+        self.travel = self.turning = np.zeros(1)
+        """The claims of its speed, and of the speed that its acceleration would give it over `_WALL_REACH`."""
         if walled and isinstance(frame, MovingFrame) and frame.obstacle:
             even_s = step_times(frame, _SAMPLES)
             approach = Approach(frame, even_s)
             self._times_s, heights = approach.times_s, approach.heights
             self.shares = np.interp(self._times_s, even_s, np.linspace(0, 1, _SAMPLES + 1))
-            travel = np.abs(np.diff(heights)) * np.exp(-0.5 * (heights[1:] * heights[:-1]) / _WALL_REACH**2)
-            self.claims = _WALL_SHARE * travel / np.diff(self.shares)
+            widths = np.diff(self.shares)
+            speeds = np.diff(heights) / widths
+            accelerations = np.gradient(speeds, self.shares[:-1] + widths / 2)
+            claim = _WALL_SHARE * np.exp(-0.5 * (heights[1:] * heights[:-1]) / _WALL_REACH**2)
+            self.travel = claim * np.abs(speeds)
+            self.turning = claim * np.sqrt(2 * _WALL_REACH * np.maximum(accelerations, 0))
 
     def spread(self, steps: int, weights: Array) -> Array:
         """Times that are as dense in each interval as its weight says."""

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from lambert_hpc import Gaussian, Gravity, GridSettings, Interrupted, Scenario, UntrustedResult, open_solution, solve
 from lambert_hpc.analysis.verify.report import verify
 from lambert_hpc.bridge.engine import frame_for
+from lambert_hpc.bridge.goals import goals
 from lambert_hpc.dynamics.contact import Contact
 from lambert_hpc.dynamics.schedule import Passage, step_times, wall_times
 from lambert_hpc.job.solve import run
@@ -43,6 +44,15 @@ def test_no_contact_is_too_brief_to_be_found(seed):
     for times_s in (wall_times(frame, 232), Passage(frame).times(Passage(frame).enough(10))):
         assert np.all(np.diff(times_s) > 0)
         assert np.sum(frame.clearance_sigmas(times_s) < height + 1) >= 5
+
+
+def test_the_error_in_time_stays_under_a_second_order_bound_wherever_the_turn_falls_in_a_step(monkeypatch):
+    monkeypatch.setattr("lambert_hpc.pde.levels.coarsenings", lambda *_: [1.0])
+    scenario, steps = passage(0.5, 2e-4, 0.7, (-35, 41))[0], np.array([60, 85, 120, 170, 400])
+    summaries = [solve(replace(scenario, grid=GridSettings((80, 13, 13), int(n))), comm=MPI.COMM_SELF) for n in steps]
+    *costs, limit = (summary["cost_km2_s"] for summary in summaries)
+    shares = np.abs(np.subtract(costs, limit)) / goals(scenario, summaries[-1])["cost_km2_s"]
+    assert np.all(shares < 0.2 * (steps[0] / steps[:-1]) ** 2), shares
 
 
 def test_the_layer_is_that_of_a_surface_in_free_fall():
