@@ -33,7 +33,7 @@ def wall_times(frame: Frame, steps: int) -> Array:
     It stands still where it comes furthest in, and yet that moment decides which paths pass.
     """
     samples = _Samples(frame, walled=True)
-    return samples.spread(steps, 1 + np.hypot(samples.travel, samples.turning))
+    return samples.spread(steps, np.hypot(samples.travel, samples.turning) + 1.0)
 
 
 class Passage:
@@ -75,7 +75,8 @@ class _Samples:
     def __init__(self, frame: Frame, walled: bool) -> None:
         self._frame, self.shares = frame, np.array([0.0, 1.0])
         """The intervals' ends, as shares of the steps of `step_times`."""
-        self.travel = self.turning = np.zeros(1)
+        self.travel: Array = np.zeros(1)
+        self.turning: Array = np.zeros(1)
         """The claims of its speed, and of the speed that its acceleration would give it over `_WALL_REACH`."""
         if walled and isinstance(frame, MovingFrame) and frame.obstacle:
             even_s = step_times(frame, _SAMPLES)

@@ -38,7 +38,8 @@ _LARGE_GRID, _LARGE_DEPTH = 1_000_000, 2
 """A larger grid has this smaller depth. It starts from a good guess, and each step of history takes 8 bytes a point."""
 
 _FEWEST_INTERVALS = 10
-"""However many snapshots a quick passage over the Earth takes, by default the rest of the flight keeps these."""
+"""However many snapshots a quick passage over the Earth takes, by default the rest of the flight keeps these. If an
+end has edges it keeps all, as the policy changes ever faster towards an edge."""
 
 _FORWARD = "forward"
 """In a warm start, the name of 2 epsilon log(u-hat/g) at the target. The other blocks are Anderson's history."""
@@ -48,7 +49,7 @@ def snapshot_times(problem: Problem) -> Array:
     """Each snapshot is taken at the step that is nearest to one of these."""
     passage, intervals = Passage(problem.frame), problem.snapshots - 1
     if problem.scenario.output.snapshots is None:
-        intervals = max(intervals, passage.enough(_FEWEST_INTERVALS))
+        intervals = max(intervals, passage.enough(_FEWEST_INTERVALS if problem.smooth else intervals))
     return passage.times(intervals)
 
 

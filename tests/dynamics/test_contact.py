@@ -9,13 +9,24 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from lambert_hpc import Gaussian, Gravity, GridSettings, Interrupted, Scenario, UntrustedResult, open_solution, solve
+from lambert_hpc import (
+    Gaussian,
+    Gravity,
+    GridSettings,
+    Interrupted,
+    Scenario,
+    UniformEllipsoid,
+    UntrustedResult,
+    open_solution,
+    solve,
+)
 from lambert_hpc.analysis.verify.report import verify
-from lambert_hpc.bridge.engine import frame_for
+from lambert_hpc.bridge.engine import Problem, frame_for
 from lambert_hpc.bridge.goals import goals
 from lambert_hpc.dynamics.contact import Contact
 from lambert_hpc.dynamics.schedule import Passage, step_times, wall_times
 from lambert_hpc.job.solve import run
+from lambert_hpc.pde.discretisation import snapshot_times
 from problems import reference
 from small import Notes
 
@@ -88,6 +99,15 @@ def test_a_slow_or_distant_surface_leaves_the_times_as_they_are(case):
     frame = frame_for(reference(case))
     assert Passage(frame).enough(20) == 20
     np.testing.assert_allclose(Passage(frame).times(20), step_times(frame, 20), atol=20)
+
+
+def test_a_brief_contact_takes_no_snapshots_from_the_approach_to_an_edge():
+    scenario = passage(0.3, 1e-4, 0.3)[0]
+    scenario = replace(scenario, target=UniformEllipsoid(scenario.target.mean_km, np.full(3, 0.6)))
+    frame = frame_for(scenario)
+    times_s = snapshot_times(Problem(scenario, frame, MPI.COMM_SELF, stored=True))
+    assert len(times_s) > 30
+    np.testing.assert_allclose(np.diff(times_s)[-3:], np.diff(step_times(frame, 20))[-3:], rtol=0.15)
 
 
 def test_arcs_that_cross_the_wall_for_seconds_are_refused():
