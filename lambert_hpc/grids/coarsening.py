@@ -42,12 +42,12 @@ class Coarsening:
         self._prolong = kernels.bind("prolong", sizes, weights, plane, self._ghosted)
         self._restrict = kernels.bind("restrict_to", sizes, weights, plane, self._ghosted)
 
-    def interpolate(self, coarse: Singles, fine: Singles, diagonal: Array, walled: bool, add: bool) -> None:
-        """Into a fine vector, or added to it, except at any nodes that the diagonal of a `walled` step pins."""
+    def interpolate(self, coarse: Singles, fine: Singles, wall: Singles, walled: bool, add: bool) -> None:
+        """Into a fine vector, or added to it, except at any nodes that the `wall` of a `walled` step pins."""
         with self._event:
             self.grid.single_halo.exchange(coarse)
         self._interior[:] = coarse.reshape(self.grid.shape)
-        self._prolong(diagonal, walled, add, fine)
+        self._prolong(wall, walled, add, fine)
 
     def restrict(self, fine: Singles, coarse: Singles) -> None:
         """The transpose, scaled to keep a smooth vector's size."""

@@ -107,52 +107,54 @@ INLINE double ghosts(const Step *s, const Neighbours *all, const double *x, cons
     return sum / q;
 }
 
-/* Along a row, q and its rise along each axis are polynomials in i. Few nodes lie within the stencil's reach of the wall. */
-INLINE void add_wall_row(const Step *s, const Neighbours *all, const double *y0, int nx, double *restrict diagonal,
-                         double *restrict reaction)
+/* The stencil goes along two axes at most. */
+INLINE double reach(double x, double y, double z) { return fabs(x) + fabs(y) + fabs(z) - smaller(smaller(fabs(x), fabs(y)), fabs(z)); }
+
+/* Along a row, q and its rise along each axis are polynomials in i. Few nodes lie within the stencil's reach of the wall.
+   This writes the wall's part of the diagonal and its zeros in the reaction, and returns whether there are any. */
+INLINE int wall_row(const Step *s, const Neighbours *all, const double *y0, int nx, float *restrict wall, double *restrict reaction)
 {
     const double *e = s->steps[0], x0[3] = {s->centre[0] + y0[0], s->centre[1] + y0[1], s->centre[2] + y0[2]};
     const double q0 = dot(x0, x0) - s->wall_radius * s->wall_radius, q1 = 2 * dot(x0, e), q2 = dot(e, e);
-    double rise0[3], rise1[3], near[nx];
-    for (int a = 0; a < 3; a++) rise0[a] = 4 * dot(x0, s->steps[a]), rise1[a] = 4 * dot(e, s->steps[a]);
-#pragma omp simd
-    for (int n = 0; n < nx; n++) {
-        const double i = n, q = q0 + i * (q1 + i * q2);
-        const double x = fabs(rise0[0] + i * rise1[0]), y = fabs(rise0[1] + i * rise1[1]), z = fabs(rise0[2] + i * rise1[2]);
-        const double reach = x + y + z - smaller(smaller(x, y), z);
-        diagonal[n] = q > 0 ? diagonal[n] : PINNED, reaction[n] = q > 0 ? reaction[n] : 0;
-        near[n] = q < reach ? q : 0;
+    double rise0[3], rise1[3], most[3];
+    for (int a = 0; a < 3; a++) {
+        rise0[a] = 4 * dot(x0, s->steps[a]), rise1[a] = 4 * dot(e, s->steps[a]);
+        most[a] = larger(fabs(rise0[a]), fabs(rise0[a] + (nx - 1) * rise1[a]));
     }
-    for (int i = 0; i < nx; i++)
-        if (near[i] > 0) {
+    const double nearest = smaller(larger(-q1 / (2 * q2), 0), nx - 1), furthest = reach(most[0], most[1], most[2]);
+    if (q0 + nearest * (q1 + nearest * q2) >= furthest) return 0;
+
+    /* Only the nodes between these two roots can be within reach. */
+    const double middle = -q1 / (2 * q2), half = sqrt(larger(middle * middle - (q0 - furthest) / q2, 0));
+    const int end = smaller(middle + half + 2, nx);
+    memset(wall, 0, nx * sizeof *wall);
+    for (int i = larger(middle - half, 0); i < end; i++) {
+        const double q = q0 + i * (q1 + i * q2);
+        if (q <= 0) {
+            const int last = larger(smaller(middle + sqrt(larger(middle * middle - q0 / q2, 0)) - 1, nx - 1), i);
+            for (int n = i; n <= last; n++) wall[n] = PINNED, reaction[n] = 0;
+            i = last;
+        } else if (q < reach(rise0[0] + i * rise1[0], rise0[1] + i * rise1[1], rise0[2] + i * rise1[2])) {
             double x[3], y[3];
             for (int a = 0; a < 3; a++) y[a] = y0[a] + i * e[a], x[a] = x0[a] + i * e[a];
-            diagonal[i] += smaller(ghosts(s, all, x, y, near[i]), PINNED / 2);
+            wall[i] = smaller(ghosts(s, all, x, y, q), PINNED / 2);
         }
+    }
+    return 1;
 }
 
-INLINE int near_wall(const Step *s, const double *y0, int nx)
-{
-    const double *e = s->steps[0], x0[3] = {s->centre[0] + y0[0], s->centre[1] + y0[1], s->centre[2] + y0[2]};
-    const double nearest = smaller(larger(-dot(x0, e) / dot(e, e), 0), nx - 1);
-    double reach = s->wall_radius;
-    for (int a = 0; a < 3; a++) reach += 2 * sqrt(dot(s->steps[a], s->steps[a]));
-    return s->wall_radius > 0 && dot(x0, x0) + nearest * (2 * dot(x0, e) + nearest * dot(e, e)) < reach * reach;
-}
-
-/* The rows of the diagonal as diagonal.h has them, and the wall's zeros in a row of the reaction. `curvatures` and `slopes`
-   hold the balance's one-dimensional tables for x, then y, then z. */
+/* A row of the diagonal as diagonal.h has it, and the wall's zeros in a row of the reaction. `curvatures` and `slopes` hold
+   the balance's one-dimensional tables for x, then y, then z. */
 INLINE void diagonal_parts(const Step *s, const Neighbours *all, int64_t nx, int64_t ny, int64_t j, int64_t k, const double *y0,
-                           const double *curvatures, const double *slopes, double *parts, double *diagonal, double *reaction)
+                           const double *curvatures, const double *slopes, double *parts, float *wall, double *reaction)
 {
     const int64_t row = k * ny + j;
     const double fy = slopes[nx + j], fz = slopes[nx + ny + k];
-    double *own = parts + 2 * (nx + row), *stored = diagonal + row * nx;
-    const int was_stored = isnan(own[0]), walled = near_wall(s, y0, nx);
-    own[0] = 1 + curvatures[nx + j] + curvatures[nx + ny + k] - s->stencil[5] * fy * fz;
-    own[1] = -s->stencil[3] * fy - s->stencil[4] * fz;
-    if (walled || was_stored) diagonal_row(nx, row, parts, diagonal, stored); /* So no node stays marked as pinned. */
-    if (walled) add_wall_row(s, all, y0, nx, stored, reaction), own[0] = NAN;
+    const int walled = s->wall_radius > 0 && wall_row(s, all, y0, nx, wall + row * nx, reaction);
+    RowParts *own = row_parts(nx, row, parts);
+    if (own->walled && !walled) memset(wall + row * nx, 0, nx * sizeof *wall);
+    own->a = 1 + curvatures[nx + j] + curvatures[nx + ny + k] - s->stencil[5] * fy * fz;
+    own->b = -s->stencil[3] * fy - s->stencil[4] * fz, own->walled = walled;
 }
 
 #define EACH_ROW(y0)                                                                           \
@@ -180,11 +182,11 @@ INLINE int fit_reaction(const Step *s, int64_t k, Series *series)
 }
 
 DISPATCHED void step_diagonal(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
-                              double *parts, double *diagonal)
+                              double *parts, float *wall)
 {
     double unused[nx];
     memset(unused, 0, sizeof unused);
-    EACH_ROW(y0) diagonal_parts(s, &neighbours, nx, ny, j, k, y0, curvatures, slopes, parts, diagonal, unused);
+    EACH_ROW(y0) diagonal_parts(s, &neighbours, nx, ny, j, k, y0, curvatures, slopes, parts, wall, unused);
 }
 
 /* Form the diagonal and the reaction, and apply the reaction's first half. Then move the last step's solution on to a guess
@@ -192,7 +194,7 @@ DISPATCHED void step_diagonal(int64_t nx, int64_t ny, int64_t nz, const double *
    room for end_step, which is first done for the last step if that is `unfinished`. The reaction's arithmetic hides the
    wait for the next row of all those vectors. */
 DISPATCHED void begin_step(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
-                           double *parts, double *diagonal, int64_t unfinished, const double *weights, double *reaction,
+                           double *parts, float *wall, int64_t unfinished, const double *weights, double *reaction,
                            float *newer, float *older, double *factor, double *solution)
 {
     const double toward = weights[0], a = weights[1], b = weights[2];
@@ -216,7 +218,7 @@ DISPATCHED void begin_step(int64_t nx, int64_t ny, int64_t nz, const double *slo
             reaction_row(s, y0, nx, nodes, reaction);
         else
             for (int64_t i = 0; i < nx; i++) reaction[i] = 1;
-        diagonal_parts(s, &neighbours, nx, ny, j, k, y0, curvatures, slopes, parts, diagonal, reaction);
+        diagonal_parts(s, &neighbours, nx, ny, j, k, y0, curvatures, slopes, parts, wall, reaction);
 #pragma omp simd
         for (int64_t i = 0; i < nx; i++) {
             const double right_side = factor[i] *= reaction[i], ahead = right_side - solution[i];

@@ -43,6 +43,12 @@ INLINE Lanes lanes_max(Lanes a, Lanes b)
     return (Lanes)((first & (Bits)a) | (~first & (Bits)b));
 }
 
+INLINE Lanes lanes_min(Lanes a, Lanes b)
+{
+    Bits first = (Bits)(a < b);
+    return (Lanes)((first & (Bits)a) | (~first & (Bits)b));
+}
+
 #ifndef SINGLE
 /* exp(x) for |x| < 700, to 3e-10 relative. */
 INLINE Lanes lanes_exp(Lanes x)

@@ -8,10 +8,13 @@
 #include <string.h>
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#ifndef GENERATIONS /* A file that serves only one of them names it, which shortens the build. */
-#define GENERATIONS "arch=x86-64-v4", "arch=x86-64-v3"
+#ifdef AVX512_ONLY /* A file that serves fewer of them says so, which shortens the build. */
+#define DISPATCHED __attribute__((target("arch=x86-64-v4")))
+#elif defined(BELOW_AVX512)
+#define DISPATCHED __attribute__((target_clones("arch=x86-64-v3", "default")))
+#else
+#define DISPATCHED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #endif
-#define DISPATCHED __attribute__((target_clones(GENERATIONS, "default")))
 #define HAS_DISPATCH 1
 #else
 #define DISPATCHED

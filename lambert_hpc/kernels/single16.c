@@ -2,5 +2,5 @@
 #define SINGLE
 #define LANE_COUNT 16
 #define STENCIL single16
-#define GENERATIONS "arch=x86-64-v4"
+#define AVX512_ONLY
 #include "stencil.h"

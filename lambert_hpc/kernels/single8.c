@@ -2,5 +2,5 @@
 #define SINGLE
 #define LANE_COUNT 8
 #define STENCIL single8
-#define GENERATIONS "arch=x86-64-v3"
+#define BELOW_AVX512
 #include "stencil.h"

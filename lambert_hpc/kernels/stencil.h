@@ -35,12 +35,12 @@ typedef struct {
     Real *sums;                /* for each vector of nodes, the unfinished sums of rows j - 2 to j + 1 */
 } Rows;
 
-/* What row j - 2 needs beside its sum, and its result. Away from the wall, a + b slopes is added to the diagonal. */
+/* What row j - 2 needs beside its sum, and its result. */
 typedef struct {
-    const Real *u, *diagonal, *slopes, *right_side;
+    const Real *u, *curvatures, *slopes, *right_side;
+    const float *wall;
     Real a, b, more, bound;
     void *out;
-    const double *stored; /* its place in the stored diagonal */
 } Result;
 
 INLINE Lanes first(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 8 * (p1 - m1) - (p2 - m2); }
@@ -97,15 +97,6 @@ INLINE Lanes spread(Rows r, const Real *c, int64_t i, Column a, Column b, Column
     return complete;
 }
 
-INLINE Lanes outcome(int kind, int walled, Result to, Lanes u, Lanes diagonal, Lanes right_side, Lanes rest)
-{
-    const Lanes product = diagonal * u + (walled ? (Lanes)((Bits)(diagonal < (Real)PINNED) & (Bits)rest) : rest);
-    if (kind == PRODUCT) return product;
-    if (kind == RESIDUAL) return right_side - product;
-    if (!walled) return u + (right_side - product) / ((1 + to.more) * diagonal);
-    return u + (right_side - product) / (diagonal - to.more * lanes_max(-diagonal, ALL(-to.bound)));
-}
-
 INLINE int64_t size_of(int64_t kind) { return kind == PRODUCT ? sizeof(Real) : sizeof(float); }
 
 INLINE void put(int kind, Result to, int64_t i, Lanes values)
@@ -116,9 +107,17 @@ INLINE void put(int kind, Result to, int64_t i, Lanes values)
 
 INLINE Lanes finished(int kind, int walled, Result to, int64_t i, Lanes right_side, Lanes rest)
 {
-    Lanes diagonal = AT(to.diagonal + i);
-    if (!walled) diagonal += to.a + to.b * AT(to.slopes + i);
-    return outcome(kind, walled, to, AT(to.u + i), diagonal, right_side, rest);
+    const Lanes u = AT(to.u + i);
+    Lanes diagonal = AT(to.curvatures + i) + to.a + to.b * AT(to.slopes + i);
+    if (walled) {
+        const Lanes wall = __builtin_convertvector(*(const Singles *)(to.wall + i), Lanes);
+        diagonal += wall, rest = (Lanes)((Bits)(wall < (Real)PINNED) & (Bits)rest);
+    }
+    const Lanes product = diagonal * u + rest;
+    if (kind == PRODUCT) return product;
+    if (kind == RESIDUAL) return right_side - product;
+    if (!walled) return u + (right_side - product) / ((1 + to.more) * diagonal);
+    return u + (right_side - product) / (diagonal + to.more * lanes_min(diagonal, ALL(to.bound)));
 }
 
 INLINE void emit(int kind, int walled, Result to, int64_t i, Lanes rest)
@@ -150,7 +149,7 @@ INLINE void one_row(int kind, int walled, Block b, Rows r, const Real *c, Result
         __builtin_prefetch(r.source + i + AHEAD);
         if (kind == RESIDUAL || kind == RELAXATION) __builtin_prefetch(to.right_side + i + AHEAD);
         if (kind != NOTHING) __builtin_prefetch((char *)to.out + (i + AHEAD) * size_of(kind), 1);
-        for (int l = 0; walled && l < LANES; l += 8) __builtin_prefetch(to.stored + i + l + AHEAD);
+        if (walled) __builtin_prefetch(to.wall + i + AHEAD);
     }
     if (i + LANES < b.nx) {
         emit(kind, walled, to, i, spread(r, c, i, before, here, next = column(r, r.ends, i + LANES)));
@@ -184,7 +183,7 @@ INLINE const Real *source_row(Block b, int64_t j, int64_t k, Real *ends)
 }
 
 DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, const double *weights, const double *parts,
-                        const double *diagonal, const Real *halo, Real *work, int64_t kind, double weight,
+                        const float *wall, const Real *halo, Real *work, int64_t kind, double weight,
                         double bound, const Real *right_side, const Real *owned, void *out)
 {
     const unsigned mode = flush_denormals(0);
@@ -192,8 +191,8 @@ DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, 
     const int64_t pitch = pitch_for(nx), tiles = (ny + tile_for(nx) - 1) / tile_for(nx), tile = (ny + tiles - 1) / tiles;
     const Real c[6] = {weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]};
     work += LINE + (-(uintptr_t)work % 64) / sizeof *work;
-    Real *ends = work, *formed = work + pitch, *curvatures = work + 2 * pitch, *slopes = work + 3 * pitch;
-    Real *sums = work + 4 * pitch, *planes = work + 8 * pitch;
+    Real *ends = work, *curvatures = work + pitch, *slopes = work + 2 * pitch, *sums = work + 3 * pitch;
+    Real *planes = work + 7 * pitch;
     for (int64_t i = 0; i < nx; i++) curvatures[i] = parts[i], slopes[i] = parts[nx + i];
 
     for (int64_t begin = 0; begin < ny; begin += tile)
@@ -206,11 +205,10 @@ DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, 
                 else if (j < begin + 2) one_row(NOTHING, 0, b, r, c, (Result){0});
                 else {
                     const int64_t row = k * ny + j - 2;
-                    const int walled = isnan(parts[2 * (nx + row)]) && diagonal_row(nx, row, parts, diagonal, formed);
-                    const Result to = {r.planes[2] - 2 * pitch, walled ? formed : curvatures, slopes, right_side + row * nx,
-                                       parts[2 * (nx + row)], parts[2 * (nx + row) + 1], 1 / weight - 1, bound,
-                                       (char *)out + row * nx * size_of(kind), diagonal + row * nx};
-                    if (walled) row_of_kind(kind, 1, b, r, c, to);
+                    const RowParts own = *row_parts(nx, row, parts);
+                    const Result to = {r.planes[2] - 2 * pitch, curvatures, slopes, right_side + row * nx, wall + row * nx,
+                                       own.a, own.b, 1 / weight - 1, bound, (char *)out + row * nx * size_of(kind)};
+                    if (own.walled) row_of_kind(kind, 1, b, r, c, to);
                     else row_of_kind(kind, 0, b, r, c, to);
                 }
                 for (int n = 0; n < 4; n++) r.planes[n] += pitch;

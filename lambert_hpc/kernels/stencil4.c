@@ -1,6 +1,6 @@
 /* The operator on vectors of four doubles. */
 #define STENCIL stencil4
-#define GENERATIONS "arch=x86-64-v3"
+#define BELOW_AVX512
 #include "stencil.h"
 
 /* The length of the zeroed array that the operator needs as `work`. Twice as many floats serve in single precision. */

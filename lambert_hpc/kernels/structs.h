@@ -2,7 +2,7 @@
 #ifndef LAMBERT_STRUCTS_H
 #define LAMBERT_STRUCTS_H
 
-#define PINNED 1e9 /* This diagonal holds a node at zero. */
+#define PINNED 1e9 /* So much in the diagonal holds a node at zero. */
 
 typedef struct {
     double centre[3], corner[3], steps[3][3]; /* m; y at the block's first node; y's change along each axis */

@@ -58,10 +58,10 @@ INLINE void shared_out(Axis axis, int64_t node, int64_t size, const float *restr
     }
 }
 
-/* Add the interpolant to `fine`, or put it there, except where `diagonal` pins a node.
+/* Add the interpolant to `fine`, or put it there, except where `wall` pins a node.
    `plane` is work space for one coarse plane. */
 DISPATCHED void prolong(const int32_t sizes[3][3], const float *weights, float *plane, const float *coarse,
-                        const double *diagonal, int64_t walled, int64_t add, float *fine)
+                        const float *wall, int64_t walled, int64_t add, float *fine)
 {
     const unsigned mode = flush_denormals(0);
     Axis axes[3];
@@ -73,9 +73,9 @@ DISPATCHED void prolong(const int32_t sizes[3][3], const float *weights, float *
     const int64_t odd = pack_odd(x, half, w);
     for (int64_t k = 0; k < z.count; k++) {
         const float *rows = combined(z, k, x.coarse * y.coarse, coarse, plane);
-        for (int64_t j = 0; j < y.count; j++, fine += x.count, diagonal += x.count) {
+        for (int64_t j = 0; j < y.count; j++, fine += x.count, wall += x.count) {
             prefetch_later_row(fine, x.count * sizeof *fine);
-            if (walled) prefetch_later_row(diagonal, x.count * sizeof *diagonal);
+            if (walled) prefetch_later_row(wall, x.count * sizeof *wall);
             const float *a = combined(y, j, x.coarse, rows, row) + x.shift / 2;
 #pragma omp simd
             for (int64_t m = 0; m < odd; m++)
@@ -85,7 +85,7 @@ DISPATCHED void prolong(const int32_t sizes[3][3], const float *weights, float *
             if (!add) memset(fine, 0, x.count * sizeof *fine);
             if (walled)
 #pragma omp simd
-                for (int64_t i = 0; i < x.count; i++) fine[i] += diagonal[i] < PINNED ? values[i] : 0;
+                for (int64_t i = 0; i < x.count; i++) fine[i] += wall[i] < (float)PINNED ? values[i] : 0;
             else
 #pragma omp simd
                 for (int64_t i = 0; i < x.count; i++) fine[i] += values[i];

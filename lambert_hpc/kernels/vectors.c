@@ -8,15 +8,20 @@ DISPATCHED void end_step(int64_t count, const double *reaction, const double *so
 }
 
 /* A step of Jacobi's method from zero, as stencil.h takes it. */
-DISPATCHED void first_relaxation(int64_t nx, int64_t rows, const double *parts, const double *diagonal, double weight,
+DISPATCHED void first_relaxation(int64_t nx, int64_t rows, const double *parts, const float *wall, double weight,
                                  double bound, const float *right_side, float *out)
 {
     const unsigned mode = flush_denormals(0);
-    double more = 1 / weight - 1, own[nx];
-    for (int64_t row = 0; row < rows; row++, right_side += nx, out += nx) {
-        const double most = diagonal_row(nx, row, parts, diagonal, own) ? bound : INFINITY;
+    float more = 1 / weight - 1, along[2 * nx], none[nx];
+    for (int64_t i = 0; i < nx; i++) along[i] = parts[i], along[nx + i] = parts[nx + i], none[i] = 0;
+    for (int64_t row = 0; row < rows; row++, wall += nx, right_side += nx, out += nx) {
+        const RowParts own = *row_parts(nx, row, parts);
+        const float a = own.a, b = own.b, most = own.walled ? bound : INFINITY, *added = own.walled ? wall : none;
 #pragma omp simd
-        for (int64_t i = 0; i < nx; i++) out[i] = right_side[i] / (float)(own[i] + more * smaller(own[i], most));
+        for (int64_t i = 0; i < nx; i++) {
+            const float diagonal = along[i] + a + b * along[nx + i] + added[i];
+            out[i] = right_side[i] / (diagonal + more * (diagonal < most ? diagonal : most));
+        }
     }
     flush_denormals(mode);
 }
@@ -31,12 +36,6 @@ DISPATCHED void add_single(int64_t count, const float *values, double *out)
 {
 #pragma omp simd
     for (int64_t i = 0; i < count; i++) out[i] += values[i];
-}
-
-/* Write every row of the diagonal out. */
-DISPATCHED void whole_diagonal(int64_t nx, int64_t rows, const double *parts, const double *diagonal, double *out)
-{
-    for (int64_t row = 0; row < rows; row++, out += nx) diagonal_row(nx, row, parts, diagonal, out);
 }
 
 /* STREAM's triad, the yardstick of memory bandwidth in the benchmarks. */

@@ -6,7 +6,6 @@ exp(dt V3 / 4 epsilon), where V3 is the part of the gravitational potential that
 """
 
 import itertools
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,6 +35,9 @@ _SYMBOLS = np.column_stack(
 _CORE_CELLS = 0.27
 """Gravity with no wall about it is flat within this share of a cell from its centre."""
 
+_SPARE = 16
+"""The stencil reads the wall in whole vectors, which may reach so far beyond the last row."""
+
 
 @dataclass(frozen=True)
 class Step:
@@ -63,17 +65,24 @@ class Step:
 
 
 class Diagonal:
-    """This rank's block of a step's diagonal, as kernels/diagonal.h has it. Only the rows near the wall are in
-    `stored`, and the others there are not pinned."""
+    """This rank's block of a step's diagonal, as kernels/diagonal.h has it."""
 
     def __init__(self, grid: Grid) -> None:
-        self.sizes = grid.counts[0], grid.counts[1] * grid.counts[2]
-        self.parts, self.stored = np.zeros(2 * sum(self.sizes)), lazy_zeros(math.prod(grid.shape))
+        width, rows = self.sizes = grid.counts[0], grid.counts[1] * grid.counts[2]
+        self.parts = np.zeros(2 * width + 3 * rows)
+        self.wall = lazy_zeros(width * rows + _SPARE, np.float32)[:-_SPARE]
 
     def whole(self, out: Array | None = None) -> Array:
-        out = np.empty_like(self.stored) if out is None else out
-        kernels.call("whole_diagonal", *self.sizes, self.parts, self.stored, out)
-        return out
+        width, rows = self.sizes
+        (curvatures, slopes), (a, b, _) = (
+            self.parts[: 2 * width].reshape(2, -1),
+            self.parts[2 * width :].reshape(-1, 3).T,
+        )
+        table = (np.empty(width * rows) if out is None else out).reshape(rows, width)
+        np.multiply(b[:, None], slopes, out=table)
+        for term in (a[:, None], curvatures, self.wall.reshape(table.shape)):
+            table += term
+        return table.ravel()
 
 
 class Coefficients:
@@ -140,7 +149,7 @@ class Coefficients:
 
     def _arguments(self, step: Step, diagonal: Diagonal) -> tuple[Array, ...]:
         curvatures = np.repeat(-step.stencil[:3], self._grid.counts) * self._curvatures
-        return step.pointwise, curvatures, diagonal.parts, diagonal.stored
+        return step.pointwise, curvatures, diagonal.parts, diagonal.wall
 
 
 def _fitted(diffusions: Array, damped: Mask) -> Array:

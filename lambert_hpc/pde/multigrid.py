@@ -116,7 +116,7 @@ class _Cycle:
         if self._below and self.descends:
             if not smooth:
                 self._smoother.residual(self.right_side, self._solution, residual := self._spare)
-            wall = self._smoother.diagonal.stored, self.step.walled
+            wall = self._smoother.diagonal.wall, self.step.walled
             self._below.coarsening.interpolate(self._below.correction(residual), self._solution, *wall, add=not smooth)
             self._smoother.relax(_smoothing(self.step, self.roots)[::-1], self.right_side, self._solution, self._spare)
         return self._solution

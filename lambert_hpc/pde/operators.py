@@ -25,7 +25,7 @@ class Stencil:
     def __init__(self, name: str, grid: Grid, halo: Halo, diagonal: Diagonal, weights: Array) -> None:
         kernels.call("stencil_work", grid.counts[0], length := np.empty(1))
         work = np.zeros(int(length[0])).view(halo.values.dtype)
-        fixed = *grid.counts, grid.processes[0] > 1, weights, diagonal.parts, diagonal.stored, halo.values, work
+        fixed = *grid.counts, grid.processes[0] > 1, weights, diagonal.parts, diagonal.wall, halo.values, work
         self._kernel, self._halo = kernels.bind(name, *fixed), halo
         self._halo_event, self._event = petsc().Log.Event("LambertHalo"), petsc().Log.Event("LambertStencil")
 
@@ -59,7 +59,7 @@ class Operator(ABC):
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.diagonal = Diagonal(grid)
-        self._sizes = ((self.diagonal.stored.size, grid.box.size),) * 2
+        self._sizes = ((self.diagonal.wall.size, grid.box.size),) * 2
 
     @abstractmethod
     def update(self, stencil: Array) -> None:

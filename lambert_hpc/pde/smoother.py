@@ -24,7 +24,7 @@ class Smoother:
     def __init__(self, grid: Grid, diagonal: Diagonal, weights: Array) -> None:
         self.grid, self.diagonal = grid, diagonal
         self._stencil = Stencil(f"single{2 * kernels.lane_count()}", grid, grid.single_halo, diagonal, weights)
-        self._first_relaxation = kernels.bind("first_relaxation", *diagonal.sizes, diagonal.parts, diagonal.stored)
+        self._first_relaxation = kernels.bind("first_relaxation", *diagonal.sizes, diagonal.parts, diagonal.wall)
 
     def residual(self, right_side: Singles, vector: Singles, residual: Singles) -> None:
         self._stencil(RESIDUAL, right_side, vector, residual)
@@ -43,4 +43,4 @@ class Smoother:
 
     def pinned(self) -> Indices:
         """The places of the nodes that the wall holds at zero."""
-        return np.flatnonzero(self.diagonal.stored >= _PINNED)
+        return np.flatnonzero(self.diagonal.wall >= _PINNED)

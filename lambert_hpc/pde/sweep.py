@@ -37,7 +37,7 @@ class Sweeper:
         self.coefficients = for_grid(grid)
         self.operator = OPERATORS[operator](grid)
         self._factor, self._solution = grid.vector(), grid.vector()
-        self._reaction = staggered(self.operator.diagonal.stored.size)
+        self._reaction = staggered(self.operator.diagonal.wall.size)
         self._changes = [np.zeros(self._reaction.size, dtype=np.float32) for _ in range(2)]
         self._shape, self._unfinished = grid.shape, False
         """A step is ended in the same pass that begins the next, unless the factor is asked for first."""

@@ -48,18 +48,18 @@ TRANSFERS = """
 
     for points, axes in itertools.product([(20, 17, 19), (37, 14, 13)], [(1, 1, 1), (1, 1, 0), (0, 1, 0), (1, 0, 1)]):
         fine = grid_of(points)
-        coarsening, free = Coarsening(fine, np.array(axes, bool), 1.0), np.ones(fine.shape)
-        coarse, result = coarsening.grid, vector(0 * free)
-        coarsening.interpolate(vector(cubic(coarse.coordinates())), result, free, False, add=False)
+        coarsening, wall = Coarsening(fine, np.array(axes, bool), 1.0), np.zeros(fine.shape, "f")
+        coarse, result = coarsening.grid, vector(wall)
+        coarsening.interpolate(vector(cubic(coarse.coordinates())), result, wall, False, add=False)
         inside = (np.abs(fine.coordinates()) < 5 - 4.1 * fine.box.spacing).all(axis=-1)
         exact = cubic(fine.coordinates())
         errors = np.abs(result.reshape(fine.shape) - exact)[inside]
         assert errors.max(initial=0) < 4 * rounding * global_max(comm, np.abs(exact).max())
 
         x, y = (vector(generator.normal(size=grid.shape)) for grid in (fine, coarse))
-        restricted, prolonged = 0 * y, vector(0 * free)
+        restricted, prolonged = 0 * y, vector(wall)
         coarsening.restrict(x, restricted)
-        coarsening.interpolate(y, prolonged, free, True, add=True)
+        coarsening.interpolate(y, prolonged, wall, True, add=True)
         size = np.sqrt(dot(x, x) * dot(prolonged, prolonged))
         assert abs(2 ** sum(axes) * dot(restricted, y) - dot(prolonged, x)) < rounding * size
 """

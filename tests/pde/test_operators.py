@@ -5,6 +5,7 @@ from launch import run_script
 COMPARISON = """
     import numpy as np
     from mpi4py import MPI
+    from lambert_hpc import kernels
     from lambert_hpc.bridge.engine import frame_for
     from lambert_hpc.grids.grid import Grid
     from lambert_hpc.parallel.reductions import global_sum
@@ -14,7 +15,7 @@ COMPARISON = """
     from lambert_hpc.grids.box import Box
     from problems import reference
 
-    comm, rounding = MPI.COMM_WORLD, np.finfo(np.float32).eps
+    comm, rounding, widths = MPI.COMM_WORLD, np.finfo(np.float32).eps, sorted({4, kernels.lane_count()})
     for points in [(13, 11, 10), (23, 6, 7), (5, 6, 6), (900, 21, 6), (32, 9, 8)]:
         grid = Grid(Box(np.full(3, -5.0), np.full(3, 5.0), points), comm)
         assert points != (13, 11, 10) or comm.size != 8 or grid.processes == (2, 2, 2)
@@ -26,10 +27,9 @@ COMPARISON = """
         diagonal = parts.whole()
         free = diagonal < 1e9  # The wall holds the other nodes at zero.
         x.array[:], y.array[:] = x.array * free, y.array * free
-        for kind, lanes in ("assembled", 4), ("matrix_free", 4), ("matrix_free", 8):
+        for kind, lanes in ("assembled", 4), *(("matrix_free", lanes) for lanes in widths):
+            kernels.lane_count = lambda: lanes
             operator = OPERATORS[kind](grid)
-            if kind == "matrix_free":
-                operator.use_lanes(lanes)
             coefficients.fill(step, operator.diagonal)
             operator.update(step.stencil)
             operator.matrix.mult(x, product)
