@@ -18,6 +18,11 @@ settings.register_profile(
 settings.load_profile("repeatable")
 
 
+def pytest_collection_modifyitems(items):
+    """The tests of the whole product are the longest, so they go first, and no process is left to end alone."""
+    items.sort(key=lambda item: item.path.parent != TESTS)
+
+
 @pytest.fixture(scope="session")
 def solved(tmp_path_factory):
     """The output folder of a reference case, solved once with default settings on 2 ranks. Do not write in it."""

@@ -90,11 +90,11 @@ def _covariance_near_wall(end: Marginal, correction: Array, mass: Array, frame: 
     wall, clear = Wall(frame.obstacle.radius_km, end.pose, grid.box), Moments(grid.comm)
     faint = _WALL_DENSITY * global_max(grid.comm, mass.max(initial=0))
     for slab in grid.slabs():
-        smooth[slab] -= noise * wall.log_factor(grid.coordinates(slab))
+        smooth[slab] -= noise * wall.log_factor(end.pose.position(grid.coordinates(slab)))
     for slab, velocities in _velocities(end, smooth):
-        xi, weights = grid.coordinates(slab), mass[slab]
-        height = frame.obstacle.clearance_km(end.pose.position(xi)) / layer_km
-        push = noise * np.isfinite(smooth[slab])[..., None] * wall.push_per_km(xi)
+        position_km, weights = end.pose.position(grid.coordinates(slab)), mass[slab]
+        height = frame.obstacle.clearance_km(position_km) / layer_km
+        push = noise * np.isfinite(smooth[slab])[..., None] * wall.push_per_km(position_km)
         clear.add(np.where(weights < faint, -np.expm1(-(height**4)), 1) * weights, velocities + push)
     return clear.result()[2]
 

@@ -33,9 +33,13 @@ def log_hard_factor(radius_km: float, position_km: Array) -> Array:
 
 
 def log_hard_factor_gradient(radius_km: float, position_km: Array) -> Array:
+    return position_km * _gradient_over_position(radius_km, position_km)[..., None]
+
+
+def _gradient_over_position(radius_km: float, position_km: Array) -> Array:
     distance = length(position_km)
     distance = np.where(distance > radius_km, distance, np.nan)
-    return position_km * (radius_km / (distance**2 * (distance - radius_km)))[..., None]
+    return radius_km / (distance**2 * (distance - radius_km))
 
 
 def proximity(radius_km: float, centre_km: Array, axes_km: Array, box: Box) -> tuple[Array, Mask]:
@@ -55,17 +59,16 @@ class Wall:
         cell_km, felt = proximity(radius_km, pose.centre_km, pose.axes_km, box)
         self.radial_cell_km, self.felt = float(cell_km), bool(felt)
 
-    def log_factor(self, xi: Array) -> Array:
+    def log_factor(self, position_km: Array) -> Array:
         """log h, and NaN at points too low for the grid to follow it."""
-        position = self._pose.position(xi)
-        distance = np.maximum(length(position), self.radius_km / 2)
+        distance = np.maximum(length(position_km), self.radius_km / 2)
         altitude = distance - self.radius_km
-        trusted = altitude * distance > _TRUSTED_CELLS * length(position @ self._cell_km)
+        trusted = altitude * distance > _TRUSTED_CELLS * length(position_km @ self._cell_km)
         return np.log(self._profile_km(np.where(trusted, altitude, np.nan)) / distance)
 
-    def push_per_km(self, xi: Array) -> Array:
+    def push_per_km(self, position_km: Array) -> Array:
         """The gradient of log h, and 0 inside the Earth."""
-        return np.nan_to_num(log_hard_factor_gradient(self.radius_km, self._pose.position(xi)))
+        return position_km * np.nan_to_num(_gradient_over_position(self.radius_km, position_km))[..., None]
 
     def continued(self, xi: Array, smooth: Callable[[Array], Array]) -> Array:
         """A function with no slope across the surface, at low points (n, 3), from its values straight above them."""

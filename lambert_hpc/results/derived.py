@@ -37,7 +37,7 @@ class Derived:
 
     def steep_part(self, axes: Axes) -> Array | float:
         """That part, which is the wall's or the spine's."""
-        return self._noise_km2_s * self.wall.log_factor(_nodes(axes)) if self.wall else self.spine_part(axes)
+        return self._noise_km2_s * self.wall.log_factor(self.position(axes)) if self.wall else self.spine_part(axes)
 
     def velocity(self, axes: Axes, gradient: Array) -> Array:
         """From the gradient in xi of p less its steep part."""
@@ -48,7 +48,7 @@ class Derived:
         velocity = gradient @ pose.inverse_axes
         velocity += _affine(axes, pose.velocity_km_s, pose.axes_km.T @ pose.gain_per_s)
         if self.wall:
-            velocity += self._noise_km2_s * self.wall.push_per_km(_nodes(axes))
+            velocity += self._noise_km2_s * self.wall.push_per_km(self.position(axes))
         return velocity
 
     def forward(self, axes: Axes, backward: Array, density: Array) -> Array:

@@ -113,8 +113,8 @@ class Policy:
 
         The field plus `base` has no slope across the surface.
         """
-        wall = self._walls[snapshot]
-        outside = lru_cache(8)(lambda tile: divided(tile, wall.log_factor(self._tiling.nodes(tile))))
+        wall, pose = self._walls[snapshot], self._poses[snapshot]
+        outside = lru_cache(8)(lambda tile: divided(tile, wall.log_factor(pose.position(self._tiling.nodes(tile)))))
         values = outside(tile).copy()
         low = np.isnan(values)
         xi = self._tiling.nodes(tile)[low]

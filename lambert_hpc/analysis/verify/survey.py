@@ -85,7 +85,8 @@ def _sums(subject: Subject, task: tuple[int, slice]) -> tuple[Array, dict[str, A
     backward, forward = (on_support(differences.shifted(values)) for values in fields.values())
     push = np.zeros(3)
     if wall := subject.sharp_wall(snapshot):  # Its part of the fields is too steep to be differenced.
-        steep, push = two_epsilon * wall.log_factor(subject.nodes(planes, MARGIN)), two_epsilon * wall.push_per_km(xi)
+        steep = two_epsilon * wall.log_factor(pose.position(subject.nodes(planes, MARGIN)))
+        push = two_epsilon * wall.push_per_km(pose.position(xi))
         fields = {name: values - steep for name, values in fields.items()}
     drift, coarse_drift, reverse, coarse_reverse = (
         push + replace(centred(pose), gain_per_s=subject.curvature_per_s(name, pose)).velocity(xi, on_support(gradient))
