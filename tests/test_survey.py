@@ -83,6 +83,14 @@ def test_the_greens_function_holds_at_the_limits_of_the_families(tmp_path, kind)
         assert checks["feynman_kac_forward"].figure < 0.6 * checks["feynman_kac_forward"].threshold
 
 
+def test_aim_points_that_stray_far_do_not_blur_the_edge_of_a_box(tmp_path):
+    """Near half an orbit the tails' aim points stray by ten sigmas. Twelve cells for those would leave 0.028."""
+    first, last = on_orbit(0, 6700, 26000), on_orbit(171, 6700, 26000)
+    ends = gaussian(first, [0.15, 17, 0.075]), UniformBox(last[0], [5.5, 31, 31], last[1])
+    summary = solve(Scenario(last[2], 0, *ends, solver=SolverSettings(accuracy=4)), tmp_path, comm=MPI.COMM_SELF)
+    assert summary["diagnostics"]["arrival_error"] < 0.022
+
+
 def test_wide_thin_clouds_lose_no_arcs():
     first, last = on_orbit(-20, 9500, 18000), on_orbit(95, 9500, 18000)
     ends = gaussian(first, [270, 950, 700]), gaussian(last, [700, 720, 1500])

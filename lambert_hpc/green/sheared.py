@@ -20,8 +20,9 @@ from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.grids.remote import Interpolant
 from lambert_hpc.parallel.reductions import global_max
 
-_MARGIN_CELLS = 12
-"""The aim points that stray beyond the frame's own get at most so many cells."""
+_MARGIN_CELLS, _WIDEST_CELL = 12, 1.5
+"""The aim points that stray beyond the frame's own get so many cells, unless those would be wider than this multiple of
+the points' spacing. A few far strays would otherwise blur an edge for all, however fine the grid."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def tabulate(
     cells, edged = source.cells, not end.endpoint.smooth
     shear, stiffness = _decoupled(arcs.stiffness, cells)
     to_aim, margin = shear @ arcs.contraction, np.fmax.reduce(np.abs(stray @ shear.T), initial=0)
-    steps = np.maximum(np.linalg.norm(to_aim * spacing, axis=1), margin / _MARGIN_CELLS)
+    for_margin = np.minimum(margin / _MARGIN_CELLS, _WIDEST_CELL * spacing.max())
+    steps = np.maximum(np.linalg.norm(to_aim * spacing, axis=1), for_margin)
     aims = box_around(span(xi @ to_aim.T, comm) + np.outer([-1, 1], margin), steps, 2, comm.size)
     # A stiff transform falls so steeply beyond its source that interpolation overshoots. A smooth end that bounds no
     # arrivals is therefore continued past all the aim points.
