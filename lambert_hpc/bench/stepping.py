@@ -1,6 +1,7 @@
 """The speed of the operator and of a time step, and what a step communicates."""
 
 import itertools
+import statistics
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -33,6 +34,9 @@ _FIRST_GRID, _FIRST_ITERATIONS = 32, 6
 
 _TIMED = 4
 """The steps in each timing of a part of a sweep."""
+
+_TURNS = 3
+"""The operator and the triad take turns, so many for each repeat, so that a drift in speed falls on both alike."""
 
 
 @contextmanager
@@ -92,23 +96,25 @@ def _kernel_row(bench: Bench, points: int) -> Row:
         assert isinstance(operator, MatrixFreeOperator)
         source, product = (operator.grid.vector() for _ in range(2))
         source.set(1.0)
-        rates = []
-        for lanes in sorted({kernels.lane_count(), 4}):
+
+        def rate(lanes: int) -> float:
             operator.use_lanes(lanes)
-            rates.append(
-                count * points**3 / bench.timed(partial(_repeat, count, operator.matrix.mult, source, product))[0]
-            )
+            seconds, _ = bench.once(partial(_repeat, count, operator.matrix.mult, source, product))
+            return float(count * points**3 / seconds)
+
+        triad_rate, widths = _triad(bench), sorted({kernels.lane_count(), 4})
+        turns = np.array([[*map(rate, widths), triad_rate()] for _ in range(_TURNS * bench.repeats)])
         source.destroy(), product.destroy()
-    triad = _triad_rate(bench)
-    row: Row = {"points": points, "points_per_s": rates[-1], "triad_per_s": triad, "ratio": rates[-1] / triad}
-    return row | ({"avx2_ratio": rates[0] / triad} if rates[1:] else {})
+    (*rates, triad), ratios = np.median(turns, axis=0).tolist(), np.median(turns / turns[:, -1:], axis=0).tolist()
+    row: Row = {"points": points, "points_per_s": rates[-1], "triad_per_s": triad, "ratio": ratios[-2]}
+    return row | ({"avx2_ratio": ratios[0]} if rates[1:] else {})
 
 
-def _triad_rate(bench: Bench) -> float:
-    """Elements a second over all ranks, on arrays far larger than any cache."""
+def _triad(bench: Bench) -> Callable[[], float]:
+    """A measure of the elements a second over all ranks, on arrays far larger than any cache."""
     arrays = np.ones((3, 1 << (24 if bench.full else 23)))
-    seconds, _ = bench.timed(partial(_repeat, 5, kernels.call, "triad", arrays.shape[1], *arrays))
-    return float(5 * arrays.shape[1] * bench.comm.size / seconds)
+    work = partial(_repeat, 5, kernels.call, "triad", arrays.shape[1], *arrays)
+    return lambda: float(5 * arrays.shape[1] * bench.comm.size / bench.once(work)[0])
 
 
 def step(bench: Bench) -> list[Row]:
@@ -120,7 +126,7 @@ def step(bench: Bench) -> list[Row]:
 
 def growth(bench: Bench) -> list[Row]:
     """The work for a point and a step of a whole sweep, with half as many steps as points, also in STREAM triads."""
-    rows: list[Row] = []
+    rows, triad_rate = list[Row](), _triad(bench)
     sizes = [bench.points] if bench.points else (64, 128, 256) if bench.full else (48, 96)
     for case, points in itertools.product(CASES, sizes):
         with _sweeping(bench, case, points) as sweeper:
@@ -128,7 +134,8 @@ def growth(bench: Bench) -> list[Row]:
             steps, iterations = points // 2, sweeper.solver.iterations
         each = seconds / (steps * points**3)
         least = next((row["ns_per_point"] for row in rows if row["case"] == case), 1e9 * each)
-        work = {"ns_per_point": 1e9 * each, "triads": each * _triad_rate(bench), "ratio": 1e9 * each / least}
+        triads = each * statistics.median(triad_rate() for _ in range(_TURNS))
+        work = {"ns_per_point": 1e9 * each, "triads": triads, "ratio": 1e9 * each / least}
         rows.append({"case": case, "points": points, "krylov_iterations": iterations / steps, **work})
     return rows
 

@@ -41,6 +41,27 @@ INLINE unsigned flush_denormals(unsigned mode)
 #endif
 }
 
+/* Stores that pass the caches by, and so need not read their lines first. They ask for no more alignment than PETSc's
+   vectors have. Other cores are sure to see them only after end_streams. */
+typedef double Piece __attribute__((vector_size(16), may_alias));
+
+INLINE void stream(void *to, const void *from, int bytes)
+{
+#if defined(__SSE2__) && !defined(__clang__)
+#pragma GCC unroll 4
+    for (size_t n = 0; n < bytes / sizeof(Piece); n++) __builtin_ia32_movntpd((double *)((Piece *)to + n), ((const Piece *)from)[n]);
+#else
+    memcpy(to, from, bytes);
+#endif
+}
+
+INLINE void end_streams(void)
+{
+#ifdef __SSE2__
+    __builtin_ia32_sfence();
+#endif
+}
+
 /* exp(x) to 1e-14 relative, with no call and no branch, so that loops over it vectorise.
    The argument is clamped to +-600, which keeps products of results clear of denormals. */
 INLINE double vector_exp(double x)

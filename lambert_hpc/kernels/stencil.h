@@ -16,6 +16,7 @@
 
 enum { XX, YY, ZZ, XY, XZ, YZ };
 enum { AHEAD = 64 * LINE }; /* values are prefetched so far ahead */
+enum { STREAMED = 1 << 21 }; /* a result with so many points would leave the cache before it is read */
 
 /* A u; b - A u; and u + weight (b - A u) / diagonal. In a row near the wall, what the diagonal has above `bound` is
    the wall's, and is not weighted. Only the first gives doubles, and only the third needs floats. A tile's first rows
@@ -41,6 +42,7 @@ typedef struct {
     const float *wall;
     Real a, b, more, bound;
     void *out;
+    int streamed;
 } Result;
 
 INLINE Lanes first(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 8 * (p1 - m1) - (p2 - m2); }
@@ -101,8 +103,11 @@ INLINE int64_t size_of(int64_t kind) { return kind == PRODUCT ? sizeof(Real) : s
 
 INLINE void put(int kind, Result to, int64_t i, Lanes values)
 {
-    if (kind == PRODUCT) AT((Real *)to.out + i) = values;
-    else *(Singles *)((float *)to.out + i) = __builtin_convertvector(values, Singles);
+    const Singles singles = __builtin_convertvector(values, Singles);
+    if (kind == PRODUCT && to.streamed) stream((Real *)to.out + i, &values, sizeof values);
+    else if (kind == PRODUCT) AT((Real *)to.out + i) = values;
+    else if (to.streamed) stream((float *)to.out + i, &singles, sizeof singles);
+    else *(Singles *)((float *)to.out + i) = singles;
 }
 
 INLINE Lanes finished(int kind, int walled, Result to, int64_t i, Lanes right_side, Lanes rest)
@@ -148,7 +153,7 @@ INLINE void one_row(int kind, int walled, Block b, Rows r, const Real *c, Result
         emit(kind, walled, to, i, spread(r, c, i, before, here, next = column(r, r.source, i + LANES)));
         __builtin_prefetch(r.source + i + AHEAD);
         if (kind == RESIDUAL || kind == RELAXATION) __builtin_prefetch(to.right_side + i + AHEAD);
-        if (kind != NOTHING) __builtin_prefetch((char *)to.out + (i + AHEAD) * size_of(kind), 1);
+        if (kind != NOTHING && !to.streamed) __builtin_prefetch((char *)to.out + (i + AHEAD) * size_of(kind), 1);
         if (walled) __builtin_prefetch(to.wall + i + AHEAD);
     }
     if (i + LANES < b.nx) {
@@ -187,6 +192,7 @@ DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, 
                         double bound, const Real *right_side, const Real *owned, void *out)
 {
     const unsigned mode = flush_denormals(0);
+    const int streamed = nx * ny * nz >= STREAMED && nx % LANES == 0 && (uintptr_t)out % sizeof(Piece) == 0;
     const Block b = {nx, ny, nz, split_in_x, owned, halo};
     const int64_t pitch = pitch_for(nx), tiles = (ny + tile_for(nx) - 1) / tile_for(nx), tile = (ny + tiles - 1) / tiles;
     const Real c[6] = {weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]};
@@ -207,12 +213,13 @@ DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, 
                     const int64_t row = k * ny + j - 2;
                     const RowParts own = *row_parts(nx, row, parts);
                     const Result to = {r.planes[2] - 2 * pitch, curvatures, slopes, right_side + row * nx, wall + row * nx,
-                                       own.a, own.b, 1 / weight - 1, bound, (char *)out + row * nx * size_of(kind)};
+                                       own.a, own.b, 1 / weight - 1, bound, (char *)out + row * nx * size_of(kind), streamed};
                     if (own.walled) row_of_kind(kind, 1, b, r, c, to);
                     else row_of_kind(kind, 0, b, r, c, to);
                 }
                 for (int n = 0; n < 4; n++) r.planes[n] += pitch;
             }
         }
+    if (streamed) end_streams();
     flush_denormals(mode);
 }
