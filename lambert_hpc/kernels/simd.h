@@ -43,7 +43,7 @@ INLINE unsigned flush_denormals(unsigned mode)
 
 /* Stores that pass the caches by, and so need not read their lines first. They ask for no more alignment than PETSc's
    vectors have. Other cores are sure to see them only after end_streams. */
-typedef double Piece __attribute__((vector_size(16), may_alias));
+typedef double Piece __attribute__((vector_size(16), aligned(4), may_alias));
 
 INLINE void stream(void *to, const void *from, int bytes)
 {
