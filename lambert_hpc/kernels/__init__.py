@@ -42,6 +42,7 @@ _SIGNATURES = {
     "step_diagonal": "iiiDDDDF",
     "to_single": "iDF",
     "triad": "iDDD",
+    "whole_diagonal": "iiDFD",
 }
 _SCALARS = {"i": ctypes.c_int64, "d": ctypes.c_double}
 _ELEMENTS = {"I": "i", "D": "d", "F": "f", "R": "df"}

@@ -38,6 +38,16 @@ DISPATCHED void add_single(int64_t count, const float *values, double *out)
     for (int64_t i = 0; i < count; i++) out[i] += values[i];
 }
 
+/* Write every row of the diagonal out. */
+DISPATCHED void whole_diagonal(int64_t nx, int64_t rows, const double *parts, const float *wall, double *out)
+{
+    for (int64_t row = 0; row < rows; row++, wall += nx, out += nx) {
+        const RowParts own = *row_parts(nx, row, parts);
+#pragma omp simd
+        for (int64_t i = 0; i < nx; i++) out[i] = parts[i] + own.a + own.b * parts[nx + i] + wall[i];
+    }
+}
+
 /* STREAM's triad, the yardstick of memory bandwidth in the benchmarks. */
 DISPATCHED void triad(int64_t count, const double *b, const double *c, double *a)
 {

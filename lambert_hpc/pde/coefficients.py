@@ -73,16 +73,9 @@ class Diagonal:
         self.wall = lazy_zeros(width * rows + _SPARE, np.float32)[:-_SPARE]
 
     def whole(self, out: Array | None = None) -> Array:
-        width, rows = self.sizes
-        (curvatures, slopes), (a, b, _) = (
-            self.parts[: 2 * width].reshape(2, -1),
-            self.parts[2 * width :].reshape(-1, 3).T,
-        )
-        table = (np.empty(width * rows) if out is None else out).reshape(rows, width)
-        np.multiply(b[:, None], slopes, out=table)
-        for term in (a[:, None], curvatures, self.wall.reshape(table.shape)):
-            table += term
-        return table.ravel()
+        out = np.empty(self.wall.size) if out is None else out
+        kernels.call("whole_diagonal", *self.sizes, self.parts, self.wall, out)
+        return out
 
 
 class Coefficients:
