@@ -16,7 +16,8 @@ from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.grids.grid import Field
-from lambert_hpc.grids.remote import Interpolant, extended
+from lambert_hpc.grids.points import Interpolant
+from lambert_hpc.grids.remote import extended
 from lambert_hpc.parallel.collective import on_root
 
 _SIDE = 20

@@ -11,7 +11,7 @@ from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.endpoints.endpoint import moment_error
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.grids.grid import Field, Grid
-from lambert_hpc.grids.remote import Interpolant
+from lambert_hpc.grids.points import Interpolant
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.parallel.reductions import Moments
 

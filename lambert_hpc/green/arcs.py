@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.arrays import Array, Mask
+from lambert_hpc.arrays import Array, Mask, pieces
 from lambert_hpc.dynamics.coast import States, coast, coast_swarm
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.dynamics.gravity import Gravity
@@ -89,6 +89,12 @@ class Arcs:
         For each it gives the xi from which it left, and there p less the envelope, with the gradient of p in xi. Both
         lack the spine's part.
         """
+        xi, value, gradient = np.empty_like(aim), np.empty(len(aim)), np.empty_like(aim)
+        for part in pieces(len(aim)):
+            xi[part], value[part], gradient[part] = self._flown_back(gauge, aim[part], slope[part])
+        return xi, value, gradient
+
+    def _flown_back(self, gauge: Polynomial, aim: Array, slope: Array) -> tuple[Array, Array, Array]:
         first, last, apart = self.first, self.last, slope @ self.compliance
         arrival, (own, own_slope) = last.offset(aim + apart), gauge.with_gradient(aim + apart)
         pull = arrival @ last.gain_per_s

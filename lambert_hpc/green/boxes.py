@@ -10,6 +10,7 @@ from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import fits
+from lambert_hpc.grids.points import bounds
 from lambert_hpc.parallel.reductions import global_max
 from lambert_hpc.scenario.model import FEWEST_POINTS
 
@@ -37,7 +38,8 @@ def corners(endpoint: Endpoint, pose: Pose) -> Array:
 
 def span(points: Array, comm: MPI.Intracomm) -> Array:
     """The lower and the upper corner of the box that holds all ranks' points and the origin. Collective."""
-    return np.asarray(global_max(comm, [(sign * points.T).max(axis=1, initial=0) for sign in (-1, 1)]) * [[-1], [1]])
+    signs = np.array([[-1], [1]])
+    return np.asarray(signs * global_max(comm, np.maximum(signs * bounds(points), 0)))
 
 
 def spare_nodes(endpoint: Endpoint) -> int:

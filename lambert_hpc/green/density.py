@@ -12,7 +12,8 @@ from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.grids.grid import Field, Grid
-from lambert_hpc.grids.remote import Interpolant, creases, deposit, sum_of_neighbours
+from lambert_hpc.grids.points import Interpolant, deposit
+from lambert_hpc.grids.remote import creases, sum_of_neighbours
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.pde.sweep import Sweeper
 
@@ -107,7 +108,7 @@ class DensityMarch:
         """
         grid = self._grid
         xi, gradient, mass = self._xi[held], grid.gradient(self.rest)[held], self.mass[held]
-        jumps = creases(grid, self.rest, held)
+        jumps = creases(grid, self.rest).reshape(3, -1).compress(held.ravel(), axis=1)
         cells = jumps * (np.diag(mobility) / grid.box.spacing)[:, None]
         parted = np.flatnonzero(cells.max(axis=0) > _PARTING)
         half = jumps[:, parted].T * np.eye(3)[cells[:, parted].argmax(axis=0)] / 2

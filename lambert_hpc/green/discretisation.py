@@ -30,7 +30,8 @@ from lambert_hpc.green.potentials import lobed
 from lambert_hpc.green.quantiles import quantile_potential
 from lambert_hpc.green.separable import DEPTH, KERNEL_WIDTH, SeparableTransform
 from lambert_hpc.grids.grid import Field, Grid
-from lambert_hpc.grids.remote import Interpolant, extended
+from lambert_hpc.grids.points import Interpolant
+from lambert_hpc.grids.remote import extended
 from lambert_hpc.parallel.reductions import global_max, global_sum, mean_and_covariance
 
 _PATIENCE = 30

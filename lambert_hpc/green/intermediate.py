@@ -18,7 +18,8 @@ from lambert_hpc.green.density import DensityMarch, not_negative
 from lambert_hpc.green.potentials import Potentials
 from lambert_hpc.green.value import ValueFunction
 from lambert_hpc.grids.grid import Field, Grid
-from lambert_hpc.grids.remote import Interpolant, extended, largest_nearby
+from lambert_hpc.grids.points import Interpolant
+from lambert_hpc.grids.remote import extended, largest_nearby
 from lambert_hpc.parallel.reductions import global_sum
 
 _SOME_MASS = 1e-3

@@ -16,7 +16,8 @@ from lambert_hpc.green.polynomial import Polynomial
 from lambert_hpc.green.sheared import Source
 from lambert_hpc.green.value import ValueFunction
 from lambert_hpc.grids.grid import Field, Grid
-from lambert_hpc.grids.remote import Interpolant, extended, extended_downward
+from lambert_hpc.grids.points import Interpolant
+from lambert_hpc.grids.remote import extended, extended_downward
 from lambert_hpc.parallel.reductions import global_max, global_sum
 
 _LAYERS = 6

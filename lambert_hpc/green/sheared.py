@@ -17,7 +17,7 @@ from lambert_hpc.green.boxes import SUPPORT_CUT, box_around, span, spare_nodes
 from lambert_hpc.green.polynomial import Polynomial
 from lambert_hpc.green.separable import SeparableTransform
 from lambert_hpc.grids.grid import Field, Grid
-from lambert_hpc.grids.remote import Interpolant
+from lambert_hpc.grids.points import Interpolant
 from lambert_hpc.parallel.reductions import global_max
 
 _MARGIN_CELLS, _WIDEST_CELL = 12, 1.5

@@ -8,80 +8,10 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Indices, Mask
+from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.parallel.startup import petsc
-
-_POINT, _ANSWER = (MPI.DOUBLE.Create_contiguous(count).Commit() for count in (3, 4))
-_ROW = np.dtype("V32")
-
-
-class Interpolant:
-    """Tricubic interpolation of a field at any points. Each point goes to the rank that owns its cell."""
-
-    def __init__(self, field: Field) -> None:
-        grid = self._grid = field.grid
-        first = np.array(grid.first)
-        self._first = np.maximum(first - GHOSTS, 0)
-        last = np.minimum(first + grid.counts + GHOSTS, grid.box.points)
-        in_box = _slices(self._first - first + GHOSTS, last - first + GHOSTS)
-        self._block = np.ascontiguousarray(grid.ghosted(field.values)[in_box])
-
-    def __call__(self, xi: Array) -> Array:
-        """Values at points of shape (..., 3). Beyond the outermost nodes, those at the nearest point within."""
-        return self.with_gradient(xi)[0]
-
-    def within(self, xi: Array) -> tuple[Array, Array]:
-        """Values and gradients, with NaN beyond the outermost nodes too."""
-        index, held = self._indices(xi)
-        beyond = ~(np.abs(index - held) @ np.ones(3) < 1e-9)
-        answers = self._answers(held)
-        answers[beyond] = np.nan
-        return self._in_xi(answers, xi.shape)
-
-    def falling(self, xi: Array) -> Array:
-        """Values, which go on along any falling slope beyond the outermost nodes."""
-        index, held = self._indices(xi)
-        answers = self._answers(held)
-        return (answers[:, 0] + np.minimum(answers[:, 1:] * (index - held), 0).sum(axis=1)).reshape(xi.shape[:-1])
-
-    def with_gradient(self, xi: Array) -> tuple[Array, Array]:
-        """Values and gradients in xi; NaN in holes."""
-        return self._in_xi(self._answers(self._indices(xi)[1]), xi.shape)
-
-    def _indices(self, xi: Array) -> tuple[Array, Array]:
-        """The points' node numbers, and the same held within the box."""
-        index = self._grid.box.index_of(xi.reshape(-1, 3))
-        return index, np.fmin(np.fmax(index, 0), np.array(self._grid.box.points) - 1.0)
-
-    def _answers(self, index: Array) -> Array:
-        grid, answers = self._grid, self._local(index)
-        if grid.comm.size > 1:
-            owners = grid.owner(*index.T)
-            away = np.flatnonzero(owners != grid.comm.rank)
-            away = away[np.argsort(owners[away], kind="stable")]
-            counts = np.bincount(owners[away], minlength=grid.comm.size)
-            # Whole rows move several times faster as single items.
-            answers.view(_ROW)[away] = self._ask(counts, index.take(away, axis=0)).view(_ROW)
-        return answers
-
-    def _in_xi(self, answers: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
-        return answers[:, 0].reshape(shape[:-1]), (answers[:, 1:] / self._grid.box.spacing).reshape(shape)
-
-    def _ask(self, counts: Indices, index: Array) -> Array:
-        """The answers for points in the order of their owners, who have so many each."""
-        comm, asked_counts = self._grid.comm, np.empty_like(counts)
-        comm.Alltoall(counts, asked_counts)
-        asked, answers = np.empty((asked_counts.sum(), 3)), np.empty((len(index), 4))
-        comm.Alltoallv([index, counts, _POINT], [asked, asked_counts, _POINT])
-        comm.Alltoallv([self._local(asked), asked_counts, _ANSWER], [answers, counts, _ANSWER])
-        return answers
-
-    def _local(self, index: Array) -> Array:
-        answer = np.empty((len(index), 4))
-        kernels.call("interpolate", *self._block.shape[::-1], self._block, len(index), index - self._first, answer)
-        return answer
 
 
 def resampled(field: Field, grid: Grid) -> Array:
@@ -159,14 +89,12 @@ def sum_of_neighbours(grid: Grid, values: Array) -> Array:
     return np.asarray(sum(padded[_slices(shift, shift + grid.counts)] for shift in shifts))
 
 
-def creases(grid: Grid, values: Array, nodes: Mask) -> Array:
-    """For each axis and each of these nodes, the rise of the slope beyond that at either neighbour. Holes have none."""
-    padded = grid.ghosted(values)
-    places = np.ravel_multi_index([index + GHOSTS for index in np.nonzero(nodes)], padded.shape)
-    steps = np.array(padded.strides[::-1]) // padded.itemsize
-    lines = padded.ravel().take(places + np.outer(np.arange(-2, 3), steps)[..., None])
-    before, own, after = np.diff(lines, 2, axis=0)
-    return np.asarray(np.fmax(own - np.maximum(np.maximum(before, after), 0), 0) / grid.box.spacing[:, None])
+def creases(grid: Grid, values: Array) -> Array:
+    """For each axis, the block of the rise of the slope beyond that at either neighbour. Holes have none."""
+    rises = np.empty((3, *grid.shape))
+    kernels.call("creases", *grid.counts, grid.ghosted(values), rises)
+    rises /= grid.box.spacing[:, None, None, None]
+    return rises
 
 
 def _continuations(grid: Grid, values: Array, axes: list[int]) -> Iterator[tuple[Array, Array]]:
@@ -204,26 +132,6 @@ class Exchange:
 
     def destroy(self) -> None:
         self._forest.destroy()
-
-
-def deposit(grid: Grid, xi: Array, masses: Array) -> Array:
-    """This rank's block of point masses shared among the nodes by Monaghan's M4' kernel, which keeps their mean and
-    covariance. What lies outside the box goes to its outermost nodes."""
-    last = np.array(grid.box.points) - 1
-    index = np.clip(grid.box.index_of(xi), 0, last)
-    lower = index.min(axis=0).astype(int) - 1 if len(index) else last
-    sums = np.zeros((index.max(axis=0).astype(int) + 3 - lower)[::-1] if len(index) else (0, 0, 0))
-    kernels.call("deposit", sums.shape[2], sums.shape[1], len(index), index - lower, masses, sums)
-    spans = zip(lower[::-1], sums.shape, last[::-1], strict=True)
-    nodes = np.ix_(*(np.clip(first + np.arange(count), 0, end) for first, count, end in spans))[::-1]
-    owners, places = grid.owner(*nodes), grid.place(*nodes)
-    own = owners == grid.comm.rank
-    away = ~own & (sums != 0)
-    exchange = Exchange(grid.comm, grid.shape, owners[away], places[away])
-    block = exchange.hand_back(sums[away])
-    exchange.destroy()
-    block += np.bincount(places[own], sums[own], block.size).reshape(block.shape)
-    return block
 
 
 def _slices(lower: Indices, upper: Indices) -> tuple[slice, ...]:

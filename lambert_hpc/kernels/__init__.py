@@ -21,7 +21,8 @@ _SIGNATURES = {
     "begin_step": "iiiDDDDFiDDFFDD",
     "coast": "dddiDDD",
     "coast_swarm": "ddddDiD",
-    "deposit": "iiiDDD",
+    "creases": "iiiDD",
+    "deposit": "iiDDDDiDDD",
     "end_step": "iDDDF",
     "first_relaxation": "iiDFddFF",
     "gradient": "iiiDD",
@@ -32,6 +33,7 @@ _SIGNATURES = {
     "curve": "iDddiDD",
     "prolong": "IFFFFiiF",
     "restrict_to": "IFFFF",
+    "sample": "iiiDDiiDID",
     "share_lines": "iiiIDDD",
     "single8": "iiiiDDFFFiddFFF",
     "single16": "iiiiDDFFFiddFFF",
@@ -43,6 +45,7 @@ _SIGNATURES = {
     "to_single": "iDF",
     "triad": "iDDD",
     "whole_diagonal": "iiDFD",
+    "widen": "iDD",
 }
 _SCALARS = {"i": ctypes.c_int64, "d": ctypes.c_double}
 _ELEMENTS = {"I": "i", "D": "d", "F": "f", "R": "df"}

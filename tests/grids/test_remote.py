@@ -6,23 +6,18 @@ POLYNOMIALS = """
     import numpy as np
     from mpi4py import MPI
     from lambert_hpc.grids.grid import Field, Grid
-    from lambert_hpc.parallel.reductions import Moments
-    from lambert_hpc.grids.remote import Interpolant, creases, deposit, extended
+    from lambert_hpc.grids.remote import creases, extended
     from lambert_hpc.grids.box import Box
 
     comm = MPI.COMM_WORLD
     grid = Grid(Box(np.array([-2.0, -3, -2]), np.array([3.0, 2, 2]), (13, 12, 11)), comm)
-    xi, points = grid.coordinates(), np.random.default_rng(comm.rank).uniform(-1, 1, (50, 3))
+    xi = grid.coordinates()
 
     def cubic(p):
         return p[..., 0] ** 3 * p[..., 1] - p[..., 2] ** 2
 
     def slope(p):
         return np.stack([3 * p[..., 0] ** 2 * p[..., 1], p[..., 0] ** 3, -2 * p[..., 2]], axis=-1)
-
-    values, gradients = Interpolant(Field(grid, cubic(xi))).with_gradient(points)
-    np.testing.assert_allclose(values, cubic(points), atol=1e-12)
-    np.testing.assert_allclose(gradients, slope(points), atol=1e-12)
 
     inner = np.all(np.abs(xi) < 1.1, axis=-1)
     differences = np.concatenate([gradient for _, gradient in grid.gradients(cubic(xi))])
@@ -32,14 +27,9 @@ POLYNOMIALS = """
     np.testing.assert_allclose(extended(Field(grid, np.where(inner, plane, -np.inf)), 8).values, plane, atol=1e-12)
 
     height = xi[..., 2] - (grid.box.first_node + 5 * grid.box.spacing)[2]
-    jumps = creases(grid, (xi**2).sum(axis=-1) + np.abs(height), np.ones(grid.shape, bool))
-    np.testing.assert_allclose(jumps, np.outer([0, 0, 2], np.abs(height) < 1e-9), atol=1e-12)
-
-    given, placed = Moments(comm), Moments(comm)
-    given.add(np.arange(50.0), points)
-    placed.add(deposit(grid, points, np.arange(50.0)), xi)
-    for expected, found in zip(given.result(), placed.result()):
-        np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-12)
+    jumps = creases(grid, (xi**2).sum(axis=-1) + np.abs(height))
+    np.testing.assert_allclose(jumps.reshape(3, -1), np.outer([0, 0, 2], np.abs(height) < 1e-9), atol=1e-12)
+    assert not creases(grid, np.where(height > 1e-9, -np.inf, np.abs(height))).max() > 1e-12
 """
 
 
