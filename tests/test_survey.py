@@ -83,6 +83,15 @@ def test_the_greens_function_holds_at_the_limits_of_the_families(tmp_path, kind)
         assert checks["feynman_kac_forward"].figure < 0.6 * checks["feynman_kac_forward"].threshold
 
 
+def test_the_summary_of_a_small_cloud_in_strong_noise_describes_its_fields(tmp_path):
+    """The goal of the mean velocity is over a tenth of the spread here, so extrapolating by that much would show."""
+    first, last = on_orbit(0, 6875, 6875), on_orbit(75, 6875, 6875)
+    solve(Scenario(last[2], 186, gaussian(first, [1] * 3), gaussian(last, [2] * 3)), tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
+    assert checks["summary_moments"].figure < 0.021
+
+
 def test_aim_points_that_stray_far_do_not_blur_the_edge_of_a_box(tmp_path):
     """Near half an orbit the tails' aim points stray by ten sigmas. Twelve cells for those would leave 0.028."""
     first, last = on_orbit(0, 6700, 26000), on_orbit(171, 6700, 26000)

@@ -42,6 +42,19 @@ def goals(scenario: Scenario, answer: Answer) -> dict[str, float]:
     return allowed
 
 
+def longest_corrections(answer: Answer) -> dict[str, float]:
+    """How far extrapolation may move each moment of velocity, if it is still to describe the stored fields.
+
+    The goals cannot tell, as they have floors that may be far above the velocities' own spread.
+    """
+    longest = {}
+    for end in ("departure", "arrival"):
+        variance = max(float(np.trace(answer[f"{end}_velocity_covariance_km2_s2"])), 0)
+        longest[f"{end}_velocity_mean_km_s"] = _COVARIANCE_SHARE * math.sqrt(variance)
+        longest[f"{end}_velocity_covariance_km2_s2"] = _COVARIANCE_SHARE * variance
+    return longest
+
+
 def tightening(scenario: Scenario) -> float:
     """The factor by which the errors that no finer grid removes must shrink. A loose accuracy leaves them alone."""
     return min(scenario.solver.accuracy, 1.0)

@@ -9,7 +9,7 @@ import numpy as np
 from lambert_hpc.bridge.convergence import TIME_ORDER, Sample, Trend, time_pairs, trends
 from lambert_hpc.bridge.engine import Bridge
 from lambert_hpc.bridge.failures import Remedy, Unresolved
-from lambert_hpc.bridge.goals import goals
+from lambert_hpc.bridge.goals import goals, longest_corrections
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.moments import Answer
 
@@ -59,19 +59,22 @@ class Assessment:
         self.goals = {key: goal for key, goal in allowed.items() if key in keys}
         self.trends = {key: trends(samples, key, level) for key in keys}
         self.floors, self._time_noise = _floors(last, bridge, self.goals["cost_km2_s"]), _time_noise(samples)
-        # The summary must still describe the stored fields, and a long step is the least reliable.
-        short = all(
-            sum(np.linalg.norm(trend.step) for trend in self.trends[key] if trend.rest is not None) <= goal
-            for key, goal in self.goals.items()
-        )
-        self._extrapolated, self._margin = short and margin is None, margin or _MARGIN
+        steps = {
+            key: sum(np.linalg.norm(trend.step) for trend in both if trend.rest is not None)
+            for key, both in self.trends.items()
+        }
+        # A step that is longer than its goal casts doubt on all of them.
+        reliable = margin is None and all(steps[key] <= goal for key, goal in self.goals.items())
+        longest = longest_corrections(last.answer)
+        self._extrapolated = {key for key in keys if reliable and steps[key] <= longest.get(key, math.inf)}
+        self._margin = margin or _MARGIN
 
     @property
     def answer(self) -> Answer:
         """With `estimated_errors`, if they are known."""
         answer = dict(self.samples[-1].answer)
         for key, both in self.trends.items():
-            answer[key] = answer[key] + sum(trend.step for trend in both if self._taken(trend))
+            answer[key] = answer[key] + sum(trend.step for trend in both if self._taken(key, trend))
         least = _LEAST_OF_WORST * self.shares[0]
         errors = {key: max(sum(self.errors(key)), least * goal) + self.floor * goal for key, goal in self.goals.items()}
         return answer if math.isnan(self.share) else answer | {"estimated_errors": errors}
@@ -93,11 +96,11 @@ class Assessment:
 
     def errors(self, key: str) -> list[float]:
         """Those of one result, in space and in time."""
-        space, time = ((t.rest or 0) if self._taken(t) else self._margin * t.error for t in self.trends[key])
+        space, time = ((t.rest or 0) if self._taken(key, t) else self._margin * t.error for t in self.trends[key])
         return [space, time + self._time_noise * self.goals.get(key, 0)]
 
-    def _taken(self, trend: Trend) -> bool:
-        return self._extrapolated and trend.rest is not None
+    def _taken(self, key: str, trend: Trend) -> bool:
+        return key in self._extrapolated and trend.rest is not None
 
 
 def _time_noise(samples: Sequence[Sample]) -> float:
