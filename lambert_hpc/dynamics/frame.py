@@ -294,6 +294,12 @@ class MovingFrame(Frame):
         mean_map, root = self._spread(times_s, self.arc.at(times_s).transition)
         return np.asarray(root @ root.swapaxes(1, 2) - mean_map @ mean_map.swapaxes(1, 2))
 
+    def memory(self, time_s: float) -> Array:
+        """The matrix that takes xi at the start to the expected xi at this time."""
+        times_s = np.array([time_s])
+        mean_map, root = self._spread(times_s, self.arc.at(times_s).transition)
+        return np.asarray(np.linalg.solve(self._carried(times_s, root), mean_map)[0] @ self.turn)
+
     def clearance_sigmas(self, times_s: Array) -> Array:
         """The centre's height above the obstacle, over the cloud's radial sigma."""
         if not self.obstacle:

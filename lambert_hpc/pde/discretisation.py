@@ -25,6 +25,7 @@ from lambert_hpc.grids.wall import Wall
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.pde.dips import Dips
 from lambert_hpc.pde.krylov import krylov_tolerance
+from lambert_hpc.pde.small_start import SmallStart
 from lambert_hpc.pde.stash import FileStash, Stash
 from lambert_hpc.pde.sweep import Sweeper
 
@@ -88,6 +89,7 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         rannacher_steps = 1 if problem.smooth else 2  # Edges ring the most.
         self.new_sweeper = partial(Sweeper, self.grid, frame, times_s, *settings, rannacher_steps=rannacher_steps)
         self._sweeper: Sweeper | None = None
+        self._small_start = SmallStart.of(self.grid, frame, times_s)
 
         depth, vectors = scenario.solver.accelerate * (_DEPTH if box.size <= _LARGE_GRID else _LARGE_DEPTH), {}
         if warm is not None:
@@ -169,7 +171,8 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
     def _sweep(self, sweeper: Sweeper, forward: bool) -> Stash | FileStash:
         folder = None if self._small else self.problem.scratch
         stash = FileStash(self.grid, folder) if folder else Stash()
-        for place in sweeper.sweep(forward):
+        places = sweeper.sweep(forward)
+        for place in places if forward or not self._small_start else self._small_start.mending(sweeper, places):
             self._on_step()
             if place in self._places:
                 stash[self._places.index(place)] = sweeper.factor if folder else sweeper.factor.copy()

@@ -1,0 +1,81 @@
+"""The backward factor on a start that is far smaller than the noise, by Mehler's formula.
+
+There u/g is nearly constant. Its slope holds the mean velocity, and its curvature the velocities' spread, which may be
+a millionth of the slope. The stencil's error in the one would swamp the other. But while the cloud is still small it
+feels neither the wall nor V3, and a polynomial is then carried back exactly. docs/engines.md has the formula.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermevander
+from numpy.polynomial.polynomial import polyval3d, polyvander
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.frame import Frame, MovingFrame
+from lambert_hpc.grids.grid import Grid
+from lambert_hpc.parallel.reductions import global_sum
+from lambert_hpc.pde.sweep import Sweeper
+
+_DEGREE = 4
+
+_LATEST_SHARE, _CLEAR_SIGMAS = 1e-3, 8.0
+"""The formula spans at most this share of the flight, and ends before the surface comes within so many sigmas."""
+
+_MOST_MEMORY = 0.5
+"""It is used if the cloud has by then kept at most this share of a starting offset, in its own sigmas."""
+
+
+class SmallStart:
+    """Finds the factor at the start from that at a later `place` in the sweep's times."""
+
+    def __init__(self, grid: Grid, memory: Array, place: int) -> None:
+        """`memory` takes xi at the start to its expectation at that place."""
+        self._place, self._memory, self._comm, box = place, memory, grid.comm, grid.box
+        self._modes, self._duals = list[Array](), list[Array]()
+        for axis, (first, count) in enumerate(zip(grid.first, grid.counts, strict=True)):
+            xi = box.first_node[axis] + box.spacing[axis] * np.arange(box.points[axis])
+            modes = np.exp(-0.25 * xi**2)[:, None] * hermevander(xi, _DEGREE)
+            self._modes.append(modes[first : first + count])
+            self._duals.append(np.linalg.pinv(modes)[:, first : first + count])
+
+    @classmethod
+    def of(cls, grid: Grid, frame: Frame, times_s: Array) -> "SmallStart | None":
+        """None if the start is not so small. That depends on the frame alone, so all levels agree."""
+        if not isinstance(frame, MovingFrame):
+            return None
+        early_s = frame.flight_time_s * np.append(0, np.geomspace(1e-12, _LATEST_SHARE, 100))
+        clear = np.minimum.accumulate(frame.clearance_sigmas(early_s)) > _CLEAR_SIGMAS
+        latest_s = early_s[clear].max(initial=0)
+        if np.linalg.norm(frame.memory(latest_s), 2) > _MOST_MEMORY:
+            return None
+        place = int(np.flatnonzero(times_s <= latest_s)[-1])
+        return cls(grid, frame.memory(times_s[place]), place)
+
+    def mending(self, sweeper: Sweeper, places: Iterator[int]) -> Iterator[int]:
+        """The places of a backward sweep, whose factor at the start is replaced. Collective."""
+        for place in places:
+            if place == self._place:
+                coefficients = self._carried(sweeper.factor)
+            if place == 0:
+                sweeper.factor[:] = _along_axes(self._modes, coefficients)
+            yield place
+
+    def _carried(self, factor: Array) -> Array:
+        """The Hermite coefficients of u/g at the start, from the block of u at the later place."""
+        coefficients = global_sum(self._comm, _along_axes(self._duals, factor)).T
+        coefficients[np.indices(coefficients.shape).sum(axis=0) > _DEGREE] = 0
+        # The coefficients change as those of the powers of xi do, when xi is replaced by `memory` times xi.
+        nodes = np.linspace(-1, 1, _DEGREE + 1)
+        z, y, x = np.meshgrid(nodes, nodes, nodes, indexing="ij")
+        constant, coefficients[0, 0, 0] = coefficients[0, 0, 0], 0  # Its rounding errors would be the largest.
+        values = polyval3d(*np.tensordot(self._memory, [x, y, z], axes=1), coefficients)
+        carried = _along_axes([np.linalg.inv(polyvander(nodes, _DEGREE))] * 3, values)
+        carried[0, 0, 0] += constant
+        return carried
+
+
+def _along_axes(matrices: list[Array], values: Array) -> Array:
+    """Matrices for x, y and z, applied to values that are indexed [z, y, x]."""
+    x, y, z = matrices
+    return np.tensordot(z, y @ values @ x.T, axes=1)
