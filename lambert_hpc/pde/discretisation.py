@@ -172,7 +172,9 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         folder = None if self._small else self.problem.scratch
         stash = FileStash(self.grid, folder) if folder else Stash()
         places = sweeper.sweep(forward)
-        for place in places if forward or not self._small_start else self._small_start.mending(sweeper, places):
+        if self._small_start and not forward:
+            places = self._small_start.mending(sweeper, places)
+        for place in places:
             self._on_step()
             if place in self._places:
                 stash[self._places.index(place)] = sweeper.factor if folder else sweeper.factor.copy()
