@@ -67,9 +67,9 @@ class SmallStart:
         coefficients[np.indices(coefficients.shape).sum(axis=0) > _DEGREE] = 0
         # The coefficients change as those of the powers of xi do, when xi is replaced by `memory` times xi.
         nodes = np.linspace(-1, 1, _DEGREE + 1)
-        z, y, x = np.meshgrid(nodes, nodes, nodes, indexing="ij")
+        x, y, z = np.tensordot(self._memory, np.meshgrid(nodes, nodes, nodes, indexing="ij")[::-1], axes=1)
         constant, coefficients[0, 0, 0] = coefficients[0, 0, 0], 0  # Its rounding errors would be the largest.
-        values = polyval3d(*np.tensordot(self._memory, [x, y, z], axes=1), coefficients)
+        values = polyval3d(x, y, z, coefficients)
         carried = _along_axes([np.linalg.inv(polyvander(nodes, _DEGREE))] * 3, values)
         carried[0, 0, 0] += constant
         return carried
