@@ -30,6 +30,9 @@ from lambert_hpc.parallel.reductions import global_sum
 _EXPANSION_SHARE = 0.1
 """The kernel is an expansion in the noise. Its error in the cost is about this share of epsilon^2 T / r^2."""
 
+_BLURRED = 0.1
+"""Below this correlation, noise blurs the border between two lobes over several of the start's sigmas."""
+
 
 def _expansion_error_km2_s(frame: MovingFrame) -> float:
     """In free space the kernel is exact."""
@@ -97,13 +100,16 @@ class GreenBridge(Bridge):
         """The target's mean is known, so the velocity by which the arrivals miss it is taken out.
 
         A node on the border between two lobes has their mean velocity, and so hides its spread. The part of a smooth
-        target's covariance that the arrivals lack is therefore put back.
+        target's covariance that the arrivals lack is therefore put back. Along an axis where noise blurs the borders
+        nothing is hidden, and the arrivals' least error would swamp the little spread that the velocity has.
         """
         answer = moments.answer(self.ends, self._corrections, self.problem.frame)
         (mean, covariance), steering = self._arrivals, self._geometry.forward_arcs.steering
         answer["departure_velocity_mean_km_s"] -= steering @ mean
         if self.ends[1].endpoint.smooth:
-            answer["departure_velocity_covariance_km2_s2"] += steering @ (np.eye(3) - covariance) @ steering.T
+            correlation = self._geometry.frame.correlation
+            sharp = steering * correlation * np.hypot(1, _BLURRED) / np.hypot(correlation, _BLURRED)
+            answer["departure_velocity_covariance_km2_s2"] += sharp @ (np.eye(3) - covariance) @ sharp.T
         return answer
 
     @cached_property
