@@ -4,10 +4,11 @@ from operator import itemgetter
 
 import numpy as np
 
-from lambert_hpc.arrays import Array, Indices
+from lambert_hpc.arrays import Array, Indices, Triple
 from lambert_hpc.green.arcs import Arcs
 from lambert_hpc.green.polynomial import (
     MOST_DEGREE,
+    NEEDLE_DEGREE,
     Polynomial,
     exponents,
     least_squares,
@@ -24,6 +25,14 @@ _UNIFORM_SLOPE = 1.38
 
 _POWERS, _ARCS = exponents(1, MOST_DEGREE), 400
 """The fit has several equations for each of its coefficients."""
+
+_PLAIN, _BENT, _TWISTED = (4, 4, 4), (6, 6, 4), (NEEDLE_DEGREE, NEEDLE_DEGREE, 8)
+"""The highest degrees of the terms that are constant, linear and quadratic in x and y. The rest have degree 4. A
+needle's bend is a power of z times x or y, and the turn of its cross-section is one times a quadratic."""
+
+_CONVERGING = 0.3
+"""The last set is taken if it leaves less than this share of the residual. In a wide cloud it would gain little, and be
+wild in the tails."""
 
 _WEAK_NOISE, MISFIT = 0.5, 0.1
 """The frame's pairing is improved on if every correlation is above the first figure, so that there is a pairing to
@@ -62,11 +71,10 @@ def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None) -> tuple[P
     if edges is not None:
         of_start = arcs.displacement(xi, np.zeros_like(eta))
         shift -= of_start - np.nanmean(of_start, axis=0)
-    # Higher degrees serve only for a needle's bend, which is a power of z times x or y.
-    powers = _POWERS[(_POWERS.sum(axis=1) <= 4) | ((_POWERS[:, :2].sum(axis=1) <= 1) & (width < 1))]
-    found = np.isfinite(shift[:, 0]) * weights
-    design = (arcs.compliance @ monomial_slopes(eta, powers) * found[:, None, None]).reshape(-1, len(powers))
-    gauge = Polynomial.of(powers, least_squares(design, (np.nan_to_num(shift) * found[:, None]).ravel()))
+    gauge, residual = _fitted(arcs, eta, shift, weights, _BENT if width < 1 else _PLAIN)
+    if width < 1 and residual > _SETTLED:
+        twisted, less = _fitted(arcs, eta, shift, weights, _TWISTED)
+        gauge = twisted if less < _CONVERGING * residual else gauge
     if edges is None and np.diag(arcs.contraction).min() > _WEAK_NOISE:
         return _paired(arcs, gauge, eta, weights)
     return gauge, 0.0
@@ -76,6 +84,17 @@ def polished(arcs: Arcs, gauge: Polynomial, corners: Array) -> Polynomial:
     """A gauge with a large misfit, fitted again where the mass is."""
     eta, weights, _ = _region(arcs, corners)
     return _improved(arcs, gauge, _REACHES[-1] * eta, weights**_MASS_POWER, _MOST_POLISHES, progress=1)
+
+
+def _fitted(arcs: Arcs, eta: Array, shift: Array, weights: Array, degrees: Triple) -> tuple[Polynomial, float]:
+    """The gauge that best takes up the aim points' displacements, and the root mean square of what it leaves."""
+    powers = exponents(1, max(degrees))
+    powers = powers[powers.sum(axis=1) <= np.take([*degrees, 4], powers[:, :2].sum(axis=1), mode="clip")]
+    found = np.isfinite(shift[:, 0]) * weights
+    design = (arcs.compliance @ monomial_slopes(eta, powers) * found[:, None, None]).reshape(-1, len(powers))
+    coefficients = least_squares(design, wanted := (np.nan_to_num(shift) * found[:, None]).ravel())
+    residual = np.linalg.norm(design @ coefficients - wanted) / np.linalg.norm(weights)
+    return Polynomial.of(powers, coefficients), float(residual)
 
 
 def _region(arcs: Arcs, corners: Array) -> tuple[Array, Array, float]:

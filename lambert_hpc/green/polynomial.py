@@ -8,15 +8,15 @@ import numpy as np
 from lambert_hpc import kernels
 from lambert_hpc.arrays import Array, Indices
 
-MOST_DEGREE = 6
-"""As in kernels/fields.c."""
+MOST_DEGREE, NEEDLE_DEGREE = 6, 10
+"""A term may have the second degree if it is at most quadratic in x and y. They are as in kernels/fields.c."""
 
 
 @dataclass(frozen=True)
 class Polynomial:
     """The coefficient of x^a y^b z^c is table[a, b, c]. By default it is zero."""
 
-    table: Array = field(default_factory=lambda: np.zeros((MOST_DEGREE + 1,) * 3))
+    table: Array = field(default_factory=lambda: np.zeros((MOST_DEGREE + 1, MOST_DEGREE + 1, NEEDLE_DEGREE + 1)))
 
     @classmethod
     def of(cls, exponents: Indices, coefficients: Array) -> "Polynomial":
@@ -46,7 +46,7 @@ def exponents(lowest: int, highest: int) -> Indices:
 
 def monomials(points: Array, exponents: Indices) -> Array:
     """Their values, with a row for each point."""
-    x, y, z = (np.vander(column, MOST_DEGREE + 1, increasing=True) for column in points.T)
+    x, y, z = (np.vander(column, exponents.max(initial=0) + 1, increasing=True) for column in points.T)
     return np.asarray(x[:, exponents[:, 0]] * y[:, exponents[:, 1]] * z[:, exponents[:, 2]])
 
 

@@ -42,8 +42,9 @@ DISPATCHED void creases(int64_t nx, int64_t ny, int64_t nz, const double *ghoste
             }
 }
 
-/* The value and the gradient, four numbers for each point, of the polynomial with table[a][b][c] x^a y^b z^c. */
-DISPATCHED void polynomial(const double table[7][7][7], int64_t count, const double *points, double *out)
+/* The value and the gradient, four numbers for each point, of the polynomial with table[a][b][c] x^a y^b z^c.
+   Its degree is 6, or 10 in the terms that are at most quadratic in x and y. */
+DISPATCHED void polynomial(const double table[7][7][11], int64_t count, const double *points, double *out)
 {
 #pragma omp simd
     for (int64_t p = 0; p < count; p++) {
@@ -55,8 +56,8 @@ DISPATCHED void polynomial(const double table[7][7][7], int64_t count, const dou
 #pragma GCC unroll 7
             for (int b = 6 - a; b >= 0; b--) {
                 double h = 0, hz = 0;
-#pragma GCC unroll 7
-                for (int c = 6 - a - b; c >= 0; c--) hz = hz * z + h, h = h * z + table[a][b][c];
+#pragma GCC unroll 11
+                for (int c = (a + b > 2 ? 6 : 10) - a - b; c >= 0; c--) hz = hz * z + h, h = h * z + table[a][b][c];
                 gy = gy * y + g, g = g * y + h, gz = gz * y + hz;
             }
             fx = fx * x + f, f = f * x + g, fy = fy * x + gy, fz = fz * x + gz;
