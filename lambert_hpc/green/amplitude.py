@@ -8,12 +8,17 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.coast import States
+from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.green.arcs import Arcs
 from lambert_hpc.green.polynomial import Polynomial, exponents, least_squares, monomials, paired_draws
 
-_ARCS, _DEGREE, _SCATTER = 120, 3, 0.4
+_ARCS, _DEGREE, _SCATTER = 160, 3, 0.4
 """Laplace's terms are fitted on so many arcs. They scatter about the map by at least so many sigmas, which tells their
 two ends' parts apart."""
+
+_SHORTEST = 1e-2
+"""Laplace's terms hardly change within this share of the orbit's radius. A ridge holds the fit to
+that, or its own error would outweigh the spread of velocity in a cloud of centimetres."""
 
 STARTS, _REFINED_DEGREE = 300, 4
 """So many starting points give the mean of the kernel's error to 6% of its spread."""
@@ -49,8 +54,9 @@ def laplace_amplitude(arcs: Arcs, gauge: Polynomial, epsilon_km2_s: float) -> Am
     """From Van Vleck's determinant, and Laplace's for the curvature that the linearised cost lacks."""
     if not epsilon_km2_s:
         return Amplitude()
-    draws = paired_draws(_ARCS, 6)
-    xi, noise = np.hsplit(_whitened(draws), 2)
+    # With all four pairs of signs, no product of the two ends' coordinates passes for a term in the smaller end alone.
+    draws = paired_draws(_ARCS // 2, 6)
+    xi, noise = np.hsplit(_whitened(np.vstack([draws, draws * np.repeat([1, -1], 3)])), 2)
     variances, axes = np.linalg.eigh(2 * epsilon_km2_s * arcs.compliance)
     scatter = axes * np.sqrt(np.maximum(variances, _SCATTER**2)) @ axes.T
     eta = xi @ arcs.contraction.T + noise @ scatter.T
@@ -61,9 +67,17 @@ def laplace_amplitude(arcs: Arcs, gauge: Polynomial, epsilon_km2_s: float) -> Am
     ratios = np.linalg.det(curvature) * np.linalg.det(end.phi_rv) / np.linalg.det(arcs.centre.phi_rv[0])
     kept, powers = ratios > 0, exponents(0, _DEGREE)
     design, terms = np.hstack([monomials(xi, powers), monomials(eta, powers)[:, 1:]])[kept], np.log(ratios[kept])
-    fit = epsilon_km2_s * least_squares(design, terms)
+    scatter_left = np.std(design @ least_squares(design, terms) - terms)
+    bounds = np.concatenate([_size(arcs.first) ** powers.sum(axis=1), _size(arcs.last) ** powers[1:].sum(axis=1)])
+    ridge = np.diag(scatter_left / bounds)
+    fit = epsilon_km2_s * least_squares(np.vstack([design, ridge]), np.pad(terms, (0, len(ridge))))
     error = float(np.std(design @ fit - epsilon_km2_s * terms)) if kept.sum() > 0.9 * _ARCS else np.inf
     return Amplitude(Polynomial.of(powers, fit[: len(powers)]), Polynomial.of(powers[1:], fit[len(powers) :]), error)
+
+
+def _size(pose: Pose) -> float:
+    """That of the cloud, over the shortest distance within which Laplace's terms may change by 1."""
+    return float(np.linalg.norm(pose.axes_km, 2) / (_SHORTEST * np.linalg.norm(pose.centre_km) or 1))
 
 
 def refined_amplitude(
