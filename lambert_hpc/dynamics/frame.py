@@ -268,7 +268,8 @@ class MovingFrame(Frame):
         potential = states.action - self.epsilon_km2_s * growth
         parts: list[Any] = [times_s, states.position, states.velocity, axes, gain, potential]
         if self.spine:
-            ends = self.start_axes_km[:, 2], self.target_axes_km[:, 2]
+            along = np.linalg.solve(self.start_axes_km, self.spine.start_axis_km)
+            ends = self.start_axes_km @ along, self.target_axes_km @ along
             influences = map(self._influences, (states.transition, states.transition_rate))
             tangent: Array = np.hstack([of_start @ ends[0] + of_target @ ends[1] for of_start, of_target in influences])
             parts.append(self.spine.bends(times_s, tangent, axes, gain, self.epsilon_km2_s))

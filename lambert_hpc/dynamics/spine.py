@@ -58,6 +58,7 @@ class Spine:
 
     def __init__(self, arc: Arc, offsets: Array) -> None:
         self._arc, self.offsets, self._segment_s = arc, offsets, arc.flight_time_s / _SEGMENTS
+        self.start_axis_km = offsets[-1, :3] / LABELS[-1]
         launch = States.leaving(arc.ends.position[0], arc.ends.velocity[0], len(LABELS))
         launch.offset[:], launch.offset_velocity[:] = offsets[:, :3], offsets[:, 3:]
         states = [launch]

@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from lambert_hpc.arrays import Array, Mask
+from lambert_hpc.arrays import Array, Indices, Mask
 from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.grids.grid import Field, Grid
@@ -26,8 +26,9 @@ _BALLISTIC = 0.03
 _FAR = 100.0
 """A cell lies beyond the frame's Gaussian if its mass is this many times the weight g."""
 
-_PUSH, _MOST_SUBSTEPS = 0.1, 12
-"""An interval in which a bend pushes the cloud's flanks by more than so many sigmas is divided."""
+_PUSH, _STRETCH, _MOST_SUBSTEPS = 0.1, 0.5, 12
+"""An interval is divided if a bend pushes the cloud's flanks by more than so many sigmas in it, or if the bent frame
+stretches by more than so many e-folds."""
 
 _PARTING = 0.02
 """A crease counts if its two sides draw apart by so many cells in an interval."""
@@ -44,11 +45,10 @@ class DensityMarch:
 
     def __init__(self, grid: Grid, frame: MovingFrame, times_s: Array, mass: Array, rest: Array) -> None:
         self._grid, self._frame, self.rest, self.mass = grid, frame, rest, mass
-        self._xi, self._substeps, self._sweeper = grid.coordinates(), _substeps(frame, times_s), None
-        count = 2 * self._substeps * (len(times_s) - 1) + 1
-        places = np.linspace(0, len(times_s) - 1, count)
-        halves = frame.time_at(np.interp(places, range(len(times_s)), frame.clock(times_s)))
-        halves[:: 2 * self._substeps] = times_s
+        self._xi, self._sweeper, counts = grid.coordinates(), None, _substeps(frame, times_s)
+        self._substeps, snapshots = iter(counts), np.append(0, np.cumsum(2 * counts))
+        halves = frame.time_at(np.interp(range(snapshots[-1] + 1), snapshots, frame.clock(times_s)))
+        halves[snapshots] = times_s
         self._intervals = zip(itertools.pairwise(frame.poses(halves[::2])), frame.mobilities(halves[::2]), strict=True)
         if frame.epsilon_km2_s:
             self._sweeper = Sweeper(grid, frame, halves, free=True)
@@ -58,10 +58,10 @@ class DensityMarch:
     def advance(self, rest: Array) -> None:
         """Go on to the next snapshot, at which p has this rest."""
         rest = np.where(np.isfinite(rest), rest, np.nan)
-        first = np.where(np.isfinite(self.rest), self.rest, rest)
-        for step in range(1, self._substeps + 1):
+        first, count = np.where(np.isfinite(self.rest), self.rest, rest), next(self._substeps)
+        for step in range(1, count + 1):
             (begin, end), mobility = next(self._intervals)
-            ahead = rest if step == self._substeps else first + step / self._substeps * (rest - first)
+            ahead = rest if step == count else first + step / count * (rest - first)
             self._diffuse(mobility / 2)
             self._advect(begin, end, mobility, ahead)
             self._diffuse(mobility / 2)
@@ -141,10 +141,13 @@ def not_negative(grid: Grid, mass: Array) -> Array:
     return np.asarray(np.maximum(mass, 0) * (whole / positive))
 
 
-def _substeps(frame: MovingFrame, times_s: Array) -> int:
-    """The diffusion is that of a straight frame, and a push makes up for the bend. They are split."""
+def _substeps(frame: MovingFrame, times_s: Array) -> Indices:
+    """For each interval. The diffusion of a straight frame is split from the push that makes up for the bend."""
     if not (frame.spine and frame.epsilon_km2_s):
-        return 1
+        return np.ones(len(times_s) - 1, int)
     flanks, pairs = np.outer([-2.0, 2.0], [0, 0, 1]), zip(frame.poses(times_s), frame.mobilities(times_s), strict=False)
     pushes = [pose.drift_gradient(flanks, 0 * flanks, frame.epsilon_km2_s) @ mobility for pose, mobility in pairs]
-    return int(np.clip(np.ceil(np.sqrt(np.abs(pushes).max() / _PUSH)), 1, _MOST_SUBSTEPS))
+    sigmas = np.linalg.svd(frame.axes_km(times_s), compute_uv=False)
+    stretches = np.abs(np.diff(np.log(sigmas), axis=0)).max(axis=1)
+    wanted = np.maximum(np.sqrt(np.abs(pushes).max(axis=(1, 2)) / _PUSH), stretches / _STRETCH)
+    return np.asarray(np.clip(np.ceil(wanted), 1, _MOST_SUBSTEPS), int)

@@ -85,23 +85,23 @@ class Geometry:
 
     @cached_property
     def turned_frame(self) -> MovingFrame:
-        """The frame with its third axis along the cloud when that is most like a needle.
+        """The frame with its third axis along the cloud, when that is the needle that an orbit would bend most.
 
         The other two axes lead along the needle if a short cloud has grown into it. A bend is a function of the third
         coordinate alone, and lobes along the needle would need fine cells across it too.
         """
-        poses = self.frame.poses(self.frame.time_at(np.linspace(0, 1, 5)))
-        shapes = (np.linalg.svd(pose.axes_km) for pose in poses)
-        aspect, along = max(((sigmas[0] / sigmas[1], turn[0]) for _, sigmas, turn in shapes), key=lambda pair: pair[0])
-        if aspect < _LONG:
+        _, sigmas, turns = np.linalg.svd(self.frame.axes_km(self.frame.time_at(np.linspace(0, 1, 9))))
+        sags = np.where(sigmas[:, 0] > _LONG * sigmas[:, 1], sigmas[:, 0] ** 2 / sigmas[:, 2], 0)
+        if not sags.any():
             return self.frame
+        along = turns[sags.argmax(), 0]
         halfway = along * np.copysign(1, along[2]) + np.eye(3)[2]
         return self.frame.turned((np.eye(3) - 2 * np.outer(halfway, halfway) / (halfway @ halfway)) * [1, 1, -1])
 
     @cached_property
     def snapshot_frame(self) -> MovingFrame:
         frame, arcs, xi = self.turned_frame, self.forward_arcs, np.outer(LABELS, [0, 0, 1])
-        launch, end = arcs.shoot(arcs.first.offset(xi), xi)
+        launch, end = arcs.shoot(arcs.first.offset(xi @ frame.turn.T), xi @ frame.turn.T)
         if np.isnan(end.action).any():
             return frame
         bent = frame.bent(np.hstack([launch.offset, launch.offset_velocity]))

@@ -19,9 +19,7 @@ TIMES_S = [300, 1000, 1900]
 def bent_frame(epsilon=0):
     scenario = needle(epsilon_km2_s=epsilon)
     frame = frame_for(scenario)
-    return frame.bent(
-        Geometry(Problem(scenario, frame, MPI.COMM_SELF, stored=True), frame).snapshot_frame.spine.offsets
-    )
+    return Geometry(Problem(scenario, frame, MPI.COMM_SELF, stored=True), frame).snapshot_frame
 
 
 def differences(function, step=1e-3):

@@ -1,0 +1,46 @@
+"""One end is a metre thick or less, and the other is tens of kilometres long."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from lambert_hpc import Gaussian, SolverSettings, solve
+from lambert_hpc.bench.families import random_transfer
+from lambert_hpc.bridge.engine import frame_for
+
+
+def shrunk(family, number, name, factor, seed=7101):
+    scenario = random_transfer(family, seed, number)
+    end = getattr(scenario, name)
+    small = Gaussian(end.mean_km, end.covariance_km2 * factor**2)
+    return replace(scenario, solver=SolverSettings("green"), **{name: small})
+
+
+@pytest.mark.parametrize("factor", [5e-3, 1e-3])
+def test_arcs_from_the_tips_of_a_long_needle_hit_a_target_of_centimetres(factor):
+    figures = solve(shrunk("debris", 1, "target", factor), comm=MPI.COMM_SELF)["diagnostics"]
+    assert figures["lost_arcs"] < 1e-6
+    assert figures["transport_map_error"] < 0.005
+
+
+@pytest.mark.parametrize("factor", [5e-3, 1e-4])
+def test_a_start_that_noise_forgets_has_the_velocities_of_the_gaussian_bridge(factor):
+    """Gravity is nearly linear here. The velocities' spread is at most a thousandth of the arcs' to the target."""
+    scenario = shrunk("debris", 5, "start", factor)
+    gain = frame_for(scenario).pose(0.0).gain_per_s
+    expected = gain @ scenario.start.covariance_km2 @ gain
+    found = solve(scenario, comm=MPI.COMM_SELF)["departure_velocity_covariance_km2_s2"]
+    assert np.linalg.norm(found - expected) < 1e-3 * np.linalg.norm(expected)
+
+
+def test_the_frame_bends_along_the_needle_that_grows_and_not_along_a_short_start(tmp_path):
+    figures = solve(shrunk("insertion", 1, "start", 0.016), tmp_path, comm=MPI.COMM_SELF)["diagnostics"]
+    assert figures["lost_arcs"] < 1e-6
+    assert figures["arrival_error"] < 0.025
+
+
+def test_the_march_follows_a_needle_that_shrinks_fiftyfold_in_the_last_interval(tmp_path):
+    summary = solve(shrunk("debris", 22, "target", 0.022, seed=7103), tmp_path, comm=MPI.COMM_SELF)
+    assert summary["diagnostics"]["arrival_error"] < 0.005
