@@ -5,6 +5,7 @@ Lengths are in km. A triple of sizes is radial, along-track and cross-track, unl
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from lambert_hpc.endpoints.cloud import SampleCloud
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.endpoints.gaussian import Gaussian, Mixture
 from lambert_hpc.endpoints.uniform import UniformBox, UniformEllipsoid
+from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.model import Scenario
 
 _EARTH = Gravity()
@@ -181,4 +183,7 @@ FAMILIES = tuple(_MAKERS)
 
 def random_transfer(family: str, seed: int, number: int = 0) -> Scenario:
     """One of the family's transfers for this seed, with default settings. It is the same on every rank."""
-    return _MAKERS[family](_Draw(np.random.PCG64([seed, number, *family.encode()])))
+    draw = _Draw(np.random.PCG64([seed, number, *family.encode()]))
+    while True:
+        with suppress(InputError):  # Now and then a wide cloud reaches too far into the Earth.
+            return _MAKERS[family](draw)
