@@ -55,9 +55,9 @@ class Checklist:
                 raise check.failure(self.figures[check.name])
 
     def foresee(self, figures: Figures) -> None:
-        """Raise the failure of any of these figures that is far past its limit. Finer grids would change it little."""
+        """Raise the failure of any of these figures that is far past its limit, and that no finer grid cures."""
         for check in self._checks:
-            if figures.get(check.name, 0) > _LEEWAY * check.limit:
+            if check.remedy is Remedy.OTHER_ENGINE and figures.get(check.name, 0) > _LEEWAY * check.limit:
                 self.figures.update(figures)
                 raise check.failure(figures[check.name])
 

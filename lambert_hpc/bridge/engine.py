@@ -6,7 +6,7 @@ turns its converged iterate into a `Bridge`. Every method may be collective.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -130,7 +130,7 @@ class Bridge(ABC):
         return {}
 
     @abstractmethod
-    def snapshots(self) -> Iterator[Snapshot]:
+    def snapshots(self) -> Generator[Snapshot]:
         """One for each of `times_s`, in order."""
 
 

@@ -1,7 +1,7 @@
 """From a problem to its summary: plan, run the grid sequence, change plan if that fails, and make the snapshots."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import closing, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -116,10 +116,9 @@ class Driver:
         answer |= {} if len(bridge.times_s) or _MIDPOINT in answer else bridge.midpoint()
         answer |= self._observer.bridge(bridge)
         writing = self._output.writer(bridge.grid, bridge.frame, bridge.times_s) if self._output else nullcontext()
-        with self._stopwatch.during("output_s"), writing as writer:
+        with self._stopwatch.during("output_s"), writing as writer, closing(bridge.snapshots()) as snapshots:
             if writer:
                 self._reporter.output(len(bridge.times_s))
-            snapshots = bridge.snapshots() if len(bridge.times_s) else iter(())
             for index in range(len(bridge.times_s)):
                 snapshot = next(snapshots)
                 if index == middle_index(bridge.times_s) and _MIDPOINT not in answer:
@@ -131,8 +130,9 @@ class Driver:
                 for name, figure in (moments.mass_figures(snapshot) | snapshot.figures).items():
                     worst[name] = float(np.maximum(worst.get(name, checklist.figures.get(name, 0)), figure))
                 del snapshot
+                checklist.foresee(worst)
                 self._monitor.poll()
-            del snapshots
+            snapshots.close()
             checklist.judge(**worst)
             checklist.require_complete()
             self._answer = answer

@@ -1,6 +1,6 @@
 """The Green's function's solution on one level."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from copy import copy
 from functools import cached_property
 
@@ -140,7 +140,7 @@ class GreenBridge(Bridge):
     def midpoint(self) -> Answer:
         return self._departures.midpoint(self.ends[1])
 
-    def snapshots(self) -> Iterator[Snapshot]:
+    def snapshots(self) -> Generator[Snapshot]:
         return intermediate.snapshots(
             self.grid, self.frame, self.times_s, self._potentials, self._corrections[0], self._ratios
         )

@@ -5,7 +5,7 @@ equation under that policy, so that its arrival is a check on the whole. Strong 
 gathers narrow lobes, so there the density that is stored is the product of the two factors.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def snapshots(
     potentials: Potentials,
     at_start: Array,
     ratios: tuple[Array, Array],
-) -> Iterator[Snapshot]:
+) -> Generator[Snapshot]:
     """`at_start` is p there. `ratios` are the masses that the recursion put on the two ends, over the endpoints' own.
 
     The rest of p is what the spine does not account for. Collective.
@@ -112,8 +112,9 @@ def _end(grid: Grid, frame: MovingFrame, pose: Pose, end: Marginal, ratio: Array
 
 def _snapshot(grid: Grid, frame: MovingFrame, pose: Pose, rest: Array, mass: Array) -> Snapshot:
     xi, known = grid.coordinates(), np.isfinite(rest)
-    negative, lost = global_sum(grid.comm, [-mass.sum(where=mass < 0), mass.sum(where=(mass > 0) & ~known)])
-    density = not_negative(grid, mass) / grid.box.cell_volume
+    stored = not_negative(grid, mass)
+    negative, lost = global_sum(grid.comm, [-mass.sum(where=mass < 0), stored.sum(where=~known)])
+    density = stored / grid.box.cell_volume
     correction = np.where(known, rest + pose.spine_correction(xi), -np.inf)
     forward, held = np.full(grid.shape, -np.inf), known & (density > 0)
     log_ratio = np.log(density[held]) - 2 * frame.log_weight(xi[held])

@@ -1,7 +1,7 @@
 """The PDE engine on one grid: the recursion's round trip, and the snapshots of its result."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -219,8 +219,8 @@ class PdeBridge(Bridge):
     def audit(self) -> Figures:
         return {"factor_step": max(map(_step_across_cells, self.ends, self.corrections())) / self._level.noise_km2_s}
 
-    def snapshots(self) -> Iterator[Snapshot]:
-        return map(self._snapshot, range(len(self.times_s)))
+    def snapshots(self) -> Generator[Snapshot]:
+        yield from map(self._snapshot, range(len(self.times_s)))
 
     def _snapshot(self, index: int) -> Snapshot:
         level, (backward, forward) = self._level, self._sweeps
