@@ -23,10 +23,16 @@ _TAIL = 3.5
 """An edge is sent ever further into a smooth end's tail, within a layer that no grid resolves. Its arcs are aimed as if
 they went no further than so many sigmas."""
 
+_CORRECTABLE = 0.1
+"""A larger error in the moments is not that of the cells alone."""
+
 
 class AimedStart:
     """Each node of the start's grid is an aim point. Its arc is flown back to the start, and it takes the density there
     times the Jacobian. Every method is collective."""
+
+    masses: Array
+    """This rank's block. They sum to 1."""
 
     def __init__(self, geometry: Geometry, start: Marginal, envelope: Array) -> None:
         grid, arcs, contraction = start.grid, geometry.arcs, np.diag(geometry.arcs.contraction)
@@ -40,22 +46,30 @@ class AimedStart:
         if geometry.edges is None:
             felt = np.minimum(np.linalg.norm(shift * contraction, axis=1), 1e9) / FARTHEST_STRAY
             shift /= np.sqrt(1 + felt**6)[:, None]
-        self._shift = shift.reshape(*grid.shape, 3)
-        self._stretch = jacobian(grid, self._shift)
-        density = np.exp(cell_log_density(start, obstacle, nodes + shift, np.diag(grid.box.spacing)))
-        masses, moments = density * self._stretch.ravel() * grid.box.cell_volume, Moments(grid.comm)
-        moments.add(masses, nodes + shift)
-        whole, mean, covariance = moments.result()
-        self.masses: Array = masses.reshape(grid.shape) / whole
-        """This rank's block. They sum to 1."""
+        whole, mean, covariance = self._sample(obstacle, nodes, shift)
         self.error = max(abs(whole - 1), moment_error(mean, covariance))
-        """How far they are from the start's mass, mean and covariance."""
+        """How far the masses were from the start's mass, mean and covariance, before any correction."""
+        if geometry.edges is not None and geometry.reversed and self.error < _CORRECTABLE:
+            # Averaging over cells widens a cloud, so they are taken again from one that is narrower by as much.
+            self._sample(obstacle, nodes, mean + (nodes + shift) @ (np.eye(3) + covariance) / 2 - nodes)
 
     def log_density(self, obstacle: Obstacle, xi: Array, cell: Array) -> Array:
         """The same density for any cells, whose edges are the columns of `cell`."""
         *shift, stretch = (interpolant(xi) for interpolant in self._interpolants)
         own = cell_log_density(self._start, obstacle, xi + np.transpose(shift), cell)
         return own + np.log(stretch, out=np.full_like(own, -np.inf), where=stretch > 0)
+
+    def _sample(self, obstacle: Obstacle, nodes: Array, shift: Array) -> tuple[float, Array, Array]:
+        """Set the masses for these shifts, and give their moments at the origins."""
+        grid, moments = self._start.grid, Moments(self._start.grid.comm)
+        self._shift = shift.reshape(*grid.shape, 3)
+        self._stretch = jacobian(grid, self._shift)
+        density = np.exp(cell_log_density(self._start, obstacle, nodes + shift, np.diag(grid.box.spacing)))
+        masses = density * self._stretch.ravel() * grid.box.cell_volume
+        moments.add(masses, nodes + shift)
+        whole, mean, covariance = moments.result()
+        self.masses = masses.reshape(grid.shape) / whole
+        return whole, mean, covariance
 
     @cached_property
     def _interpolants(self) -> list[Interpolant]:

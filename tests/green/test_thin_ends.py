@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from lambert_hpc import Gaussian, SolverSettings, solve
+from lambert_hpc import Gaussian, GridSettings, SolverSettings, solve
 from lambert_hpc.bench.families import random_transfer
 from lambert_hpc.bridge.engine import frame_for
 
@@ -44,3 +44,12 @@ def test_the_frame_bends_along_the_needle_that_grows_and_not_along_a_short_start
 def test_the_march_follows_a_needle_that_shrinks_fiftyfold_in_the_last_interval(tmp_path):
     summary = solve(shrunk("debris", 22, "target", 0.022, seed=7103), tmp_path, comm=MPI.COMM_SELF)
     assert summary["diagnostics"]["arrival_error"] < 0.005
+
+
+def test_the_cells_that_widen_a_box_do_not_widen_the_spread_of_velocity():
+    """Uncorrected, it takes two more levels to meet the goal of 2%."""
+    scenario = shrunk("insertion", 4, "start", 9e-3, seed=7102)
+    coarse, fine = (solve(replace(scenario, grid=GridSettings(points=n)), comm=MPI.COMM_SELF) for n in (None, 56))
+    assert max(coarse["grid_points"]) < 56
+    key = "departure_velocity_covariance_km2_s2"
+    assert np.linalg.norm(np.subtract(coarse[key], fine[key])) < 2e-3 * np.linalg.norm(fine[key])
