@@ -1,7 +1,7 @@
 """The bend of a long, thin cloud, which straight axes cannot follow.
 
 A needle of length L sags by about L^2/2r between its straight ends, which may be a thousand of its thin sigmas. Its
-spine is the family of exact arcs that join the point s on the start's long axis to the point s on the target's. At any
+spine is the family of exact arcs that join the point s on the needle's axis at the start to that in the target. At any
 time the spine is a curve, and its velocities fix the value function to first order in the distance from that curve.
 """
 

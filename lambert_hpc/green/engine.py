@@ -24,7 +24,7 @@ _NO_CURE = Remedy.OTHER_ENGINE
 _OF_ANSWER = (
     checks.SAMPLING_ERROR,
     Check("aiming_error", 0.03, "the arcs miss the start's mass, mean or covariance by {:.2g}", kind=Uncertified),
-    Check("lost_arcs", 1e-3, "no best arc is found from {:.2g} of the mass", "shrink a cloud", _NO_CURE),
+    Check("lost_arcs", 1e-3, "no best arc is found from {:.2g} of the mass", "shrink either cloud", _NO_CURE),
     Check("truncation_error", 1e-3, "the truncated kernel misses {:.2g} of its weight"),
 )
 _CONTACT = Check("earth_contact", 1e-3, "up to {:.2g} of the paths touch ", "raise the transfer", _NO_CURE)
@@ -32,7 +32,7 @@ _FIT = Check(
     "action_fit_share",
     0.5,
     "the fitted kernel is off by {:.2g} of the cost's goal",
-    "shrink a cloud, or raise [solver] accuracy above twice that",
+    "shrink either cloud, or raise [solver] accuracy above twice that",
     _NO_CURE,
 )
 """A loose accuracy raises its limit."""
