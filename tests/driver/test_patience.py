@@ -9,8 +9,8 @@ import pytest
 from mpi4py import MPI
 
 from lambert_hpc import Gaussian, Scenario, UntrustedResult, solve
-from lambert_hpc.bridge.checks import LOST_MASS, Checklist
-from lambert_hpc.bridge.failures import Stall, Unresolved
+from lambert_hpc.bridge.checks import LOST_MASS, Check, Checklist
+from lambert_hpc.bridge.failures import Remedy, Stall, Unresolved
 from lambert_hpc.driver.patience import Patience
 from lambert_hpc.driver.state import SolverState
 from problems import planner_for
@@ -50,11 +50,11 @@ def test_a_stall_counts_even_on_a_coarse_level(failure, tried):
     assert levels_tried(1, failure, lambda n: 0) == tried
 
 
-def test_only_a_figure_far_past_its_limit_is_foreseen_to_fail():
-    checklist = Checklist([LOST_MASS])
-    checklist.foresee({"lost_mass": 2 * LOST_MASS.limit})
-    with pytest.raises(Unresolved, match="not positive"):
-        checklist.foresee({"lost_mass": 4 * LOST_MASS.limit})
+def test_only_an_incurable_figure_far_past_its_limit_is_foreseen_to_fail():
+    checklist = Checklist([LOST_MASS, Check("contact", 1e-3, "{:g} touches", remedy=Remedy.OTHER_ENGINE)])
+    checklist.foresee({"contact": 2e-3, "lost_mass": 100 * LOST_MASS.limit})
+    with pytest.raises(Unresolved, match=r"0\.004 touches"):
+        checklist.foresee({"contact": 4e-3})
 
 
 @pytest.mark.parametrize("epsilon_km2_s", [1e-4, 0.009])
