@@ -40,13 +40,16 @@ _TURNS = 3
 
 
 @contextmanager
-def _sweeping(bench: Bench, case: str, points: int, operator: str = "matrix_free") -> Iterator[Sweeper]:
-    """A case's backward sweep, about to begin, with half as many steps as points."""
+def sweeping(
+    comm: MPI.Intracomm, case: str, points: int, operator: str = "matrix_free", steps_per_point: float = 0.5
+) -> Iterator[Sweeper]:
+    """A case's backward sweep, about to begin."""
     scenario = replace(scenario_of(case), solver=SolverSettings(operator=operator))
-    problem = Problem(scenario, frame_for(scenario), bench.comm, stored=False)
+    problem = Problem(scenario, frame_for(scenario), comm, stored=False)
     lower, upper, _ = frame_box(problem, HALF_WIDTH)
     first, last = (
-        Level(box=Box(lower, upper, (n,) * 3), time_steps=n // 2) for n in (min(_FIRST_GRID, points), points)
+        Level(box=Box(lower, upper, (n,) * 3), time_steps=int(n * steps_per_point))
+        for n in (min(_FIRST_GRID, points), points)
     )
     coarse = PdeDiscretisation(problem, first, None, lambda: None)
     for _ in range(_FIRST_ITERATIONS):
@@ -63,7 +66,7 @@ def _sweeping(bench: Bench, case: str, points: int, operator: str = "matrix_free
         fine.destroy()
 
 
-def _take(steps: Iterator[int], count: int) -> None:
+def take(steps: Iterator[int], count: int) -> None:
     assert len(list(itertools.islice(steps, count))) == count
 
 
@@ -73,10 +76,10 @@ def _repeat(count: int, function: Callable[..., None], *arguments: Any) -> None:
 
 
 def _step_row(bench: Bench, points: int, operator: str) -> Row:
-    with _sweeping(bench, CASE, points, operator) as sweeper:
-        _take(steps := sweeper.sweep(forward=False), _TIMED)
+    with sweeping(bench.comm, CASE, points, operator) as sweeper:
+        take(steps := sweeper.sweep(forward=False), _TIMED)
         before = sweeper.solver.iterations
-        seconds = bench.once(partial(_take, steps, _TIMED))[0] / _TIMED
+        seconds = bench.once(partial(take, steps, _TIMED))[0] / _TIMED
         iterations = (sweeper.solver.iterations - before) / _TIMED
     row = {"operator": operator, "points": points, "krylov_iterations": iterations, "seconds": seconds}
     return row | {"ns_per_point": 1e9 * seconds / points**3}
@@ -90,8 +93,8 @@ def kernel(bench: Bench) -> list[Row]:
 
 
 def _kernel_row(bench: Bench, points: int) -> Row:
-    with _sweeping(bench, CASE, points) as sweeper:
-        _take(sweeper.sweep(forward=False), 2)
+    with sweeping(bench.comm, CASE, points) as sweeper:
+        take(sweeper.sweep(forward=False), 2)
         operator, count = sweeper.operator, max(5, min((1 << 26) // points**3, 256))
         assert isinstance(operator, MatrixFreeOperator)
         source, product = (operator.grid.vector() for _ in range(2))
@@ -129,7 +132,7 @@ def growth(bench: Bench) -> list[Row]:
     rows, triad_rate = list[Row](), _triad(bench)
     sizes = [bench.points] if bench.points else (64, 128, 256) if bench.full else (48, 96)
     for case, points in itertools.product(CASES, sizes):
-        with _sweeping(bench, case, points) as sweeper:
+        with sweeping(bench.comm, case, points) as sweeper:
             seconds, _ = bench.once(partial(list, sweeper.sweep(forward=False)))
             steps, iterations = points // 2, sweeper.solver.iterations
         each = seconds / (steps * points**3)
@@ -146,7 +149,7 @@ def traffic(bench: Bench) -> list[Row]:
 
 
 def _traffic_row(bench: Bench, case: str, points: int) -> Row:
-    with _sweeping(bench, case, points) as sweeper:
+    with sweeping(bench.comm, case, points) as sweeper:
         sweeper.operator.grid.ghosted(sweeper.factor)  # The first exchange also plans the others.
         with profiled() as events:
             steps = len(list(sweeper.sweep(forward=False))) - 1

@@ -8,7 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from lambert_hpc import validate
-from lambert_hpc.bench import accuracy, engines, pot, records, scaling, stepping, survey
+from lambert_hpc.bench import accuracy, engines, pot, records, scaling, sharing, stepping, survey
 from lambert_hpc.bench.harness import Bench, Row
 from lambert_hpc.cli.options import positive
 from lambert_hpc.cli.table import table
@@ -18,7 +18,10 @@ from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.results.files import plain, write_text
 
 _USUAL = accuracy.accuracy, accuracy.baseline, stepping.kernel, stepping.step, scaling.scaling, scaling.memory
-_OTHERS = accuracy.iterations, stepping.growth, stepping.traffic, scaling.green, engines.engines, pot.pot, survey.survey
+_OTHERS = (
+    *(accuracy.iterations, stepping.growth, stepping.traffic, sharing.sharing),
+    *(scaling.green, engines.engines, pot.pot, survey.survey),
+)
 _SUITES: dict[str, Callable[[Bench], list[Row]]] = {suite.__name__: suite for suite in _USUAL + _OTHERS}
 
 

@@ -50,6 +50,13 @@ def test_a_step_sends_its_faces_and_nothing_else(tmp_path):
     assert free["krylov_iterations"] == assembled["krylov_iterations"]
 
 
+def test_a_shared_sweep_is_set_against_a_lone_one_and_the_machine(tmp_path):
+    bench("sharing", "--points", 24, "--out", tmp_path, ranks=2)
+    (row,) = suites(tmp_path / "bench-2-ranks.json")["sharing"]
+    assert row["efficiency"] == pytest.approx(row["alone_s"] / (2 * row["shared_s"]))
+    assert row["ceiling"] == pytest.approx(row["alone_s"] / row["abreast_s"])
+
+
 def test_grid_sequencing_saves_two_thirds_of_the_sweeps(tmp_path):
     bench("iterations", "--out", tmp_path)
     assert suites(tmp_path / "bench-1-ranks.json")["iterations"][0]["ratio"] < 1 / 3
