@@ -108,6 +108,14 @@ def test_wide_thin_clouds_lose_no_arcs():
     assert summary["diagnostics"]["transport_map_error"] < 0.005
 
 
+@pytest.mark.parametrize("number", [856, 290], ids=["from the other end", "after a polish"])
+def test_a_gauge_that_strands_mass_is_replaced(number):
+    """The misfit prefers the wrong end in the first and is small in the second, where over 0.1% would be lost."""
+    summary = solve(random_transfer("wide", 8001, number), comm=MPI.COMM_SELF)
+    assert summary["diagnostics"]["lost_arcs"] < 1e-3
+    assert summary["diagnostics"]["transport_map_error"] < 0.005
+
+
 @pytest.mark.parametrize(("seed", "key", "limit"), [(16, "cost_km2_s", 0.5), (10, "midpoint_mean_km", 0.2)])
 def test_the_engines_agree_on_wide_noisy_clouds(seed, key, limit):
     """The fitted kernel alone is off by a whole goal in the first, and the arcs' mean by three in the second."""

@@ -3,6 +3,7 @@
 from operator import itemgetter
 
 import numpy as np
+from mpi4py import MPI
 
 from lambert_hpc.arrays import Array, Indices, Triple
 from lambert_hpc.green.arcs import Arcs
@@ -34,7 +35,7 @@ _CONVERGING = 0.3
 """The last set is taken if it leaves less than this share of the residual. In a wide cloud it would gain little, and be
 wild in the tails."""
 
-_WEAK_NOISE, MISFIT = 0.5, 0.1
+_WEAK_NOISE, _MISFIT = 0.5, 0.1
 """The frame's pairing is improved on if every correlation is above the first figure, so that there is a pairing to
 speak of, and its arcs miss the start's log density by more than the second."""
 
@@ -45,6 +46,12 @@ turn. They go on to the next after so many steps, or at so small a misfit, or on
 _MASS_POWER, _MOST_POLISHES = 5, 8
 """A fit that follows the furthest tails is worse where the mass is. So a polish, of up to so many steps, raises the
 weights to this power, and they fall about as the mass does. It leaves the far tails wilder, which harms snapshots."""
+
+STRANDED = 3e-4
+"""A gauge will do if it strands less than this share of the mass. The solved problem loses a fraction of that."""
+
+_TRIALS, _WIDER = 1500, 1.6
+"""That share is found from so many points, which are drawn this much wider than the cloud to reach its tails."""
 
 _SQUEEZED = 0.1
 """Below this Jacobian its logarithm is continued as a line, so that a step can undo a fold."""
@@ -80,10 +87,22 @@ def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None) -> tuple[P
     return gauge, 0.0
 
 
-def polished(arcs: Arcs, gauge: Polynomial, corners: Array) -> Polynomial:
-    """A gauge with a large misfit, fitted again where the mass is."""
+def polished(arcs: Arcs, gauge: Polynomial, misfit: float, corners: Array) -> tuple[Polynomial, float]:
+    """The gauge, fitted again where the mass is if it serves badly, and the share of the mass that it then strands.
+    A gauge whose misfit is not measured has no pairing to fit, and is left as it is."""
+    stranded = _stranded(arcs, gauge)
+    if not misfit or (misfit < _MISFIT and stranded < STRANDED):
+        return gauge, stranded
     eta, weights, _ = _region(arcs, corners)
-    return _improved(arcs, gauge, _REACHES[-1] * eta, weights**_MASS_POWER, _MOST_POLISHES, progress=1)
+    gauge = _improved(arcs, gauge, _REACHES[-1] * eta, weights**_MASS_POWER, _MOST_POLISHES, progress=1)
+    return gauge, _stranded(arcs, gauge)
+
+
+def _stranded(arcs: Arcs, gauge: Polynomial) -> float:
+    """The share of the frame's Gaussian at the start from which no arc is found, with no potential but the gauge."""
+    xi = _WIDER * np.random.default_rng(0).standard_normal((_TRIALS, 3))
+    values = arcs.correction(gauge, lambda aim: (np.zeros(len(aim)), np.zeros_like(aim)), xi, MPI.COMM_SELF)[0]
+    return float(np.average(np.isnan(values), weights=np.exp((xi**2).sum(axis=1) * (_WIDER**-2 - 1) / 2)))
 
 
 def _fitted(arcs: Arcs, eta: Array, shift: Array, weights: Array, degrees: Triple) -> tuple[Polynomial, float]:
@@ -117,7 +136,7 @@ def _paired(arcs: Arcs, gauge: Polynomial, points: Array, weights: Array) -> tup
     solves the Monge-Ampere equation by collocation, so that the unknown f is small there too.
     """
     whole = _REACHES[-1] * points
-    if (before := _misfit(arcs, gauge, whole, weights)) < MISFIT:
+    if (before := _misfit(arcs, gauge, whole, weights)) < _MISFIT:
         return gauge, before
     better = gauge
     for reach in _REACHES:

@@ -13,7 +13,7 @@ from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.green.amplitude import laplace_amplitude
 from lambert_hpc.green.arcs import Arcs
 from lambert_hpc.green.boxes import corners, end_poses
-from lambert_hpc.green.gauge import MISFIT, fit_gauge, polished
+from lambert_hpc.green.gauge import STRANDED, fit_gauge, polished
 from lambert_hpc.green.polynomial import Polynomial
 
 Item = TypeVar("Item")
@@ -42,7 +42,7 @@ class Geometry:
     """The recursion runs against the direction of flight if the flight's start is the better end for the gauge.
 
     That is a smooth end rather than one with edges, and otherwise the more bent one, since a polynomial in a needle's
-    own coordinates takes up its bend whatever the map is. If the gauge fits badly there, the other end is tried too.
+    own coordinates takes up its bend whatever the map is. If the gauge strands mass there, the other end is tried too.
     """
 
     def __init__(self, problem: Problem, frame: MovingFrame) -> None:
@@ -50,14 +50,15 @@ class Geometry:
         self.forward_arcs = Arcs(frame.gravity, *end_poses(frame))
         self.reversed = (start.smooth, _bend(start)) > (target.smooth, max(_bend(target), _SLIGHT))
         self._fits: dict[bool, tuple[Polynomial, float]] = {}
-        if start.smooth == target.smooth and (misfit := self._fit(self.reversed)[1]) > MISFIT:
-            self.reversed ^= self._fit(not self.reversed)[1] < misfit
+        self.gauge, stranded = self._polished(self.reversed)
+        if start.smooth == target.smooth and stranded > STRANDED:
+            other, less = self._polished(not self.reversed)
+            if less < stranded:
+                self.gauge, self.reversed = other, not self.reversed
         self.ends, self.arcs = self.in_order(start, target), self._arcs(self.reversed)
         self.edges = self._edges(self.reversed)
         """The corners of the recursion's start, if only that end has edges."""
-        self.gauge, self.misfit = self._fit(self.reversed)
-        if self.misfit > MISFIT:
-            self.gauge = polished(self.arcs, self.gauge, corners(self.ends[1], self.arcs.last))
+        self.misfit = self._fit(self.reversed)[1]
         self.amplitude = laplace_amplitude(self.arcs, self.gauge, frame.epsilon_km2_s)
 
     def gauge_for(self, reverse: bool) -> Polynomial:
@@ -117,11 +118,17 @@ class Geometry:
         start, target = (self.problem.scenario.start, self.problem.scenario.target)[:: -1 if reverse else 1]
         return corners(start, self._arcs(reverse).first) if target.smooth and not start.smooth else None
 
+    def _arrivals(self, reverse: bool) -> Array:
+        scenario = self.problem.scenario
+        return corners(scenario.start if reverse else scenario.target, self._arcs(reverse).last)
+
     def _fit(self, reverse: bool) -> tuple[Polynomial, float]:
         if reverse not in self._fits:
-            arcs, end = self._arcs(reverse), self.problem.scenario.start if reverse else self.problem.scenario.target
-            self._fits[reverse] = fit_gauge(arcs, corners(end, arcs.last), self._edges(reverse))
+            self._fits[reverse] = fit_gauge(self._arcs(reverse), self._arrivals(reverse), self._edges(reverse))
         return self._fits[reverse]
+
+    def _polished(self, reverse: bool) -> tuple[Polynomial, float]:
+        return polished(self._arcs(reverse), *self._fit(reverse), self._arrivals(reverse))
 
 
 def _bend(endpoint: Endpoint) -> float:
