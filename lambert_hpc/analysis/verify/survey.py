@@ -83,11 +83,14 @@ def _sums(subject: Subject, task: tuple[int, slice]) -> tuple[Array, dict[str, A
     velocity, stray = vectors(layout.VELOCITY) - pose.velocity_km_s, pose.coordinates(vectors(layout.POSITION)) - xi
     fields = {name: subject.read(snapshot, name, planes, MARGIN) for name in (layout.BACKWARD, layout.FORWARD)}
     backward, forward = (on_support(differences.shifted(values)) for values in fields.values())
-    push = np.zeros(3)
+    push, clear = np.zeros(3), np.ones(len(mass), bool)
     if wall := subject.sharp_wall(snapshot):  # Its part of the fields is too steep to be differenced.
         steep = two_epsilon * wall.log_factor(pose.position(subject.nodes(planes, MARGIN)))
         push = two_epsilon * wall.push_per_km(pose.position(xi))
         fields = {name: values - steep for name, values in fields.items()}
+        if snapshot in (0, subject.last):
+            # An end's density need not vanish at the surface, where the speed is infinite for that instant alone.
+            clear = np.isfinite(wall.log_factor(pose.position(xi)))
     drift, coarse_drift, reverse, coarse_reverse = (
         push + replace(centred(pose), gain_per_s=subject.curvature_per_s(name, pose)).velocity(xi, on_support(gradient))
         for name, values in fields.items()
@@ -101,8 +104,8 @@ def _sums(subject: Subject, task: tuple[int, slice]) -> tuple[Array, dict[str, A
         "velocity": velocity,
         "correction": np.nan_to_num(backward),
         "log_density": log_density - np.log(pose.volume_km3),
-        "lagrangian": 0.5 * dot(velocity, velocity) - tide,
-        "reverse_lagrangian": 0.5 * dot(reverse, reverse) - tide,
+        "lagrangian": 0.5 * clear * dot(velocity, velocity) - tide,
+        "reverse_lagrangian": 0.5 * clear * dot(reverse, reverse) - tide,
         "lagrangian_error": 0.5 * (dot(drift, drift) - dot(coarse_drift, coarse_drift)),
         "reverse_lagrangian_error": 0.5 * (dot(reverse, reverse) - dot(coarse_reverse, coarse_reverse)),
         "edge": ~inner,
