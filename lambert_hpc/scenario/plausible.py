@@ -79,7 +79,7 @@ def check_clear(name: str, endpoint: Endpoint, obstacle: Obstacle) -> None:
     if share > MOST_MASS_INSIDE:
         sigmas = np.sqrt(np.linalg.eigvalsh(endpoint.covariance_km2))
         raise InputError(
-            f"{100 * share:.2g}% of the {name} is inside {obstacle.name}, and at most {MOST_MASS_INSIDE:.1%} may be. "
+            f"{100 * share:.3g}% of the {name} is inside {obstacle.name}, and at most {MOST_MASS_INSIDE:.1%} may be. "
             f"Its mean is {distance - radius_km:.6g} km up and its sigmas are {listed(sigmas)} km: were these metres? "
             "If not, raise it or narrow it"
         )
