@@ -20,8 +20,8 @@ Answer = dict[str, Any]
 _WALL_LAYER, _WALL_DENSITY = 0.3, 0.1
 """With noise the velocity grows as one over the altitude. So any tail that reaches the Earth has an infinite variance,
 of which each finer grid finds more. The covariance fades out what is within so many of the end's sigmas of the surface,
-if it has less than this share of the peak density. A Gaussian with the most mass inside that a scenario may have reaches
-half of that, and the body of a cloud has more."""
+if it has less than this share of the peak density. A Gaussian with the most mass inside that a scenario may have
+reaches half of that, and the body of a cloud has more."""
 
 
 def answer(ends: tuple[Marginal, Marginal], corrections: tuple[Array, Array], frame: Frame) -> Answer:
