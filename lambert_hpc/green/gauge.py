@@ -90,9 +90,10 @@ def fit_gauge(arcs: Arcs, corners: Array, edges: Array | None = None) -> tuple[P
 def polished(arcs: Arcs, gauge: Polynomial, misfit: float, corners: Array) -> tuple[Polynomial, float]:
     """The gauge, fitted again where the mass is if it serves badly, and the share of the mass that it then strands.
     A gauge whose misfit is not measured has no pairing to fit, and is left as it is."""
-    stranded = _stranded(arcs, gauge)
-    if not misfit or (misfit < _MISFIT and stranded < STRANDED):
-        return gauge, stranded
+    if misfit < _MISFIT:
+        stranded = _stranded(arcs, gauge)
+        if not misfit or stranded < STRANDED:
+            return gauge, stranded
     eta, weights, _ = _region(arcs, corners)
     gauge = _improved(arcs, gauge, _REACHES[-1] * eta, weights**_MASS_POWER, _MOST_POLISHES, progress=1)
     return gauge, _stranded(arcs, gauge)

@@ -50,8 +50,9 @@ class Geometry:
         self.forward_arcs = Arcs(frame.gravity, *end_poses(frame))
         self.reversed = (start.smooth, _bend(start)) > (target.smooth, max(_bend(target), _SLIGHT))
         self._fits: dict[bool, tuple[Polynomial, float]] = {}
-        self.gauge, stranded = self._polished(self.reversed)
-        if start.smooth == target.smooth and stranded > STRANDED:
+        alike = start.smooth == target.smooth
+        self.gauge, stranded = self._polished(self.reversed) if alike else (self._fit(self.reversed)[0], 0.0)
+        if stranded > STRANDED:
             other, less = self._polished(not self.reversed)
             if less < stranded:
                 self.gauge, self.reversed = other, not self.reversed
