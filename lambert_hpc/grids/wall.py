@@ -59,12 +59,15 @@ class Wall:
         cell_km, felt = proximity(radius_km, pose.centre_km, pose.axes_km, box)
         self.radial_cell_km, self.felt = float(cell_km), bool(felt)
 
+    def above(self, position_km: Array, cells: float = _TRUSTED_CELLS) -> Mask:
+        """Which points are higher than so many radial cells."""
+        return self._above(position_km, length(position_km), cells)
+
     def log_factor(self, position_km: Array) -> Array:
         """log h, and NaN at points too low for the grid to follow it."""
-        distance = np.maximum(length(position_km), self.radius_km / 2)
-        altitude = distance - self.radius_km
-        trusted = altitude * distance > _TRUSTED_CELLS * length(position_km @ self._cell_km)
-        return np.log(self._profile_km(np.where(trusted, altitude, np.nan)) / distance)
+        distance = length(position_km)
+        distance = np.where(self._above(position_km, distance, _TRUSTED_CELLS), distance, np.nan)
+        return np.log(self._profile_km(distance - self.radius_km) / distance)
 
     def push_per_km(self, position_km: Array) -> Array:
         """The gradient of log h, and 0 inside the Earth."""
@@ -79,6 +82,9 @@ class Wall:
         lower, upper = smooth(self._pose.coordinates((self.radius_km + heights)[..., None] * up))
         share = ((distance - self.radius_km) ** 2 - heights[0] ** 2) / (heights[1] ** 2 - heights[0] ** 2)
         return np.asarray(lower + share * (upper - lower))
+
+    def _above(self, position_km: Array, distance_km: Array, cells: float) -> Mask:
+        return (distance_km - self.radius_km) * distance_km > cells * length(position_km @ self._cell_km)
 
     def _profile_km(self, altitude_km: Array) -> Array:
         return altitude_km

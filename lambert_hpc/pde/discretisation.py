@@ -28,6 +28,7 @@ from lambert_hpc.pde.krylov import krylov_tolerance
 from lambert_hpc.pde.small_start import SmallStart
 from lambert_hpc.pde.stash import FileStash, Stash
 from lambert_hpc.pde.sweep import Sweeper
+from lambert_hpc.pde.wall_velocities import velocities
 
 _CACHE_BYTES = 32 << 20
 """A rank keeps the last sweeps' snapshots in memory if they fit in this. Otherwise they go to a scratch file."""
@@ -197,7 +198,8 @@ class PdeBridge(Bridge):
 
     @cached_property
     def answer(self) -> moments.Answer:
-        return super().answer | self._middle[0]
+        at_ends = moments.answer(self.ends, self.corrections(), self.frame, partial(velocities, self.frame))
+        return at_ends | self._middle[0]
 
     @property
     def tail_mass(self) -> float:

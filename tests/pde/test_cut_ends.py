@@ -1,27 +1,53 @@
 """Noisy ends with nearly as much mass inside the Earth as a scenario may have."""
 
 import numpy as np
+import pytest
 from mpi4py import MPI
+from scipy.stats import norm, qmc
 
 from lambert_hpc import Gaussian, GridSettings, Scenario, open_solution, solve
 from lambert_hpc.analysis.verify.report import verify
 
-LOW = Gaussian([9370, 0, 0], np.diag([950, 400, 300]) ** 2)
+NOISE, RADIUS_KM, SIGMAS_KM = 3000, 6378.1363, np.array([950, 400, 300])
+LOW = Gaussian([9370, 0, 0], np.diag(SIGMAS_KM**2))
 HIGH = Gaussian([7000, 7500, 1000], np.diag([500, 600, 400]) ** 2)
 
 
-def test_the_departure_covariance_settles_on_finer_grids():
-    first, second = (
-        solve(Scenario(1200, 3000, LOW, HIGH, grid=GridSettings(points=n, time_steps=60)), comm=MPI.COMM_SELF)[
-            "departure_velocity_covariance_km2_s2"
-        ]
-        for n in (36, 48)
-    )
-    assert np.linalg.norm(np.subtract(first, second)) < 0.003 * np.linalg.norm(second)
+def departure(summary):
+    return np.array(summary["departure_velocity_mean_km_s"]), np.array(summary["departure_velocity_covariance_km2_s2"])
+
+
+@pytest.fixture(scope="module")
+def from_low(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("from_low")
+    return folder, solve(Scenario(1200, NOISE, LOW, HIGH), folder, comm=MPI.COMM_SELF)
+
+
+def test_the_departure_moments_settle_on_the_first_candidate_grid(from_low):
+    summary = from_low[1]
+    assert max(summary["grid_points"]) < 33
+    finer = solve(Scenario(1200, NOISE, LOW, HIGH, grid=GridSettings(points=48, time_steps=60)), comm=MPI.COMM_SELF)
+    (mean, covariance), (finer_mean, finer_covariance) = departure(summary), departure(finer)
+    assert np.linalg.norm(mean - finer_mean) < 0.001 * np.sqrt(np.trace(finer_covariance))
+    assert np.linalg.norm(covariance - finer_covariance) < 0.003 * np.linalg.norm(finer_covariance)
+
+
+def test_they_are_those_of_the_policy_with_the_repulsion_softened(from_low):
+    folder, summary = from_low
+    positions = LOW.mean_km + norm.ppf(qmc.Sobol(3, seed=0).random(2**17)) * SIGMAS_KM
+    positions = positions[np.linalg.norm(positions, axis=1) > RADIUS_KM]
+    radius = np.linalg.norm(positions, axis=1, keepdims=True)
+    altitude = radius - RADIUS_KM
+    repulsion = 2 * NOISE * RADIUS_KM * positions / (radius**2 * altitude)
+    with open_solution(folder) as solution:
+        velocities = solution.velocity(positions, 0.0) - np.exp(-((altitude / (0.3 * SIGMAS_KM[0])) ** 4)) * repulsion
+    mean, covariance = departure(summary)
+    assert np.linalg.norm(mean - velocities.mean(axis=0)) < 0.005 * np.sqrt(np.trace(covariance))
+    assert np.linalg.norm(covariance - np.cov(velocities.T)) < 0.01 * np.linalg.norm(covariance)
 
 
 def test_a_node_just_above_the_surface_does_not_spoil_the_cost_integral(tmp_path):
-    solve(Scenario(1200, 3000, HIGH, LOW), tmp_path, comm=MPI.COMM_SELF)
+    solve(Scenario(1200, NOISE, HIGH, LOW), tmp_path, comm=MPI.COMM_SELF)
     with open_solution(tmp_path) as solution:
         checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
     for name in ("cost_from_integral", "relative_entropy"):

@@ -82,7 +82,7 @@ def test_free_space_takes_any_scale(load):
 
 def test_a_trace_of_mass_may_touch_the_earth(load):
     assert load("mean_km = [6718.2, 0, 0]\nsigma_km = 100").start.mean_km[0] == 6718.2
-    with pytest.raises(InputError, match=r"0\.2\d*% of the start is inside the Earth.*narrow it"):
+    with pytest.raises(InputError, match=r"0\.2\d{0,2}% of the start is inside the Earth.*narrow it"):
         load("mean_km = [6658.2, 0, 0]\nsigma_km = 100")
 
 

@@ -1,0 +1,55 @@
+"""The velocities at an end that comes near the Earth, in a form whose moments converge.
+
+With noise the surface repels at a speed of 2 epsilon over the altitude. So any tail that reaches it has an infinite
+mean velocity and an infinite variance, of which each finer grid would find more.
+"""
+
+import math
+
+import numpy as np
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.bridge import moments
+from lambert_hpc.bridge.marginal import Marginal
+from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.grids.grid import Field
+from lambert_hpc.grids.remote import extended
+from lambert_hpc.grids.wall import Wall
+from lambert_hpc.parallel.reductions import global_max
+
+_TAIL_DENSITY = 0.1
+"""The tail is what has less than this share of the peak density. A Gaussian with the most mass inside that a scenario
+may have reaches half of it at the surface."""
+
+_LAYER_SIGMAS = 0.3
+"""In the tail, the repulsion fades out within so many of the end's sigmas of the surface."""
+
+_GHOSTED_CELLS = 1.0
+"""Below this altitude the ghost values leave a factor an error of first order, so its slope never converges."""
+
+
+def velocities(frame: Frame, end: Marginal, correction: Array) -> moments.Velocities:
+    """From the block of p. The wall's own factor is too steep to be differenced, so its gradient is added exactly.
+
+    Collective.
+    """
+    grid, pose, noise = end.grid, end.pose, 2 * frame.epsilon_km2_s
+    wall = Wall(frame.obstacle.radius_km, pose, grid.box)
+    if not wall.felt:
+        yield from moments.velocities(end, correction)
+        return
+    peak = global_max(grid.comm, end.log_mass.max(initial=-np.inf))
+    tail = end.spread(end.log_mass, -np.inf) < peak + math.log(_TAIL_DENSITY)
+    smooth = np.empty(grid.shape)
+    for slab in grid.slabs():
+        position_km = pose.position(grid.coordinates(slab))
+        spoilt = tail[slab] & ~wall.above(position_km, _GHOSTED_CELLS)
+        smooth[slab] = np.where(spoilt, np.nan, correction[slab] - noise * wall.log_factor(position_km))
+    smooth = np.where(end.support, extended(Field(grid, smooth), layers=2).values, np.nan)
+    up = end.endpoint.mean_km / np.linalg.norm(end.endpoint.mean_km)
+    layer_km = _LAYER_SIGMAS * math.sqrt(up @ end.endpoint.covariance_km2 @ up)
+    for slab, velocity in moments.velocities(end, smooth):
+        position_km = pose.position(grid.coordinates(slab))
+        fade = -np.expm1(-((frame.obstacle.clearance_km(position_km) / layer_km) ** 4))
+        repulsion = noise * np.where(tail[slab], fade, wall.above(position_km))
+        yield slab, velocity + repulsion[..., None] * wall.push_per_km(position_km)
