@@ -33,23 +33,25 @@ def velocities(frame: Frame, end: Marginal, correction: Array) -> moments.Veloci
 
     Collective.
     """
-    grid, pose, noise = end.grid, end.pose, 2 * frame.epsilon_km2_s
+    grid, pose = end.grid, end.pose
     wall = Wall(frame.obstacle.radius_km, pose, grid.box)
     if not wall.felt:
         yield from moments.velocities(end, correction)
         return
+    # At the target u is the density over u-hat, so there the wall's factor divides it, and the surface attracts.
+    strength = 2 * frame.epsilon_km2_s * (-1 if pose.time_s else 1)
     peak = global_max(grid.comm, end.log_mass.max(initial=-np.inf))
     tail = end.spread(end.log_mass, -np.inf) < peak + math.log(_TAIL_DENSITY)
     smooth = np.empty(grid.shape)
     for slab in grid.slabs():
         position_km = pose.position(grid.coordinates(slab))
         spoilt = tail[slab] & ~wall.above(position_km, _GHOSTED_CELLS)
-        smooth[slab] = np.where(spoilt, np.nan, correction[slab] - noise * wall.log_factor(position_km))
+        smooth[slab] = np.where(spoilt, np.nan, correction[slab] - strength * wall.log_factor(position_km))
     smooth = np.where(end.support, extended(Field(grid, smooth), layers=2).values, np.nan)
     up = end.endpoint.mean_km / np.linalg.norm(end.endpoint.mean_km)
     layer_km = _LAYER_SIGMAS * math.sqrt(up @ end.endpoint.covariance_km2 @ up)
     for slab, velocity in moments.velocities(end, smooth):
         position_km = pose.position(grid.coordinates(slab))
         fade = -np.expm1(-((frame.obstacle.clearance_km(position_km) / layer_km) ** 4))
-        repulsion = noise * np.where(tail[slab], fade, wall.above(position_km))
-        yield slab, velocity + repulsion[..., None] * wall.push_per_km(position_km)
+        share = np.where(tail[slab], fade, wall.above(position_km))
+        yield slab, velocity + strength * share[..., None] * wall.push_per_km(position_km)

@@ -23,6 +23,19 @@ def from_low(tmp_path_factory):
     return folder, solve(Scenario(1200, NOISE, LOW, HIGH), folder, comm=MPI.COMM_SELF)
 
 
+@pytest.fixture(scope="module")
+def to_low(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("to_low")
+    return folder, solve(Scenario(1200, NOISE, HIGH, LOW), folder, comm=MPI.COMM_SELF)
+
+
+@pytest.fixture(scope="module")
+def positions():
+    """Even draws from the low cloud, outside the Earth."""
+    draws = LOW.mean_km + norm.ppf(qmc.Sobol(3, seed=0).random(2**17)) * SIGMAS_KM
+    return draws[np.linalg.norm(draws, axis=1) > RADIUS_KM]
+
+
 def test_the_departure_moments_settle_on_the_first_candidate_grid(from_low):
     summary = from_low[1]
     assert max(summary["grid_points"]) < 33
@@ -32,10 +45,8 @@ def test_the_departure_moments_settle_on_the_first_candidate_grid(from_low):
     assert np.linalg.norm(covariance - finer_covariance) < 0.003 * np.linalg.norm(finer_covariance)
 
 
-def test_they_are_those_of_the_policy_with_the_repulsion_softened(from_low):
+def test_they_are_those_of_the_policy_with_the_repulsion_softened(from_low, positions):
     folder, summary = from_low
-    positions = LOW.mean_km + norm.ppf(qmc.Sobol(3, seed=0).random(2**17)) * SIGMAS_KM
-    positions = positions[np.linalg.norm(positions, axis=1) > RADIUS_KM]
     radius = np.linalg.norm(positions, axis=1, keepdims=True)
     altitude = radius - RADIUS_KM
     repulsion = 2 * NOISE * RADIUS_KM * positions / (radius**2 * altitude)
@@ -46,9 +57,16 @@ def test_they_are_those_of_the_policy_with_the_repulsion_softened(from_low):
     assert np.linalg.norm(covariance - np.cov(velocities.T)) < 0.01 * np.linalg.norm(covariance)
 
 
-def test_a_node_just_above_the_surface_does_not_spoil_the_cost_integral(tmp_path):
-    solve(Scenario(1200, NOISE, HIGH, LOW), tmp_path, comm=MPI.COMM_SELF)
-    with open_solution(tmp_path) as solution:
+def test_the_arrival_mirrors_the_departure_of_the_reverse_flight(from_low, to_low, positions):
+    """The two velocities add up to 2 epsilon times the gradient of the log density."""
+    mean, covariance = departure(from_low[1])
+    osmotic = 2 * NOISE * (LOW.mean_km - positions.mean(axis=0)) / SIGMAS_KM**2
+    miss = to_low[1]["arrival_velocity_mean_km_s"] + mean - osmotic
+    assert np.linalg.norm(miss) < 0.005 * np.sqrt(np.trace(covariance))
+
+
+def test_a_node_just_above_the_surface_does_not_spoil_the_cost_integral(to_low):
+    with open_solution(to_low[0]) as solution:
         checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
     for name in ("cost_from_integral", "relative_entropy"):
         assert checks[name].figure < 0.3 * checks[name].threshold
