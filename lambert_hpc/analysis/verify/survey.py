@@ -86,11 +86,12 @@ def _sums(subject: Subject, task: tuple[int, slice]) -> tuple[Array, dict[str, A
     push, clear = np.zeros(3), np.ones(len(mass), bool)
     if wall := subject.sharp_wall(snapshot):  # Its part of the fields is too steep to be differenced.
         steep = two_epsilon * wall.log_factor(pose.position(subject.nodes(planes, MARGIN)))
-        push = two_epsilon * wall.push_per_km(pose.position(xi))
+        position_km = pose.position(xi)
+        push = two_epsilon * wall.push_per_km(position_km)
         fields = {name: values - steep for name, values in fields.items()}
         if snapshot in (0, subject.last):
             # An end's density need not vanish at the surface, where the speed is infinite for that instant alone.
-            clear = np.isfinite(wall.log_factor(pose.position(xi)))
+            clear = wall.above(position_km)
     drift, coarse_drift, reverse, coarse_reverse = (
         push + replace(centred(pose), gain_per_s=subject.curvature_per_s(name, pose)).velocity(xi, on_support(gradient))
         for name, values in fields.items()
