@@ -10,7 +10,7 @@ from typing import Any
 __version__ = "0.2.0"
 
 _MODULES = {
-    "errors": ("LambertError", "InputError", "UntrustedResult", "Interrupted"),
+    "errors": ("LambertError", "InputError", "UntrustedResult", "Interrupted", "ResultWarning"),
     "dynamics.gravity": ("Gravity",),
     "endpoints.gaussian": ("Gaussian", "Mixture"),
     "endpoints.uniform": ("UniformBox", "UniformEllipsoid"),

@@ -1,4 +1,4 @@
-"""The ways a run ends without an answer, each with its exit status."""
+"""The ways a run ends without an answer, each with its exit status, and the warning that comes with an answer."""
 
 
 class LambertError(Exception):
@@ -23,3 +23,7 @@ class Interrupted(LambertError):
     """The run stopped on request and left a checkpoint."""
 
     exit_status = 75
+
+
+class ResultWarning(UserWarning):
+    """A result stands, but may not be what was meant. The summary has the same sentence under `warnings`."""

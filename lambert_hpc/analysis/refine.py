@@ -5,6 +5,7 @@ from itertools import compress
 from typing import Any
 
 from lambert_hpc.bridge.convergence import last_on_each_grid
+from lambert_hpc.bridge.failures import Remedy, Unresolved
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sizing import half_width_for
 from lambert_hpc.driver.assessment import Assessment
@@ -34,7 +35,7 @@ def prepared(scenario: Scenario) -> Scenario:
     """The scenario with the settings of a study, which writes no checkpoints unless it runs out of iterations."""
     solver = replace(scenario.solver, tolerance=min(scenario.solver.tolerance, _TOLERANCE))
     grid = scenario.grid
-    smooth = all(end.smooth for end in (scenario.start, scenario.target, *(p.density for p in scenario.waypoints)))
+    smooth = all(end.smooth for end in scenario.densities)
     if grid.frame == "moving" and grid.half_width_sigmas is None and smooth:
         grid = replace(grid, half_width_sigmas=max(_HALF_WIDTH, half_width_for(scenario)))
     return replace(
@@ -71,7 +72,6 @@ class GridStudy:
         self._assessment: Assessment | None = None
 
     def reshape(self, plan: Plan) -> Plan:
-        self._levels, self._assessment = [], None
         levels = plan.engine.study_levels(plan.levels, plan.automatic, self._most_points)
         if not any(level.candidate for level in levels):
             raise InputError(f"a study needs {LEAST_GRIDS} grids, from {plan.levels[0]} up: raise --max-points")
@@ -80,6 +80,11 @@ class GridStudy:
     def satisfied(self, level: Level, assessment: Assessment) -> bool:
         self._levels, self._assessment = [*self._levels, level][-len(assessment.samples) :], assessment
         return self.reached_tolerance
+
+    def require_complete(self) -> None:
+        if not self.complete:
+            symptom = f"fewer than {LEAST_GRIDS} grids resolve the problem, too few for a study"
+            raise Unresolved(symptom, "raise --max-points", Remedy.NONE)
 
     @property
     def complete(self) -> bool:
@@ -115,11 +120,12 @@ class GridStudy:
         assert assessment is not None
         value, (space, time) = assessment.samples[-1].answer[key], assessment.trends[key]
         in_space, in_time = assessment.errors(key)
+        alike = key.replace("arrival", "departure")
         floor = max(assessment.floor, _LEAST_FLOOR * self._accuracy)
         return {
             "value": value,
             "extrapolated": value + space.step + time.step,
-            "error_bar": in_space + in_time + floor * assessment.goals[key.replace("arrival", "departure")],
+            "error_bar": in_space + in_time + floor * assessment.goals[alike] + assessment.rounding[alike],
             "observed_order": space.observed_order,
             "space": {"correction": space.step + 0 * value, "error_bar": in_space},
             "time": {"correction": time.step + 0 * value, "error_bar": in_time},

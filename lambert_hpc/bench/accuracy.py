@@ -70,5 +70,8 @@ class _OneLevel:
     def reshape(self, plan: Plan) -> Plan:
         return replace(plan, levels=(self.level,), automatic=False)
 
+    def require_complete(self) -> None:
+        """One level is enough."""
+
     def satisfied(self, *_: object) -> bool:
         return True

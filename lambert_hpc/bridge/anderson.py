@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from lambert_hpc.arrays import Array, pieces
 from lambert_hpc.bridge.sinkhorn import Iterate, Progress, other_factor
+from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.reductions import global_sum
 
 _LARGEST_JUMP = 2.0
@@ -94,4 +95,4 @@ class Anderson:
         products = sums[:-1] - np.outer(sums[-1], sums[-1])
         lengths = np.sqrt(np.abs(np.diag(products)[:count])) + 1e-150
         scaled = products[:count, :count] / np.outer(lengths, lengths) + _TIKHONOV * np.eye(count)
-        return np.asarray(np.linalg.solve(scaled, products[:count, count] / lengths) / lengths, dtype=float)
+        return on_root(self._comm, lambda: np.linalg.solve(scaled, products[:count, count] / lengths) / lengths)

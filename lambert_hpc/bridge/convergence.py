@@ -72,6 +72,9 @@ def last_on_each_grid(samples: Sequence[Sample]) -> list[Sample]:
 
 def trends(samples: Sequence[Sample], key: str, level: Level) -> tuple[Trend, Trend]:
     """Those of one result in space and in time. The last sample is that of `level`."""
+    if samples[1:] and samples[-2].finer_by(samples[-1]) > 1:  # A finer level came first, to measure this one.
+        of_finer = sum(trend.error for trend in trends(samples[:-1], key, level))
+        return Trend(error=_size(np.subtract(samples[-1].answer[key], samples[-2].answer[key])) + of_finer), Trend()
     last, grids, order, fastest = samples[-1], last_on_each_grid(samples)[-3:], level.order, level.fastest_order
     coefficients = [np.subtract(b.answer[key], a.answer[key]) / _shortening(a, b) for a, b in time_pairs(samples)]
     moves = [(a, b) for a, b in itertools.pairwise(samples) if b.finer_by(a) > 1][-2:]

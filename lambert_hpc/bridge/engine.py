@@ -1,7 +1,8 @@
 """All that the driver knows of an engine. docs/architecture.md shows how to write one.
 
 An `Engine` plans levels for a problem, and builds a `Discretisation` on each. That holds a Sinkhorn recursion, and
-turns its converged iterate into a `Bridge`. Every method may be collective.
+turns its converged iterate into a `Bridge`. Plans are made on rank 0 alone, so of an engine's methods only `discretise`
+may communicate. Every method of the other two may.
 """
 
 import math
@@ -50,6 +51,11 @@ class Problem:
     """Whether the snapshots will be stored. If not, an engine makes only those that its answer's checks need."""
     scratch: Path | None = None
     """A folder in which an engine may keep files that have no name."""
+
+    @property
+    def local(self) -> tuple[object, ...]:
+        """The parts that every rank has already, for `on_root`."""
+        return self, self.scenario, self.scenario.start, self.scenario.target, self.frame, self.comm
 
     @property
     def snapshots(self) -> int:

@@ -11,6 +11,8 @@ class Remedy(Enum):
     FINER_GRID = auto()
     WIDER_BOX = auto()
     OTHER_ENGINE = auto()
+    NONE = auto()
+    """The grid that the scenario gives is too coarse, and only the user can change that."""
 
 
 class Unresolved(UntrustedResult):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lambert_hpc.bridge.moments import Answer
+from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.scenario.model import Scenario
 
 MEAN_SHARE, _COVARIANCE_SHARE = 5e-3, 2e-2
@@ -14,6 +15,9 @@ MEAN_SHARE, _COVARIANCE_SHARE = 5e-3, 2e-2
 _RESIDUAL_SHARE = 0.1
 """The share of the goals that the recursion may use up. An L1 error in a marginal moves a mean by about as many
 spreads."""
+
+_ROUNDING = 1e-13
+"""The relative error of an integrated arc, which adds up that of some 500 operations on each number."""
 
 
 def velocity_scale(scenario: Scenario, spread_km_s: float) -> float:
@@ -40,6 +44,30 @@ def goals(scenario: Scenario, answer: Answer) -> dict[str, float]:
         allowed["midpoint_mean_km"] = MEAN_SHARE * math.sqrt(np.trace(midpoint))
         allowed["midpoint_covariance_km2"] = _COVARIANCE_SHARE * float(np.linalg.norm(midpoint))
     return allowed
+
+
+def rounding_errors(frame: Frame, answer: Answer) -> dict[str, float]:
+    """What double precision leaves in each result, however small the clouds and so their goals are.
+
+    An arc misses its ends by a share of their distance from the origin. That moves its velocity through the inverse of
+    dx(T)/dv(0), and its action through the velocity.
+    """
+    poses = frame.poses(np.array([0, frame.flight_time_s]))
+    miss_km = _ROUNDING * max(float(np.linalg.norm(pose.centre_km)) for pose in poses)
+    steering = np.linalg.inv(frame.arc.ends.phi_rv[1]) if isinstance(frame, MovingFrame) else 1 / frame.flight_time_s
+    speed_km_s = max(float(np.linalg.norm(pose.velocity_km_s)) for pose in poses)
+    slip_km_s = miss_km * float(np.linalg.norm(steering)) + _ROUNDING * speed_km_s
+    spreads = (
+        answer.get(key, np.zeros((3, 3))) for key in ("departure_velocity_covariance_km2_s2", "midpoint_covariance_km2")
+    )
+    of_velocity, of_midpoint = (math.sqrt(abs(np.trace(covariance))) for covariance in spreads)
+    return {
+        "cost_km2_s": _ROUNDING * abs(answer["cost_km2_s"]) + miss_km * speed_km_s,
+        "departure_velocity_mean_km_s": slip_km_s,
+        "departure_velocity_covariance_km2_s2": 2 * slip_km_s * of_velocity,
+        "midpoint_mean_km": miss_km,
+        "midpoint_covariance_km2": 2 * miss_km * of_midpoint,
+    }
 
 
 def longest_corrections(answer: Answer) -> dict[str, float]:

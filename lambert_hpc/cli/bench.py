@@ -15,6 +15,7 @@ from lambert_hpc.cli.table import table
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.startup import petsc
+from lambert_hpc.results.claim import holding
 from lambert_hpc.results.files import plain, write_text
 
 _USUAL = accuracy.accuracy, accuracy.baseline, stepping.kernel, stepping.step, scaling.scaling, scaling.memory
@@ -43,6 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
+    with holding(arguments.out, comm):
+        return _run(arguments, comm)
+
+
+def _run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     names, folder = arguments.suites or [suite.__name__ for suite in _USUAL], arguments.out
     petsc()  # It must start on all ranks, before rank 0 asks for its version.
     if names[0] == "merge":

@@ -9,18 +9,12 @@ from typing import Any
 from mpi4py import MPI
 
 from lambert_hpc import validate
+from lambert_hpc.analysis.access import shared_solution
 from lambert_hpc.analysis.flights import fly
 from lambert_hpc.analysis.flights.paths import STEPS
+from lambert_hpc.analysis.flights.report import advice
 from lambert_hpc.cli.delta_v import delta_v_lines
 from lambert_hpc.errors import UntrustedResult
-from lambert_hpc.parallel.collective import collective_errors
-from lambert_hpc.solution.reader import open_solution
-
-_MEASURABLE = 1e-3
-"""Below this p-value, arrivals that are within their thresholds still get a warning."""
-
-_FEW_PATHS = 1e-3
-"""A smaller share of paths cannot move a variance by more than a few per cent while they stay on the grid."""
 
 _LINES = {
     "arrival mean": "{arrival_mean_error_sigmas:.4f} sigmas from the target's",
@@ -55,9 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
-    with collective_errors(comm):
-        solution = open_solution(arguments.folder)
-    with solution:
+    with shared_solution(arguments.folder, comm) as solution:
         folder = arguments.out or solution.path.parent
         report = fly.fly(
             solution,
@@ -76,10 +68,9 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
         for label, text in _lines(report, folder, arguments.csv > 0):
             print(f"  {label.format(obstacle=solution.legs[0].frame.obstacle.name):<19} {text}")
     if not report["reaches_target"]:
-        raise UntrustedResult(f"{_describe_miss(report)}: {_advice(report)}")
-    if comm.rank == 0 and report["energy_distance_p_value"] < _MEASURABLE:
-        finding = "the arrivals differ measurably from the target, though by no more than the solver's accuracy allows"
-        print(f"lambert-hpc: warning: {finding}. To do better, {_advice(report)}", file=sys.stderr)
+        raise UntrustedResult(f"{_describe_miss(report)}: {advice(report)}")
+    for text in report["warnings"] if comm.rank == 0 else ():
+        print(f"lambert-hpc: warning: {text}", file=sys.stderr)
     return 0
 
 
@@ -90,12 +81,6 @@ def _describe_miss(report: dict[str, Any]) -> str:
         figure, limit = report["energy_distance"], report["energy_distance_threshold"]
         what = f"their energy distance from it is {figure:.3g}"
     return f"the flights miss the target, as {what}, where chance and the solver's accuracy explain up to {limit:.3g}"
-
-
-def _advice(report: dict[str, Any]) -> str:
-    """The policy is at fault, unless the integrator may be."""
-    coarse = report["time_steps"] < STEPS or report["paths_over_step_tolerance"] > _FEW_PATHS * report["samples"]
-    return f"{'raise --steps, or ' if coarse else ''}solve with more [grid] points and [output] snapshots"
 
 
 def _lines(report: dict[str, Any], folder: Path, with_csv: bool) -> Iterator[tuple[str, str]]:

@@ -5,11 +5,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from lambert_hpc.analysis.access import shared_solution
 from lambert_hpc.job.expand import expand
-from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.results import layout
 from lambert_hpc.results.files import byte_size
-from lambert_hpc.solution.reader import open_solution
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,9 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
-    with collective_errors(comm):
-        solution = open_solution(arguments.folder)
-    with solution:
+    with shared_solution(arguments.folder, comm) as solution:
         written = expand(solution, arguments.out, comm, arguments.snapshots, arguments.overwrite)
     if comm.rank == 0:
         path = arguments.out / layout.SOLUTION

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from lambert_hpc.parallel.collective import collective_errors
-from lambert_hpc.solution.reader import open_solution
+from lambert_hpc.analysis.access import holding_for, shared_solution
 from lambert_hpc.validate import choice
 
 
@@ -21,12 +20,9 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     from lambert_hpc.analysis.plots.scene import read_scene
 
     names = [choice("--only", name, tuple(FIGURES)) for name in dict.fromkeys(arguments.only or FIGURES)]
-    with collective_errors(comm):
-        solution = open_solution(arguments.folder)
-    with solution:
-        scene = read_scene(solution, comm)
-    folder = solution.path.parent / FOLDER
-    draw_figures(scene, names, folder, comm)
+    with shared_solution(arguments.folder, comm) as solution, holding_for(solution, solution.path.parent, comm):
+        scene, folder = read_scene(solution, comm), solution.path.parent / FOLDER
+        draw_figures(scene, names, folder, comm)
     if comm.rank == 0:
         print(f"paths: {scene.paths.source}")
         print(f"wrote PNG and PDF files in {folder}: {', '.join(names)}")

@@ -32,6 +32,7 @@ class Log(Reporter):
 
     def __init__(self, scenario: Scenario, folder: Path) -> None:
         self._scenario, self._folder, self._began = scenario, folder, time.monotonic()
+        self._warned: set[str] = set()
         self._held: str | None = None
         """The latest iteration's line, if it was not printed."""
         self._shown_error, self._shown_at, self._checkpoint_shown_at = math.inf, -math.inf, -math.inf
@@ -45,6 +46,11 @@ class Log(Reporter):
         if self._held is not None:
             self._write(self._held + "\n")
             self._held = None
+
+    def warning(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self.note(report.row("warning", text))
 
     def courses(self, courses: list[Course]) -> None:
         self.note("\n".join(route_report.courses(self._scenario, courses)))

@@ -5,15 +5,15 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from lambert_hpc.analysis.refine import LEAST_GRIDS, GridStudy, prepared, whole_record
+from lambert_hpc.analysis.refine import GridStudy, prepared, whole_record
 from lambert_hpc.cli.options import positive
 from lambert_hpc.cli.progress import reporting
 from lambert_hpc.cli.table import table
-from lambert_hpc.errors import UntrustedResult
 from lambert_hpc.job import solve
-from lambert_hpc.parallel.collective import collective_errors, on_root
+from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.results import layout
 from lambert_hpc.results.files import to_json, write_text
+from lambert_hpc.results.folder import Folder
 from lambert_hpc.scenario.load import load_scenario
 
 
@@ -38,22 +38,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
-    with collective_errors(comm):
-        scenario = prepared(load_scenario(arguments.scenario))
+    scenario = on_root(comm, lambda: prepared(load_scenario(arguments.scenario)))
     studies: list[GridStudy] = []
 
     def new_study() -> GridStudy:
         studies.append(GridStudy(scenario, arguments.tolerance, arguments.max_points**3))
         return studies[-1]
 
-    with reporting(scenario, arguments.out, comm) as reporter:
-        solve.run(scenario, arguments.out, comm, reporter, overwrite=arguments.overwrite, new_study=new_study)
-    if not all(study.complete for study in studies):
-        raise UntrustedResult(
-            f"fewer than {LEAST_GRIDS} grids resolve the problem, too few for a study: raise --max-points"
-        )
-    record, path = whole_record([study.record() for study in studies]), arguments.out / layout.REFINEMENT
-    on_root(comm, lambda: write_text(path, to_json(record)))
+    with Folder(arguments.out, comm) as folder, reporting(scenario, arguments.out, comm) as reporter:
+        solve.run(scenario, folder, comm, reporter, resume=None, overwrite=arguments.overwrite, new_study=new_study)
+        record, path = whole_record([study.record() for study in studies]), arguments.out / layout.REFINEMENT
+        on_root(comm, lambda: write_text(path, to_json(record)))
     if comm.rank == 0:
         grids = [
             ({"leg": level["leg"]} if "leg" in level else {})

@@ -66,12 +66,6 @@ def closing(scenario: Scenario, summary: dict[str, Any], folder: Path) -> Iterat
         yield row("", f"for ParaView, run: lambert-hpc paraview {shlex.quote(str(folder))} --out NEW_FOLDER")
     else:
         yield row("files", f"{layout.SUMMARY}, {layout.SOLUTION} ({size}) and {layout.XDMF} in {folder}")
-    share = summary["diagnostics"].get("error_share")
-    finer = "raise [grid] points" + (" and time_steps" if scenario.grid.time_steps else "")
-    if share is None:
-        yield row("warning", f"no coarser grid gave an answer to compare with, so the error is unknown: {finer}")
-    elif share > 1:
-        yield row("warning", f"the estimated error is {share:.2g} times the solver's accuracy goal: {finer}")
 
 
 def vector_text(values: Any) -> str:

@@ -7,7 +7,6 @@ import numpy as np
 
 from lambert_hpc.cli.report import counted, row, vector_text
 from lambert_hpc.cli.table import table
-from lambert_hpc.route.advice import route_warnings
 from lambert_hpc.route.choice import MANY, clear_courses, spans_of
 from lambert_hpc.route.course import Course, Orbits, end_burns_km_s
 from lambert_hpc.route.legs import Route, whole_way
@@ -41,7 +40,6 @@ def courses(scenario: Scenario, chosen: list[Course]) -> Iterator[str]:
     if burns:
         sizes = " and ".join(f"{size:.6f} km/s {where}" for where, size in burns.items())
         yield row("delta-v", f"{sizes}, for the arc between the means")
-    yield from (row("warning", text) for text in route_warnings(scenario, chosen))
 
 
 def waypoints(route: Route) -> Iterator[str]:

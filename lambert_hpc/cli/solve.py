@@ -2,22 +2,21 @@
 
 import argparse
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
-from lambert_hpc.bridge.engine import Problem, frame_for
 from lambert_hpc.cli import report, route_report, signals
 from lambert_hpc.cli.options import seconds
 from lambert_hpc.cli.progress import reporting
 from lambert_hpc.driver.callbacks import Reporter
-from lambert_hpc.driver.planner import Planner
-from lambert_hpc.driver.resources import Resources
 from lambert_hpc.errors import InputError
 from lambert_hpc.job import solve
-from lambert_hpc.job.output import require_disk
-from lambert_hpc.parallel.collective import collective_errors
-from lambert_hpc.results.files import byte_size
+from lambert_hpc.job.forecast import Forecast
+from lambert_hpc.parallel.collective import on_root
+from lambert_hpc.results import layout
+from lambert_hpc.results.files import byte_size, require_room
 from lambert_hpc.scenario.load import load_scenario
 from lambert_hpc.scenario.model import Scenario
 
@@ -43,8 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     if arguments.out is None and not arguments.dry_run:
         raise InputError("name a folder for the results with --out DIR")
-    with collective_errors(comm):
-        scenario = load_scenario(arguments.scenario)
+    scenario = on_root(comm, lambda: load_scenario(arguments.scenario))
     if arguments.wall_limit:
         scenario = replace(scenario, checkpoint=replace(scenario.checkpoint, wall_limit_s=arguments.wall_limit))
     with reporting(scenario, arguments.out, comm) as reporter:
@@ -66,17 +64,12 @@ def _dry_run(scenario: Scenario, out: Path | None, comm: MPI.Intracomm, reporter
     for number, leg in enumerate(route.legs):
         if route.legs[1:]:
             reporter.leg(number, route)
-        problem = Problem(leg, frame_for(leg), comm, stored=True)
-        resources = Resources(problem)
-        plan = Planner(problem, solve.ENGINES, lambda plan: plan, resources.core_seconds).first()
-        reporter.planned(plan)
-        for line in report.forecast(plan, resources, comm.size):
+        forecast = Forecast.of(leg, solve.ENGINES, comm)
+        reporter.planned(forecast.plan)
+        for line in report.forecast(forecast.plan, forecast.resources, comm.size) if comm.rank == 0 else ():
             reporter.note(line)
-        resources.fit(plan)
-        disk_bytes += resources.disk_bytes(plan, plan.first_candidate())
-        if route.legs[1:]:  # The legs' files are kept until their joined copy is whole.
-            disk_bytes += resources.solution_bytes(plan, plan.first_candidate())
+        disk_bytes += on_root(comm, partial(forecast.disk_bytes, joined=len(route.legs) > 1))
     if route.legs[1:]:
         reporter.note("\n" + report.row("disk", f"up to {byte_size(disk_bytes)} in all, while the legs are joined"))
     if out is not None:
-        require_disk(out, disk_bytes, comm)
+        on_root(comm, lambda: require_room(out / layout.SOLUTION, disk_bytes))

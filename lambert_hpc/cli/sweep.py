@@ -4,7 +4,7 @@ import argparse
 import math
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import nullcontext
 from pathlib import Path
 
 from mpi4py import MPI
@@ -13,14 +13,16 @@ from lambert_hpc.analysis.sweep.axis import Axis
 from lambert_hpc.analysis.sweep.cases import Cases
 from lambert_hpc.analysis.sweep.groups import default_ranks_per_case, solve_cases
 from lambert_hpc.analysis.sweep.journal import CSV, PLOT, Journal
-from lambert_hpc.analysis.sweep.rows import CONVERGED, Row, best_burn, csv_text
+from lambert_hpc.analysis.sweep.rows import CONVERGED, Row, best_burn, csv_text, is_settled
 from lambert_hpc.cli import signals
 from lambert_hpc.cli.options import positive, seconds
 from lambert_hpc.cli.report import counted, duration, row
 from lambert_hpc.errors import InputError, Interrupted, UntrustedResult
-from lambert_hpc.parallel.collective import collective_errors, on_root
+from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.startup import output_is_terminal
+from lambert_hpc.results.claim import Hold, holding
 from lambert_hpc.results.files import write_text
+from lambert_hpc.results.sharing import opened_alike
 
 _LINES, _QUIET_S = 20, 60.0
 """A log gets about so many lines of progress, and one more after any silence of this length."""
@@ -45,16 +47,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     began, folder = time.monotonic(), arguments.out
-    with collective_errors(comm):
-        cases = Cases(arguments.scenario, [Axis.parse(text) for text in arguments.vary])
+    axes = [Axis.parse(text) for text in arguments.vary]
+    with opened_alike(
+        arguments.scenario, comm, lambda path: nullcontext(Cases(path, axes)), Cases.fingerprint
+    ) as cases:
+        pass
     if (arguments.ranks_per_case or 1) > comm.size:
         raise InputError(
             f"--ranks-per-case is {arguments.ranks_per_case}, and the job has {counted(comm.size, 'rank')}"
         )
     deadline = began + (arguments.wall_limit or cases.example.checkpoint.wall_limit_s or math.inf)
-    with ExitStack() as leaving:
-        log = _Log(cases, folder)
-        pending = on_root(comm, lambda: log.open(arguments.overwrite, arguments.resume, leaving))
+    with holding(folder, comm) as hold:
+        log = _Log(cases, folder, hold)
+        pending = on_root(comm, lambda: log.open(arguments.overwrite, arguments.resume))
         size = arguments.ranks_per_case or default_ranks_per_case(cases, len(pending), comm.size)
         on_root(comm, lambda: log.begin(comm.size // size, size))
         solve_cases(cases, pending, comm, size, log.keep, lambda: signals.received() or time.monotonic() > deadline)
@@ -65,17 +70,17 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
 class _Log:
     """On rank 0, it keeps the rows and tells of them."""
 
-    def __init__(self, cases: Cases, folder: Path) -> None:
-        self._cases, self._folder, self._terminal = cases, folder, output_is_terminal()
+    def __init__(self, cases: Cases, folder: Path, hold: Hold) -> None:
+        self._cases, self._folder, self._hold, self._terminal = cases, folder, hold, output_is_terminal()
         self._began = self._shown_at = time.monotonic()
 
-    def open(self, overwrite: bool, resume: bool, leaving: ExitStack) -> list[int]:
+    def open(self, overwrite: bool, resume: bool) -> list[int]:
         """The cases that are still to do."""
         self._journal = Journal(self._folder, self._cases.fingerprint(), overwrite, resume)
         self._again = "add --resume" if overwrite and not resume else "run the same command"
-        leaving.callback(self._journal.close)
-        self._before = len(self._journal.rows)
-        return [number for number in range(len(self._cases)) if number not in self._journal.rows]
+        self._done = {number: own for number, own in self._journal.rows.items() if is_settled(own)}
+        self._before = len(self._done)
+        return [number for number in range(len(self._cases)) if number not in self._done]
 
     def begin(self, groups: int, size: int) -> None:
         cases, done = self._cases, f", of which {self._before} are done" * bool(self._before)
@@ -85,8 +90,10 @@ class _Log:
         sys.stdout.flush()
 
     def keep(self, number: int, case: Row) -> None:
+        self._hold.confirm_alone()
         self._journal.add(number, case)
-        rows, count, now = self._journal.rows, len(self._cases), time.monotonic()
+        self._done[number] = case
+        rows, count, now = self._done, len(self._cases), time.monotonic()
         if (
             self._terminal
             or len(rows) % -(-count // _LINES) == 0
@@ -105,9 +112,15 @@ class _Log:
         cases, folder, done = self._cases, self._folder, self._journal.rows
         rows = [cases.values(number) | done[number] for number in sorted(done)]
         print("\n" if self._terminal else "")
+        if self._journal.holds_earlier:
+            kept = f"the earlier sweep in {folder} is kept"
+            if len(rows) < len(cases):
+                raise Interrupted(f"before any case was solved, so {kept}: run the same command")
+            raise UntrustedResult(f"no case was solved, so {kept}. The first reason: {rows[0]['reason']}")
+        self._hold.confirm_alone()
         write_text(folder / CSV, csv_text([axis.name for axis in cases.axes], rows))
-        if len(rows) < len(cases):
-            raise Interrupted(f"with {len(rows)} of {len(cases)} cases kept in {folder}: {self._again} to go on")
+        if len(self._done) < len(cases):
+            raise Interrupted(f"with {len(self._done)} of {len(cases)} cases kept in {folder}: {self._again} to go on")
         if not (solved := [own for own in rows if own["status"] == CONVERGED]):
             raise UntrustedResult(
                 f"no case was solved, and {folder / CSV} has the reasons. The first: {rows[0]['reason']}"

@@ -5,11 +5,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from lambert_hpc.analysis.access import shared_solution
 from lambert_hpc.analysis.verify.check import table
 from lambert_hpc.analysis.verify.report import REPORT, SAMPLES, verify
 from lambert_hpc.errors import UntrustedResult
-from lambert_hpc.parallel.collective import collective_errors
-from lambert_hpc.solution.reader import open_solution
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,9 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
-    with collective_errors(comm):
-        solution = open_solution(arguments.folder)
-    with solution:
+    with shared_solution(arguments.folder, comm) as solution:
         checks = verify(solution, comm, arguments.samples, arguments.seed)
     failed, made = [check.name for check in checks if check.verdict == "fail"], sum(not c.skipped for c in checks)
     if comm.rank == 0:

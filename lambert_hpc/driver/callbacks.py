@@ -1,5 +1,6 @@
 """What the driver tells the outside world. Progress, checkpoints and files all hang on these."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
@@ -20,6 +21,12 @@ class Reporter:
 
     def note(self, text: str) -> None:
         """A line of news."""
+
+    def warning(self, text: str) -> None:
+        """A sentence of the summary's `warnings`. It may be given more than once."""
+
+    def shortage(self) -> None:
+        """More memory or disk, or fewer ranks, would have allowed another plan. Only rank 0 hears of it."""
 
     def courses(self, courses: list[Course]) -> None:
         """The path of the mean is found, though the transfer may yet be refused. A fixed frame has none."""
@@ -56,7 +63,7 @@ class Reporter:
 
 
 class Monitor(Protocol):
-    """May save the solve, or end it by raising on all ranks. Both methods are collective."""
+    """May save the solve, or end it by raising on all ranks. Every method is collective."""
 
     def reached(self, point: RestartPoint | None) -> None:
         """A level has begun, or an iteration is done. None means that the level has ended: let go of its arrays."""
@@ -64,9 +71,15 @@ class Monitor(Protocol):
     def poll(self) -> None:
         """It is called at each step and each snapshot."""
 
+    def keep(self) -> None:
+        """The run is about to end for a cause outside the solver, such as a full disk."""
+
 
 class Observer(Protocol):
     """Takes its own measurements of the solution that a solve ends on. Both methods are collective."""
+
+    warnings: Sequence[str]
+    """Those that are known before the solve."""
 
     def bridge(self, bridge: Bridge) -> dict[str, Any]:
         """The solution, which is given anew if its snapshots then fail. It returns more keys for the summary."""
@@ -81,10 +94,13 @@ class Writer(Protocol):
 
 
 class Output(Protocol):
-    """Stores the solution. Both methods are collective."""
+    """Stores the solution."""
 
     def require_room(self, size_bytes: int) -> None:
-        """Raise InputError unless so much can be stored."""
+        """Raise InputError unless so much can be stored. Rank 0 calls it."""
 
     def writer(self, grid: Grid, frame: Frame, times_s: Array) -> AbstractContextManager[Writer]:
-        """A writer whose work is thrown away unless it is finished."""
+        """A writer whose work is thrown away unless it is finished. Collective."""
+
+    def install(self, summary: dict[str, Any]) -> None:
+        """Put the finished solution in place. Collective."""

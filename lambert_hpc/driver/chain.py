@@ -1,12 +1,13 @@
 """The legs of a route as they are solved, and the summary of the whole flight."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from lambert_hpc.bridge.burns import Burns
 from lambert_hpc.driver import midpoint
 from lambert_hpc.driver.observer import LegObserver
-from lambert_hpc.driver.summary import RESULTS, statement
+from lambert_hpc.driver.summary import RESULTS, accuracy_warnings, statement
 from lambert_hpc.results.files import plain
 from lambert_hpc.route.legs import Route
 
@@ -61,7 +62,8 @@ class Chain:
         }
         if route.courses and not failed:
             summary |= {"arc": _whole_arc([leg["arc"] for leg in legs]), "route": route.record()}
-        return summary | {"legs": legs}
+        of_legs = [f"leg {n}: {text}" for n, leg in enumerate(legs, 1) for text in _warnings(leg, route)]
+        return summary | {"warnings": [*route.warnings, *of_legs], "legs": legs}
 
     def _results(self, route: Route) -> dict[str, Any]:
         legs = self.legs
@@ -81,6 +83,11 @@ class Chain:
             for stop, burn in zip(route.stops[1:-1], self.burns.made[1:], strict=True)
         ]
         return results | self.burns.results(route.scenario.target_velocity_km_s) | {"waypoints": waypoints}
+
+
+def _warnings(leg: dict[str, Any], route: Route) -> Iterable[str]:
+    """A leg in a checkpoint of release 0.2.0 has stored none."""
+    return leg["warnings"] if "warnings" in leg else accuracy_warnings(leg, route.scenario)
 
 
 def _whole_arc(arcs: list[dict[str, Any]]) -> dict[str, Any]:

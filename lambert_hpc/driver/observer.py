@@ -1,5 +1,6 @@
 """What a route needs to know of each leg's solution, beyond that leg's own summary."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from lambert_hpc.bridge import moments, swarm
@@ -16,6 +17,7 @@ class LegObserver:
 
     def __init__(self, route: Route, number: int, burns: Burns) -> None:
         self._route, self.number, self._before, self.burns = route, number, burns, burns
+        self.warnings: Sequence[str] = route.warnings if len(route.legs) == 1 else ()
         self.series: MomentSeries | None = None
         """The leg's moments, if it is one of several and holds the middle of the flight."""
 

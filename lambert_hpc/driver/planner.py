@@ -38,7 +38,7 @@ class Planner:
 
     The engines that have no objection take turns. On grids of its own choice, the first gives way at its first failure,
     since the next is then likely to be quicker, or at once if it is predicted to be much slower. If the others fail
-    too, it has a second turn, and more patience.
+    too, it has a second turn, and more patience. Only rank 0 makes plans.
     """
 
     def __init__(
@@ -58,6 +58,8 @@ class Planner:
         self._hasty = len(self._turns) > 1 and grid.points is None and grid.time_steps is None
         self._turns = self._turns + self._turns[: self._hasty]
         self.first_engine = self._turns[0]
+        self.constrained = False
+        """Whether the job's ranks, memory or disk have ruled out a level that an engine asked for."""
 
     def first(self) -> Plan:
         engine = self.first_engine
@@ -84,6 +86,8 @@ class Planner:
 
     def after(self, plan: Plan, failure: Unresolved) -> Plan:
         """A plan that may do better than one that has failed. If there is none, Unresolved says why."""
+        if failure.remedy is Remedy.NONE:
+            raise Unresolved(f"the problem is not resolved: {failure}")
         own_box = self._problem.frame.moving and self._problem.scenario.grid.half_width_sigmas is None
         if failure.remedy is Remedy.WIDER_BOX and own_box and plan.half_width < _WIDEST:
             try:
@@ -113,8 +117,11 @@ class Planner:
         half_width = half_width or half_width_for(self._problem.scenario)
         # The scenario's points were meant for the first engine.
         levels, automatic = engine.levels(replace(grid, points=None) if earlier else grid, half_width)
+        before, self.constrained = self.constrained, True
         usable = shareable(levels, self._problem.comm.size)
-        return self._fit(Plan(engine, reason, usable, automatic, half_width, earlier))
+        plan = self._fit(Plan(engine, reason, usable, automatic, half_width, earlier))
+        self.constrained = before or len(plan.levels) < len(levels)
+        return plan
 
 
 def _sentence(engine: Engine, failure: object) -> str:

@@ -22,8 +22,8 @@ _LEAST_RISE, _MOST_RISE = 1.4, 2.5
 """The range of the factor by which the steps rise on one grid. Less would measure noise, and more would reach from
 steps too long for Richardson's rule."""
 
-_FEWEST_TO_HALVE, _MOST_STEPS = 4, 5000
-"""A sweep needs two steps, and the solver takes no more than the second number unasked."""
+_ENOUGH_STEPS, _MOST_STEPS = 16, 5000
+"""The solver's own sequences rely on Richardson's rule from the first number of steps on, and end at the second."""
 
 _NEGLIGIBLE = 0.01
 """Steps rise on the finest grid that has at most this share of a candidate's points, or else on the coarsest."""
@@ -42,8 +42,10 @@ def levels_ahead(state: SolverState, assessment: Assessment, allowed: float | No
     `allowed` is the share of the goals to reach, or None if the last level is given. `jump` allows passing over levels.
     """
     level, planned = state.level, state.plan.levels[state.index + 1 :]
+    if allowed is None:
+        return _for_given_grid(state, planned, assessment)
     ahead = [replace(later, time_steps=max(later.time_steps, level.time_steps)) for later in planned]
-    if jump and allowed and level.candidate and not math.isnan(assessment.share):
+    if jump and level.candidate and not math.isnan(assessment.share):
         space, time = assessment.shares
         if ahead and space > allowed * _finer_by(ahead[-1], level) ** _BEST_HOPE:
             return []
@@ -60,6 +62,27 @@ def levels_ahead(state: SolverState, assessment: Assessment, allowed: float | No
     return ahead
 
 
+def _for_given_grid(state: SolverState, planned: Sequence[Level], assessment: Assessment) -> list[Level]:
+    """The last level is the user's, and those before it only start it and measure its error.
+
+    Fewer steps than it has may be too few for Richardson's rule, so a coarse grid is solved with more. If no coarser
+    grid is sound, a finer one takes its place, and the given one is then solved again.
+    """
+    level, samples = state.level, assessment.samples
+    if not planned:
+        probed = any(other.box.size > level.box.size for other in state.plan.levels)
+        return [] if probed else [replace(level.refined(math.sqrt(2)), candidate=False), level]
+    given = planned[-1]
+    if level.box.size > given.box.size or level.time_steps > given.time_steps:
+        return list(planned)
+    ahead = [replace(later, time_steps=max(later.time_steps, level.time_steps)) for later in planned]
+    steps = _other_steps(state, ahead, assessment, None)
+    if level.time_steps == given.time_steps and not any(sample.time_steps > given.time_steps for sample in samples):
+        steps = max(2 * given.time_steps, _ENOUGH_STEPS) if given.time_steps else 0
+    ahead = [replace(later, time_steps=min(max(later.time_steps, steps), given.time_steps)) for later in ahead]
+    return [replace(level, time_steps=steps), *ahead] if steps else ahead
+
+
 def _other_steps(state: SolverState, ahead: Sequence[Level], assessment: Assessment, allowed: float | None) -> int:
     """The steps with which to solve this grid again, or 0."""
     level, steps, time = state.level, state.level.time_steps, assessment.shares[1]
@@ -71,9 +94,8 @@ def _other_steps(state: SolverState, ahead: Sequence[Level], assessment: Assessm
         planned = candidate.time_steps
     wanted = float(planned)
     if not time_pairs(assessment.samples):
-        # A level has failed after the steps rose. A given grid's cannot rise further, so they fall instead.
-        if math.isnan(time) and planned <= steps and ahead:
-            return round(_LEAST_RISE * steps) if allowed else steps // 2 * (steps >= _FEWEST_TO_HALVE)
+        if allowed and math.isnan(time) and planned <= steps and ahead:  # A level has failed after the steps rose.
+            return round(_LEAST_RISE * steps)
     elif allowed and (excess := time / (_TIME_SHARE * allowed)) > 1:
         # A coarse grid that has lost some mass cannot converge far enough to measure a small error.
         measurable = level.candidate or assessment.samples[-1].noise < _TIME_SHARE * time

@@ -13,11 +13,13 @@ from lambert_hpc.bridge.goals import MEAN_SHARE, tightening, with_working_tolera
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.bridge.moments import Answer
 from lambert_hpc.bridge.sinkhorn import AnyIterate
-from lambert_hpc.driver.assessment import Assessment
+from lambert_hpc.driver.assessment import Assessment, Rest
 from lambert_hpc.driver.callbacks import Monitor, Reporter
 from lambert_hpc.driver.patience import Patience
 from lambert_hpc.driver.refinement import levels_ahead
 from lambert_hpc.driver.state import Plan, RestartPoint, SolverState
+from lambert_hpc.errors import InputError
+from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.scenario.model import SolverSettings
 
 _GIVEN_GRID_LIMIT = 25.0
@@ -51,6 +53,9 @@ class Study(Protocol):
 
     def satisfied(self, level: Level, assessment: Assessment) -> bool:
         """It is told of each sound level."""
+
+    def require_complete(self) -> None:
+        """Raise Unresolved if the levels so far are too few."""
 
 
 class GridSequence:
@@ -126,6 +131,9 @@ class GridSequence:
                 self._made_snapshots = True
                 finish(bridge, answer)
             return bool(answer)
+        except InputError:
+            self._monitor.keep()
+            raise
         finally:
             self._monitor.reached(None)
             discretisation.destroy()
@@ -181,7 +189,7 @@ class GridSequence:
                 raise Stall(symptom, "raise [grid] points, the tolerance or epsilon_km2_s")
         raise NotConverged(
             f"the recursion did not converge in {settings.max_iterations} iterations: raise [solver] max_iterations"
-            + (", and go on with --resume" if self._problem.stored else "")
+            + (", and go on with --resume" if self._problem.stored and not self._study else "")
         )
 
     def _final_answer(self, bridge: Bridge, residual: float) -> Answer | None:
@@ -189,26 +197,32 @@ class GridSequence:
         state, level, study, aim = self.state, self.state.level, self._study, self._aim
         accuracy, automatic = self._problem.scenario.solver.accuracy, state.plan.automatic
         state.samples += (Sample(level.spacing.tolist(), level.time_steps, bridge.answer, residual / MEAN_SHARE),)
-        assessment = Assessment(state.samples, level, bridge, study.margin if study else None)
+        problem, rest = self._problem, Rest(bridge.model_error_km2_s, bridge.tail_mass)
+        assessment = on_root(
+            problem.comm, lambda: Assessment(state.samples, level, problem, rest, study.margin if study else None)
+        )
         share, floor = assessment.share, max(assessment.floors, key=lambda floor: floor.share)
         if level.candidate and not math.isnan(share):
             self.checklist.figures["error_share"] = share / accuracy
         limit = min(max(accuracy, aim or 0), _GIVEN_GRID_LIMIT) if automatic or accuracy < 1 else _GIVEN_GRID_LIMIT
         limit /= state.plan.caution
-        accurate = study.satisfied(level, assessment) if study else aim is None or share <= aim
+        accurate = study.satisfied(level, assessment) if study else share <= (aim or math.inf)
         if not (level.candidate and accurate):
             if level.candidate and assessment.floor > _MOST_FLOOR * limit and floor.remedy is not Remedy.FINER_GRID:
                 raise floor.failure(2 * assessment.floor)
-            if ahead := levels_ahead(state, assessment, aim, jump=not study):
+            if ahead := on_root(problem.comm, lambda: levels_ahead(state, assessment, aim, jump=not study)):
                 state.plan = replace(state.plan, levels=(*state.plan.levels[: state.index + 1], *ahead))
                 return None
             state.plan = replace(state.plan, levels=state.plan.levels[: state.index + 1])
-        if math.isnan(share) and (automatic or accuracy < 1):
-            raise Unresolved("no coarser grid gave an answer, so the error is unknown", "set [grid] points higher")
+        if study:
+            study.require_complete()
+        if math.isnan(share):
+            raise Unresolved("no other grid gave an answer, so the error is unknown", "set [grid] points higher")
         if share > limit:
             if assessment.floor > _MOST_FLOOR * limit:
                 raise floor.failure(2 * assessment.floor)
             cure = "raise [grid] points" + " and time_steps" * bool(level.time_steps)
             cure += f", or [solver] accuracy to {1.1 * share:.2g}" * (accuracy < 1)
-            raise Unresolved(f"the estimated error is {share / accuracy:.3g} times the accuracy goal", cure)
+            remedy = Remedy.FINER_GRID if automatic else Remedy.NONE
+            raise Unresolved(f"the estimated error is {share / accuracy:.3g} times the accuracy goal", cure, remedy)
         return assessment.answer

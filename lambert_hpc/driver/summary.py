@@ -1,6 +1,7 @@
 """The contents of summary.json."""
 
 import platform
+from collections.abc import Iterator
 from typing import Any
 
 import h5py
@@ -67,6 +68,16 @@ def summarise(
         "ranks": problem.comm.size,
         "problem_fingerprint": on_root(problem.comm, lambda: problem_fingerprint(scenario)),
     }
+
+
+def accuracy_warnings(summary: dict[str, Any], scenario: Scenario) -> Iterator[str]:
+    """A sentence if a converged result misses its goals, as it may on a grid that the scenario gives."""
+    share = summary["diagnostics"].get("error_share")
+    finer = "raise [grid] points" + (" and time_steps" if scenario.grid.time_steps else "")
+    if share is None:
+        yield f"the release that solved this did not estimate its error: solve again with --overwrite, or {finer}"
+    elif share > 1:
+        yield f"the estimated error is {share:.2g} times the solver's accuracy goal: {finer}"
 
 
 def statement(scenario: Scenario) -> dict[str, Any]:

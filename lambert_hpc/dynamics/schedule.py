@@ -62,11 +62,16 @@ def middle_index(times_s: Array) -> int:
 
 
 def nearest_steps(frame: Frame, times_s: Array, wanted_s: Array) -> list[int]:
-    """The places in `times_s` that are nearest to those times, or all of them if there are no more."""
+    """As many places in `times_s` as there are wanted times, and near them, or all places if there are no more."""
     if len(wanted_s) >= len(times_s):
         return list(range(len(times_s)))
     places = np.interp(frame.clock(wanted_s), frame.clock(times_s), np.arange(len(times_s)))
-    return sorted({round(place) for place in places})
+    nearest = np.round(places).astype(int)
+    free = np.ones(len(times_s), dtype=bool)
+    free[nearest] = False
+    for place in places[1:][np.diff(nearest) == 0]:  # Each of these shares its nearest step with the one before.
+        free[np.where(free, np.abs(np.arange(len(free)) - place), np.inf).argmin()] = False
+    return list(np.flatnonzero(~free).tolist())
 
 
 class _Samples:

@@ -23,6 +23,12 @@ class Endpoint(ABC):
     entropy: float
     """Minus the mean of `log_density`. Only a density with edges needs it, since averaging over cells raises it."""
 
+    @property
+    def local(self) -> tuple[object, ...]:
+        """What each rank keeps as its own when it takes rank 0's endpoint, because it may be too large to send or
+        cannot be pickled."""
+        return (type(self),)
+
     @abstractmethod
     def log_density(self, points_km: Array) -> Array:
         """The log of the density in 1/km^3 at points of shape (..., 3); -inf where it is zero."""

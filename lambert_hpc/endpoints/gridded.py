@@ -72,6 +72,10 @@ class GriddedDensity(Endpoint):
         self.covariance_km2 = validate.covariance("the gridded density's covariance", covariance, self.mean_km)
         self._log_mass = math.log(self._tile_masses.sum()) + float(np.linalg.slogdet(self._steps_km)[1])
 
+    @property
+    def local(self) -> tuple[object, ...]:
+        return *super().local, self._values
+
     def log_density(self, points_km: Array) -> Array:
         points = np.asarray(points_km, dtype=float)
         indices = self._to_index @ (points.reshape(-1, 3) - self._origin_km).T

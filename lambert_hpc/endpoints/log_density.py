@@ -85,6 +85,10 @@ class LogDensity(Endpoint):
         covariance = fine.covariance_km2 - (0 if self.smooth else fine.cell_covariance_km2)
         self.covariance_km2 = validate.covariance("the log density's covariance", covariance, self.mean_km)
 
+    @property
+    def local(self) -> tuple[object, ...]:
+        return *super().local, self._function
+
     def log_density(self, points_km: Array) -> Array:
         return self._evaluate(np.asarray(points_km, dtype=float)) - self._rule.log_mass
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from lambert_hpc.bridge import checks
 from lambert_hpc.bridge.checks import Check
-from lambert_hpc.bridge.engine import Demand, Engine
+from lambert_hpc.bridge.engine import Demand, Engine, Problem
 from lambert_hpc.bridge.failures import Remedy, Uncertified
 from lambert_hpc.bridge.goals import with_working_tolerance
 from lambert_hpc.bridge.level import WarmStart, refinements
@@ -15,6 +15,7 @@ from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.green.discretisation import GreenDiscretisation
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.levels import GreenLevel, green_levels
+from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.scenario.model import GridSettings
 
 _MOST_NOISE = 0.02
@@ -95,7 +96,7 @@ class GreenEngine(Engine[GreenLevel]):
     def discretise(
         self, level: GreenLevel, warm_start: WarmStart | None, on_step: Callable[[], None]
     ) -> GreenDiscretisation:
-        return GreenDiscretisation(self._geometry, level, warm_start, on_step)
+        return GreenDiscretisation(self._shared_geometry, level, warm_start, on_step)
 
     @property
     def _frame(self) -> MovingFrame:
@@ -104,4 +105,16 @@ class GreenEngine(Engine[GreenLevel]):
 
     @cached_property
     def _geometry(self) -> Geometry:
-        return Geometry(replace(self.problem, scenario=with_working_tolerance(self.problem.scenario)), self._frame)
+        return Geometry(self._working_problem, self._frame)
+
+    @cached_property
+    def _shared_geometry(self) -> Geometry:
+        """Rank 0's. Collective."""
+        return on_root(self.problem.comm, self._completed_geometry, self._working_problem.local)
+
+    def _completed_geometry(self) -> Geometry:
+        return self._geometry.completed()
+
+    @cached_property
+    def _working_problem(self) -> Problem:
+        return replace(self.problem, scenario=with_working_tolerance(self.problem.scenario))

@@ -62,6 +62,12 @@ class Geometry:
         self.misfit = self._fit(self.reversed)[1]
         self.amplitude = laplace_amplitude(self.arcs, self.gauge, frame.epsilon_km2_s)
 
+    def completed(self) -> "Geometry":
+        """Itself, with all that it would otherwise find on first use, so that every rank can be given the same."""
+        if self.problem.stored:
+            _ = self.snapshot_frame, self.gauge_for(not self.reversed)
+        return self
+
     def gauge_for(self, reverse: bool) -> Polynomial:
         """The gauge on the flight's target, or for the `reverse` flight, on its start."""
         return self.gauge if reverse == self.reversed else self._fit(reverse)[0]

@@ -14,11 +14,12 @@ from lambert_hpc.driver.driver import Driver
 from lambert_hpc.driver.observer import LegObserver
 from lambert_hpc.driver.precedent import Precedent
 from lambert_hpc.driver.sequence import Study
-from lambert_hpc.errors import UntrustedResult
+from lambert_hpc.errors import InputError, UntrustedResult
 from lambert_hpc.job import restart
 from lambert_hpc.job.output import FolderOutput
 from lambert_hpc.job.reuse import Reuse
 from lambert_hpc.job.supervisor import Supervisor
+from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.stages import Stopwatch
 from lambert_hpc.results.folder import Folder
 from lambert_hpc.scenario.model import Scenario
@@ -53,25 +54,27 @@ class Job:
         Raises Failed if the result cannot be trusted. Collective.
         """
         comm, stopwatch, reporter = self.comm, self.stopwatch, self.reporter
-        frame = frame_for(scenario)
-        frame = restart.frame_of(reuse.checkpoint, frame) if reuse and reuse.checkpoint else frame
+        checkpoint = reuse.checkpoint if reuse else None
+        frame = on_root(comm, lambda: restart.frame_of(checkpoint, frame_for(scenario)))
         problem = Problem(scenario, frame, comm, folder is not None, folder.path if folder else None)
         about = reuse.record() | {"turned": restart.is_turned(frame)} if reuse else {}
         supervisor = Supervisor(problem, stopwatch, reporter, self.should_stop, folder, about, place)
-        output, study = FolderOutput(folder, scenario, comm) if folder else None, self.new_study and self.new_study()
+        output = FolderOutput(folder, scenario, reuse.overwrite) if folder and reuse else None
+        study = self.new_study and self.new_study()
         precedent = None if self.precedents is None else self.precedents[observer.number]
         engines = sorted(self.engines, key=lambda kind: not precedent or kind.name != precedent.engine)
         driver = Driver(problem, engines, stopwatch, reporter, supervisor, observer, output, study)
         earlier = None
-        if reuse and reuse.checkpoint:
-            earlier = restart.load(reuse.checkpoint, driver.planner.engines, comm.size)
+        if checkpoint:
+            earlier = restart.load(checkpoint, driver.planner.engines, comm.size)
             passed_over = "" if earlier.restore else ", on another grid than the checkpoint's"
             reporter.note(f"resuming after iteration {earlier.iterations}{passed_over}")
         try:
-            summary = driver.run(earlier, precedent)
+            return driver.run(earlier, precedent)
         except UntrustedResult as error:
             status = "not_converged" if isinstance(error, NotConverged) else "unresolved"
             raise Failed(str(error), driver.summary(status, {})) from None
-        if folder and reuse:
-            folder.install(summary, reuse.overwrite)
-        return summary
+        except InputError as error:
+            if supervisor.kept and not self.new_study:
+                raise InputError(f"{error}. A checkpoint keeps the work so far: go on with --resume") from None
+            raise

@@ -3,6 +3,8 @@
 Until then the output folder has a checkpoint of the chain, which names the legs that are finished.
 """
 
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +12,14 @@ from lambert_hpc.bridge.burns import Burns
 from lambert_hpc.driver.chain import Chain
 from lambert_hpc.driver.observer import LegObserver
 from lambert_hpc.driver.summary import versions
-from lambert_hpc.errors import InputError
+from lambert_hpc.errors import InputError, UntrustedResult
 from lambert_hpc.job.bridge import Failed, Job
+from lambert_hpc.job.forecast import Forecast
 from lambert_hpc.job.reuse import Reuse, judge_folder
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.results import layout
 from lambert_hpc.results.checkpoint import write_record
-from lambert_hpc.results.files import plain
+from lambert_hpc.results.files import plain, require_room
 from lambert_hpc.results.folder import Folder
 from lambert_hpc.results.join import join_legs
 from lambert_hpc.route.legs import Route
@@ -39,24 +42,13 @@ class ChainJob:
     def run(self) -> dict[str, Any]:
         """The summary of the whole flight. Raises Failed if a leg cannot be trusted."""
         folder, reuse, route = self._folder, self._reuse, self._route
-        if folder and reuse and not reuse.checkpoint:
-            folder.discard_checkpoint()
-            self._save()
-        for number in range(len(self._chain.legs), len(route.legs)):
-            self._job.reporter.leg(number, route)
-            which = f"leg {number + 1} of {len(route.legs)}"
-            try:
-                self._solve_leg(number, which)
-            except Failed as failure:
-                if folder and failure.summary["status"] != "not_converged":
-                    folder.discard_checkpoint()
-                raise Failed(f"{which}: {failure}", self._summary(failure.summary)) from None
-            except InputError as error:
-                if folder and not (self._chain.legs or (reuse and reuse.checkpoint)):
-                    folder.discard_checkpoint()
-                raise InputError(f"{which}: {error}") from None
         if not (folder and reuse):
+            self._solve_legs()
             return self._summary()
+        self._require_resources(folder)
+        with nullcontext() if reuse.checkpoint else folder.new_route():
+            self._save()
+            self._solve_legs()
         documents = {"scenario": scenario_record(route.scenario), "versions": versions(), "summary": self._summary()}
         with self._job.stopwatch.during("output_s"):
             folder.confirm()
@@ -64,6 +56,38 @@ class ChainJob:
             join_legs(sources, folder.new_solution, documents, self._job.comm)
         folder.install(summary := self._summary(), reuse.overwrite)
         return summary
+
+    def _require_resources(self, folder: Folder) -> None:
+        """Refuse a route that the job's memory or disk cannot finish, before the folder is changed."""
+        comm, legs, finished = self._job.comm, self._route.legs, range(len(self._chain.legs))
+        disk_bytes = 0
+        for number in range(len(finished), len(legs)):
+            try:
+                forecast = Forecast.of(legs[number], self._job.engines, comm)
+                disk_bytes += on_root(comm, partial(forecast.disk_bytes, joined=True))
+            except UntrustedResult:
+                continue  # The leg's own solve reports it, with a summary.
+            except InputError as error:
+                raise InputError(f"leg {number + 1} of {len(legs)}: {error}") from None
+
+        def require() -> None:
+            paths = filter(Path.exists, (self._leg_path(number) / layout.SOLUTION for number in finished))
+            require_room(folder.path / layout.SOLUTION, disk_bytes + sum(path.stat().st_size for path in paths))
+
+        on_root(comm, require)
+
+    def _solve_legs(self) -> None:
+        for number in range(len(self._chain.legs), len(self._route.legs)):
+            self._job.reporter.leg(number, self._route)
+            which = f"leg {number + 1} of {len(self._route.legs)}"
+            kept = f". The {number} before it {'are' if number > 1 else 'is'} kept for --resume"
+            kept *= bool(number and self._folder and not self._job.new_study)
+            try:
+                self._solve_leg(number, which)
+            except Failed as failure:
+                raise Failed(f"{which}: {failure}{kept}", self._summary(failure.summary)) from None
+            except InputError as error:
+                raise InputError(f"{which}: {error}{kept}") from None
 
     def _solve_leg(self, number: int, which: str) -> None:
         job, scenario = self._job, self._route.legs[number]
@@ -80,12 +104,11 @@ class ChainJob:
 
     def _leg_path(self, number: int) -> Path:
         assert self._folder
-        return self._folder.path / layout.LEGS_FOLDER / str(number)
+        return self._folder.leg(number)
 
     def _save(self) -> None:
         if self._folder and self._reuse:
-            record = self._reuse.record() | {"method": self._route.scenario.solver.method}
-            record |= {"chain": self._chain.record(), "stops": self._route.own_stops()}
+            record = self._reuse.record() | {"chain": self._chain.record(), "stops": self._route.own_stops()}
             with self._job.stopwatch.during("checkpoint_s"):
                 self._folder.confirm()
                 write_record(self._folder.checkpoint, record, self._job.comm)

@@ -12,9 +12,8 @@ from lambert_hpc.results import layout
 from lambert_hpc.results.array_file import ArrayFile, plane_runs
 from lambert_hpc.results.checksums import failing_arrays
 from lambert_hpc.results.field_file import field_shapes
-from lambert_hpc.results.files import publish
 from lambert_hpc.results.folder import Folder
-from lambert_hpc.results.hdf5 import copy_missing, open_hdf5
+from lambert_hpc.results.hdf5 import copy_missing
 from lambert_hpc.results.writer import label_fields
 from lambert_hpc.solution.leg import Leg
 from lambert_hpc.solution.reader import Solution
@@ -40,7 +39,7 @@ def expand(
             for leg, own in wanted.items()
             for name in layout.arrays(own, leg.epsilon_km2_s, leg.compact)
         ]
-        if failing := failing_arrays(solution.path, stored, comm):
+        if failing := failing_arrays(solution.file, stored, comm):
             raise InputError(f"{solution.path} is damaged, as {failing[0]} fails its checksum: copy it again")
         shapes = {
             leg.prefix + name: shape
@@ -54,7 +53,7 @@ def expand(
                         _write_share(file, leg, snapshot, comm)
                     file.confirm()
             file.seal(lambda hdf5: _annotate(hdf5, solution, wanted, whole=len(chosen) == len(solution.times_s)))
-            on_root(comm, lambda: publish(file.path))
+            file.publish()
         folder.install(solution.summary, overwrite)
     return chosen
 
@@ -90,5 +89,4 @@ def _annotate(file: h5py.File, solution: Solution, wanted: dict[Leg, list[int]],
             group.attrs[layout.FORM] = layout.EXPANDED
     if not whole:
         file.attrs["format"] = layout.EXCERPT_FORMAT
-    with open_hdf5(solution.path) as source:
-        copy_missing(source, file, lambda path: not {"snapshots", layout.TRANSPORT_MAP} & {*path.split("/")})
+    copy_missing(solution.file, file, lambda path: not {"snapshots", layout.TRANSPORT_MAP} & {*path.split("/")})

@@ -1,14 +1,11 @@
 """The driver's output, into a folder."""
 
 from contextlib import AbstractContextManager
-from pathlib import Path
-
-from mpi4py import MPI
+from typing import Any
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.grids.grid import Grid
-from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.results import layout
 from lambert_hpc.results.files import require_room
 from lambert_hpc.results.folder import Folder
@@ -16,18 +13,17 @@ from lambert_hpc.results.writer import SolutionWriter, solution_writer
 from lambert_hpc.scenario.model import Scenario
 
 
-def require_disk(folder: Path, size_bytes: int, comm: MPI.Intracomm) -> None:
-    on_root(comm, lambda: require_room(folder / layout.SOLUTION, size_bytes))
-
-
 class FolderOutput:
-    """Writes the new solution beside any old one. `Folder.install` then puts it in place."""
+    """Writes the new solution beside any old one, which it may replace if `overwrite` is set."""
 
-    def __init__(self, folder: Folder, scenario: Scenario, comm: MPI.Intracomm) -> None:
-        self._folder, self._settings, self._comm = folder, scenario.output, comm
+    def __init__(self, folder: Folder, scenario: Scenario, overwrite: bool) -> None:
+        self._folder, self._settings, self._overwrite = folder, scenario.output, overwrite
 
     def require_room(self, size_bytes: int) -> None:
-        require_disk(self._folder.path, size_bytes, self._comm)
+        require_room(self._folder.path / layout.SOLUTION, size_bytes)
+
+    def install(self, summary: dict[str, Any]) -> None:
+        self._folder.install(summary, self._overwrite)
 
     def writer(self, grid: Grid, frame: Frame, times_s: Array) -> AbstractContextManager[SolutionWriter]:
         self._folder.confirm()

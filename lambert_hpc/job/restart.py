@@ -1,4 +1,4 @@
-"""A solve's restart point, to a checkpoint and back. Every function is collective."""
+"""A solve's restart point, to a checkpoint and back."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,10 +14,12 @@ from lambert_hpc.driver.planner import shareable
 from lambert_hpc.driver.state import Plan, Restart, RestartPoint, SolverState
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.job.migration import current_record
+from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.results.checkpoint import Checkpoint, write_checkpoint
 
 
 def save(point: RestartPoint, path: Path, about: dict[str, Any]) -> None:
+    """Collective."""
     plan, target, recursion = point.state.plan, point.discretisation.target, point.discretisation.recursion
     groups = {
         "recursion": {"guess": recursion.guess},
@@ -44,9 +46,9 @@ def is_turned(frame: Frame) -> bool:
     return isinstance(frame, MovingFrame) and not np.allclose(frame.turn, np.eye(3))
 
 
-def frame_of(checkpoint: Checkpoint, frame: Frame) -> Frame:
+def frame_of(checkpoint: Checkpoint | None, frame: Frame) -> Frame:
     """The scenario's frame, without its turn if the checkpoint's boxes and fields are in axes that had none."""
-    if isinstance(frame, MovingFrame) and not current_record(checkpoint).get("turned", True):
+    if checkpoint and isinstance(frame, MovingFrame) and not current_record(checkpoint).get("turned", True):
         return frame.turned(frame.turn.T)
     return frame
 
@@ -58,7 +60,8 @@ def engine_in(checkpoint: Checkpoint) -> str:
 def load(checkpoint: Checkpoint, engines: Mapping[str, Engine], ranks: int) -> Restart:
     """Levels that are too small for so many ranks are passed over, even the checkpoint's own.
 
-    A record without levels has them planned anew.
+    A record without levels has them planned anew. The solver's own sequence regains any fine levels for which the
+    earlier run lacked the memory. Collective.
     """
     record = current_record(checkpoint)
     stored, engine = record["state"], engines[engine_in(checkpoint)]
@@ -66,9 +69,10 @@ def load(checkpoint: Checkpoint, engines: Mapping[str, Engine], ranks: int) -> R
     plan = Plan(**stored["plan"] | {"engine": engine, "earlier": tuple(stored["plan"]["earlier"])})
     samples = tuple(Sample(**sample) for sample in stored.get("samples", ()))
     state = SolverState(**stored | {"plan": plan, "history": list(stored["history"]), "samples": samples})
-    if not levels:
-        grid = engine.problem.scenario.grid
-        levels, _ = engine.levels(replace(grid, points=None) if plan.automatic else grid, plan.half_width)
+    if not levels or plan.automatic:
+        grid = replace(engine.problem.scenario.grid, points=None) if plan.automatic else engine.problem.scenario.grid
+        planned, _ = on_root(engine.problem.comm, lambda: engine.levels(grid, plan.half_width))
+        levels += [level for level in planned if not levels or level.box.size > levels[-1].box.size]
     ahead = shareable(levels[state.index :], ranks)
     state.plan = replace(plan, levels=(*levels[: state.index], *ahead))
     if ahead[0] is not levels[state.index] or "vectors" not in record:

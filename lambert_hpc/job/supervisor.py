@@ -3,12 +3,13 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from lambert_hpc.bridge.engine import Problem
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.state import RestartPoint
-from lambert_hpc.errors import Interrupted
+from lambert_hpc.errors import InputError, Interrupted
 from lambert_hpc.job import restart
 from lambert_hpc.parallel.reductions import global_max
 from lambert_hpc.parallel.stages import Stopwatch
@@ -43,6 +44,8 @@ class Supervisor:
         self._saved = False
         """Whether the checkpoint on the disk holds the present point."""
         self._iterations_done = self._iterations_saved = 0
+        self.kept = False
+        """Whether `keep` has left a checkpoint."""
 
     def reached(self, point: RestartPoint | None) -> None:
         self._iterations_done += bool(point and self._point)
@@ -69,6 +72,12 @@ class Supervisor:
         if due > _CHECKPOINT:
             cause = "on request" if due == _REQUEST else "at the wall-time limit"
             raise Interrupted(f"{cause}, {self._what_remains(self._point)}")
+
+    def keep(self) -> None:
+        if self._point and self._iterations_done:
+            with suppress(InputError):
+                self._save(self._point)
+                self.kept = self._saved
 
     def _save(self, point: RestartPoint) -> None:
         if self._folder is None or self._saved:

@@ -1,6 +1,8 @@
-"""Errors that one rank finds, raised on all, so that no rank is left waiting."""
+"""What all ranks must have in common: errors, so that no rank is left waiting, and results that hang on rounding."""
 
-from collections.abc import Callable, Iterator
+import io
+import pickle
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar, cast
 
@@ -30,9 +32,26 @@ def collective_errors(comm: MPI.Intracomm) -> Iterator[None]:
         raise error if error is not None and comm.rank == first[0] else shared
 
 
-def on_root(comm: MPI.Intracomm, function: Callable[[], Result]) -> Result:
-    """Call `function` on rank 0 alone. Every rank returns its result, or raises its LambertError."""
+def on_root(comm: MPI.Intracomm, function: Callable[[], Result], local: Sequence[object] = ()) -> Result:
+    """Call `function` on rank 0 alone. Every rank returns its result, or raises its LambertError.
+
+    Ranks may have different processors, and so round differently. Whatever they must agree on is therefore found here.
+    The objects in `local` are not sent: where the result refers to one, each rank puts in its own.
+    """
+    if comm.size == 1:
+        return function()
+    stream, places = io.BytesIO(), {id(item): place for place, item in enumerate(local)}
+
+    class Packer(pickle.Pickler):
+        def persistent_id(self, item: object) -> int | None:
+            return places.get(id(item))
+
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, place: int) -> object:
+            return local[place]
+
     with collective_errors(comm):
-        result = function() if comm.rank == 0 else None
-    shared = comm.bcast(result)  # This is a copy, even on rank 0.
-    return cast(Result, result if comm.rank == 0 else shared)
+        if comm.rank == 0:
+            Packer(stream, pickle.HIGHEST_PROTOCOL).dump(result := function())
+    packed = comm.bcast(stream.getvalue())
+    return result if comm.rank == 0 else cast(Result, Unpacker(io.BytesIO(packed)).load())

@@ -130,7 +130,9 @@ class Coefficients:
             weight_rate=weight_rates,
             stencil=stencils,
         )
-        self.steps = list(map(Step, durations_s.tolist(), damped.tolist(), stencils, pointwise, walled.tolist()))
+        # The solvers choose their cycles by these numbers, so all ranks take the same.
+        tables = grid.comm.bcast((durations_s.tolist(), damped.tolist(), stencils, pointwise, walled.tolist()))
+        self.steps = list(map(Step, *tables))
 
     def fill(self, step: Step, diagonal: Diagonal) -> None:
         """Write a step's diagonal on this rank's block."""

@@ -22,6 +22,7 @@ from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.dynamics.schedule import Passage, middle_index, nearest_steps, wall_times
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.wall import Wall
+from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.pde.dips import Dips
 from lambert_hpc.pde.krylov import krylov_tolerance
@@ -61,6 +62,16 @@ def scratch_bytes(level: Level, snapshots: int, ranks: int) -> int:
     return size if size > _CACHE_BYTES * ranks else 0
 
 
+def _schedule(problem: Problem, level: Level) -> tuple[Array, list[int], bool, list[Pose]]:
+    """The ends of the steps, the snapshots' places among them, whether those fit in memory, and their poses."""
+    frame, times_s = problem.frame, wall_times(problem.frame, level.time_steps)
+    fewest = [0, middle_index(times_s), level.time_steps]
+    places = nearest_steps(frame, times_s, snapshot_times(problem)) if level.candidate else fewest
+    small = not scratch_bytes(level, len(places), problem.comm.size)
+    places = places if small or problem.stored else fewest
+    return times_s, places, small, frame.poses(times_s[places])
+
+
 @dataclass(frozen=True)
 class PdeIterate(Iterate):
     sweeps: tuple[Stash | FileStash, Stash | FileStash]
@@ -73,20 +84,15 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
     def __init__(self, problem: Problem, level: Level, warm: WarmStart | None, on_step: Callable[[], None]) -> None:
         scenario, frame, box, comm = problem.scenario, problem.frame, level.box, problem.comm
         self.grid, self.noise_km2_s, self._on_step = Grid(box, comm), 2 * frame.epsilon_km2_s, on_step
-        self.problem, times_s = problem, wall_times(frame, level.time_steps)
-        fewest = [0, middle_index(times_s), level.time_steps]
-        self._places = nearest_steps(frame, times_s, snapshot_times(problem)) if level.candidate else fewest
-        self._small = not scratch_bytes(level, len(self._places), comm.size)
-        if not (self._small or problem.stored):
-            self._places = fewest
-        self.poses = frame.poses(times_s[self._places])
+        self.problem = problem
+        times_s, self._places, self._small, self.poses = on_root(comm, lambda: _schedule(problem, level))
         cut = SUPPORT_CUT * tightening(scenario)
         self.start = Marginal(self.grid, self.poses[0], scenario.start, frame.obstacle, cut)
         self.target = Marginal(self.grid, self.poses[-1], scenario.target, frame.obstacle, cut)
         x, y, z = (-0.25 * frame.moving * axis**2 for axis in self.grid.axes)
         self._log_weights = z[:, None, None], y[:, None] + x
 
-        settings = scenario.solver.operator, krylov_tolerance(scenario, frame)
+        settings = scenario.solver.operator, on_root(comm, lambda: krylov_tolerance(scenario, frame))
         rannacher_steps = 1 if problem.smooth else 2  # Edges ring the most.
         self.new_sweeper = partial(Sweeper, self.grid, frame, times_s, *settings, rannacher_steps=rannacher_steps)
         self._sweeper: Sweeper | None = None

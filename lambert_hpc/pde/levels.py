@@ -69,6 +69,7 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
     contact = Contact(problem.frame) if isinstance(problem.frame, MovingFrame) else None
     sequence, widths = _sequence(contact) if contact else _FIXED, upper - lower
     orders: dict[str, Any] = _SMOOTH if problem.smooth else _EDGES
+    intervals = (problem.scenario.output.snapshots or 1) - 1 if problem.stored else 0  # A snapshot is taken at a step.
     if not problem.frame.moving:  # Its cells are cubes.
         widths = widths * 2 * HALF_WIDTH / np.prod(widths) ** (1 / 3)
     if automatic(grid):
@@ -80,13 +81,16 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
             Level(box=box, time_steps=sequence.steps(size), candidate=number >= sequence.first, **orders)
             for number, (box, size) in enumerate(zip(boxes, sequence.sizes, strict=True))
         ]
+        levels = [replace(level, time_steps=max(level.time_steps, intervals * level.candidate)) for level in levels]
         return within_reach(levels, _MOST_POINTS)
     points = grid.points or points_for(widths, scales, sequence.sizes[sequence.first])
-    finest = grid.time_steps or round(sequence.steps_per_point[1] * math.prod(points) ** (1 / 3))
+    finest = grid.time_steps or max(round(sequence.steps_per_point[1] * math.prod(points) ** (1 / 3)), intervals)
     factors = coarsenings(points, round((_CLEAR.sizes[0] - 1) * max(problem.frame.moving * half_width / HALF_WIDTH, 1)))
     # The level below the last has steps in proportion, so that even two levels show both errors.
     fewest = max(min(round(finest * factors[-2:][0]), _CLEAR.sizes[0]), 2)
     last = Level(box=Box(lower, upper, points), **orders)
+    if len(factors) < 3:  # No order is observed, and grids so coarse need not have reached the usual one.
+        last = replace(last, order=2)
     if finest < round(sequence.wall_steps_per_point * math.prod(points) ** (1 / 3)):
         last = replace(last, time_doubt=_WALL_DOUBT)
     boxes = [Box(lower, upper, scaled(points, factor)) for factor in factors]

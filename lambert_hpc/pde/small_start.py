@@ -14,6 +14,7 @@ from numpy.polynomial.polynomial import polyval3d, polyvander
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.pde.sweep import Sweeper
 
@@ -41,16 +42,9 @@ class SmallStart:
 
     @classmethod
     def of(cls, grid: Grid, frame: Frame, times_s: Array) -> "SmallStart | None":
-        """None if the start is not so small. That depends on the frame alone, so all levels agree."""
-        if not isinstance(frame, MovingFrame):
-            return None
-        early_s = frame.flight_time_s * np.append(0, np.geomspace(1e-12, _LATEST_SHARE, 100))
-        clear = np.minimum.accumulate(frame.clearance_sigmas(early_s)) > _CLEAR_SIGMAS
-        latest_s = early_s[clear].max(initial=0)
-        if np.linalg.norm(frame.memory(latest_s), 2) > _MOST_MEMORY:
-            return None
-        place = int(np.flatnonzero(times_s <= latest_s)[-1])
-        return cls(grid, frame.memory(times_s[place]), place)
+        """None if the start is not so small. That depends on the frame alone, so all levels agree. Collective."""
+        span = on_root(grid.comm, lambda: _span(frame, times_s)) if isinstance(frame, MovingFrame) else None
+        return span and cls(grid, *span)
 
     def mending(self, sweeper: Sweeper, places: Iterator[int]) -> Iterator[int]:
         """The places of a backward sweep, whose factor at the start is replaced. Collective."""
@@ -73,6 +67,17 @@ class SmallStart:
         carried = _along_axes([np.linalg.inv(polyvander(nodes, _DEGREE))] * 3, values)
         carried[0, 0, 0] += constant
         return carried
+
+
+def _span(frame: MovingFrame, times_s: Array) -> tuple[Array, int] | None:
+    """The memory at the last place that the formula reaches, and that place."""
+    early_s = frame.flight_time_s * np.append(0, np.geomspace(1e-12, _LATEST_SHARE, 100))
+    clear = np.minimum.accumulate(frame.clearance_sigmas(early_s)) > _CLEAR_SIGMAS
+    latest_s = early_s[clear].max(initial=0)
+    if np.linalg.norm(frame.memory(latest_s), 2) > _MOST_MEMORY:
+        return None
+    place = int(np.flatnonzero(times_s <= latest_s)[-1])
+    return frame.memory(times_s[place]), place
 
 
 def _along_axes(matrices: list[Array], values: Array) -> Array:

@@ -18,18 +18,14 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.results import checksums
-from lambert_hpc.results.files import SMALLER_SOLUTION, partial_path, require_room, writing
+from lambert_hpc.results.files import SMALLER_SOLUTION, Draft, require_room, writing
 from lambert_hpc.results.hdf5 import add_attribute, editing_hdf5
 
 _HEADER_BYTES, _SMALL_DATA_BYTES = 2048, 1 << 17
 """Generous room for HDF5's record of one array, and for the documents and attributes of a file."""
-
-_PAGE_BYTES = 4096
-"""A network file system may write back whole pages, and so undo what another machine wrote to the same page."""
 
 _EAGER_BYTES = 1 << 18
 """A run as long as this starts for the disk at once, so that the work goes on meanwhile and `seal` waits less."""
@@ -39,6 +35,8 @@ _CACHED_BYTES = 1 << 25
 a virtual machine is several times quicker than taking fresh ones."""
 
 _RUN_POINTS = 1 << 18
+
+_LOST_WRITE = "it does not hold what was written, so check the disk or write to another file system"
 
 
 def stored_bytes(sizes: Iterable[int]) -> int:
@@ -54,7 +52,7 @@ def plane_runs(shape: tuple[int, ...], comm: MPI.Intracomm) -> list[slice]:
 
 
 class ArrayFile:
-    """Arrays with the given shapes, which grow in the partial file of `path`. They hold doubles, or their `elements`.
+    """Arrays with the given shapes, which grow in a draft of `path`. They hold doubles, or their `elements`.
 
     Use it as a context manager, and `publish` the file after `seal`; otherwise it is removed. A rank that cannot write
     or read carries on, so that no other is left waiting, and the next `confirm` or `seal` raises its error on all.
@@ -70,7 +68,8 @@ class ArrayFile:
         checked_metadata: bool = False,
         elements: dict[str, str] | None = None,
     ) -> None:
-        self.path, self._partial, self._comm, self._shapes = path, partial_path(path), comm, shapes
+        self.path, self._comm, self._shapes = path, comm, shapes
+        self.draft: Draft = comm.bcast(Draft(path))
         self._advice, self._checked_metadata = advice, checked_metadata
         self.types = {name: np.dtype((elements or {}).get(name, "float64")) for name in shapes}
         self._bytes = {name: self.types[name].itemsize * math.prod(shape) for name, shape in shapes.items()}
@@ -80,8 +79,6 @@ class ArrayFile:
         self._descriptor: int | None = None
         self._runs: dict[str, dict[int, tuple[int, int]]] = {name: {} for name in shapes}
         """For each array, the length in bytes and the CRC of each of this rank's runs, by its place in the file."""
-        self._ends: dict[int, tuple[int, int]] = {}
-        """The same for the ends of the runs, which share their pages with other ranks."""
         self._cached, self._cached_bytes = deque[tuple[int, int]](), 0
 
     def __enter__(self) -> "ArrayFile":
@@ -99,8 +96,7 @@ class ArrayFile:
         with suppress(OSError):
             self._close()
         if self._comm.rank == 0:
-            with suppress(OSError):
-                self._partial.unlink()
+            self.draft.__exit__()
 
     def write(self, name: str, first: int, values: np.ndarray) -> None:
         """Write a run of values, from the place `first` of the flattened array."""
@@ -110,10 +106,6 @@ class ArrayFile:
         values = np.ascontiguousarray(values, self.types[name])
         data, place = values.data.cast("B"), self._offsets[name] + values.itemsize * first
         self._runs[name][place] = len(data), zlib.crc32(data)
-        if self._comm.size > 1:
-            size = min(_PAGE_BYTES, len(data))
-            self._ends[place] = size, zlib.crc32(data[:size])
-            self._ends[place + len(data) - size] = size, zlib.crc32(data[-size:])
         run = place, len(data)
         with self._noting_failure():
             while data:
@@ -123,15 +115,6 @@ class ArrayFile:
         if values.nbytes >= _EAGER_BYTES and hasattr(os, "posix_fadvise"):
             self._send_on(self._descriptor, *run)
 
-    def read(self, name: str, first: int, count: int) -> Array:
-        """Read a run of doubles that this rank wrote. The values mean nothing until `confirm` has passed."""
-        values = np.zeros(count)
-        if count and not self.failure:
-            place = self._offsets[name] + 8 * first
-            with self._noting_failure(), self._reading() as descriptor:
-                values[:] = np.frombuffer(_read_checked(descriptor, place, *self._runs[name][place]))
-        return values
-
     def confirm(self) -> None:
         """Raise InputError on every rank if any has failed. Collective."""
         with collective_errors(self._comm):
@@ -139,25 +122,37 @@ class ArrayFile:
                 raise self.failure
 
     def seal(self, annotate: Callable[[h5py.File], None]) -> None:
-        """Put the arrays on the disk, and let rank 0 add their checksums and the small data. Collective."""
+        """Put the arrays on the disk, let rank 0 add their checksums and the small data, and read the arrays back.
+
+        A network file system may write back whole pages, and so undo what another machine wrote to the same page.
+        Only the finished file shows that. Collective.
+        """
         assert self._descriptor is not None
         with self._noting_failure():
             os.fsync(self._descriptor)
             self._close()
         self.confirm()
-        with self._noting_failure(), self._reading() as descriptor:
-            for place, (size, crc) in self._ends.items():
-                _read_checked(descriptor, place, size, crc)
-        self.confirm()
         crcs = checksums.combined(self._comm, [self._contribution(name) for name in self._shapes])
 
         def complete() -> None:
-            with writing(self.path), editing_hdf5(self._partial, "r+", self._checked_metadata) as file:
+            with writing(self.path), editing_hdf5(self.draft.partial, "r+", self._checked_metadata) as file:
                 for name, crc in zip(self._shapes, crcs, strict=True):
                     add_attribute(file, name, checksums.ATTRIBUTE, np.uint32(crc))
                 annotate(file)
 
         on_root(self._comm, complete)
+        found = [0] * len(crcs)
+        with self._noting_failure(), self.draft.partial.open("rb", buffering=0) as file:
+            spans = ((self._offsets[name], size) for name, size in self._bytes.items())
+            found = [checksums.of_share(file.fileno(), *span, self._comm) for span in spans]
+        if checksums.combined(self._comm, found) != crcs:
+            with self._noting_failure():
+                raise OSError(_LOST_WRITE)
+        self.confirm()
+
+    def publish(self) -> None:
+        """Give the sealed file its name. Collective."""
+        on_root(self._comm, self.draft.publish)
 
     def _lay_out(self) -> dict[str, int]:
         """Create the datasets, contiguous and unfilled, and return where each begins."""
@@ -168,7 +163,7 @@ class ArrayFile:
         offsets, groups = {}, {}
         with writing(self.path):
             require_room(self.path, stored_bytes(self._bytes.values()), self._advice)
-            with editing_hdf5(self._partial, "w", self._checked_metadata) as file:
+            with editing_hdf5(self.draft.partial, "w", self._checked_metadata) as file:
                 for name, shape in self._shapes.items():
                     group, _, leaf = name.rpartition("/")
                     if group not in groups:
@@ -181,14 +176,14 @@ class ArrayFile:
     def _open(self) -> None:
         """Open the file for writing alone, so that a network file system need not fetch the pages around a run."""
         try:
-            self._descriptor = os.open(self._partial, os.O_WRONLY)
+            self._descriptor = os.open(self.draft.partial, os.O_WRONLY)
         except FileNotFoundError:
             raise OSError(f"rank {self._comm.rank} cannot see it, so choose a folder that all ranks share") from None
 
     def _send_on(self, descriptor: int, place: int, size: int) -> None:
-        """The same advice starts new pages for the disk, and frees old ones. `seal` reads the ends, so they stay."""
+        """The same advice starts new pages for the disk, and frees old ones."""
         runs = [(place, size)]
-        self._cached.append((place + _PAGE_BYTES, size - 2 * _PAGE_BYTES))
+        self._cached.append((place, size))
         self._cached_bytes += self._cached[-1][1]
         while self._cached_bytes > _CACHED_BYTES:
             runs.append(self._cached.popleft())
@@ -209,26 +204,9 @@ class ArrayFile:
         return crc
 
     @contextmanager
-    def _reading(self) -> Iterator[int]:
-        """A descriptor that does not read ahead into pages that other ranks have yet to write."""
-        with self._partial.open("rb", buffering=0) as file:
-            if hasattr(os, "posix_fadvise"):
-                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
-            yield file.fileno()
-
-    @contextmanager
     def _noting_failure(self) -> Iterator[None]:
         try:
             with writing(self.path):
                 yield
         except InputError as error:
             self.failure = self.failure or error
-
-
-def _read_checked(descriptor: int, place: int, size: int, crc: int) -> bytes:
-    data = b""
-    while len(data) < size and (more := os.pread(descriptor, size - len(data), place + len(data))):
-        data += more
-    if len(data) != size or zlib.crc32(data) != crc:
-        raise OSError("it does not hold what was written, so check the disk or write to another file system")
-    return data

@@ -18,8 +18,8 @@ from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.results.array_file import ArrayFile
 from lambert_hpc.results.field_file import field_file
-from lambert_hpc.results.files import publish
 from lambert_hpc.results.hdf5 import DAMAGE, open_hdf5
+from lambert_hpc.results.sharing import opened_alike
 
 FORMAT, FORMAT_VERSION = "lambert-hpc checkpoint", 2
 
@@ -40,7 +40,7 @@ def write_record(path: Path, record: dict[str, Any], comm: MPI.Intracomm) -> Non
     """The same with no fields. Collective."""
     with ArrayFile(path, comm, {}, checked_metadata=True) as file:
         file.seal(partial(_annotate, record, {}))
-        on_root(comm, lambda: publish(path))
+        file.publish()
 
 
 def _annotate(record: dict[str, Any], checksums: dict[str, int], hdf5: h5py.File) -> None:
@@ -67,14 +67,15 @@ class Checkpoint:
     def read(self, name: str, grid: Grid) -> Array:
         """This rank's block of a field."""
         block = tuple(slice(first, first + count) for first, count in zip(grid.first[::-1], grid.shape, strict=True))
-        with collective_errors(grid.comm), self._open() as file:
+        alike = opened_alike(self.path, grid.comm, self._open, self._identity)
+        with alike as file, collective_errors(grid.comm), self._reading():
             values = np.asarray(file[f"fields/{name}"][block], dtype=float).reshape(grid.shape)
         if checksum(grid, values) != self._checksums[name]:
             raise self._damaged(f"its field '{name}' fails its checksum")
         return values
 
     def _contents(self) -> Any:
-        with self._open() as file:
+        with self._open(self.path) as file, self._reading():
             if file.attrs.get("format") != FORMAT.encode():
                 raise self._damaged("it is another kind of file")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
@@ -87,11 +88,18 @@ class Checkpoint:
                 raise self._damaged("its record fails its checksum")
             return json.loads(text) | {"version": int(version)}
 
+    def _open(self, path: Path) -> h5py.File:
+        with self._reading():
+            return open_hdf5(path)
+
+    def _identity(self, file: h5py.File) -> bytes:
+        with self._reading():
+            return bytes(file.attrs["sha256"])
+
     @contextmanager
-    def _open(self) -> Iterator[h5py.File]:
+    def _reading(self) -> Iterator[None]:
         try:
-            with open_hdf5(self.path) as file:
-                yield file
+            yield
         except InputError:
             raise
         except PermissionError:

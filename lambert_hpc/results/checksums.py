@@ -4,17 +4,18 @@ A CRC is the remainder of a polynomial over GF(2), and so it is linear. The CRC 
 pieces' CRCs, each times x^n for the n bits that follow the piece. It equals zlib.crc32 of the array for any split.
 """
 
+import os
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
-from pathlib import Path
 
 import h5py
 import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.results.hdf5 import DAMAGE, open_hdf5
+from lambert_hpc.results.hdf5 import DAMAGE
 
 ATTRIBUTE = "crc32"
 
@@ -37,35 +38,40 @@ def combined(comm: MPI.Intracomm, contributions: Sequence[int]) -> list[int]:
     return list(crcs.tolist())
 
 
-def failing_arrays(path: Path, names: Sequence[str], comm: MPI.Intracomm) -> list[str] | None:
+def of_share(descriptor: int, offset: int, size: int, comm: MPI.Intracomm) -> int:
+    """This rank's contribution to the CRC of a span of a file. It reads where the next rank would have written."""
+    share = (comm.rank + 1) % comm.size
+    begin, end, crc = size * share // comm.size, size * (share + 1) // comm.size, 0
+    for first in range(begin, end, _READ_BYTES):
+        crc = zlib.crc32(os.pread(descriptor, min(_READ_BYTES, end - first), offset + first), crc)
+    return contribution(crc, size - end)
+
+
+def failing_arrays(group: h5py.Group, names: Sequence[str], comm: MPI.Intracomm) -> list[str] | None:
     """Return the names of the arrays that fail their checksums, or None if the file has no checksums. Collective."""
-    stored = on_root(comm, lambda: _stored(path, names))
+    stored = on_root(comm, lambda: _stored(group, names))
     if stored is None:
         return None
-    found = combined(comm, _read_share(path, names, comm))
+    found = combined(comm, _read_share(group, names, comm))
     return [name for name, crc, expected in zip(names, found, stored, strict=True) if crc != expected]
 
 
-def _stored(path: Path, names: Sequence[str]) -> list[int] | None:
+def _stored(group: h5py.Group, names: Sequence[str]) -> list[int] | None:
     """The checksums in the file, with -1 for any that is missing or cannot be read."""
     try:
-        with open_hdf5(path) as file:
-            crcs = [int(file[name].attrs.get(ATTRIBUTE, -1)) if name in file else -1 for name in names]
+        crcs = [int(group[name].attrs.get(ATTRIBUTE, -1)) if name in group else -1 for name in names]
     except DAMAGE:
         return [-1] * len(names)
-    return crcs if max(crcs) >= 0 else None
+    return crcs if max(crcs, default=-1) >= 0 else None
 
 
-def _read_share(path: Path, names: Sequence[str], comm: MPI.Intracomm) -> list[int]:
+def _read_share(group: h5py.Group, names: Sequence[str], comm: MPI.Intracomm) -> list[int]:
     """This rank's contribution to each array. What it cannot read gets a bit that no CRC has."""
     contributions = [1 << (32 + comm.rank % 31)] * len(names)
-    try:
-        with open_hdf5(path) as file:
-            for index, name in enumerate(names):
-                if name in file:
-                    contributions[index] = _of_rows(file[name], comm.rank, comm.size)
-    except DAMAGE:
-        pass
+    with suppress(*DAMAGE):
+        for index, name in enumerate(names):
+            if name in group:
+                contributions[index] = _of_rows(group[name], comm.rank, comm.size)
     return contributions
 
 

@@ -15,9 +15,7 @@ from mpi4py import MPI
 from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
-from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.results.array_file import ArrayFile
-from lambert_hpc.results.files import publish
 
 _RUN_BYTES = 1 << 20
 """Fewer ranks write where their runs would be shorter than this, a usual stripe of a parallel file system."""
@@ -48,19 +46,10 @@ class FieldFile:
             self._file.write(name, exchange.first, exchange.to_run(block))
         self._file.confirm()
 
-    def read(self, name: str) -> Array:
-        """Read back this rank's block of a scalar field."""
-        values = np.empty(self._grid.shape)
-        for slab in self._slabs:
-            exchange = _Exchange(self._grid, self._layer, self._blocks, slab, 1, values.itemsize)
-            values[slab].reshape(-1)[:] = exchange.to_block(self._file.read(name, exchange.first, exchange.count))
-        self._file.confirm()
-        return values
-
     def finish(self, annotate: Callable[[h5py.File], None]) -> None:
         """Let rank 0 add the small data, and then give the file its name."""
         self._file.seal(annotate)
-        on_root(self._grid.comm, lambda: publish(self._file.path))
+        self._file.publish()
 
 
 @contextmanager
@@ -82,7 +71,7 @@ def field_file(
 
 
 class _Exchange:
-    """Moves one slab between the blocks of the ranks in `layer`, which share its planes, and runs of whole rows.
+    """Moves one slab from the blocks of the ranks in `layer`, which share its planes, into runs of whole rows.
 
     `blocks` has a row for each of those ranks, with its first node and its number of nodes along x and y. This rank's
     run has `count` values, and begins at the place `first` of the flattened field.
@@ -108,15 +97,6 @@ class _Exchange:
         for place, part in self._places(parts):
             self._rows(run)[place] = part
         return run
-
-    def to_block(self, run: Array) -> Array:
-        if self._layer.size == 1:
-            return run
-        parts, block = np.empty(self.count), np.empty(sum(self._block_counts()))
-        for place, part in self._places(parts):
-            part[:] = self._rows(run)[place]
-        self._layer.Alltoallv([parts, self._run_counts()], [block, self._block_counts()])
-        return block
 
     def _block_counts(self) -> list[int]:
         """How many values of this rank's block lie in each rank's run."""

@@ -1,12 +1,14 @@
 """Files that appear whole or not at all.
 
-A file grows under a temporary name and is put on the disk. Only then does `publish` give it its own name.
+A file grows as a `Draft` and is put on the disk. Only then does it get its own name.
 """
 
 import json
 import math
 import os
+import re
 import resource
+import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,6 +20,8 @@ import numpy as np
 from lambert_hpc.errors import InputError
 
 SMALLER_SOLUTION = "lower [output] snapshots or [grid] points"
+
+DRAFT_NAME = re.compile(r"\..+\.[0-9a-f]{16}\.partial")
 
 
 def require_room(path: Path, needed_bytes: int, advice: str = SMALLER_SOLUTION) -> None:
@@ -44,11 +48,6 @@ def byte_size(count: float) -> str:
     return f"{count:,.0f} TB"
 
 
-def partial_path(path: Path) -> Path:
-    """Where a file grows until `publish` names it."""
-    return path.with_name(f".{path.name}.partial")
-
-
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Turn the system's refusal to write `path` into one message."""
@@ -58,46 +57,51 @@ def writing(path: Path) -> Iterator[None]:
         raise InputError(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}") from None
 
 
-@contextmanager
-def staged(path: Path) -> Iterator[BinaryIO]:
-    """Open the partial file of `path`. After the block it is whole and on the disk, or else it is removed."""
-    with _removed_on_failure(path), partial_path(path).open("wb") as file:
-        yield file
-        file.flush()
-        os.fsync(file.fileno())  # A failure of the disk may be reported only to the descriptor that wrote.
+class Draft:
+    """A file that grows as `partial`, until `publish` moves it to `path`. Leaving a `with` block removes it.
 
+    No two drafts have the same name. A client of a network file system remembers for some time which file a name led
+    to, and would otherwise write into the one that was published before.
+    """
 
-def stage_text(path: Path, text: str) -> None:
-    with staged(path) as file:
-        file.write(text.encode())
+    def __init__(self, path: Path) -> None:
+        self.path, self.partial = path, path.with_name(f".{path.name[:50]}.{secrets.token_hex(8)}.partial")
 
+    def __enter__(self) -> "Draft":
+        return self
 
-def publish(path: Path) -> None:
-    """Move the partial file, which must be on the disk already, over `path` in one step."""
-    with _removed_on_failure(path):
-        partial_path(path).replace(path)
-    with suppress(OSError):  # Some file systems cannot sync a folder, and the file is whole under either name.
-        descriptor = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+    def __exit__(self, *exception: object) -> None:
+        with suppress(OSError):
+            self.partial.unlink()
+
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        """After the block, the draft is whole and on the disk."""
+        with writing(self.path), self.partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())  # A failure of the disk may be reported only to the descriptor that wrote.
+
+    def write_text(self, text: str) -> None:
+        with self.open() as file:
+            file.write(text.encode())
+
+    def publish(self) -> None:
+        """Move the draft, which must be on the disk already, over `path` in one step."""
+        with writing(self.path):
+            self.partial.replace(self.path)
+        with suppress(OSError):  # Some file systems cannot sync a folder, and the file is whole under either name.
+            descriptor = os.open(self.path.parent, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
 
 
 def write_text(path: Path, text: str) -> None:
-    stage_text(path, text)
-    publish(path)
-
-
-@contextmanager
-def _removed_on_failure(path: Path) -> Iterator[None]:
-    try:
-        with writing(path):
-            yield
-    except BaseException:
-        with suppress(OSError):
-            partial_path(path).unlink()
-        raise
+    with Draft(path) as draft:
+        draft.write_text(text)
+        draft.publish()
 
 
 def to_json(value: Any) -> str:

@@ -3,8 +3,10 @@
 import itertools
 import json
 import os
+import re
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,59 +15,57 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.arrays import triple
-from lambert_hpc.errors import InputError
+from lambert_hpc.errors import InputError, LambertError
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.results import layout, xdmf
 from lambert_hpc.results.array_file import ArrayFile
 from lambert_hpc.results.checksums import failing_arrays
-from lambert_hpc.results.claim import Claim
-from lambert_hpc.results.files import partial_path, publish, stage_text, to_json, write_text, writing
+from lambert_hpc.results.claim import holding
+from lambert_hpc.results.files import Draft, to_json, write_text, writing
 from lambert_hpc.results.hdf5 import DAMAGE, open_hdf5
+from lambert_hpc.results.sharing import solution_alike
 
-_FLIGHTS = tuple(f"flights{age}.{kind}" for age in ("", ".previous") for kind in ("json", "h5", "csv"))
-_DERIVED = (*_FLIGHTS, layout.VERIFICATION, layout.REFINEMENT, layout.FAILED_SUMMARY)
-"""Files that a new solution makes stale."""
+_FLIGHTS = re.compile(r"flights(\.previous\d*)?\.(json|h5|csv)")
+_REPORTS = layout.VERIFICATION, layout.REFINEMENT
+_OF_SOLVE = layout.SOLUTION, layout.XDMF, layout.SUMMARY, layout.CHECKPOINT, layout.FAILED_SUMMARY
+_FIGURES, _TRIAL = "figures", ".trial.h5"
+_ASIDE = "checkpoint.replaced"
+"""Where a checkpoint waits until the route that replaces it has work of its own to keep."""
 
-OWN_FILES = (layout.SOLUTION, layout.XDMF, layout.SUMMARY, layout.CHECKPOINT, *_DERIVED)
-"""Every file that a new solution replaces or removes."""
 
-_FIGURES = "figures"
-_TRIAL = ".trial.h5"
+def is_own_file(name: str) -> bool:
+    """Whether a new solution replaces or removes a file of this name."""
+    return name in _OF_SOLVE or _is_derived(name)
+
+
+def _is_derived(name: str) -> bool:
+    return name in _REPORTS or bool(_FLIGHTS.fullmatch(name))
 
 
 class Folder:
-    """Entering it creates the folder, keeps other jobs out, and tries writing there. Every method is collective.
-
-    A folder that it created and left empty is removed again.
-    """
+    """Entering it creates the folder, keeps other jobs out, and tries writing there. Every method is collective."""
 
     def __init__(self, path: Path, comm: MPI.Intracomm) -> None:
         self.path, self._comm = path, comm
         self.checkpoint = path / layout.CHECKPOINT
         self.new_solution = path / f"{layout.SOLUTION}.new"
-        """Where a solution waits for `install`."""
-        self._claim: Claim | None = None
-        self._created: list[Path] = []
+        """Where a solution waits for `install`. Only rank 0 opens it by this name."""
 
     def __enter__(self) -> "Folder":
-        try:
-            on_root(self._comm, self._open)
+        with ExitStack() as leaving:
+            self.confirm = leaving.enter_context(holding(self.path, self._comm)).confirm
+            """Raises InputError unless the folder is still this job's."""
+            on_root(self._comm, self._prepare)
             self._try_writing()
-        except BaseException:
-            self.__exit__()
-            raise
+            self._leaving = leaving.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with suppress(OSError, InputError):
-            if self._claim:
-                self._claim.confirm()
-                self._remove_unfinished()
-        if self._claim:
-            self._claim.release()
-        for folder in self._created:
-            with suppress(OSError):
-                folder.rmdir()
+        self._leaving.close()
+
+    def leg(self, number: int) -> Path:
+        """The folder of one of a route's legs. It is not collective."""
+        return self.path / layout.LEGS_FOLDER / str(number)
 
     def has_checkpoint(self) -> bool:
         return on_root(self._comm, self.checkpoint.exists)
@@ -76,38 +76,37 @@ class Folder:
 
     def replaceable_files(self) -> list[str]:
         """The names of the files here that `install` would replace or remove."""
-        return on_root(self._comm, lambda: [name for name in OWN_FILES if os.path.lexists(self.path / name)])
+        return on_root(self._comm, lambda: sorted(filter(is_own_file, self._names()), reverse=True))
 
-    def finished_summary(self) -> dict[str, Any] | None:
-        """The summary inside solution.h5, if there is such a file and its fields pass their checksums."""
+    def finished(self, damaged: InputError) -> "Description":
+        """What solution.h5 says of itself. Raises `damaged` unless its fields pass their checksums."""
         path = self.path / layout.SOLUTION
-        if (stored := on_root(self._comm, lambda: _describe(path))) is None:
-            return None
-        return None if failing_arrays(path, stored.arrays, self._comm) else stored.summary
-
-    def confirm(self) -> None:
-        """Raise InputError unless the folder is still this job's."""
-        on_root(self._comm, lambda: self._claim.confirm() if self._claim else None)
+        if (stored := on_root(self._comm, lambda: describe(path))) is None:
+            raise damaged
+        with solution_alike(path, self._comm, damaged) as file:
+            if failing_arrays(file, stored.arrays, self._comm):
+                raise damaged
+        return stored
 
     def install(self, summary: dict[str, Any], replacing: bool) -> None:
         """Put the new solution in place. At no moment does a file describe a solution other than the one beside it."""
 
         def replace_files() -> None:
-            stored = _describe(self.new_solution)
-            if stored is None:
-                raise InputError(f"cannot read {self.new_solution} back: check the disk")
-            texts = {self.path / layout.XDMF: stored.xdmf} if stored.xdmf else {}
-            texts[self.path / layout.SUMMARY] = to_json(summary)
-            for path, text in texts.items():
-                stage_text(path, text)
-            with writing(self.path / layout.SOLUTION):
+            with ExitStack() as leaving, writing(self.path / layout.SOLUTION):
+                leaving.callback(self.new_solution.unlink, missing_ok=True)
+                if (stored := describe(self.new_solution)) is None:
+                    raise InputError(f"cannot read {self.new_solution} back: check the disk")
+                texts = ({layout.XDMF: stored.xdmf} if stored.xdmf else {}) | {layout.SUMMARY: to_json(summary)}
+                drafts = [leaving.enter_context(Draft(self.path / name)) for name in texts]
+                for draft, text in zip(drafts, texts.values(), strict=True):
+                    draft.write_text(text)
                 if replacing:
                     self._set_figures_aside()
-                for name in (*_DERIVED, layout.SUMMARY, layout.XDMF):
+                for name in (*filter(_is_derived, self._names()), layout.FAILED_SUMMARY, layout.SUMMARY, layout.XDMF):
                     (self.path / name).unlink(missing_ok=True)
                 self.new_solution.replace(self.path / layout.SOLUTION)
-                for path in texts:
-                    publish(path)
+                for draft in drafts:
+                    draft.publish()
                 self._remove_checkpoint()
 
         self.confirm()
@@ -117,7 +116,7 @@ class Folder:
         """Do what a job that was killed during `install` left undone, and return the summary."""
 
         def complete() -> dict[str, Any]:
-            stored = _describe(self.path / layout.SOLUTION)
+            stored = describe(self.path / layout.SOLUTION)
             assert stored is not None
             if stored.xdmf and not (self.path / layout.XDMF).exists():
                 write_text(self.path / layout.XDMF, stored.xdmf)
@@ -128,9 +127,34 @@ class Folder:
 
         return on_root(self._comm, complete)
 
-    def discard_checkpoint(self) -> None:
+    @contextmanager
+    def new_route(self) -> Iterator[None]:
+        """Clear the way for a route's checkpoint. The earlier one returns if the route is refused with no work done."""
+        aside = self.path / _ASIDE
+
+        def move(source: Path, target: Path) -> None:
+            for name in (layout.LEGS_FOLDER, layout.CHECKPOINT):
+                if os.path.lexists(source / name):
+                    with writing(target / name):
+                        target.mkdir(exist_ok=True)
+                        (source / name).rename(target / name)
+
+        def restore() -> None:
+            if not any((self.path / layout.LEGS_FOLDER).glob("*/*.h5")):
+                self._remove_checkpoint()
+                move(aside, self.path)
+
         self.confirm()
-        on_root(self._comm, self._remove_checkpoint)
+        on_root(self._comm, lambda: move(self.path, aside))
+        try:
+            yield
+        except LambertError:
+            self.confirm()
+            on_root(self._comm, restore)
+            raise
+        finally:
+            if self._comm.rank == 0:
+                shutil.rmtree(aside, ignore_errors=True)
 
     def record_failure(self, summary: dict[str, Any]) -> Path:
         """Write a failed run's summary, under another name if there are results, and return its path."""
@@ -139,33 +163,24 @@ class Folder:
         on_root(self._comm, lambda: write_text(path, to_json(summary)))
         return path
 
-    def _open(self) -> None:
-        try:
-            self._created = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._claim = Claim(self.path)
-            self._remove_unfinished()
-        except OSError as error:
-            reason = "it is not a folder" if isinstance(error, FileExistsError) else os.strerror(error.errno or 0)
-            raise InputError(f"cannot write to the folder {self.path}: {reason}. Choose another") from None
-        for name in OWN_FILES:
+    def _names(self) -> list[str]:
+        return [path.name for path in self.path.iterdir()]
+
+    def _prepare(self) -> None:
+        """Remove what a killed job left unfinished."""
+        for name in filter(is_own_file, self._names()):
             if (self.path / name).is_dir():
                 raise InputError(f"{self.path / name} is a folder, where a file of that name must go: move it")
+        with writing(self.new_solution):
+            self.new_solution.unlink(missing_ok=True)
+        shutil.rmtree(self.path / _ASIDE, ignore_errors=True)
 
     def _try_writing(self) -> None:
         """Write a small file from all ranks as a solution is written, so that a bad folder fails before the work."""
-        path, comm = self.path / _TRIAL, self._comm
-        with ArrayFile(path, comm, {"ranks": (comm.size,)}) as file:
+        comm = self._comm
+        with ArrayFile(self.path / _TRIAL, comm, {"ranks": (comm.size,)}) as file:
             file.write("ranks", comm.rank, np.array([comm.rank + 1.0]))
             file.seal(lambda _: None)
-            on_root(comm, lambda: publish(path))
-        on_root(comm, self._remove_unfinished)
-
-    def _remove_unfinished(self) -> None:
-        names = (layout.XDMF, layout.SUMMARY, layout.FAILED_SUMMARY, layout.CHECKPOINT, self.new_solution.name, _TRIAL)
-        for path in (self.new_solution, self.path / _TRIAL, *(partial_path(self.path / name) for name in names)):
-            with writing(path):
-                path.unlink(missing_ok=True)
 
     def _remove_checkpoint(self) -> None:
         """A route's legs go after the record that names them."""
@@ -176,7 +191,8 @@ class Folder:
     def _has_results(self) -> bool:
         summary = self.path / layout.SUMMARY
         failed = _read_json(summary).get("status") in ("not_converged", "unresolved")
-        return (self.path / layout.SOLUTION).exists() or (summary.exists() and not failed)
+        stored = any(name == layout.SOLUTION or _is_derived(name) for name in self._names())
+        return stored or (summary.exists() and not failed)
 
     def _set_figures_aside(self) -> None:
         """They are renamed and not deleted, as the user's own may be among them."""
@@ -185,21 +201,24 @@ class Folder:
             (self.path / _FIGURES).rename(next(name for name in names if not os.path.lexists(name)))
 
 
-class _Description(NamedTuple):
+class Description(NamedTuple):
     summary: dict[str, Any]
+    scenarios: list[dict[str, Any]]
+    """The record of each leg's."""
     xdmf: str | None
     """None for the compact form, which ParaView cannot read."""
     arrays: list[str]
 
 
-def _describe(solution: Path) -> _Description | None:
+def describe(solution: Path) -> Description | None:
     """What a solution file says of itself, or None if it cannot be read."""
     try:
         with open_hdf5(solution) as file:
             summary, legs = json.loads(file["summary"][()]), layout.legs_in(file)
             arrays = [prefix + name for prefix, group in legs.items() for name in layout.arrays_of(group)]
             compact = any(group.attrs.get(layout.FORM) == layout.COMPACT for group in legs.values())
-            return _Description(summary, None if compact else xdmf.describe(_series(legs)), arrays)
+            scenarios = [json.loads(group["scenario"][()]) for group in legs.values() if "scenario" in group]
+            return Description(summary, scenarios, None if compact else xdmf.describe(_series(legs)), arrays)
     except DAMAGE:
         return None
 

@@ -11,8 +11,9 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.results import checksums, layout
 from lambert_hpc.results.array_file import ArrayFile, plane_runs
-from lambert_hpc.results.files import publish, to_json
+from lambert_hpc.results.files import to_json
 from lambert_hpc.results.hdf5 import DAMAGE, copy_missing, open_hdf5
+from lambert_hpc.results.sharing import solution_alike
 
 
 def join_legs(sources: Sequence[Path], path: Path, documents: dict[str, Any], comm: MPI.Intracomm) -> None:
@@ -35,11 +36,14 @@ def join_legs(sources: Sequence[Path], path: Path, documents: dict[str, Any], co
 
     with ArrayFile(path, comm, shapes, elements=elements) as file:
         for number, source in enumerate(sources):
-            with collective_errors(comm):
-                _copy_share(source, list(arrays[number]), layout.leg(number), file, comm)
+            with solution_alike(source, comm, _damaged(source)) as leg, collective_errors(comm):
+                try:
+                    _copy_share(leg, list(arrays[number]), layout.leg(number), file, comm)
+                except DAMAGE:
+                    raise _damaged(source) from None
             file.confirm()
         file.seal(annotate)
-        on_root(comm, lambda: publish(path))
+        file.publish()
 
 
 def _arrays_in(source: Path) -> dict[str, tuple[Any, ...]]:
@@ -52,15 +56,11 @@ def _arrays_in(source: Path) -> dict[str, tuple[Any, ...]]:
         raise _damaged(source) from None
 
 
-def _copy_share(source: Path, names: list[str], prefix: str, file: ArrayFile, comm: MPI.Intracomm) -> None:
-    try:
-        with open_hdf5(source) as leg:
-            for name in names:
-                array = leg[name]
-                for planes in plane_runs(array.shape, comm):
-                    file.write(prefix + name, planes.start * (array.size // len(array)), array[planes])
-    except DAMAGE:
-        raise _damaged(source) from None
+def _copy_share(leg: h5py.File, names: list[str], prefix: str, file: ArrayFile, comm: MPI.Intracomm) -> None:
+    for name in names:
+        array = leg[name]
+        for planes in plane_runs(array.shape, comm):
+            file.write(prefix + name, planes.start * (array.size // len(array)), array[planes])
 
 
 def _damaged(source: Path) -> InputError:

@@ -29,9 +29,14 @@ def describe(entries: Sequence[Entry]) -> str:
         item = SubElement(parent, "DataItem", Dimensions=size, NumberType="Float", Precision="8", Format="HDF")
         item.text = f"{layout.SOLUTION}:/{entry.group}{field}"
 
+    # VTK keeps a series' first extent for all times, unless each grid is the block of a collection.
+    unlike = len({entry.shape for entry in entries}) > 1
     for entry in entries:
-        grid = SubElement(series, "Grid", Name="cloud", GridType="Uniform")
-        SubElement(grid, "Time", Value=repr(float(entry.time_s)))
+        outer = (
+            SubElement(series, "Grid", Name="leg", GridType="Collection", CollectionType="Spatial") if unlike else None
+        )
+        grid = SubElement(series if outer is None else outer, "Grid", Name="cloud", GridType="Uniform")
+        SubElement(grid if outer is None else outer, "Time", Value=repr(float(entry.time_s)))
         SubElement(grid, "Topology", TopologyType="3DSMesh", Dimensions=" ".join(map(str, entry.shape)))
         link(SubElement(grid, "Geometry", GeometryType="XYZ"), entry, layout.POSITION)
         for field, kind in ((layout.DENSITY, "Scalar"), (layout.VELOCITY, "Vector")):

@@ -13,6 +13,7 @@ from lambert_hpc.dynamics.kepler import Way
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError
+from lambert_hpc.route.advice import route_warnings
 from lambert_hpc.route.choice import Span, choose_courses, spans_of
 from lambert_hpc.route.course import Coast, Course
 from lambert_hpc.route.covariances import waypoint_roots
@@ -42,6 +43,8 @@ class Route:
     courses: list[Course]
     """One between each two densities of the scenario, or none in a fixed frame."""
     stops: list[Stop]
+    warnings: tuple[str, ...] = ()
+    """Those of the scenario, and the signs that this is not the route that was meant."""
 
     @cached_property
     def legs(self) -> list[Scenario]:
@@ -87,17 +90,19 @@ def whole_way(courses: list[Course]) -> Way:
     return Way("long" if long else "short", turns)
 
 
-def plan_route(scenario: Scenario, on_courses: Callable[[list[Course]], None] = lambda courses: None) -> Route:
-    """`on_courses` is given the mean's path, if there is one, before the route can be refused."""
+def plan_route(scenario: Scenario, on_courses: Callable[[list[Course], tuple[str, ...]], None] | None = None) -> Route:
+    """`on_courses` is given the mean's path, if there is one, and the warnings, before the route can be refused."""
     spans = spans_of(scenario)
     courses = choose_courses(scenario, spans) if scenario.grid.frame == "moving" else []
-    on_courses(courses)
+    warnings = (*scenario.warnings, *(route_warnings(scenario, courses) if courses else ()))
+    if on_courses:
+        on_courses(courses, warnings)
     stops = [Stop(0.0, scenario.start)]
     ends_s = [*(span.begin_s for span in spans[1:]), scenario.flight_time_s]
     for n, (span, end_s) in enumerate(zip(spans, ends_s, strict=True)):
         stops += _own_waypoints(scenario, span, courses[n]) if courses else []
         stops.append(Stop(end_s, span.ends[1]))
-    return Route(scenario, courses, stops)
+    return Route(scenario, courses, stops, warnings)
 
 
 def _own_waypoints(scenario: Scenario, span: Span, course: Course) -> list[Stop]:

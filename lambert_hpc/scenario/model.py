@@ -140,6 +140,7 @@ class Scenario:
     branch: str | None = None
     plane_normal: Vector | None = None
     waypoints: tuple[Waypoint, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, kind in _PARTS.items():
@@ -162,6 +163,11 @@ class Scenario:
             if self.grid.lower_km is not None and self.grid.upper_km is not None:
                 plausible.check_in_box(name, endpoint, self.grid.lower_km, self.grid.upper_km)
         plausible.check_flight_time(self.flight_time_s, self.start, self.target, self.gravity)
+
+    @property
+    def densities(self) -> tuple[Endpoint, ...]:
+        """The start, the waypoints' and the target."""
+        return self.start, *(point.density for point in self.waypoints), self.target
 
     @property
     def obstacle(self) -> Obstacle:

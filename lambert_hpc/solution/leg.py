@@ -36,7 +36,7 @@ class Leg:
     """`file` is the group of the solution at `path` whose name is `prefix`."""
 
     def __init__(self, path: Path, prefix: str, file: h5py.Group) -> None:
-        self.path, self.prefix, self._file = path, prefix, file
+        self.path, self.prefix, self.file = path, prefix, file
         self.summary: dict[str, Any] = json.loads(file["summary"][()])
         self.scenario: dict[str, Any] = json.loads(file["scenario"][()])
         self.begin_s: float = self.summary.get("begin_s", 0.0)
@@ -72,14 +72,14 @@ class Leg:
         fields = [*layout.FIELDS, *([] if self.epsilon_km2_s or snapshot_index else [layout.TRANSPORT_MAP])]
         if field not in fields:
             raise InputError(f"there is no field {field!r}: choose from {', '.join(fields)}")
-        if not self._file:
+        if not self.file:
             raise InputError(f"{self.path} has been closed")
         snapshot = snapshot_index % len(self.times_s)
         try:
             if self._compact_fields:
                 return self._compact_fields.read(snapshot, field, planes)
             name = field if field == layout.TRANSPORT_MAP else layout.dataset(snapshot, field)
-            return np.asarray(self._file[name][planes], float)
+            return np.asarray(self.file[name][planes], float)
         except (OSError, KeyError) as error:
             raise damaged(self.path, error) from None
 
@@ -88,7 +88,7 @@ class Leg:
         fields = (layout.LOG_FACTOR, layout.ROOT_DENSITY) if self.compact else (layout.BACKWARD, layout.DENSITY)
         for snapshot in range(len(self.times_s)):
             for field in fields:
-                array, count = self._file[name := layout.dataset(snapshot, field)], _COMPONENTS[field]
+                array, count = self.file[name := layout.dataset(snapshot, field)], _COMPONENTS[field]
                 if array.shape != self.box.shape + ((count,) if count > 1 else ()):
                     raise ValueError(f"{name} does not have the grid's shape")
                 if self.compact and array.dtype.name != layout.element(name):

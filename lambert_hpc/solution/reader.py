@@ -37,7 +37,7 @@ class Solution:
     """
 
     def __init__(self, path: Path, file: h5py.File) -> None:
-        self.path, self._file = path, file
+        self.path, self.file = path, file
         self.summary: dict[str, Any] = json.loads(file["summary"][()])
         self.scenario: dict[str, Any] = json.loads(file["scenario"][()])
         self.legs = [Leg(path, prefix, group) for prefix, group in layout.legs_in(file).items()]
@@ -58,7 +58,7 @@ class Solution:
         self.close()
 
     def close(self) -> None:
-        self._file.close()
+        self.file.close()
 
     def density(self, points_km: ArrayLike, time_s: float) -> Array:
         """The probability density rho in 1/km^3."""
@@ -126,7 +126,7 @@ class Solution:
         return "they get the frame's Gaussian policy" if self.legs[0].frame.moving else "the velocity there is 0"
 
     def _located(self, points_km: ArrayLike, time_s: float) -> tuple[Leg, Pose, Array]:
-        if not self._file:
+        if not self.file:
             raise InputError(f"{self.path} has been closed")
         time_s = validate.positive("time_s", time_s, or_zero=True)
         if time_s > self.flight_time_s * (1 + 1e-12):
@@ -138,11 +138,14 @@ class Solution:
         return leg, pose, pose.coordinates(_points(points_km))
 
 
+def solution_path(folder_or_file: str | os.PathLike[str]) -> Path:
+    path = Path(folder_or_file)
+    return path / layout.SOLUTION if os.path.isdir(path) else path  # noqa: PTH112 (Path.is_dir may raise)
+
+
 def open_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
     """Open the folder that `solve` wrote, or its solution.h5. Close it after use, or use it in a `with` block."""
-    path = Path(folder_or_file)
-    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where this says no)
-        path /= layout.SOLUTION
+    path = solution_path(folder_or_file)
     try:
         file = open_hdf5(path)
     except FileNotFoundError:

@@ -55,6 +55,11 @@ def test_any_rank_count_writes_the_same_files_and_keeps_the_last_ones(folder):
     other = json.loads((folder / "flights.json").read_text())
     assert other["cost_km2_s"] != report["cost_km2_s"]
     assert "total_delta_v_km_s" not in other
+    for suffix in ("json", "h5"):
+        assert (folder / f"flights.previous1.{suffix}").read_bytes() == (
+            folder / f"flights.previous.{suffix}"
+        ).read_bytes()
+    assert len((folder / "flights.previous1.csv").read_text().splitlines()) == 1 + 300 * 17
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,6 @@
+import ctypes
 import os
+import signal
 import sys
 import time
 
@@ -6,7 +8,7 @@ import pytest
 
 from lambert_hpc import InputError
 from lambert_hpc.results import claim
-from launch import Job
+from launch import Job, descendants
 
 HOLD = """
 import pathlib, sys, time
@@ -77,6 +79,49 @@ def test_a_job_on_another_machine_is_known_by_its_heartbeat(tmp_path, monkeypatc
     (tmp_path / ELSEWHERE).touch()
     claim.Claim(tmp_path).release()
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.usefixtures("quick")
+def test_a_suspended_job_on_another_machine_keeps_its_folder(tmp_path, monkeypatch):
+    (tmp_path / "go").touch()
+    monkeypatch.setattr(claim.socket, "gethostname", lambda: "node8.example")
+    with contender(tmp_path) as job:
+        assert job.stdout.readline() == "held\n"
+        for pid in (job.pid, *descendants(job.pid)):
+            os.kill(pid, signal.SIGSTOP)
+        with pytest.raises(InputError, match="another job is using"):
+            claim.Claim(tmp_path)
+
+
+@pytest.mark.usefixtures("quick")
+def test_the_mark_is_touched_during_a_call_that_holds_the_interpreter(tmp_path):
+    held = claim.Claim(tmp_path)
+    (mark,) = tmp_path.iterdir()
+    os.utime(mark, (0, 0))
+    switch_interval_s = sys.getswitchinterval()
+    sys.setswitchinterval(1e3)
+    library, status = ctypes.PyDLL(None), ctypes.create_string_buffer(256)  # Its calls keep the interpreter's lock.
+    library.statx(0, bytes(mark), 0, 0x40, status)
+    before = status.raw
+    for _ in range(3000):
+        if status.raw == before:
+            library.usleep(10_000)
+            library.statx(0, bytes(mark), 0, 0x40, status)
+    sys.setswitchinterval(switch_interval_s)
+    assert status.raw != before
+    held.release()
+
+
+@pytest.mark.usefixtures("quick")
+def test_without_locks_a_wrong_clock_does_not_end_a_living_job(tmp_path, monkeypatch):
+    monkeypatch.setattr(claim.fcntl, "flock", lambda *_: os.close(-1))
+    held = claim.Claim(tmp_path)
+    monkeypatch.setattr(claim.socket, "gethostname", lambda: "node8.example")
+    monkeypatch.setattr(claim.time, "time", lambda now=time.time: now() + 86400)
+    monkeypatch.setattr(claim, "SILENCE_S", 60)
+    with pytest.raises(InputError, match="another job is using"):
+        claim.Claim(tmp_path)
+    held.release()
 
 
 def test_a_long_silence_needs_no_watching(tmp_path, monkeypatch):

@@ -7,10 +7,13 @@ import subprocess
 
 import h5py
 import pytest
+from mpi4py import MPI
 
-from lambert_hpc import InputError, Interrupted, UntrustedResult
+from lambert_hpc import InputError, Interrupted, UntrustedResult, open_solution
+from lambert_hpc.analysis.verify.report import verify
 from lambert_hpc.results import files
-from launch import python_command, run, run_script
+from lambert_hpc.results.claim import holding
+from launch import python_command, run, run_cli, run_script
 from small import RESULTS, Notes, contents, scenario_file, solve_small, summary_in
 
 OTHER = {"epsilon": 0.2}
@@ -50,6 +53,9 @@ def stop_at_once(out, **options):
         ({}, False, "already holds a result.*--overwrite"),
         (OTHER, True, "result of another problem"),
         ({"method": "green"}, True, 'the method "pde"'),
+        ({"snapshots": 5}, True, r"\[output\] snapshots = 3, and the scenario asks for 5"),
+        ({"tolerance": 1e-8}, True, r"\[solver\] tolerance = 1e-07, and the scenario asks for 1e-08"),
+        ({"operator": "assembled"}, True, r'\[solver\] operator = "matrix_free"'),
     ],
 )
 def test_results_are_not_replaced_without_leave(solved, out, changes, resume, message):
@@ -139,6 +145,55 @@ def test_a_summary_that_is_not_ours_is_not_replaced(tmp_path):
         solve_small(tmp_path / "out")
 
 
+def test_nor_are_flights_that_were_written_there_from_another_solution(tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/flights.previous2.h5").touch()
+    with pytest.raises(InputError, match="already holds"):
+        solve_small(tmp_path / "out")
+
+
+def test_a_converged_solve_whose_output_has_no_room_keeps_a_checkpoint(solved, small_disk):
+    class Filling(Notes):
+        def planned(self, plan):
+            (small_disk / "ballast").write_bytes(bytes(shutil.disk_usage(small_disk).free - 600_000))
+
+    with pytest.raises(InputError, match=r"disk is too full.*checkpoint keeps the work.*--resume"):
+        solve_small(small_disk / "out", reporter=Filling())
+    (small_disk / "ballast").unlink()
+    summary = solve_small(small_disk / "out", resume=True)
+    assert summary["resumed_from_iteration"] == summary["iterations"] == summary_in(solved)["iterations"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("verify",),
+        ("plot",),
+        ("export", "--oem", "path.oem", "--epoch", "2027-01-01T00:00:00 UTC", "--frame", "EME2000"),
+    ],
+)
+def test_every_command_that_writes_to_a_folder_holds_it(solved, out, words):
+    with holding(out, MPI.COMM_SELF):
+        done = run_cli(words[0], out, *words[1:], cwd=out)
+    assert (done.returncode, done.stderr.count("another job is using")) == (2, 1), done.stderr
+    assert sorted(path.name for path in out.iterdir()) == sorted(RESULTS)
+
+
+def test_nothing_is_made_from_a_solution_that_was_replaced_after_it_was_opened(out):
+    with open_solution(out) as old:
+        solve_small(out, changes=OTHER, overwrite=True)
+        with pytest.raises(InputError, match="was replaced"):
+            verify(old, MPI.COMM_SELF)
+    assert set(contents(out)) == RESULTS
+
+
+def test_refine_advises_no_flag_that_it_lacks(tmp_path):
+    stop_at_once(tmp_path / "out")
+    done = run_cli("refine", tmp_path / "out.toml", "--out", tmp_path / "out")
+    assert done.returncode == 2
+    assert "already holds a checkpoint: choose another folder, or replace it with --overwrite" in done.stderr
+
+
 def test_a_file_is_not_a_folder(tmp_path):
     (tmp_path / "out").write_text("mine")
     with pytest.raises(InputError, match="not a folder"):
@@ -199,7 +254,9 @@ def test_a_disk_that_fills_during_a_write_leaves_the_earlier_files_whole(solved,
             assert "space" in str(error) or "full" in str(error), (name, error)
         setattr(owner, name, original)
         if comm.rank == 0:
-            assert contents(out) == before, name
+            assert contents(out).items() >= before.items(), name
+            assert contents(out).keys() - before.keys() <= {"checkpoint.h5"}, name
+            (out / "checkpoint.h5").unlink(missing_ok=True)
             ballast.unlink()
         comm.Barrier()
     """

@@ -30,7 +30,7 @@ def test_no_failed_call_on_any_rank_publishes_a_file_or_spoils_an_earlier_one(tm
     assert min(json.loads(done.stdout).values()) > 15
 
 
-def test_blocks_cut_along_any_axis_are_written_in_grid_order_and_read_back(tmp_path):
+def test_blocks_cut_along_any_axis_are_written_in_grid_order(tmp_path):
     script = """
     import sys, zlib
     from pathlib import Path
@@ -56,13 +56,12 @@ def test_blocks_cut_along_any_axis_are_written_in_grid_order_and_read_back(tmp_p
             file.write("vector", block)
             file.write("scalar", block[..., 0])
             file.write("scalar", block[..., 1])
-            assert np.array_equal(file.read("scalar"), block[..., 1])
             file.finish(lambda _: None)
         with h5py.File(path, locking=False) as file:
             for name, values in ("vector", whole), ("scalar", whole[..., 1]), ("bytes", abs(40 * whole).astype("u1")):
                 assert np.array_equal(file[name], values)
                 assert file[name].attrs["crc32"] == zlib.crc32(values.tobytes())
-        assert failing_arrays(path, ["vector", "absent", "scalar"], comm) == ["absent"]
+            assert failing_arrays(file, ["vector", "absent", "scalar"], comm) == ["absent"]
     assert cuts == {(2, 2, 1), (4, 1, 1), (1, 2, 2), (2, 1, 2), (1, 1, 4)}, cuts
     """
     done = run_script(script, tmp_path / "fields.h5", ranks=4)
@@ -99,12 +98,11 @@ def test_the_pieces_of_any_split_give_the_crc_of_the_whole(pieces):
     assert crc == zlib.crc32(b"".join(pieces))
 
 
-def test_a_run_that_changes_on_the_disk_is_not_read_back(tmp_path):
-    with ArrayFile(tmp_path / "a.h5", MPI.COMM_SELF, {"values": (4,)}) as file:
-        file.write("values", 0, np.ones(4))
+def test_a_value_that_changes_anywhere_on_the_disk_is_not_published(tmp_path):
+    with ArrayFile(tmp_path / "a.h5", MPI.COMM_SELF, {"values": (4000,)}) as file:
+        file.write("values", 0, np.ones(4000))
         with h5py.File(next(tmp_path.iterdir()), "r+") as other:
-            other["values"][2] = 0
-        file.read("values", 0, 4)
+            other["values"][2000] = 0
         with pytest.raises(InputError, match="does not hold what was written"):
             file.seal(lambda _: None)
     assert not list(tmp_path.iterdir())

@@ -2,9 +2,12 @@ import shutil
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+from lambert_hpc import Gaussian, Mixture, OutputSettings, Scenario, open_solution, solve
 
 
 def test_vtk_finds_an_off_centre_peak_after_the_folder_moves(solved, tmp_path):
@@ -26,3 +29,20 @@ def test_vtk_finds_an_off_centre_peak_after_the_folder_moves(solved, tmp_path):
     # The cells are where the dimensions say: each is a small parallelepiped, not a sliver across the box.
     corners = vtk_to_numpy(grid.GetCell(grid.GetNumberOfCells() // 2).GetPoints().GetData())
     assert np.ptp(corners, axis=0).max() < 25
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_vtk_shows_every_leg_whole_though_their_grids_differ(tmp_path, order):
+    lobes = Mixture([1, 1], [Gaussian([7000, y, 0], sigma_km=10) for y in (-20, 20)])
+    ends = [lobes, Gaussian([-700, -7100, 300], sigma_km=10)][::order]
+    solve(Scenario(4300, 0.05, *ends, arc="long", output=OutputSettings(3)), tmp_path, comm=MPI.COMM_SELF)
+    reader = vtkXdmfReader()
+    reader.SetFileName(str(tmp_path / "solution.xdmf"))
+    with open_solution(tmp_path) as solution:
+        assert len({leg.box.shape for leg in solution.legs}) == 2
+        for snapshot, time_s in enumerate(solution.times_s):
+            reader.UpdateTimeStep(time_s)
+            grid = reader.GetOutputDataObject(0).GetBlock(0)
+            shown = {"position": grid.GetPoints().GetData(), "density": grid.GetPointData().GetArray("density")}
+            for field, values in shown.items():
+                np.testing.assert_allclose(vtk_to_numpy(values).ravel(), solution.read(snapshot, field).ravel(), 1e-6)

@@ -18,7 +18,7 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.results.files import write_text, writing
-from lambert_hpc.results.folder import OWN_FILES
+from lambert_hpc.results.folder import is_own_file
 from lambert_hpc.scenario.orbits.epoch import Epoch
 from lambert_hpc.scenario.orbits.frames import EQUATORS_OF_J2000, OF_DATE, name_about
 from lambert_hpc.solution.reader import Solution
@@ -82,7 +82,7 @@ def _check_free(path: Path, solution: Solution, overwrite: bool) -> None:
     with writing(path):
         if path.exists() and (not path.is_file() or path.samefile(solution.path)):
             raise InputError(f"{path} is {'the solution itself' if path.is_file() else 'not a file'}: name another")
-        if path.name in OWN_FILES and path.resolve().parent == solution.path.resolve().parent:
+        if is_own_file(path.name) and path.resolve().parent == solution.path.resolve().parent:
             raise InputError(f"{path} is one of the solution's own files: name another")
         if os.path.lexists(path) and not overwrite:
             raise InputError(f"{path} exists: name another file, or add --overwrite")

@@ -41,7 +41,7 @@ def worst_moment(last: Leg, arrival_km: Array, comm: MPI.Intracomm) -> MomentErr
     them as much as it does the error. A term in 1/N covers the long tails of the mean of a few flights: it is the
     Cornish-Fisher term for skewness, with the third moment replaced by its bound from the second and fourth.
     """
-    variances, axes = np.linalg.eigh(last.summary["target_covariance_km2"])
+    variances, axes = on_root(comm, lambda: tuple(np.linalg.eigh(last.summary["target_covariance_km2"])))
     first, second = np.triu_indices(3)
 
     def excesses(points_km: Array) -> Array:

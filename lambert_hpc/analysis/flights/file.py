@@ -9,7 +9,7 @@ from mpi4py import MPI
 from lambert_hpc.analysis.flights.paths import Flight, Paths
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.results.array_file import ArrayFile
-from lambert_hpc.results.files import staged
+from lambert_hpc.results.files import Draft
 from lambert_hpc.results.hdf5 import open_hdf5
 from lambert_hpc.results.layout import FORMAT_VERSION
 
@@ -55,9 +55,9 @@ def fly_into(file: ArrayFile, flight: Flight, comm: MPI.Intracomm) -> Paths:
     return ends
 
 
-def export_csv(source: Path, path: Path, count: int) -> None:
-    """Write the first `count` paths of a flights file to the partial file of `path`, a row for each path and time."""
-    with staged(path) as text, open_hdf5(source) as file:
+def export_csv(source: Path, draft: Draft, count: int) -> None:
+    """Write the first `count` paths of a flights file to a draft, a row for each path and time."""
+    with draft.open() as text, open_hdf5(source) as file:
         times_s = file["time_s"][()]
         text.write(_CSV_HEADER)
         for first in range(0, count, _CSV_PATHS):

@@ -7,8 +7,10 @@ therefore depends on the seed and its own number alone: not on the rank count, n
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
+from mpi4py import MPI
 
 from lambert_hpc import validate
 from lambert_hpc.analysis.flights.integrator import Integrator, Key, States
@@ -17,6 +19,7 @@ from lambert_hpc.arrays import Array, Indices, Mask
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.schedule import Passage, nearest_steps, step_times
 from lambert_hpc.grids.wall import length
+from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.solution.leg import Leg
 
 BLOCK = 1024
@@ -66,12 +69,10 @@ class _Crossing:
     """The steps across one leg. `first` is the number of steps before it."""
 
     def __init__(
-        self, leg: Leg, steps: int | None, times: int, first: int, more_noise: Callable[[Key, Indices], Array]
+        self, leg: Leg, nodes_s: Array, kept: list[int], first: int, more_noise: Callable[[Key, Indices], Array]
     ) -> None:
         frame, self.first, self.integrator = leg.frame, first, Integrator(leg, more_noise)
-        nodes_s = _nodes(leg, steps)
-        self.kept = nearest_steps(frame, nodes_s, step_times(frame, min(times, len(nodes_s)) - 1))
-        self.times_s = nodes_s[self.kept]
+        self.kept, self.times_s = kept, nodes_s[kept]
         self.steps, self.weights = steps_between(frame, nodes_s), quadrature_weights(nodes_s)
         self.poses = [frame.pose(0.0), *(step.end for step in self.steps)]
         self.arc_correction = 0.0
@@ -85,16 +86,26 @@ class Flight:
     """`samples` paths under the policy of consecutive legs, each of which takes `steps` steps.
 
     They are kept at about `times` times, counted from the first leg's beginning, with each leg's ends and middle.
+    Building it is collective.
     """
 
-    def __init__(self, legs: Sequence[Leg], samples: int, seed: int, steps: int | None = None, times: int = 3) -> None:
+    def __init__(
+        self,
+        legs: Sequence[Leg],
+        samples: int,
+        seed: int,
+        steps: int | None = None,
+        times: int = 3,
+        comm: MPI.Intracomm = MPI.COMM_SELF,
+    ) -> None:
         self.legs, self.samples = legs, validate.whole("samples", samples, 2)
         self.seed = validate.whole("seed", seed, 0, 2**63 - 1)
         each = max((validate.whole("times", times, 3) - 1) // len(legs) + 1, 3)
         self._crossings: list[_Crossing] = []
         self.steps, times_s = 0, list[float]()
         for leg in legs:
-            self._crossings.append(crossing := _Crossing(leg, steps, each, self.steps, self._halving_noise))
+            nodes_s, kept = on_root(comm, partial(_nodes, leg, steps, each))
+            self._crossings.append(crossing := _Crossing(leg, nodes_s, kept, self.steps, self._halving_noise))
             self.steps += len(crossing.steps)
             times_s[-1:] = leg.begin_s - legs[0].begin_s + crossing.times_s
         self.times_s = np.array(times_s)
@@ -183,11 +194,12 @@ def _continued(before: States, fresh: States) -> States:
     return replace(fresh, **history, left_grid=before.left_grid | fresh.left_grid)
 
 
-def _nodes(leg: Leg, steps: int | None) -> Array:
-    """The ends of so many steps, or of enough."""
+def _nodes(leg: Leg, steps: int | None, times: int) -> tuple[Array, list[int]]:
+    """The ends of so many steps, or of enough, and the places among them of the times that are kept."""
     passage = Passage(leg.frame, walled=bool(leg.policy.wall_radius_km))
     steps = min(passage.enough(_enough_steps(leg)), _MOST_STEPS) if steps is None else steps
-    return passage.times(validate.whole("steps", steps, 4, _MOST_STEPS))
+    nodes_s = passage.times(validate.whole("steps", steps, 4, _MOST_STEPS))
+    return nodes_s, nearest_steps(leg.frame, nodes_s, step_times(leg.frame, min(times, len(nodes_s)) - 1))
 
 
 def _enough_steps(leg: Leg) -> int:

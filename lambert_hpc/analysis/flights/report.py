@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.analysis.flights.arrival import energy_threshold, worst_moment
-from lambert_hpc.analysis.flights.paths import Flight, Paths
+from lambert_hpc.analysis.flights.paths import STEPS, Flight, Paths
 from lambert_hpc.analysis.flights.statistics import blocks_of, distribution, energy_test, moments, sum_in_order
 from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.gaussian import Mixture
@@ -16,6 +16,12 @@ from lambert_hpc.results.files import plain
 from lambert_hpc.results.layout import FORMAT_VERSION
 from lambert_hpc.scenario.record import endpoint_from_record
 
+_MEASURABLE = 1e-3
+"""Below this p-value, arrivals that are within their thresholds still get a warning."""
+
+_FEW_PATHS = 1e-3
+"""A smaller share of paths cannot move a variance by more than a few per cent while they stay on the grid."""
+
 
 def report(
     flight: Flight, paths: Paths, comm: MPI.Intracomm, start_km_s: Array | None, target_km_s: Array | None
@@ -24,7 +30,7 @@ def report(
     gravity, cost = flight.legs[0].frame.gravity, distribution(comm, paths.cost_km2_s)
     altitude = distribution(comm, paths.lowest_altitude_km + gravity.keep_out_altitude_km)
     touched = np.count_nonzero(paths.lowest_altitude_km <= 0) if gravity.obstacle else 0
-    contents = {
+    contents: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "samples": flight.samples,
         "seed": flight.seed,
@@ -51,7 +57,16 @@ def report(
             {"time_s": leg.begin_s, "delta_v_km_s": distribution(comm, jumps_km_s.copy())}
             for leg, jumps_km_s in zip(flight.legs[1:], paths.waypoint_delta_v_km_s.T, strict=True)
         ]
-    return dict(plain(contents | {f"{burn}_delta_v_km_s": distribution(comm, size) for burn, size in burns.items()}))
+    contents |= {f"{burn}_delta_v_km_s": distribution(comm, size) for burn, size in burns.items()}
+    finding = "the arrivals differ measurably from the target, though by no more than the solver's accuracy allows"
+    measurable = contents["reaches_target"] and contents["energy_distance_p_value"] < _MEASURABLE
+    return dict(plain(contents | {"warnings": [f"{finding}. To do better, {advice(contents)}"] if measurable else []}))
+
+
+def advice(contents: dict[str, Any]) -> str:
+    """For flights that miss. The policy is at fault, unless the integrator may be."""
+    coarse = contents["time_steps"] < STEPS or contents["paths_over_step_tolerance"] > _FEW_PATHS * contents["samples"]
+    return f"{'raise --steps, or ' if coarse else ''}solve with more [grid] points and [output] snapshots"
 
 
 def _arrival(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> dict[str, Any]:

@@ -67,8 +67,8 @@ def _fly(solution: Solution, comm: MPI.Intracomm, reason: str) -> Paths:
         if first == 0:
             whole.append((batch.position_km[:_WHOLE].copy(), batch.velocity_km_s[:_WHOLE].copy()))
 
+    flight = flight_paths.Flight(solution.legs, _FLOWN, seed=0, times=flight_paths.STEPS + 1, comm=comm)
     with collective_errors(comm):
-        flight = flight_paths.Flight(solution.legs, _FLOWN, seed=0, times=flight_paths.STEPS + 1)
         ends = flight.fly(flight.share(comm.rank, comm.size), keep)
     ((position, velocity),) = comm.allreduce(whole)
     arrivals = np.concatenate(comm.allgather(ends.arrival_km))

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from lambert_hpc.results.files import publish, staged, writing
+from lambert_hpc.results.files import Draft, writing
 
 PAGE_WIDTH_IN, COLUMN_WIDTH_IN = 7.2, 3.5
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#1f5fa8", "#d95f02", "#1b8a6b", "#8a4fa0", "#555555"
@@ -71,9 +71,10 @@ def save(figure: Figure, path_without_suffix: Path) -> None:
         path = Path(f"{path_without_suffix}.{kind}")
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
-        with staged(path) as file:
-            figure.savefig(file, format=kind, metadata=metadata)
-        publish(path)
+        with Draft(path) as draft:
+            with draft.open() as file:
+                figure.savefig(file, format=kind, metadata=metadata)
+            draft.publish()
 
 
 def legend_below(figure: Figure, keys: list[Artist]) -> None:

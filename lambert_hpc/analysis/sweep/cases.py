@@ -49,7 +49,8 @@ class Cases:
     def scenario(self, number: int) -> Scenario:
         """It has no time limit of its own, since that is the whole sweep's."""
         scenario = self._scenario(number)
-        return replace(scenario, checkpoint=CheckpointSettings(), output=OutputSettings(_SNAPSHOTS))
+        warnings = *scenario.warnings, *self.warnings()
+        return replace(scenario, checkpoint=CheckpointSettings(), output=OutputSettings(_SNAPSHOTS), warnings=warnings)
 
     def fingerprint(self) -> str:
         """A hash of the axes, the scenario's keys and the files that they name."""

@@ -8,16 +8,14 @@ from mpi4py import MPI
 from numpy.linalg import LinAlgError
 
 from lambert_hpc.analysis.sweep.cases import Cases
-from lambert_hpc.analysis.sweep.rows import Row, row_of
+from lambert_hpc.analysis.sweep.rows import FINAL, Row, row_of
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.precedent import Precedent
 from lambert_hpc.errors import InputError, Interrupted, UntrustedResult
 from lambert_hpc.job.solve import run
-from lambert_hpc.parallel.collective import collective_errors
+from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.parallel.reductions import global_max
 from lambert_hpc.parallel.startup import petsc
-from lambert_hpc.route.advice import route_warnings
-from lambert_hpc.route.course import Course
 
 _POINTS_PER_RANK = 500_000
 """By default, a scenario that gives its own grid gets a rank for so many points."""
@@ -79,23 +77,24 @@ def _solve(
     stopping: Callable[[], bool],
     precedents: defaultdict[int, Precedent],
 ) -> Row:
-    reporter = _Courses()
+    reporter = _Shortages()
     try:
-        with collective_errors(comm):
-            scenario = cases.scenario(number)
-        row = row_of(run(scenario, None, comm, reporter, should_stop=stopping, precedents=precedents))
+        scenario = on_root(comm, lambda: cases.scenario(number))
+        return row_of(run(scenario, None, comm, reporter, should_stop=stopping, precedents=precedents))
     except (InputError, UntrustedResult) as error:
-        return {"status": "refused" if isinstance(error, InputError) else "unresolved", "reason": str(error)}
+        status = "refused" if isinstance(error, InputError) else "unresolved"
+        return {"status": status, "reason": str(error), FINAL: not reporter.heard}
     except (ArithmeticError, LinAlgError) as error:
         if comm.size > 1:  # The other ranks may be waiting for this one.
             raise
-        return {"status": "unresolved", "reason": f"the arithmetic failed: {error!r}"}
-    return row | {"warning": "; ".join(route_warnings(scenario, reporter.chosen) if reporter.chosen else ())}
+        return {"status": "unresolved", "reason": f"the arithmetic failed: {error!r}", FINAL: True}
 
 
-class _Courses(Reporter):
-    def courses(self, courses: list[Course]) -> None:
-        self.chosen = courses
+class _Shortages(Reporter):
+    heard = False
+
+    def shortage(self) -> None:
+        self.heard = True
 
 
 class _Post:

@@ -8,6 +8,8 @@ from typing import Any
 FORMAT_VERSION = 1
 BURNS = "departure", "arrival", "total"
 CONVERGED = "converged"
+FINAL = "final"
+"""In the row of a case that failed: whether it would fail with any memory and on any number of ranks."""
 
 Row = dict[str, Any]
 
@@ -36,6 +38,7 @@ _COLUMNS = (
 def row_of(summary: dict[str, Any]) -> Row:
     row = {key: summary[key] for key in ("status", "cost_km2_s", "flight_time_s", "method", "iterations", "wall_s")}
     row["cost_error_km2_s"] = (summary["estimated_errors"] or {}).get("cost_km2_s")
+    row["warning"] = "; ".join(summary["warnings"])
     for burn in BURNS:
         if size := summary.get(f"{burn}_delta_v_km_s"):
             figures = {"mean": size["mean"], "sigma": size["standard_deviation"]}
@@ -52,6 +55,11 @@ def row_of(summary: dict[str, Any]) -> Row:
     return row
 
 
+def is_settled(row: Row) -> bool:
+    """Whether another run of the case would gain nothing."""
+    return bool(row["status"] == CONVERGED or row.get(FINAL))
+
+
 def best_burn(rows: Iterable[Row]) -> str | None:
     """The burn to judge cases by: the total, or that of the one end whose orbit is known."""
     keys = {key for row in rows for key in row}
@@ -61,10 +69,11 @@ def best_burn(rows: Iterable[Row]) -> str | None:
 def csv_text(names: list[str], rows: Iterable[Row]) -> str:
     """The varied keys come first. A figure that a case lacks is empty."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, [*names, *_COLUMNS], lineterminator="\n")
+    writer = csv.DictWriter(text, [*names, *_COLUMNS], extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     writer.writerows(
-        row | {"reason": _as_text(row.get("reason", "")), "format_version": FORMAT_VERSION} for row in rows
+        row | {key: _as_text(row.get(key, "")) for key in ("reason", "warning")} | {"format_version": FORMAT_VERSION}
+        for row in rows
     )
     return text.getvalue()
 

@@ -23,7 +23,7 @@ _EVERY_STEP = 10**6
 
 def flight_checks(subject: Subject, survey: Survey, samples: int, seed: int, comm: MPI.Intracomm) -> list[Check]:
     """Fly the paths that `fly` would, and judge their mean cost and their arrivals. Collective."""
-    flight = Flight([subject.leg], samples, seed, times=_EVERY_STEP)
+    flight = Flight([subject.leg], samples, seed, times=_EVERY_STEP, comm=comm)
     shares = [flight.share(rank, comm.size) for rank in range(comm.size)]
     flown = np.concatenate(share_out(comm, partial(_fly, subject, flight), shares))
     costs = flown[:, 0].copy()

@@ -14,7 +14,6 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.schedule import middle_index
 from lambert_hpc.results import layout
 from lambert_hpc.results.checksums import failing_arrays
-from lambert_hpc.results.hdf5 import open_hdf5
 from lambert_hpc.solution.reader import Solution
 
 _DERIVED = 1e-3
@@ -33,7 +32,7 @@ _WRITTEN_LATER = {"wall_s", "timing"}
 def checksum_check(subject: Subject, comm: MPI.Intracomm) -> Check:
     """Count the fields whose bytes have changed since they were written. Collective."""
     names = list(layout.arrays(range(len(subject.times_s)), subject.frame.epsilon_km2_s, subject.leg.compact))
-    if (failing := failing_arrays(subject.leg.path, [subject.leg.prefix + name for name in names], comm)) is None:
+    if (failing := failing_arrays(subject.leg.file.file, [subject.leg.prefix + name for name in names], comm)) is None:
         return Check("checksums", skipped="the file was written without checksums")
     return Check("checksums", len(failing), 0, "fields", {"failing": failing})
 
@@ -71,10 +70,9 @@ def _problem(subject: Subject) -> list[str]:
     for end in ("start", "target"):
         for key, values in zip((f"{end}_mean_km", f"{end}_covariance_km2"), stated_moments(subject, end), strict=True):
             agreed[key] = _same(summary[key], values)
-    with open_hdf5(subject.leg.path) as file:
-        for name in layout.POSE[1:]:
-            key = f"{subject.leg.prefix}frame/{name}"
-            agreed[key] = key in file and _same(file[key][()], [getattr(pose, name) for pose in subject.poses])
+    for name in layout.POSE[1:]:
+        stored, expected = subject.leg.file.get(f"frame/{name}"), [getattr(pose, name) for pose in subject.poses]
+        agreed[f"{subject.leg.prefix}frame/{name}"] = stored is not None and _same(stored[()], expected)
     return sorted(key for key, same in agreed.items() if not same)
 
 

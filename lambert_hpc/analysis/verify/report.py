@@ -1,9 +1,12 @@
 """Run every check on a solution, and write verification.json."""
 
+from typing import Any
+
 import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc import __version__
+from lambert_hpc.analysis.access import holding_for
 from lambert_hpc.analysis.verify.check import Check
 from lambert_hpc.analysis.verify.contraction import contraction_check
 from lambert_hpc.analysis.verify.cost import cost_checks
@@ -31,6 +34,14 @@ SAMPLES = 8192
 def verify(solution: Solution, comm: MPI.Intracomm, samples: int = SAMPLES, seed: int = 0) -> list[Check]:
     """Check a solution with so many flights, and put the report beside it, over any earlier one. Collective."""
     samples, seed = whole("samples", samples, 100), whole("seed", seed, 0, 2**63 - 1)
+    with holding_for(solution, solution.path.parent, comm) as hold:
+        checks, report = _checked(solution, samples, seed, comm)
+        hold.confirm()
+        on_root(comm, lambda: write_text(solution.path.with_name(REPORT), to_json(report)))
+    return checks
+
+
+def _checked(solution: Solution, samples: int, seed: int, comm: MPI.Intracomm) -> tuple[list[Check], dict[str, Any]]:
     with np.errstate(all="ignore"):  # Holes and damage give figures that are not numbers, and those fail.
         legs, actions = zip(*(_check_leg(leg, samples, seed, comm) for leg in solution.legs), strict=True)
         checks = [*worst_of_legs(list(legs)), *route_checks(solution, samples, seed, comm)] if legs[1:] else legs[0]
@@ -46,8 +57,7 @@ def verify(solution: Solution, comm: MPI.Intracomm, samples: int = SAMPLES, seed
     }
     if legs[1:]:
         report["legs"] = [{check.name: check.record() for check in own} for own in legs]
-    on_root(comm, lambda: write_text(solution.path.with_name(REPORT), to_json(report)))
-    return checks
+    return comm.bcast(checks), report
 
 
 def _check_leg(leg: Leg, samples: int, seed: int, comm: MPI.Intracomm) -> tuple[list[Check], float]:

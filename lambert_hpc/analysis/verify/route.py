@@ -41,8 +41,8 @@ def worst_of_legs(legs: list[list[Check]]) -> list[Check]:
 
 def route_checks(solution: Solution, samples: int, seed: int, comm: MPI.Intracomm) -> list[Check]:
     """The records, and flights that go through every leg in turn. Collective."""
+    flight = Flight(solution.legs, samples, seed, comm=comm)
     with collective_errors(comm):
-        flight = Flight(solution.legs, samples, seed)
         paths = flight.fly(flight.share(comm.rank, comm.size))
     moment = worst_moment(solution.legs[-1], paths.arrival_km, comm)
     shares = []

@@ -15,6 +15,7 @@ from mpi4py import MPI
 from lambert_hpc import InputError, UntrustedResult, load_scenario
 from lambert_hpc.analysis.sweep.rows import csv_text
 from lambert_hpc.cli import sweep
+from lambert_hpc.driver import resources
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.precedent import Precedent
 from lambert_hpc.job.solve import run
@@ -109,6 +110,27 @@ def test_a_stored_sweep_of_version_1_is_finished_and_no_other_replaces_it_unaske
     swept(scenario, tmp_path, "--vary", "transfer.flight_time_s=1:3601:3", "--resume", "--overwrite")
     assert contents(tmp_path).items() > before.items()
     assert len(swept(scenario, tmp_path, "--vary", "transfer.flight_time_s=3500:3600:2", "--overwrite")) == 2
+
+
+def test_a_want_of_memory_destroys_no_rows_and_is_tried_again(tmp_path, monkeypatch, capsys):
+    times = "--vary", "transfer.flight_time_s=1800:1900:2"
+    swept(PORKCHOP, tmp_path / "earlier", *times)
+    before = contents(tmp_path / "earlier")
+    with monkeypatch.context() as patch:
+        patch.setattr(resources, "available_memory_bytes", lambda ranks: 1e8)
+        with pytest.raises(UntrustedResult, match=r"earlier sweep .* is kept.*memory"):
+            swept(PORKCHOP, tmp_path / "earlier", *times, "--overwrite")
+        with pytest.raises(UntrustedResult, match=r"no case was solved.*memory"):
+            swept(PORKCHOP, tmp_path / "new", *times)
+    assert contents(tmp_path / "earlier") == before
+    assert [row["status"] for row in swept(PORKCHOP, tmp_path / "new", *times)] == ["converged"] * 2
+    assert "are done" not in capsys.readouterr().out
+
+
+def test_a_case_that_cannot_be_posed_is_not_tried_again(tmp_path, capsys):
+    for _ in range(2):
+        swept(PORKCHOP, tmp_path, "--vary", "start.epoch=2026-03-20T13:30:2026-03-20T16:30:2")
+    assert "2 cases, of which 2 are done" in capsys.readouterr().out
 
 
 def test_a_row_has_the_warnings_of_its_route(tmp_path, capsys):

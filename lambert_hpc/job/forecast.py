@@ -1,0 +1,35 @@
+"""What a flight will need of the job, known before any work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+from lambert_hpc.bridge.engine import Engine, Problem, frame_for
+from lambert_hpc.driver.planner import Planner
+from lambert_hpc.driver.resources import Resources
+from lambert_hpc.driver.state import Plan
+from lambert_hpc.parallel.collective import on_root
+from lambert_hpc.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The first plan for one leg, before it is cut to the job."""
+
+    plan: Plan
+    resources: Resources
+
+    @classmethod
+    def of(cls, leg: Scenario, engines: Sequence[type[Engine]], comm: MPI.Intracomm) -> "Forecast":
+        """Collective."""
+        problem = Problem(leg, on_root(comm, lambda: frame_for(leg)), comm, stored=True)
+        resources = Resources(problem)
+        planner = Planner(problem, engines, lambda plan: plan, resources.core_seconds)
+        return cls(on_root(comm, planner.first, list(planner.engines.values())), resources)
+
+    def disk_bytes(self, joined: bool) -> int:
+        """Raises InputError if the job lacks the memory. A leg that is `joined` to others is on the disk twice."""
+        self.resources.fit(self.plan)
+        first = self.plan, self.plan.first_candidate()
+        return self.resources.disk_bytes(*first) + joined * self.resources.solution_bytes(*first)
