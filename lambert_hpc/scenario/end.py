@@ -12,6 +12,7 @@ class End:
     endpoint: Endpoint
     notes: tuple[str, ...] = ()
     velocity_km_s: list[float] | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def length(value_km: float, digits: int = 4) -> str:

@@ -140,6 +140,8 @@ class Scenario:
     branch: str | None = None
     plane_normal: Vector | None = None
     waypoints: tuple[Waypoint, ...] = ()
+    warnings: tuple[str, ...] = ()
+    """Sentences about what in the files may make the result differ from the one that was meant."""
 
     def __post_init__(self) -> None:
         for name, kind in _PARTS.items():

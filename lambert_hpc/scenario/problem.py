@@ -50,12 +50,13 @@ def read_problem(
 
     problem: dict[str, Any] = {"epsilon_km2_s": transfer["epsilon_km2_s"]}
     notes: list[str] = []
+    warnings: list[str] = []
     if states:
         from lambert_hpc.scenario.orbits.common_frame import CommonFrame
 
         with at("[transfer]"):
             common = CommonFrame(states, transfer, gravity.body)
-            times_s["target"], timing = common.flight_time(times_s["target"])
+            times_s["target"], timing, warnings = common.flight_time(times_s["target"])
         problem["inertial_frame"], notes = common.name, [common.note()]
         if epoch := _start_epoch(states, times_s):
             problem["start_epoch"] = str(epoch)
@@ -63,11 +64,12 @@ def read_problem(
             problem["gravity"], about_pole = common.with_pole(gravity, epoch or common.epoch)
             notes += about_pole
         notes += timing
+        warnings += common.leap_second_warnings()
         for name in states:
             with at(_place(name)), at(path_in(reader.folder, tables[name]["file"])):
                 ends[name] = common.end(name)
         if "start" in states:
-            notes += _time_waypoints(states, times_s)
+            warnings += _time_waypoints(states, times_s)
     elif unused := [key for key in FRAME_KEYS if key in transfer]:
         raise InputError(f"[transfer] {unused[0]} applies to orbit files, and neither end is one")
     if times_s["target"] is None:
@@ -83,7 +85,10 @@ def read_problem(
             if (time_s := times_s[name]) is None:
                 raise InputError("needs the key time_s, unless it and the start are orbit files")
             problem["waypoints"].append(Waypoint(time_s, ends[name].endpoint, velocity))
-    return problem | {"notes": (*(f"{name}: {note}" for name in tables for note in ends[name].notes), *notes)}
+    return problem | {
+        "notes": (*(f"{name}: {note}" for name in tables for note in ends[name].notes), *notes),
+        "warnings": (*(f"{name}: {warning}" for name in tables for warning in ends[name].warnings), *warnings),
+    }
 
 
 def _start_epoch(states: dict[str, "OrbitState"], times_s: dict[str, float | None]) -> "Epoch | None":
@@ -98,7 +103,7 @@ def _start_epoch(states: dict[str, "OrbitState"], times_s: dict[str, float | Non
 
 
 def _time_waypoints(states: dict[str, "OrbitState"], times_s: dict[str, float | None]) -> Iterator[str]:
-    """Give a waypoint that has no time that of its epoch, and remark on one whose epoch disagrees."""
+    """Give a waypoint that has no time that of its epoch, and warn of one whose epoch disagrees."""
     for name, state in states.items():
         if name not in _SIDES:
             with at(name):
@@ -108,7 +113,7 @@ def _time_waypoints(states: dict[str, "OrbitState"], times_s: dict[str, float | 
                     raise InputError(f"{name}: its epoch, {state.epoch}, must come after the start's")
                 times_s[name] = elapsed_s
             elif abs(given_s - elapsed_s) > _SAME_TIME_S:
-                yield f"{name}: at {given_s:.10g} s as given, although its epoch is at {elapsed_s:.10g} s"
+                yield f"{name} is at {given_s:.10g} s as given, although its epoch is at {elapsed_s:.10g} s"
 
 
 def _seconds(table: Table, key: str) -> float | None:

@@ -207,3 +207,11 @@ def test_the_command_writes_the_same_on_two_ranks(tmp_path):
     assert (metadata.object_name, metadata.object_id, metadata.time_system) == ("Heron <2>", "2027-900A", "TAI")
     for ours, theirs in zip(table(alone), table(segment), strict=True):
         np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize(("system", "warned"), [(" UTC", True), ("Z", True), (" TDB", False)])
+def test_dates_past_the_table_of_leap_seconds_are_warned_of(tmp_path, system, warned):
+    with open_solution(SMALL) as solution:
+        lines = export_oem(solution, tmp_path / "late.oem", MPI.COMM_SELF, epoch=f"2150-01-01T00:00:00{system}")
+    for text in (" ".join(lines), (tmp_path / "late.oem").read_text()):
+        assert ("2150 is outside pyerfa's table of leap seconds" in text) == warned

@@ -8,7 +8,7 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.orbits.body import NO_EARTH_DATA
-from lambert_hpc.scenario.orbits.epoch import TIME_SYSTEMS, Epoch
+from lambert_hpc.scenario.orbits.epoch import TIME_SYSTEMS, Epoch, is_marked_utc, leap_second_warnings
 from lambert_hpc.scenario.orbits.frames import EQUATORS_OF_J2000, INERTIAL, Frame, check_frame, frame_name, name_about
 from lambert_hpc.scenario.table import at
 from lambert_hpc.solution.reader import Solution
@@ -40,6 +40,8 @@ def choose_setting(solution: Solution, epoch: str | None, frame: str | None) -> 
                 raise InputError("a date in GMST does not fix an instant: give it in UTC")
     elif not stored:
         notes.append(f"The solution has no epoch, so the start is put at {start} by default. Set it with --epoch.")
+    span = start, start.later(solution.flight_time_s, start.system)
+    notes += [f"Warning: {warning}." for warning in leap_second_warnings(span)]
 
     own_name, _, date = solution.scenario.get("inertial_frame", "").partition(" of ")
     name = frame_name("--frame", (own_name or _default_frame(gravity)) if frame is None else frame, INERTIAL)
@@ -62,7 +64,9 @@ def choose_setting(solution: Solution, epoch: str | None, frame: str | None) -> 
 def _epoch(text: str, system: str) -> Epoch:
     """A date, which may end in a time system of its own."""
     date, _, last = text.strip().rpartition(" ")
-    return Epoch.parse(date, last.upper()) if last.upper() in TIME_SYSTEMS else Epoch.parse(text, system)
+    if last.upper() in TIME_SYSTEMS:
+        return Epoch.parse(date, last.upper())
+    return Epoch.parse(text, "UTC" if is_marked_utc(text) else system)
 
 
 def _default_frame(gravity: Gravity) -> str:

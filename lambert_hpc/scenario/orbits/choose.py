@@ -14,7 +14,7 @@ from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.orbits.accuracy import judged
 from lambert_hpc.scenario.orbits.centre import check_centre
-from lambert_hpc.scenario.orbits.epoch import Epoch
+from lambert_hpc.scenario.orbits.epoch import Epoch, is_marked_utc
 from lambert_hpc.scenario.orbits.frames import frame_name
 from lambert_hpc.scenario.orbits.mean_elements import MOST_DAYS, MeanElements
 from lambert_hpc.scenario.orbits.orbit import Label, Orbit
@@ -46,6 +46,9 @@ def choose_state(orbits: Sequence[Orbit], options: Table, body: str, due: Due | 
     remarks = check_centre(orbit.label.centre, body)
     state, interpolated = orbit.state(epoch, Gravity(body=body), from_file)
     state = replace(state, remarks=(*state.remarks, *remarks))
+    if text and is_marked_utc(text) and epoch.system != "UTC":
+        doubt = f"epoch is marked as UTC, but is read in the file's {epoch.system}: write it in that, with no Z"
+        state = replace(state, warnings=(*state.warnings, doubt))
     state = (state if from_file else _with_given_covariance(state, options)).about(body)
     if state.covariance is None:
         raise InputError('has no covariance: give sigma_km beside file, with covariance_frame = "RTN" if need be')

@@ -12,7 +12,7 @@ from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.end import End, length, sigmas
-from lambert_hpc.scenario.orbits.epoch import Epoch
+from lambert_hpc.scenario.orbits.epoch import Epoch, leap_second_warnings
 from lambert_hpc.scenario.orbits.frames import (
     EARTH_FIXED,
     ECLIPTIC,
@@ -64,8 +64,16 @@ class CommonFrame:
         read = f"{state.name} at {state.epoch}, in {own}, covariance in {of_covariance}"
         if state.covariance.frame in LOCAL_FRAMES:
             read += f" ({LOCAL_FRAMES[state.covariance.frame].meaning})"
-        notes = (f"{read}; {sigmas(gaussian)}", *state.remarks, *self._conversion(state, gaussian))
-        return End(gaussian, notes, velocity.tolist())
+        converted, doubts = self._conversion(state, gaussian)
+        notes = (f"{read}; {sigmas(gaussian)}", *state.remarks, *converted)
+        return End(gaussian, notes, velocity.tolist(), (*state.warnings, *doubts))
+
+    def leap_second_warnings(self) -> list[str]:
+        """The Earth's rotation is counted from UTC, whatever the time system of an Earth-fixed state."""
+        return leap_second_warnings(
+            replace(state.epoch, system="UTC") if state.frame.name in EARTH_FIXED else state.epoch
+            for state in self.states.values()
+        )
 
     def note(self) -> str:
         """What the frame is, and which end is in it by assumption."""
@@ -86,27 +94,28 @@ class CommonFrame:
             )
         return gravity, notes
 
-    def flight_time(self, given_s: float | None) -> tuple[float | None, list[str]]:
-        """The time that the scenario gives, or else that between the epochs."""
+    def flight_time(self, given_s: float | None) -> tuple[float | None, list[str], list[str]]:
+        """The time that the scenario gives, or else that between the epochs, with any note and any warning."""
         if not {"start", "target"} <= self.states.keys():
-            return given_s, []
+            return given_s, [], []
         start, target = self.states["start"].epoch, self.states["target"].epoch
         if given_s is not None and "GMST" in (start.system, target.system):
-            return given_s, []
+            return given_s, [], []
         between = target.seconds_since(start)
         if given_s is not None:
-            note = f"flight time: {given_s:.10g} s as given, although the epochs are {between:.10g} s apart"
-            return given_s, [note] if abs(given_s - between) > 1e-3 else []
+            warning = f"the flight time is {given_s:.10g} s as given, although the epochs are {between:.10g} s apart"
+            return given_s, [], [warning] if abs(given_s - between) > 1e-3 else []
         if between <= 0:
             raise InputError(
                 f"needs flight_time_s, since the target's epoch {target} is not after the start's, {start}"
             )
         doubt = ", to 0.9 s since UT1 is taken as UTC" if (start.system == "UT1") != (target.system == "UT1") else ""
-        return between, [f"flight time: {between:.10g} s, from the epochs{doubt}"]
+        return between, [f"flight time: {between:.10g} s, from the epochs{doubt}"], []
 
-    def _conversion(self, state: OrbitState, gaussian: Gaussian) -> list[str]:
+    def _conversion(self, state: OrbitState, gaussian: Gaussian) -> tuple[list[str], list[str]]:
+        """A note on the conversion's error, or a warning in its place if the error is not small against the cloud."""
         if str(state.frame) == str(self.frame):
-            return []
+            return [], []
         names, radius = {state.frame.name, self.frame.name}, float(np.linalg.norm(state.position_km))
         modelled = len(names) > 1 and not names <= {"GCRF", *EARTH_FIXED}
         error, missing = radius * (_MODEL_ERROR_RAD if modelled else _MEASURED_ERROR_RAD), []
@@ -123,9 +132,10 @@ class CommonFrame:
             missing.append("polar_motion_arcsec")
         own = name_about(self.body, state.frame.name)
         note = f"converted from {own} to {self.name}, to within about {length(error, 2)}"
+        cure = f"; for better, give {' and '.join(missing)} under [transfer]" if missing else ""
         if error**2 > np.linalg.eigvalsh(gaussian.covariance_km2)[0]:
-            note += ", which is more than its smallest sigma"
-        return [note + (f"; for better, give {' and '.join(missing)} under [transfer]" if missing else "")]
+            return [], [f"the state is {note}, which is more than its smallest sigma{cure}"]
+        return [note + cure], []
 
 
 def _earth_orientation(transfer: Table) -> EarthOrientation:

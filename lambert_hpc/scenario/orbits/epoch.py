@@ -2,7 +2,7 @@
 
 import datetime
 import re
-import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,8 +17,9 @@ DAY_S = 86400.0
 SAME_INSTANT_S = 1e-6
 """Epochs closer than this are one. An orbit moves less than a centimetre in that time."""
 
+_UTC_MARK = r"(?:Z|\+00:?00)"
 _DATE = re.compile(
-    r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))(?:[T ](\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?)?(?:Z|\+00:?00)?", re.I
+    r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))(?:[T ](\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?)?" + f"{_UTC_MARK}?", re.I
 )
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _OTHER_SPELLINGS = (
@@ -113,9 +114,7 @@ class Epoch:
         if self.system in _TT_MINUS_S:
             return midnight, days + _TT_MINUS_S[self.system] / DAY_S
         if self.system in ("UTC", "UT1"):
-            date = datetime.date.fromordinal(self.day)
-            with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
-                leap_seconds = float(erfa.dat(date.year, date.month, date.day, min(days, 1.0)))
+            leap_seconds, _ = _tai_minus_utc(self.day, min(days, 1.0))
             return midnight, days + (leap_seconds + _TT_MINUS_TAI_S) / DAY_S
         if self.system == "TCG":
             return midnight, float(erfa.tcgtt(midnight, days)[1])
@@ -127,8 +126,8 @@ class Epoch:
         """The time that measures the Earth's rotation."""
         if self.system == "UT1":
             return self.day + _JULIAN_DATE_OF_DAY_0, self.second / DAY_S
-        with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
-            midnight, days = erfa.utcut1(*erfa.taiutc(*erfa.tttai(*self.tt())), ut1_minus_utc_s)
+        *utc, _ = erfa.ufunc.taiutc(*erfa.tttai(*self.tt()))
+        midnight, days, _ = erfa.ufunc.utcut1(*utc, ut1_minus_utc_s)
         return float(midnight), float(days)
 
     def seconds_since(self, earlier: "Epoch") -> float:
@@ -147,6 +146,23 @@ class Epoch:
         return f"{self.date} {self.system}"
 
 
+def leap_second_warnings(epochs: Iterable[Epoch]) -> list[str]:
+    """One sentence if any of these epochs is counted in UTC outside the years of ERFA's table, or else none."""
+    for epoch in epochs:
+        seconds, known = _tai_minus_utc(epoch.day)
+        if epoch.system in ("UTC", "UT1") and not known:
+            return [
+                f"the year {datetime.date.fromordinal(epoch.day).year} is outside pyerfa's table of leap seconds, so "
+                f"TAI - UTC is taken as {seconds:g} s, and times in UTC may be off by whole seconds"
+            ]
+    return []
+
+
+def is_marked_utc(text: str) -> bool:
+    """Whether a date ends in the Z or the zero offset by which ISO 8601 means UTC."""
+    return bool(re.search(rf"{_UTC_MARK}\s*$", text, re.I))
+
+
 def _iso_spelling(text: str) -> str:
     text = " ".join(text.upper().split())
     for spelling in _OTHER_SPELLINGS:
@@ -160,9 +176,14 @@ def _iso_spelling(text: str) -> str:
 @cache
 def _leap_seconds(day: int) -> int:
     """TAI - UTC on a day, counted from 1972, when whole leap seconds began."""
-    date = max(datetime.date.fromordinal(day), datetime.date(1972, 1, 1))
-    with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
-        return round(float(erfa.dat(date.year, date.month, date.day, 0.0)))
+    return round(_tai_minus_utc(max(day, datetime.date(1972, 1, 1).toordinal()))[0])
+
+
+def _tai_minus_utc(day: int, fraction: float = 0.0) -> tuple[float, bool]:
+    """In seconds, and whether ERFA's table vouches for that year."""
+    date = datetime.date.fromordinal(day)
+    seconds, status = erfa.ufunc.dat(date.year, date.month, date.day, fraction)
+    return float(seconds), not status
 
 
 def _day_length_s(day: int, system: str) -> float:

@@ -62,6 +62,7 @@ class OrbitState:
     velocity_km_s: Array
     covariance: Covariance | None = None
     remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def about(self, body: str) -> "OrbitState":
         """The same state, once its frames are known to have a meaning about this body."""
