@@ -65,3 +65,50 @@ def test_a_date_marked_as_utc_is_not_taken_silently_in_another_system(load_file,
     keys = f"epoch = {date}\n{files.SIGMA}"
     assert not load_file(files.oem(), keys).warnings
     assert "marked as UTC, but is read in the file's TDB" in load_file(files.oem(TIME_SYSTEM="TDB"), keys).warnings[0]
+
+
+FALLING = files.ELEMENTS | {"MEAN_MOTION": 15.9, "BSTAR": 0.05}
+FALLING_TLE = files.tle(motion="15.90000000", drag=" 50000-1")
+
+
+def by_sgp4(text, days):
+    return Satrec.twoline2rv(*text.splitlines()[1:]).sgp4_tsince(1440 * days)
+
+
+@pytest.mark.parametrize("text", [FALLING_TLE, files.omm(FALLING), json.dumps([FALLING])], ids=["tle", "kvn", "json"])
+@pytest.mark.parametrize(("days", "side"), [(6, "after"), (29, "after"), (-6, "before"), (-29, "before")])
+def test_a_state_beyond_a_decay_is_refused_though_sgp4_flags_nothing(load_file, text, days, side):
+    assert by_sgp4(FALLING_TLE, days)[0] == 0
+    with pytest.raises(InputError, match=rf"HERON decays 1\.\d+ days {side} the elements' epoch"):
+        load_file(text, files.epoch(days * DAY_S) + files.SIGMA)
+
+
+def test_a_sweep_over_epochs_keeps_those_before_the_decay(load_file, tmp_path):
+    load_file(FALLING_TLE, files.SIGMA)
+    cases = Cases(tmp_path / "case.toml", [Axis.parse(f"start.epoch={files.date(0)}:{files.date(10 * DAY_S)}:21")])
+    for number in range(3):
+        np.testing.assert_allclose(cases.scenario(number).start.mean_km, by_sgp4(FALLING_TLE, number / 2)[1], atol=1e-5)
+    for number in range(3, 21):
+        with pytest.raises(InputError, match="decays"):
+            cases.scenario(number)
+
+
+def test_a_state_further_back_than_the_decay_is_ahead_is_warned_of(load_file):
+    text = files.tle(motion="16.45000000", drag=" 20000-3")
+    assert not load_file(text, files.epoch(-DAY_S / 4) + files.SIGMA).warnings
+    assert "days after the elements' epoch" in load_file(text, files.epoch(-20 * DAY_S) + files.SIGMA).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps([files.ELEMENTS | {"DECAY_DATE": "2027-02-11"}]),
+        files.omm(USER_DEFINED_DECAY_DATE="2027-02-11"),
+        f'<omm>{files.xml(**files.ELEMENTS)}<USER_DEFINED parameter="DECAY_DATE">2027-02-11</USER_DEFINED></omm>',
+    ],
+    ids=["json", "kvn", "xml"],
+)
+def test_a_catalogues_date_of_decay_holds(load_file, text):
+    assert load_file(text, files.epoch(2 * DAY_S) + files.SIGMA).start_epoch == "2027-02-11T06:00:00 UTC"
+    with pytest.raises(InputError, match="HERON decayed on 2027-02-11"):
+        load_file(text, files.epoch(3 * DAY_S) + files.SIGMA)

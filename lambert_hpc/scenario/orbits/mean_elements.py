@@ -5,12 +5,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.orbits.epoch import DAY_S, Epoch
+from lambert_hpc.scenario.orbits.field import Field
 from lambert_hpc.scenario.orbits.frames import Frame
 from lambert_hpc.scenario.orbits.orbit import Label, Orbit
 from lambert_hpc.scenario.orbits.state import Covariance, OrbitState
@@ -52,6 +54,8 @@ class MeanElements(Orbit):
     label: Label
     read_elements: Callable[[], Elements]
     read_covariance: Callable[[], Covariance | None] = lambda: None
+    decay_date: Field | None = None
+    """The day of re-entry, which a catalogue may give."""
 
     @cached_property
     def elements(self) -> Elements:
@@ -67,6 +71,7 @@ class MeanElements(Orbit):
     def state(self, epoch: Epoch, gravity: Gravity, with_covariance: bool) -> tuple[OrbitState, None]:
         """The state in TEME. SGP4 has constants of its own, those of WGS 72."""
         days = epoch.seconds_since(self.elements.epoch) / DAY_S
+        warnings = self._check_decay(epoch, days) if days else ()
         position, velocity = _sgp4(self.elements, days)
         remark = "the state is by SGP4" + (f", {days:+.3g} days from the elements' epoch" if days else "")
         remark += "; such a state is typically off by 1 km at that epoch, and by 1 to 3 km more for each day from it"
@@ -76,11 +81,52 @@ class MeanElements(Orbit):
             raise InputError(
                 f"has a covariance only at {self.elements.epoch}: remove epoch, or give sigma_km beside file"
             )
-        return replace(state, covariance=covariance, remarks=(remark,)), None
+        return replace(state, covariance=covariance, remarks=(remark,), warnings=warnings), None
+
+    @cached_property
+    def _lifetimes_days(self) -> dict[bool, float]:
+        """How long SGP4 keeps the object in orbit after the elements' epoch (True), and before it (False).
+
+        SGP4 flags a decay only while its orbit lies under the surface. Its series in time then take the orbit through
+        the centre and out again, with no flag, so every minute on the way is tried.
+        """
+        satellite, days, lifetimes = _satellite(self.elements), np.arange(1440 * (MOST_DAYS + 1)) / 1440, {}
+        for later, times in ((True, days), (False, -days)):
+            errors, _, _ = satellite.sgp4_array(np.full_like(days, satellite.jdsatepoch), satellite.jdsatepochF + times)
+            lifetimes[later] = float(days[errors > 0].min(initial=math.inf))
+        return lifetimes
+
+    def _check_decay(self, epoch: Epoch, days: float) -> tuple[str, ...]:
+        """Refuse an epoch beyond a decay. Return a warning if a decay on the other side is nearer than the epoch."""
+        own, stated = self.elements.epoch, self.decay_date
+        if stated and stated.text[0].isdecimal() and epoch.day > own.day and epoch.day > stated.epoch("UTC").day:
+            raise InputError(f"{stated.place}{self.label} decayed on {stated.text}, before {epoch}")
+
+        def decay(later: bool) -> str:
+            side = "after" if later else "before"
+            return f"the orbit of {self.label} decays {self._lifetimes_days[later]:.3g} days {side} the elements' epoch"
+
+        if abs(days) >= self._lifetimes_days[days > 0]:
+            raise InputError(
+                f"SGP4 gives no state at {epoch}, since by its drag terms {decay(days > 0)}, {own}. "
+                "Choose an epoch nearer to that, or other elements"
+            )
+        if abs(days) >= self._lifetimes_days[days < 0]:
+            return (f"by SGP4 {decay(days < 0)}, so a state that is further from that epoch may be far off",)
+        return ()
 
 
 def _sgp4(elements: Elements, days: float) -> tuple[list[float], list[float]]:
-    from sgp4.api import SGP4_ERRORS, WGS72, Satrec
+    from sgp4.api import SGP4_ERRORS
+
+    error, position, velocity = _satellite(elements).sgp4_tsince(1440 * days)
+    if error or not np.isfinite([position, velocity]).all():
+        raise InputError(f"SGP4 gives no state at this epoch: {SGP4_ERRORS.get(error, 'the result is not finite')}")
+    return position, velocity
+
+
+def _satellite(elements: Elements) -> Any:
+    from sgp4.api import WGS72, Satrec
 
     # One revolution in three years lies beyond the Earth's sphere of influence, and 20 a day lie inside the Earth.
     if not (1e-3 < elements.mean_motion < 20 and 0 <= elements.eccentricity < 1 and 0 <= elements.inclination <= 180):
@@ -104,7 +150,4 @@ def _sgp4(elements: Elements, days: float) -> tuple[list[float], list[float]]:
         elements.mean_motion * 2 * math.pi / 1440,
         math.radians(elements.ascending_node),
     )
-    error, position, velocity = satellite.sgp4_tsince(1440 * days)
-    if error or not np.isfinite([position, velocity]).all():
-        raise InputError(f"SGP4 gives no state at this epoch: {SGP4_ERRORS.get(error, 'the result is not finite')}")
-    return position, velocity
+    return satellite

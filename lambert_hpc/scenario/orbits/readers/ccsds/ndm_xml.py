@@ -33,6 +33,7 @@ class _Reader:
         self.message: Message | None = None
         self.block: Fields | None = None
         self.units: list[str] = []
+        self.parameter = ""
         self.pieces: list[str] = []
         self.parser = expat.ParserCreate("utf-8")
         self.parser.StartDoctypeDeclHandler = self._refuse_doctype
@@ -50,6 +51,7 @@ class _Reader:
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         name, message = tag.rpartition(":")[2].upper(), self.message
         self.units.append(next((unit for key, unit in attributes.items() if key.lower().endswith("units")), ""))
+        self.parameter = attributes.get("parameter", "").upper()
         self.pieces.clear()
         if len(self.units) > DEEPEST:
             raise InputError(f"line {self.line}: nests more than {DEEPEST} levels deep")
@@ -74,7 +76,7 @@ class _Reader:
         elif name in ("TRAJLINE", "COVLINE") and message.segments:
             message.segments[-1].rows.append(value)
         elif block is None:
-            message.current.add(name, value)
+            message.current.add(f"{name}_{self.parameter}" if name == "USER_DEFINED" else name, value)
         elif name == "STATEVECTOR":
             epoch = block["EPOCH"]
             row = " ".join([epoch.text.replace(" ", "T"), *map(repr, block.state().tolist())])

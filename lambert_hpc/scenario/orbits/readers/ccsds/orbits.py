@@ -48,7 +48,8 @@ def _orbits(message: Message, number: int) -> Iterator[Orbit]:
             yield SingleState(header.label(number), partial(_parameter_state, header), partial(_own_covariance, header))
         case "OMM":
             covariance = partial(_own_covariance, header, Field("TEME", 0))
-            yield MeanElements(header.label(number), partial(_elements, header), covariance)
+            decay_date = header.get("DECAY_DATE") or header.get("USER_DEFINED_DECAY_DATE")
+            yield MeanElements(header.label(number), partial(_elements, header), covariance, decay_date)
         case "CDM":
             for fields in (segment.fields for segment in message.segments):
                 state = partial(_conjunction_state, header, fields)
