@@ -39,7 +39,7 @@ def test_every_public_name_is_on_the_page_with_its_own_arguments(name):
     assert re.search(rf"`{name}[`(]", PAGE)
     for arguments in re.findall(rf"`{name}\((.*?)\)`", PAGE):
         documented = re.findall(r"(?:^|, )(\w+)", arguments)
-        actual = list(inspect.signature(getattr(lambert_hpc, name)).parameters)
+        actual = [each for each in inspect.signature(getattr(lambert_hpc, name)).parameters if each[0] != "_"]
         assert documented == (actual[: len(documented)] if arguments.endswith(", ...") else actual)
 
 

@@ -39,6 +39,10 @@ class Body:
     radius_km: float
     """The reference radius of J2, which is also taken as the surface."""
 
+    def has_mu(self, mu_km3_s2: float) -> bool:
+        """Within 5%, which takes in any rounding of it, and the Earth's with the Moon's."""
+        return math.isclose(mu_km3_s2, self.mu_km3_s2, rel_tol=0.05)
+
 
 BODIES = {
     "Earth": Body("the Earth", 398600.4415, 1.08263e-3, 6378.1363),

@@ -1,7 +1,7 @@
 """The central body's gravity: a point mass and the J2 zonal term."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +12,19 @@ from lambert_hpc import validate
 from lambert_hpc.arrays import Array, Vector, vector
 from lambert_hpc.dynamics.bodies import BODIES
 from lambert_hpc.dynamics.obstacle import Obstacle
+from lambert_hpc.errors import InputError
 
 _CONSTANTS = "mu_km3_s2", "j2", "radius_km"
 _Z = 0.0, 0.0, 1.0
+_DEFAULTS = {"body": "Earth", "keep_out_altitude_km": 0.0, "pole": _Z}
 
 
 @dataclass(frozen=True, init=False)
 class Gravity:
     """V = -mu/r - mu J2 R^2 (1 - 3 z^2/r^2) / (2 r^3), for a body of radius R, with z measured along its pole.
 
-    A constant that is not given is the body's, and a zero switches a part off. Positions have shape (..., 3), in km.
+    A constant that is not given is the body's, and a zero switches a part off. A mu far from the body's is that of
+    another, which needs its own radius and has no J2 unless one is given. Positions have shape (..., 3), in km.
     """
 
     mu_km3_s2: float
@@ -30,6 +33,8 @@ class Gravity:
     body: str
     keep_out_altitude_km: float
     pole: Vector
+    _implied: InitVar[tuple[tuple[str, float], ...]] = ()
+    """The constants that were not given. `dataclasses.replace` passes them back, and they still count as not given."""
 
     def __init__(
         self,
@@ -39,32 +44,55 @@ class Gravity:
         body: str = "Earth",
         keep_out_altitude_km: float = 0.0,
         pole: ArrayLike = _Z,
+        _implied: tuple[tuple[str, float], ...] = (),
     ) -> None:
         body = validate.choice("body", body, BODIES)
-        for name, given in zip(_CONSTANTS, (mu_km3_s2, j2, radius_km), strict=True):
-            vars(self)[name] = getattr(BODIES[body], name) if given is None else given
-        unit_pole = vector(validate.direction("pole", pole))
-        vars(self).update(body=body, keep_out_altitude_km=keep_out_altitude_km, pole=unit_pole)
+        pairs = zip(_CONSTANTS, (mu_km3_s2, j2, radius_km), strict=True)
+        given = {
+            name: validate.number(name, value)
+            for name, value in pairs
+            if value is not None and (name, value) not in _implied
+        }
+        constants = {name: getattr(BODIES[body], name) for name in _CONSTANTS}
+        vars(self).update(constants | given, body=body, keep_out_altitude_km=keep_out_altitude_km)
+        if self.is_foreign:
+            self._check_foreign("radius_km" in given)
+            vars(self)["j2"] = given.get("j2", 0.0)
+        implied = tuple((name, getattr(self, name)) for name in _CONSTANTS if name not in given)
+        vars(self).update(pole=vector(validate.direction("pole", pole)), _implied=implied)
+
+    def _check_foreign(self, has_radius: bool) -> None:
+        mu, own = self.mu_km3_s2, BODIES[self.body]
+        for body in (own, BODIES["Earth"]):
+            if body.has_mu(1e-9 * mu):
+                raise InputError(f"mu_km3_s2 = {mu:g} is {body.title}'s in m^3/s^2: divide it by 1e9")
+        if not has_radius:
+            named = "".join(f', or set body = "{name}"' for name, body in BODIES.items() if body.has_mu(mu))
+            raise InputError(
+                f"mu_km3_s2 = {mu:g} is not that of {own.title}, whose radius and J2 therefore do not apply: "
+                f"give radius_km, and j2 if the body has one{named}"
+            )
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Gravity":
         """The inverse of `record`. Other keys are passed over."""
-        return cls(**{name: np.asarray(record[name]).tolist() for name in cls.__dataclass_fields__ if name in record})
+        return cls(**{name: np.asarray(record[name]).tolist() for name in (*_CONSTANTS, *_DEFAULTS) if name in record})
 
     def record(self) -> dict[str, Any]:
         """The three constants, and whichever of the other fields is not at its default."""
-        defaults = {"body": "Earth", "keep_out_altitude_km": 0.0, "pole": _Z}
         return {
-            name: value for name in self.__dataclass_fields__ if (value := getattr(self, name)) != defaults.get(name)
+            name: value for name in (*_CONSTANTS, *_DEFAULTS) if (value := getattr(self, name)) != _DEFAULTS.get(name)
         }
+
+    @property
+    def is_foreign(self) -> bool:
+        """Whether mu is that of another body than the one named. Free space is not."""
+        return self.mu_km3_s2 > 0 and not BODIES[self.body].has_mu(self.mu_km3_s2)
 
     @property
     def title(self) -> str:
         """The body's name in a sentence, unless the scenario has given it another's mass."""
-        own = BODIES[self.body]
-        return (
-            own.title if not self.mu_km3_s2 or math.isclose(self.mu_km3_s2, own.mu_km3_s2, rel_tol=0.05) else "the body"
-        )
+        return "the body" if self.is_foreign else BODIES[self.body].title
 
     @property
     def obstacle(self) -> Obstacle:

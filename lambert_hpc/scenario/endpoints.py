@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lambert_hpc import validate
+from lambert_hpc.dynamics.bodies import BODIES
+from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.endpoints.gaussian import Gaussian, Mixture
 from lambert_hpc.endpoints.uniform import UniformBox, UniformEllipsoid
 from lambert_hpc.errors import InputError
@@ -45,7 +47,7 @@ class EndReader:
         self._orbits: dict[Path, Sequence[Orbit]] = {}
         self._identify = cache(identify)
 
-    def read(self, table: Table, body: str, due: "Due | None" = None) -> "End | OrbitState":
+    def read(self, table: Table, gravity: Gravity, due: "Due | None" = None) -> "End | OrbitState":
         """A state from an orbit file is left in its own frame, until all ends are known.
 
         An ephemeris that is given no epoch is read at the time that is `due`.
@@ -53,9 +55,16 @@ class EndReader:
         check_keys(table, dict.fromkeys([*(key for keys in KEYS.values() for key in keys), "velocity_km_s"]))
         if "file" in table:
             with at(path := path_in(self.folder, table["file"])):
-                undated = "epoch" not in table and self._identify(path)[0].kind == ORBIT
-                if (key := repr((table, body, undated and due))) not in self._ends:
-                    self._ends[key] = self._from_file(path, table, body, due)
+                is_orbit = self._identify(path)[0].kind == ORBIT
+                if is_orbit and gravity.is_foreign:
+                    raise InputError(
+                        f"is an orbit file, which is read only about one of {', '.join(BODIES)} with that body's own "
+                        f"mu, and mu_km3_s2 = {gravity.mu_km3_s2:g} is not that of {BODIES[gravity.body].title}: "
+                        "name the file's centre as body under [gravity] and remove mu_km3_s2, or give mean_km instead"
+                    )
+                undated = is_orbit and "epoch" not in table
+                if (key := repr((table, gravity.body, undated and due))) not in self._ends:
+                    self._ends[key] = self._from_file(path, table, gravity.body, due)
                 return self._ends[key]
         if "components" in table:
             return _mixture(table)

@@ -27,10 +27,8 @@ _DRAWS = 100_000
 
 
 def check_gravity(gravity: Gravity) -> None:
-    """Refuse the constants of the scenario's body, or of the Earth, in SI units."""
+    """Refuse the radius of the scenario's body, or of the Earth, in metres, and a J2 that no body has."""
     for body in (BODIES[gravity.body], BODIES["Earth"]):
-        if math.isclose(mu := gravity.mu_km3_s2, 1e9 * body.mu_km3_s2, rel_tol=0.05):
-            raise InputError(f"[gravity] mu_km3_s2 = {mu:g} is {body.title}'s in m^3/s^2: divide it by 1e9")
         if math.isclose(radius := gravity.radius_km, 1e3 * body.radius_km, rel_tol=0.05):
             raise InputError(f"[gravity] radius_km = {radius:g} is {body.title}'s in metres: divide it by 1000")
         if gravity.j2 > 1:
@@ -95,7 +93,7 @@ def check_in_box(name: str, endpoint: Endpoint, lower_km: ArrayLike, upper_km: A
 
 
 def _has_own_mass(gravity: Gravity) -> bool:
-    return math.isclose(gravity.mu_km3_s2, BODIES[gravity.body].mu_km3_s2, rel_tol=0.05)
+    return BODIES[gravity.body].has_mu(gravity.mu_km3_s2)
 
 
 def _height_of_tail(endpoint: Endpoint, tail: float) -> float:

@@ -43,7 +43,7 @@ def read_problem(
         time_s = times_s[name]
         due = (states["start"].epoch, time_s) if "start" in states and time_s else None
         with at(_place(name)):
-            if isinstance(end := reader.read(table, gravity.body, due), End):
+            if isinstance(end := reader.read(table, gravity, due), End):
                 ends[name] = end
             else:
                 states[name] = end
@@ -51,6 +51,8 @@ def read_problem(
     problem: dict[str, Any] = {"epsilon_km2_s": transfer["epsilon_km2_s"]}
     notes: list[str] = []
     warnings: list[str] = []
+    if gravity.is_foreign and "j2" not in sections["gravity"]:
+        notes.append("gravity: there is no J2, since mu_km3_s2 is that of another body and j2 is not given")
     if states:
         from lambert_hpc.scenario.orbits.common_frame import CommonFrame
 

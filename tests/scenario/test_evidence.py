@@ -112,3 +112,56 @@ def test_a_catalogues_date_of_decay_holds(load_file, text):
     assert load_file(text, files.epoch(2 * DAY_S) + files.SIGMA).start_epoch == "2027-02-11T06:00:00 UTC"
     with pytest.raises(InputError, match="HERON decayed on 2027-02-11"):
         load_file(text, files.epoch(3 * DAY_S) + files.SIGMA)
+
+
+VENUS = "mu_km3_s2 = 324858.592\n"
+
+
+@pytest.mark.parametrize(
+    ("gravity", "message"),
+    [
+        (VENUS, r"\[gravity\] mu_km3_s2 = 324859 is not that of the Earth.* give radius_km, and j2"),
+        (VENUS + "j2 = 0", "give radius_km"),
+        ('body = "Mars"\nmu_km3_s2 = 4902.8', 'not that of Mars.* or set body = "Moon"'),
+    ],
+)
+def test_another_bodys_mu_needs_its_radius(load, gravity, message):
+    with pytest.raises(InputError, match=message):
+        load(gravity=gravity)
+
+
+def test_another_bodys_mu_has_only_the_j2_that_is_given(load):
+    scenario = load(gravity=VENUS + "radius_km = 6051.8")
+    assert (scenario.gravity.j2, scenario.obstacle.name) == (0, "the body")
+    assert "there is no J2" in scenario.notes[0]
+    assert load(gravity=VENUS + "radius_km = 6051.8\nj2 = 4.4e-6").gravity.j2 == 4.4e-6
+
+
+@pytest.mark.parametrize("mu", [0, 398600, 403503.2])
+def test_no_mu_or_a_close_one_keeps_the_bodys_constants(mu):
+    assert Gravity(mu).record() == {"mu_km3_s2": mu, "j2": 1.08263e-3, "radius_km": 6378.1363}
+
+
+def test_python_follows_the_same_rule_for_another_mu(load):
+    earth = load().gravity
+    for make in (Gravity, lambda **keys: replace(earth, **keys)):
+        with pytest.raises(InputError, match="give radius_km"):
+            make(mu_km3_s2=1.267e8)
+        assert make(mu_km3_s2=1.267e8, radius_km=71492) == Gravity(1.267e8, 0, 71492)
+    assert replace(earth, body="Mars") == Gravity(body="Mars")
+    stored = {"mu_km3_s2": 1.267e8, "j2": earth.j2, "radius_km": earth.radius_km}
+    assert replace(Gravity.from_record(stored), keep_out_altitude_km=0).record() == stored
+
+
+def test_a_sweep_over_mu_refuses_the_cases_that_lack_a_radius(load, tmp_path):
+    load()
+    cases = Cases(tmp_path / "case.toml", [Axis.parse("gravity.mu_km3_s2=400000:800000:2")])
+    assert cases.scenario(0).gravity.j2 == 1.08263e-3
+    with pytest.raises(InputError, match="give radius_km"):
+        cases.scenario(1)
+
+
+@pytest.mark.parametrize("text", [files.oem(), files.oem(CENTER_NAME="VENUS"), files.tle()], ids=["oem", "own", "tle"])
+def test_an_orbit_file_is_refused_with_another_bodys_mu(load_file, text):
+    with pytest.raises(InputError, match="is an orbit file.* mu_km3_s2 = 324859 is not that of the Earth"):
+        load_file(text, AT, gravity=VENUS + "radius_km = 6051.8")
