@@ -22,11 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--frame", metavar="NAME", help="convert to this inertial frame; if the scenario has none, name its axes")
     add("--object-name", default=UNKNOWN, metavar="TEXT", help="for OBJECT_NAME (default %(default)s)")
     add("--object-id", default=UNKNOWN, metavar="TEXT", help="for OBJECT_ID, such as 2027-900A (default %(default)s)")
+    add("--center-name", metavar="TEXT", help="for CENTER_NAME, if the scenario gave the mu of another body")
     add("--overwrite", action="store_true", help="replace FILE, once the new one is whole")
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
-    options = {name: getattr(arguments, name) for name in ("epoch", "frame", "object_name", "object_id", "overwrite")}
+    names = "epoch", "frame", "object_name", "object_id", "center_name", "overwrite"
+    options = {name: getattr(arguments, name) for name in names}
     with collective_errors(comm):
         solution = open_solution(arguments.folder)
     with solution:

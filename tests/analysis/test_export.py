@@ -215,3 +215,31 @@ def test_dates_past_the_table_of_leap_seconds_are_warned_of(tmp_path, system, wa
         lines = export_oem(solution, tmp_path / "late.oem", MPI.COMM_SELF, epoch=f"2150-01-01T00:00:00{system}")
     for text in (" ".join(lines), (tmp_path / "late.oem").read_text()):
         assert ("2150 is outside pyerfa's table of leap seconds" in text) == warned
+
+
+def test_a_centre_that_contradicts_the_solution_is_refused(tmp_path):
+    with pytest.raises(InputError, match="--center-name is Mars, but the solution is about the Earth"):
+        exported(SMALL, tmp_path / "path.oem", center_name="Mars")
+    assert exported(SMALL, tmp_path / "path.oem", center_name="earth").segments[0].metadata.center_name == "EARTH"
+
+
+def test_a_small_body_is_named_by_the_user_and_keeps_its_digits(tmp_path):
+    out = solved(
+        tmp_path,
+        """[transfer]\nflight_time_s = 20000\nepsilon_km2_s = 0\n[gravity]\nmu_km3_s2 = 2.3e-9\nradius_km = 0.17
+        [start]\nmean_km = [0.7, 0, 0]\nsigma_km = 0.002\n[target]\nmean_km = [0, 0.5, 0.1]\nsigma_km = 0.001
+        [grid]\npoints = 14\n[output]\nsnapshots = 5""",
+    )
+    with pytest.raises(InputError, match="give it with --center-name"):
+        exported(out, tmp_path / "path.oem")
+    with pytest.raises(InputError, match="TEME, a frame of the Earth, and the centre is Itokawa"):
+        exported(out, tmp_path / "path.oem", center_name="Itokawa", frame="TEME")
+    result = run_cli("export", out, "--oem", tmp_path / "path.oem", "--center-name", "Itokawa")
+    assert "about Itokawa, in ICRF" in result.stdout
+    segment = ccsds_ndm.Oem.from_file(str(tmp_path / "path.oem")).segments[0]
+    assert (segment.metadata.center_name, segment.metadata.ref_frame) == ("ITOKAWA", "ICRF")
+    _, states, covariances = table(segment)
+    np.testing.assert_allclose(states[-1, :3], [0, 0.5, 0.1], rtol=0, atol=1e-6)
+    np.testing.assert_allclose(np.diag(covariances[0])[:3], 0.002**2, rtol=0.01)
+    with open_solution(out) as solution:
+        np.testing.assert_allclose(states[0, 3:], solution.summary["departure_velocity_mean_km_s"], rtol=1e-5)

@@ -45,11 +45,13 @@ def export_oem(
     frame: str | None = None,
     object_name: str = UNKNOWN,
     object_id: str = UNKNOWN,
+    center_name: str | None = None,
     overwrite: bool = False,
 ) -> list[str]:
     """Write the file, and return sentences about it for the user. Collective."""
     names = {"OBJECT_NAME": _value("--object-name", object_name), "OBJECT_ID": _value("--object-id", object_id)}
-    setting = choose_setting(solution, epoch, frame)
+    centre = None if center_name is None else _value("--center-name", center_name)
+    setting = choose_setting(solution, epoch, frame, centre)
     on_root(comm, lambda: _check_free(path, solution, overwrite))
     moments = [LegMoments(leg, comm) for leg in solution.legs]
 
@@ -61,7 +63,7 @@ def export_oem(
         count = sum(len(samples.times_s) for samples in segments)
         return [
             f"wrote {path}: {count} states with covariances in {len(segments)} segment{'s' * (len(segments) > 1)}, "
-            f"from {setting.start}, about {solution.legs[0].frame.gravity.title}, "
+            f"from {setting.start}, about {centre or solution.legs[0].frame.gravity.title}, "
             f"in {name_about(setting.body, setting.frame)}",
             *notes,
         ]

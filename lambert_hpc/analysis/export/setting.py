@@ -8,7 +8,9 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.orbits.body import NO_EARTH_DATA
+from lambert_hpc.scenario.orbits.centre import body_at
 from lambert_hpc.scenario.orbits.epoch import TIME_SYSTEMS, Epoch, is_marked_utc, leap_second_warnings
+from lambert_hpc.scenario.orbits.field import Field
 from lambert_hpc.scenario.orbits.frames import EQUATORS_OF_J2000, INERTIAL, Frame, check_frame, frame_name, name_about
 from lambert_hpc.scenario.table import at
 from lambert_hpc.solution.reader import Solution
@@ -19,6 +21,7 @@ DEFAULT_EPOCH = "2000-01-01T12:00:00 UTC"
 @dataclass(frozen=True)
 class Setting:
     body: str
+    """The centre: one of the solver's bodies, or the name that the user gave to another."""
     start: Epoch
     frame: Frame
     rotation: Array
@@ -27,10 +30,10 @@ class Setting:
     """What was assumed or converted."""
 
 
-def choose_setting(solution: Solution, epoch: str | None, frame: str | None) -> Setting:
+def choose_setting(solution: Solution, epoch: str | None, frame: str | None, centre: str | None) -> Setting:
     """A frame that is given converts a solution that has one, and only names the axes of a solution that has none."""
     gravity, notes = solution.legs[0].frame.gravity, []
-    body, stored = gravity.body, solution.scenario.get("start_epoch")
+    body, stored = _body(gravity, centre), solution.scenario.get("start_epoch")
     start = _epoch(stored or DEFAULT_EPOCH, "UTC")
     if start.system == "GMST":
         start, stored = _epoch(DEFAULT_EPOCH, "UTC"), None
@@ -44,7 +47,7 @@ def choose_setting(solution: Solution, epoch: str | None, frame: str | None) -> 
     notes += [f"Warning: {warning}." for warning in leap_second_warnings(span)]
 
     own_name, _, date = solution.scenario.get("inertial_frame", "").partition(" of ")
-    name = frame_name("--frame", (own_name or _default_frame(gravity)) if frame is None else frame, INERTIAL)
+    name = frame_name("--frame", (own_name or _default_frame(gravity, body)) if frame is None else frame, INERTIAL)
     check_frame("--frame", name, body)
     own = wanted = Frame(name, start)
     if own_name:
@@ -61,6 +64,20 @@ def choose_setting(solution: Solution, epoch: str | None, frame: str | None) -> 
     return Setting(body, start, wanted, own.rotation_to(wanted, NO_EARTH_DATA), tuple(notes))
 
 
+def _body(gravity: Gravity, centre: str | None) -> str:
+    if centre is None:
+        if gravity.is_foreign:
+            raise InputError(
+                f"the solution is about a body with mu_km3_s2 = {gravity.mu_km3_s2:g}, which has no name, and an OEM "
+                "needs one: give it with --center-name"
+            )
+        return gravity.body
+    body = body_at(Field(centre, 0)) or centre
+    if body != gravity.body and gravity.mu_km3_s2 and not gravity.is_foreign:
+        raise InputError(f"--center-name is {centre}, but the solution is about {gravity.title}: remove that option")
+    return body
+
+
 def _epoch(text: str, system: str) -> Epoch:
     """A date, which may end in a time system of its own."""
     date, _, last = text.strip().rpartition(" ")
@@ -69,7 +86,7 @@ def _epoch(text: str, system: str) -> Epoch:
     return Epoch.parse(text, "UTC" if is_marked_utc(text) else system)
 
 
-def _default_frame(gravity: Gravity) -> str:
+def _default_frame(gravity: Gravity, body: str) -> str:
     """If the solution has z as its pole, a frame that has so too."""
-    equatorial = {"Earth": "EME2000"} | {body: name for name, body in EQUATORS_OF_J2000.items()}
-    return equatorial.get(gravity.body, "GCRF") if np.array_equal(gravity.pole, (0, 0, 1)) else "GCRF"
+    equatorial = {"Earth": "EME2000"} | {owner: name for name, owner in EQUATORS_OF_J2000.items()}
+    return equatorial.get(body, "GCRF") if np.array_equal(gravity.pole, (0, 0, 1)) else "GCRF"

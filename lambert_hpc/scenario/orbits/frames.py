@@ -139,8 +139,9 @@ def check_frame(what: str, name: str, body: str) -> None:
     """Refuse another body's frame. A file may mean the centre's own axes by such a name, and tools differ on that."""
     if (owner := OWNERS.get(name, body)) != body:
         usable = [name_about(body, each) for each in INERTIAL if OWNERS.get(each, body) == body]
+        centre = BODIES[body].title if body in BODIES else body
         raise InputError(
-            f"{what} is {name}, a frame of {BODIES[owner].title}, and the centre is {BODIES[body].title}: "
+            f"{what} is {name}, a frame of {BODIES[owner].title}, and the centre is {centre}: "
             f"use one of {', '.join(usable)}"
         )
 
