@@ -75,7 +75,8 @@ def closing(scenario: Scenario, summary: dict[str, Any], folder: Path) -> Iterat
 
 
 def vector_text(values: Any) -> str:
-    return f"({', '.join(f'{value:.6f}' for value in values)})"
+    form = ".6f" if max(map(abs, values)) >= 0.1 else ".5e"  # The largest component keeps six digits.
+    return f"({', '.join(f'{value:{form}}' for value in values)})"
 
 
 def counted(number: int, noun: str) -> str:

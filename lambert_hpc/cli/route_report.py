@@ -25,7 +25,7 @@ def courses(scenario: Scenario, chosen: list[Course]) -> Iterator[str]:
     )
     altitude_km = min(course.lowest_radius_km for course in chosen) - scenario.gravity.radius_km
     yield row(
-        "arc", f"sweeps {swept_deg:.1f} degrees in {scenario.flight_time_s:g} s, lowest altitude {altitude_km:,.0f} km"
+        "arc", f"sweeps {swept_deg:.1f} degrees in {scenario.flight_time_s:g} s, lowest altitude {altitude_km:,.6g} km"
     )
     yield row("", f"leaves at {vector_text(ends[0])} and arrives at {vector_text(ends[1])} km/s")
     if scenario.gravity.mu_km3_s2:
@@ -36,10 +36,10 @@ def courses(scenario: Scenario, chosen: list[Course]) -> Iterator[str]:
         yield row("", "lies in the ends' own plane. They are not in line with the centre, so plane_normal is not used")
     burns = {f"at {end}": size for end, size in end_burns_km_s(*ends, _orbits(scenario)).items()}
     jumps = (float(np.linalg.norm(b.departure_km_s - a.arrival_km_s)) for a, b in itertools.pairwise(chosen))
-    if (between := sum(jumps) + sum(course.turn_km_s for course in chosen)) > 5e-7:
+    if (between := sum(jumps) + sum(course.turn_km_s for course in chosen)) > 1e-7 * np.linalg.norm(ends[0]):
         burns["on the way"] = between
     if burns:
-        sizes = " and ".join(f"{size:.6f} km/s {where}" for where, size in burns.items())
+        sizes = " and ".join(f"{size:.7g} km/s {where}" for where, size in burns.items())
         yield row("delta-v", f"{sizes}, for the arc between the means")
     yield from (row("warning", text) for text in route_warnings(scenario, chosen))
 
@@ -71,8 +71,8 @@ def alternatives(scenario: Scenario) -> Iterator[str]:
         rows = [
             vars(course.way)
             | {"degrees": f"{course.swept_angle_deg:.1f}"}
-            | {"lowest km": f"{course.lowest_radius_km - scenario.gravity.radius_km:.0f}"}
-            | {f"{name} km/s": f"{size:.6f}" for name, size in _burns(course, span.orbits).items()}
+            | {"lowest km": f"{course.lowest_radius_km - scenario.gravity.radius_km:.6g}"}
+            | {f"{name} km/s": f"{size:.6g}" for name, size in _burns(course, span.orbits).items()}
             for course in found
         ]
         yield from [f"\n{table(rows)}\n"] * bool(rows)

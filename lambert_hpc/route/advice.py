@@ -37,9 +37,10 @@ def route_warnings(scenario: Scenario, courses: list[Course]) -> Iterator[str]:
     own = course.delta_v_km_s(span.orbits)
     if cramped := course.passed_over:
         room_km, wall = cramped.lowest_radius_km - scenario.obstacle.radius_km, scenario.obstacle.name
+        form = ".1f" if room_km >= 1 else ".3g"
         yield (
-            f"{cramped.way} takes {cramped.delta_v_km_s(span.orbits):.3f} km/s of delta-v in place of {own:.3f}, but "
-            f"clears {wall} by only {room_km:.1f} km, which is too little for these clouds. To try it, name it"
+            f"{cramped.way} takes {cramped.delta_v_km_s(span.orbits):.4g} km/s of delta-v in place of {own:.4g}, but "
+            f"clears {wall} by only {room_km:{form}} km, which is too little for these clouds. To try it, name it"
         )
     if len(known) == 2 and span.stretch.in_line and not scenario.plane_normal:
         yield from _other_plane(span, course)
@@ -48,7 +49,7 @@ def route_warnings(scenario: Scenario, courses: list[Course]) -> Iterator[str]:
         if own > _FAR_MORE * least + _NEGLIGIBLE * np.linalg.norm(best.departure_km_s):
             other = "a route nearer the orbit's own plane" if best.way == course.way else str(best.way)
             cure = '[transfer] arc = "least_delta_v"' + " and a velocity at each end" * (len(known) < 2)
-            yield f"the arc takes {own:.2f} km/s of delta-v, and {other} would take about {least:.2f} km/s: use {cure}"
+            yield f"the arc takes {own:.3g} km/s of delta-v, and {other} would take about {least:.3g} km/s: use {cure}"
 
 
 def _other_plane(span: Span, course: Course) -> Iterator[str]:
@@ -71,6 +72,6 @@ def _other_plane(span: Span, course: Course) -> Iterator[str]:
         )
         if (least := min((other.delta_v_km_s(span.orbits) for other in alike), default=math.inf)) < enough:
             yield (
-                f"the arc takes {own:.3f} km/s of delta-v, and would take {least:.3f} km/s in another plane: use "
+                f"the arc takes {own:.4g} km/s of delta-v, and would take {least:.4g} km/s in another plane: use "
                 f"[transfer] plane_normal = {(normal.round(5) + 0.0).tolist()}"
             )

@@ -104,11 +104,12 @@ def _own_waypoints(scenario: Scenario, span: Span, course: Course) -> list[Stop]
     """As few as will do. The scenario's own short way stays one bridge up to the conjugate point."""
     if not course.clear:
         altitude_km = course.lowest_radius_km - scenario.gravity.radius_km
+        form = ".0f" if abs(altitude_km) >= 1000 else ".4g"
         which = f"from {span.begin_s:g} s on" if scenario.waypoints else "between the means"
         fixed = ', or, with much noise, use frame = "fixed"' * (course.way == Way() and not scenario.waypoints)
         raise InputError(
             f"the arc {which} passes through {scenario.obstacle.name}: it sweeps {course.swept_angle_deg:.1f} degrees, "
-            f"and its lowest altitude is {altitude_km:.0f} km. Change the flight time or the endpoints, or take "
+            f"and its lowest altitude is {altitude_km:{form}} km. Change the flight time or the endpoints, or take "
             f"another route that --dry-run lists{fixed}"
         )
     if not scenario.gravity.mu_km3_s2:
