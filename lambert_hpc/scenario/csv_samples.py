@@ -4,13 +4,14 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, islice, tee
 
 import numpy as np
 
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.columns import KM_PER_UNIT, MOST_SAMPLES, NAME_THEM, Columns, Samples
+from lambert_hpc.scenario.columns import MOST_SAMPLES, NAME_THEM, Columns, Samples
 from lambert_hpc.scenario.decimals import decimal_mark, is_number, to_numbers
+from lambert_hpc.scenario.stated import UNIT
 from lambert_hpc.scenario.time_series import check_times
 from lambert_hpc.validate import choice, shown
 
@@ -32,6 +33,8 @@ class _Layout:
     width: int
     header: str = ""
     titles: tuple[str, ...] = ()
+    caption: str = ""
+    """The lines above the table, and any words in the first sample with their titles."""
 
 
 def read_csv(text: str, names: object = None, mark: object = None) -> Samples:
@@ -43,7 +46,8 @@ def read_csv(text: str, names: object = None, mark: object = None) -> Samples:
     if names is None:
         _check_times(head, text)
     layout, first = _layout(head, names)
-    rows = (line for line in chain(head[first:], lines) if not _COMMENT.match(line[1]))
+    rows: Iterator[Line] = (line for line in chain(head[first:], lines) if not _COMMENT.match(line[1]))
+    rows = _with_weights(rows, layout)
     decimal = None if mark is None else choice("decimal_mark", mark, (".", ","))
     blocks = []
     while batch := list(islice(rows, _ROWS_AT_ONCE)):
@@ -53,7 +57,7 @@ def read_csv(text: str, names: object = None, mark: object = None) -> Samples:
             blocks.append(to_numbers(cells, decimal, [number for number, _ in batch]))
     if not blocks:
         raise InputError("has a header but no samples")
-    return layout.columns.split(np.concatenate(blocks))
+    return layout.columns.split(np.concatenate(blocks), layout.caption)
 
 
 def _lines(text: str) -> Iterator[Line]:
@@ -102,9 +106,13 @@ def _layout(head: list[Line], names: object) -> tuple[_Layout, int]:
     first, delimiter = _first_numbers(head)
     above = [line for _, line in head[:first]]
     width = len(_cells(head[first][1], delimiter)) if delimiter else 0
+    if isinstance(names, list) and delimiter.strip(" ") and width < len(names) <= head[first][1].count(delimiter) + 1:
+        width = len(names)  # The last cells of the first row are empty.
     for line in reversed(above) if names is None else ():
         if (layout := _header(line)) and (layout.width == width or not _COMMENT.match(line)):
-            return _with_units(layout, head, above.index(line) + 1)
+            start = above.index(line) + 1
+            start += any(_units(row, layout) for row in above[start : start + 1])
+            return _described(layout, head, first), start
     if not width:
         raise InputError(
             "is not a table of samples, since it has no header x, y, z and no row of 3 numbers, "
@@ -118,7 +126,22 @@ def _layout(head: list[Line], names: object) -> tuple[_Layout, int]:
             raise InputError(f"line {number}: cannot tell x, y and z among {shown(cells)}. {NAME_THEM}")
     if names is None and width != 3:
         raise InputError(f"has {width} columns and no header that says which are x, y and z. {NAME_THEM}")
-    return _Layout(delimiter, Columns.given(["x", "y", "z"] if names is None else names, width), width), first
+    layout = _Layout(delimiter, Columns.given(["x", "y", "z"] if names is None else names, width), width)
+    return _described(_titled(layout, above), head, first), first
+
+
+def _titled(layout: _Layout, above: list[str]) -> _Layout:
+    """With the file's own titles for columns that it did not choose, since those still give the units.
+
+    The header is the last line that has a cell for each column, or that names x, y and z among more.
+    """
+    for line in sorted(above[::-1], key=lambda line: not _header(line)):
+        titles = _titles(line, layout.delimiter)
+        wider = len(titles) > layout.width and layout.delimiter != " " and Columns.named(titles)
+        if wider or (len(titles) == layout.width and not _units(line, layout)):
+            header = "" if _COMMENT.match(line) else line  # A comment may be a sentence, so it stays in the caption.
+            return replace(layout, columns=layout.columns.titled(titles), header=header, titles=tuple(titles))
+    return layout
 
 
 def _first_numbers(head: list[Line]) -> tuple[int, str]:
@@ -132,29 +155,60 @@ def _first_numbers(head: list[Line]) -> tuple[int, str]:
     return len(head), ""
 
 
-def _header(line: str) -> _Layout | None:
+def _titles(line: str, delimiter: str) -> list[str]:
     """A header may be written as a comment, as numpy.savetxt does."""
     bare = re.sub(r"^\s*(?:#+|%+|//)(?![,;|\t])", "", line)
+    return _cells(re.sub(r"(?<=[^)\]]) (?=[(\[])", "", bare) if delimiter == " " else bare, delimiter)
+
+
+def _header(line: str) -> _Layout | None:
     for delimiter in _DELIMITERS:
-        titles = _cells(re.sub(r" (?=[(\[])", "", bare) if delimiter == " " else bare, delimiter)
-        if columns := Columns.named(titles):
+        if columns := Columns.named(titles := _titles(line, delimiter)):
             return _Layout(delimiter, columns, len(titles), line, tuple(titles))
     return None
 
 
-def _with_units(layout: _Layout, head: list[Line], first: int) -> tuple[_Layout, int]:
-    """Take in a row of units under the header, if there is one."""
-    cells = _cells(head[first][1].lstrip("#%"), layout.delimiter) if first < len(head) else []
-    units = [cells[place].strip("()[]").lower() for place in layout.columns.places[:3] if place < len(cells)]
-    if len(units) < 3 or not set(units) <= KM_PER_UNIT.keys():
-        return layout, first
-    if any(named not in ("", unit) for named, unit in zip(layout.columns.units, units, strict=True)):
-        raise InputError(f"line {head[first][0]}: these units differ from those in the header")
-    return replace(layout, columns=replace(layout.columns, units=units)), first + 1
+def _units(line: str, layout: _Layout, under_header: bool = False) -> list[str]:
+    """The cells of x, y and z in brackets, if the line is a row of units. Under the header, any one word thrice is."""
+    cells = _titles(line, layout.delimiter)
+    units = [cells[place].lower() for place in layout.columns.places[:3] if place < len(cells)]
+    repeated = under_header and len(set(units)) == 1 and units[0].isalpha()
+    if len(units) == 3 and (repeated or all(re.fullmatch(rf"{UNIT}|[(\[].*[)\]]", unit) for unit in units)):
+        return [f"({unit.strip('()[]')})" for unit in units]
+    return []
+
+
+def _described(layout: _Layout, head: list[Line], first: int) -> _Layout:
+    """With any row of units above the first sample, and with the file's other words as the caption."""
+    columns, caption = layout.columns, []
+    for place, (_, line) in enumerate(head[:first]):
+        if units := _units(line, layout, under_header=place > 0 and head[place - 1][1] == layout.header):
+            columns = columns.with_units(units)
+        elif line != layout.header:
+            caption.append(line)
+    for _, line in head[first : first + 1]:
+        pairs = zip(layout.titles, _cells(line, layout.delimiter), strict=False)
+        caption += [f"{title}: {cell}" for title, cell in pairs if not is_number(cell)]
+    return replace(layout, columns=columns, caption="\n".join(caption))
+
+
+def _with_weights(rows: Iterator[Line], layout: _Layout) -> Iterator[Line]:
+    """The same rows, unless a column of weights is empty in all of them. It looks no further than the first weight."""
+    rows, ahead = tee(rows)
+    for place in layout.columns.places[3:]:
+        filled = (any(_cells(line, layout.delimiter)[place : place + 1]) for _, line in ahead)
+        if not next(filled, True) and not any(filled):
+            raise InputError(
+                "the column of weights is empty in every row: fill it in, or for equal weights take its name out of "
+                "the header or of columns"
+            )
+    return rows
 
 
 def _sample_cells(line: Line, layout: _Layout) -> list[str]:
     cells = _cells(line[1], layout.delimiter)
+    if layout.delimiter != " " and line[1].count(layout.delimiter) + 1 >= layout.width:
+        cells += [""] * (layout.width - len(cells))  # An empty last cell is a missing value, as any other is.
     least = layout.width if layout.delimiter == " " else max(layout.columns.places) + 1
     if not least <= len(cells) <= layout.width:
         commas = len(cells) > layout.width and layout.delimiter == ","

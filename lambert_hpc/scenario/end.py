@@ -13,6 +13,8 @@ class End:
     notes: tuple[str, ...] = ()
     velocity_km_s: list[float] | None = None
     warnings: tuple[str, ...] = ()
+    caption: str = ""
+    """What a file of samples or a gridded density says in its own words, which may name a frame or a centre."""
 
 
 def length(value_km: float, digits: int = 4) -> str:

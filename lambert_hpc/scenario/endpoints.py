@@ -84,7 +84,9 @@ class EndReader:
             return _cloud(samples, table)
         _check_kind(table, found.kind)
         if found.kind == GRID:
-            return _gridded(path, table)
+            from lambert_hpc.scenario.hdf5_density import read_density
+
+            return read_density(path, table)
         if found.kind == ORBIT:
             from lambert_hpc.scenario.orbits.choose import choose_state
 
@@ -136,14 +138,6 @@ def _uniform(table: Table) -> End:
     return End(UniformEllipsoid(table["mean_km"], table["semi_axes_km"], table.get("axes")))
 
 
-def _gridded(path: Path, table: Table) -> End:
-    from lambert_hpc.scenario.hdf5_density import read_density
-
-    density = read_density(path, table)
-    shape = " x ".join(map(str, density.describe()["shape"]))
-    return End(density, (f"a density on {shape} nodes, trilinear between them; {sigmas(density)}",))
-
-
 def _cloud(samples: "Samples", table: Table) -> End:
     from lambert_hpc.endpoints.cloud import SampleCloud
     from lambert_hpc.scenario.time_series import check_scattered
@@ -159,4 +153,5 @@ def _cloud(samples: "Samples", table: Table) -> End:
     smoothing = (
         f"smoothed by Gaussian kernels of {cloud.bandwidth:.3g} sigmas ({rule}), keeping the mean and covariance"
     )
-    return End(cloud, (f"{cloud.count} samples {weighted}; {sigmas(cloud)}", *samples.remarks, smoothing))
+    notes = f"{cloud.count} samples {weighted}; {sigmas(cloud)}", *samples.remarks, smoothing
+    return End(cloud, notes, caption=samples.caption)

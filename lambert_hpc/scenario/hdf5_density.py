@@ -1,5 +1,6 @@
 """A gridded density in an HDF5 file."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,25 +12,37 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.gridded import GriddedDensity
 from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.end import End, sigmas
+from lambert_hpc.scenario.stated import other_unit
 from lambert_hpc.scenario.table import Table
 from lambert_hpc.validate import choice, shown
 
 FORMAT_VERSION = 1
 _PLACEMENT = ("origin_km", "spacing_km", "axis_order", "axes")
+_TELLING = re.compile("unit|frame|coord|cent(er|re)|body", re.I)
+"""The names of other attributes that may say what the positions mean."""
 
 
-def read_density(path: Path, options: Table) -> GriddedDensity:
+def read_density(path: Path, options: Table) -> End:
     """The placement comes from the scenario's keys, or else the dataset's attributes, or else the file's."""
     name = options.get("dataset", "density")
     if not isinstance(name, str) or not name.isprintable():
         raise InputError(f"dataset must be a name in quotes, not {shown(name)}")
     with _opened(path) as file:
         dataset = _dataset(file, name)
-        sources = (file.attrs, dataset.attrs, options)
-        found = {
-            key: _plain(source[key]) for source in sources for key in (*_PLACEMENT, "format_version") if key in source
+        own = {
+            key: _plain(source[key])
+            for source in (file.attrs, dataset.attrs)
+            for key in source
+            if key in (*_PLACEMENT, "format_version") or _TELLING.search(key)
         }
         shape = dataset.shape
+    found = own | {key: options[key] for key in _PLACEMENT if key in options}
+    caption = "\n".join(f"{key}: {value}" for key, value in own.items() if isinstance(value, str))
+    if (unit := other_unit(caption)) and not {"origin_km", "spacing_km"} <= options.keys():
+        raise InputError(
+            f"has an attribute with the unit {shown(unit)}: give origin_km and spacing_km beside file, in km"
+        )
     if found.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"has format_version {shown(found['format_version'])}, and only {FORMAT_VERSION} is known")
     for key in _PLACEMENT[:3]:
@@ -37,7 +50,10 @@ def read_density(path: Path, options: Table) -> GriddedDensity:
             hint = ': "xyz" if the values are indexed [x, y, z], or "zyx"' if key == "axis_order" else ""
             raise InputError(f"needs {key}, as an attribute of the dataset or a key beside file{hint}")
     values = _StoredValues(path, name, shape, choice("axis_order", found["axis_order"], ("xyz", "zyx")) == "zyx")
-    return GriddedDensity(values, found["origin_km"], found["spacing_km"], found.get("axes"))
+    density = GriddedDensity(values, found["origin_km"], found["spacing_km"], found.get("axes"))
+    notes = [f"a density on {' x '.join(map(str, values.shape))} nodes, trilinear between them; {sigmas(density)}"]
+    notes += [f"{key} is the scenario's, not the file's" for key in _PLACEMENT if key in own and key in options]
+    return End(density, tuple(notes), caption=caption)
 
 
 class _StoredValues:

@@ -24,7 +24,8 @@ def read_npy(path: Path, names: object = None) -> Samples:
         raise InputError(f"has {len(array):,} samples, and the limit is {MOST_SAMPLES:,}")
     width = len(fields) if fields else array.shape[1]
     if names is not None:
-        columns: Columns | None = Columns.given(names, width)
+        given = Columns.given(names, width)
+        columns: Columns | None = given.titled(fields) if fields else given
     else:
         columns = Columns.named(fields or (["x", "y", "z", "weight"][:width] if width <= 4 else []))
     if columns is None:

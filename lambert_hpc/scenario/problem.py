@@ -9,6 +9,7 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.end import End
 from lambert_hpc.scenario.endpoints import EndReader
 from lambert_hpc.scenario.model import Waypoint
+from lambert_hpc.scenario.stated import frames_in
 from lambert_hpc.scenario.table import Table, at, path_in
 from lambert_hpc.validate import number
 
@@ -76,10 +77,13 @@ def read_problem(
         raise InputError(f"[transfer] {unused[0]} applies to orbit files, and neither end is one")
     if times_s["target"] is None:
         raise InputError("[transfer] needs the key flight_time_s, unless both ends are orbit files")
+    warnings += _check_captions(ends, gravity, [common.frame.name] if states else [])
 
     problem |= {"flight_time_s": times_s["target"], "waypoints": []}
     for name, table in tables.items():
         velocity = table.get("velocity_km_s", ends[name].velocity_km_s)
+        if "velocity_km_s" in table and name in states:
+            notes.append(f"{name}: the orbit's velocity is the scenario's, not the file's")
         if name in _SIDES:
             problem |= {name: ends[name].endpoint, f"{name}_velocity_km_s": velocity}
             continue
@@ -91,6 +95,15 @@ def read_problem(
         "notes": (*(f"{name}: {note}" for name in tables for note in ends[name].notes), *notes),
         "warnings": (*(f"{name}: {warning}" for name in tables for warning in ends[name].warnings), *warnings),
     }
+
+
+def _check_captions(ends: dict[str, End], gravity: Gravity, common: list[str]) -> Iterator[str]:
+    """Warn of a file that names another frame than the orbit files have, or else than the first to name any."""
+    for name, end in ends.items():
+        with at(_place(name)):
+            frames = frames_in(end.caption, gravity)
+        if frames and set(frames).isdisjoint(common := common or frames):
+            yield f"{name}: its file names the frame {frames[-1]}, but its positions are taken to be in {common[-1]}"
 
 
 def _start_epoch(states: dict[str, "OrbitState"], times_s: dict[str, float | None]) -> "Epoch | None":

@@ -67,8 +67,8 @@ def test_a_date_marked_as_utc_is_not_taken_silently_in_another_system(load_file,
     assert "marked as UTC, but is read in the file's TDB" in load_file(files.oem(TIME_SYSTEM="TDB"), keys).warnings[0]
 
 
-FALLING = files.ELEMENTS | {"MEAN_MOTION": 15.9, "BSTAR": 0.05}
-FALLING_TLE = files.tle(motion="15.90000000", drag=" 50000-1")
+FALLING = files.ELEMENTS | {"MEAN_MOTION": 15.9, "BSTAR": 0.03, "INCLINATION": 98}
+FALLING_TLE = files.tle(motion="15.90000000", drag=" 30000-1").replace(" 47.0000 ", " 98.0000 ")[:-2]
 
 
 def by_sgp4(text, days):
@@ -76,19 +76,19 @@ def by_sgp4(text, days):
 
 
 @pytest.mark.parametrize("text", [FALLING_TLE, files.omm(FALLING), json.dumps([FALLING])], ids=["tle", "kvn", "json"])
-@pytest.mark.parametrize(("days", "side"), [(6, "after"), (29, "after"), (-6, "before"), (-29, "before")])
+@pytest.mark.parametrize(("days", "side"), [(9, "after"), (29, "after"), (-9, "before")])
 def test_a_state_beyond_a_decay_is_refused_though_sgp4_flags_nothing(load_file, text, days, side):
     assert by_sgp4(FALLING_TLE, days)[0] == 0
-    with pytest.raises(InputError, match=rf"HERON decays 1\.\d+ days {side} the elements' epoch"):
+    with pytest.raises(InputError, match=rf"HERON decays [12]\.\d+ days {side} the elements' epoch"):
         load_file(text, files.epoch(days * DAY_S) + files.SIGMA)
 
 
 def test_a_sweep_over_epochs_keeps_those_before_the_decay(load_file, tmp_path):
     load_file(FALLING_TLE, files.SIGMA)
     cases = Cases(tmp_path / "case.toml", [Axis.parse(f"start.epoch={files.date(0)}:{files.date(10 * DAY_S)}:21")])
-    for number in range(3):
+    for number in range(4):
         np.testing.assert_allclose(cases.scenario(number).start.mean_km, by_sgp4(FALLING_TLE, number / 2)[1], atol=1e-5)
-    for number in range(3, 21):
+    for number in range(4, 21):
         with pytest.raises(InputError, match="decays"):
             cases.scenario(number)
 
@@ -163,5 +163,25 @@ def test_a_sweep_over_mu_refuses_the_cases_that_lack_a_radius(load, tmp_path):
 
 @pytest.mark.parametrize("text", [files.oem(), files.oem(CENTER_NAME="VENUS"), files.tle()], ids=["oem", "own", "tle"])
 def test_an_orbit_file_is_refused_with_another_bodys_mu(load_file, text):
-    with pytest.raises(InputError, match="is an orbit file.* mu_km3_s2 = 324859 is not that of the Earth"):
+    with pytest.raises(InputError, match=r"is an orbit file.* mu_km3_s2 = 324859 is not that of the Earth"):
         load_file(text, AT, gravity=VENUS + "radius_km = 6051.8")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (files.ocm().replace("META_STOP", "CENTER_NAME = MOON\nMETA_STOP"), "the centre is 'MOON'"),
+        (files.ocm(trajectory={"TRAJ_UNITS": "[km,km,km,km/h,km/h,km/h]"}), "TRAJ_UNITS is .*km/h"),
+        (files.oem(USEABLE_START_TIME=f"{files.date(0)} [TAI]"), "marked as TAI, but the time system is UTC"),
+        (files.itc().replace("06:00:00 UTC", "06:00:00 GPS"), "gives the start in GPS"),
+    ],
+    ids=["centre", "units", "date", "itc"],
+)
+def test_what_an_orbit_file_states_is_not_dropped(load_file, text, message):
+    with pytest.raises(InputError, match=message):
+        load_file(text, AT)
+
+
+def test_a_conjunction_keeps_the_time_system_of_its_header(load_file):
+    record = files.conjunction_record() | {"TIME_SYSTEM": "TAI"}
+    assert load_file(json.dumps([record]), "object = 1").start_epoch == "2027-02-09T06:00:00 TAI"

@@ -9,7 +9,7 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.orbits.epoch import Epoch
+from lambert_hpc.scenario.orbits.epoch import TIME_SYSTEMS, Epoch
 from lambert_hpc.scenario.table import at
 from lambert_hpc.validate import LARGEST, shown
 
@@ -68,6 +68,8 @@ class Field(NamedTuple):
     def epoch(self, system: str) -> Epoch:
         """The value as a date."""
         with at(f"line {self.line}") if self.line else nullcontext():
+            if self.unit.upper() in TIME_SYSTEMS and self.unit.upper() != system:
+                raise InputError(f"{shown(self.text)} is marked as {self.unit}, but the time system is {system}")
             return Epoch.parse(self.text, system)
 
     def seconds_after(self, origin: Epoch) -> Epoch:

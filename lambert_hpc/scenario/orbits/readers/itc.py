@@ -10,12 +10,13 @@ from dataclasses import replace
 
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.orbits.ephemeris import Ephemeris, Series
-from lambert_hpc.scenario.orbits.epoch import Epoch
+from lambert_hpc.scenario.orbits.epoch import TIME_SYSTEMS, Epoch
 from lambert_hpc.scenario.orbits.field import Field, numbered_lines
 from lambert_hpc.scenario.orbits.orbit import Label, Orbit
 from lambert_hpc.scenario.orbits.state import Covariance, state_frame, symmetric
 
 _TIME = re.compile(r"(\d{4})(\d{3})(\d\d)(\d\d)(\d\d(?:\.\d*)?)(?:\s|$)")
+_SYSTEM = re.compile(rf"ephemeris_start:[-\d:. T]+\b({'|'.join(TIME_SYSTEMS)})\b", re.I)
 _FILE_NAME = re.compile(r"([A-Z][A-Z0-9-]+)_([A-Z]?\d{1,9})_(.*?)_\d{7}_", re.I)
 """Space-Track's convention: the frame, the catalogue number, the object's name and the start of the ephemeris."""
 
@@ -28,6 +29,9 @@ def read(text: str, file_name: str) -> list[Orbit]:
     if not starts[0]:
         raise InputError("has no header, whose last line names the frame of the covariances")
     covariance_frame = lines[starts[0] - 1]
+    header = " ".join(line.text for line in lines[: starts[0]])
+    if (system := _SYSTEM.search(header)) and system[1].upper() != "UTC":
+        raise InputError(f"its header gives the start in {system[1]}, but the times of this format are in UTC")
     records = [lines[start:stop] for start, stop in zip(starts, [*starts[1:], len(lines)], strict=True)]
     named = _FILE_NAME.match(file_name)
     frame = Field("EME2000" if not named or named[1].upper() == "MEME" else named[1], 0)

@@ -11,7 +11,6 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.orbits.centre import EARTH
 from lambert_hpc.scenario.orbits.ephemeris import Ephemeris, Series
 from lambert_hpc.scenario.orbits.epoch import Epoch
 from lambert_hpc.scenario.orbits.field import NUMBER, Field
@@ -23,17 +22,18 @@ from lambert_hpc.validate import shown
 _SIZES = {"CARTP": 3, "CARTPV": 6, "CARTPVA": 9}
 _TYPES = {"TRAJ": ("CARTPV", "CARTPVA"), "COV": tuple(_SIZES)}
 _OF_EPOCH = {"MOE_EARTH": "MOD", "TOE_EARTH": "TOD", "TEMEOFEPOCH": "TEME"}
+_KM_AND_S = re.compile(r"km[-*^\d²]*(/?s(ec)?[-*^\d²]*)*", re.I)
 _ORDERINGS = ("LTM", "UTM", "FULL", "LTMWCC", "UTMWCC")
 """The lower triangle, the upper one, the whole matrix, or a whole one with correlations in the other triangle."""
 
 
 def comprehensive_orbits(message: Message, number: int) -> Iterator[Ephemeris]:
     """One ephemeris for each trajectory block. Of those with one basis, the first that can be read holds."""
-    header = message.header
+    header, label = message.header, message.header.label(number)
     for place, block in enumerate(_blocks(message, "TRAJ")):
         fields, basis = block.fields, _basis(block)
         yield Ephemeris(
-            replace(header.label(number), centre=fields.get("CENTER_NAME", EARTH)),
+            replace(label, centre=fields.get("CENTER_NAME", label.centre)),
             partial(_frame, header, fields),
             Series(block.rows, partial(_row_epoch, header), partial(_state, fields)),
             cache(partial(_covariances, message, fields.text("TRAJ_ID"))),
@@ -91,8 +91,10 @@ def _size(fields: Fields, block: str) -> int:
             f"{kind.place}{block}_TYPE is {shown(kind.text)}, and an OCM is read only with {', '.join(types)}"
         )
     units = fields.get(f"{block}_UNITS", Field("km", 0))
-    if not all(unit.lower().startswith("km") for unit in re.findall(r"[^][,\s]+", units.text)):
-        raise InputError(f"{units.place}{block}_UNITS is {shown(units.text)}, but the standard has {kind.text} in km")
+    if not all(_KM_AND_S.fullmatch(unit) for unit in re.findall(r"[^][,\s]+", units.text)):
+        raise InputError(
+            f"{units.place}{block}_UNITS is {shown(units.text)}, but the standard has {kind.text} in km and s"
+        )
     return _SIZES[kind.text.upper()]
 
 

@@ -76,7 +76,7 @@ def _parameter_state(fields: Fields) -> OrbitState:
 
 
 def _conjunction_state(header: Fields, fields: Fields) -> OrbitState:
-    return _state(fields, header["TCA"].epoch(fields.time_system("UTC")))
+    return _state(fields, header["TCA"].epoch(fields.time_system(header.time_system("UTC"))))
 
 
 def _covariance(fields: Fields, keys: tuple[str, ...], unit: str, frame: Field) -> Covariance:
