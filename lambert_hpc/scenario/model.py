@@ -17,6 +17,9 @@ from lambert_hpc.scenario import plausible
 from lambert_hpc.validate import choice
 
 FEWEST_POINTS = 8
+MOST_POINTS, MOST_TIME_STEPS, MOST_SNAPSHOTS = 100_000, 100_000, 10_000
+"""Every rank keeps a table with a row for each node of an axis, each step and each snapshot, which the forecast of
+memory leaves out. The largest mesh has 1024 points and 512 steps."""
 MOST_REVOLUTIONS, MOST_WAYPOINTS = 200, 1000
 ARCS, BRANCHES = ("short", "long", "least_delta_v"), ("low_energy", "high_energy")
 
@@ -35,7 +38,7 @@ class GridSettings:
     def __post_init__(self) -> None:
         _check(self, "frame", choice, ("moving", "fixed"))
         _check_if_given(self, "points", _points)
-        _check_if_given(self, "time_steps", validate.whole, 2)
+        _check_if_given(self, "time_steps", validate.whole, 2, MOST_TIME_STEPS)
         _check_if_given(self, "half_width_sigmas", validate.positive)
         _check_if_given(self, "lower_km", _vector)
         _check_if_given(self, "upper_km", _vector)
@@ -82,7 +85,7 @@ class OutputSettings:
     compact: bool = False
 
     def __post_init__(self) -> None:
-        _check_if_given(self, "snapshots", validate.whole, 3)
+        _check_if_given(self, "snapshots", validate.whole, 3, MOST_SNAPSHOTS)
         _check(self, "compact", _flag)
 
 
@@ -240,7 +243,7 @@ def _points(name: str, value: Any) -> Triple:
     counts = value if isinstance(value, list | tuple) else [value] * 3
     if len(counts) != 3:
         raise InputError(f"{name} must be one whole number or a list of 3, not {validate.shown(value)}")
-    return triple(validate.whole(name, count, FEWEST_POINTS) for count in counts)
+    return triple(validate.whole(name, count, FEWEST_POINTS, MOST_POINTS) for count in counts)
 
 
 def _gravity(name: str, gravity: Gravity) -> Gravity:
