@@ -5,9 +5,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from lambert_hpc.analysis.access import shared_solution
 from lambert_hpc.analysis.export.oem import UNKNOWN, export_oem
-from lambert_hpc.parallel.collective import collective_errors
-from lambert_hpc.solution.reader import open_solution
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,9 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     names = "epoch", "frame", "object_name", "object_id", "center_name", "overwrite"
     options = {name: getattr(arguments, name) for name in names}
-    with collective_errors(comm):
-        solution = open_solution(arguments.folder)
-    with solution:
+    with shared_solution(arguments.folder, comm) as solution:
         lines = export_oem(solution, arguments.oem, comm, **options)
     if comm.rank == 0:
         print("\n".join(lines))

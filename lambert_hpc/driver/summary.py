@@ -72,9 +72,9 @@ def summarise(
 
 def accuracy_warnings(summary: dict[str, Any], scenario: Scenario) -> Iterator[str]:
     """A sentence if a converged result misses its goals, as it may on a grid that the scenario gives."""
-    share = summary["diagnostics"].get("error_share")
+    share = summary["diagnostics"].get("error_share", 0)
     finer = "raise [grid] points" + (" and time_steps" if scenario.grid.time_steps else "")
-    if share is None:
+    if not summary["estimated_errors"]:
         yield f"the release that solved this did not estimate its error: solve again with --overwrite, or {finer}"
     elif share > 1:
         yield f"the estimated error is {share:.2g} times the solver's accuracy goal: {finer}"

@@ -59,8 +59,8 @@ def solve(
         raise InputError("resume and overwrite apply to an output folder: give one")
     comm, path = MPI.COMM_WORLD if comm is None else comm, None if out is None else Path(out)
     shared = on_root(comm, lambda: scenario, [part for end in scenario.densities for part in end.local])
-    summary = run(shared, path, comm, Reporter(), resume=resume, overwrite=overwrite, should_stop=should_stop)
-    for text in summary["warnings"]:
+    summary = run(shared, path, comm, heard := _Warnings(), resume=resume, overwrite=overwrite, should_stop=should_stop)
+    for text in heard.texts:
         warnings.warn(text, ResultWarning, stacklevel=2)
     return summary
 
@@ -96,7 +96,7 @@ def run(
                 reuse = judge_folder(folder, scenario, comm, resume, overwrite)
                 if reuse.finished:
                     reporter.note(f"{folder.path} already holds the finished result of this problem")
-                    return _warned(_with_warnings(folder.finish_installing(), route), reporter)
+                    return _warned(folder.finish_installing(), route, reporter)
                 try:
                     summary = _solve_route(job, route, folder, reuse)
                 except Failed as failure:
@@ -104,7 +104,7 @@ def run(
                     kept = f". The earlier results are kept, and this run's summary is {path}"
                     raise UntrustedResult(f"{failure}{kept if path.name == layout.FAILED_SUMMARY else ''}") from None
     reporter.finished(summary)
-    return _warned(summary, reporter)
+    return _warned(summary, route, reporter)
 
 
 def shared_route(scenario: Scenario, comm: MPI.Intracomm, reporter: Reporter) -> Route:
@@ -118,17 +118,19 @@ def shared_route(scenario: Scenario, comm: MPI.Intracomm, reporter: Reporter) ->
     return on_root(comm, lambda: plan_route(scenario, found), [scenario, *scenario.densities])
 
 
-def _with_warnings(summary: dict[str, Any], route: Route) -> dict[str, Any]:
-    """Releases up to 0.2.0 stored no warnings."""
-    if "warnings" in summary:
-        return summary
-    return summary | {"warnings": [*route.warnings, *accuracy_warnings(summary, route.scenario)]}
-
-
-def _warned(summary: dict[str, Any], reporter: Reporter) -> dict[str, Any]:
-    for text in summary["warnings"]:
+def _warned(summary: dict[str, Any], route: Route, reporter: Reporter) -> dict[str, Any]:
+    """The summary of a release up to 0.2.0 has no `warnings`."""
+    for text in summary.get("warnings", [*route.warnings, *accuracy_warnings(summary, route.scenario)]):
         reporter.warning(text)
     return summary
+
+
+class _Warnings(Reporter):
+    def __init__(self) -> None:
+        self.texts: dict[str, None] = {}
+
+    def warning(self, text: str) -> None:
+        self.texts[text] = None
 
 
 def _solve_route(job: Job, route: Route, folder: Folder | None, reuse: Reuse | None) -> dict[str, Any]:

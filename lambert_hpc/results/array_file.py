@@ -69,7 +69,8 @@ class ArrayFile:
         elements: dict[str, str] | None = None,
     ) -> None:
         self.path, self._comm, self._shapes = path, comm, shapes
-        self.draft: Draft = comm.bcast(Draft(path))
+        self.draft = Draft(path)
+        self.draft.partial = path.with_name(comm.bcast(self.draft.partial.name))
         self._advice, self._checked_metadata = advice, checked_metadata
         self.types = {name: np.dtype((elements or {}).get(name, "float64")) for name in shapes}
         self._bytes = {name: self.types[name].itemsize * math.prod(shape) for name, shape in shapes.items()}

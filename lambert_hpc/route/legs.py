@@ -57,7 +57,13 @@ class Route:
             "plane_normal": None,
             "waypoints": (),
         }
-        plain |= {"start_velocity_km_s": None, "target_velocity_km_s": None, "notes": (), "start_epoch": ""}
+        plain |= {
+            "start_velocity_km_s": None,
+            "target_velocity_km_s": None,
+            "notes": (),
+            "start_epoch": "",
+            "warnings": (),
+        }
         return [
             replace(self.scenario, flight_time_s=b.time_s - a.time_s, start=a.density, target=b.density, **plain)
             for a, b in itertools.pairwise(self.stops)

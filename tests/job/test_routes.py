@@ -180,7 +180,7 @@ def test_paraview_gets_one_series_also_from_the_compact_form(long_way, tmp_path)
     assert not failed_checks(tmp_path / "all")
 
 
-@pytest.mark.parametrize("polls", [1, 60, 150])
+@pytest.mark.parametrize("polls", [1, 60, 280])
 def test_a_route_that_is_stopped_on_any_leg_resumes_to_the_same_result(long_way, tmp_path, polls):
     scenario, count = coasting(4300, **SMALL), iter(range(10**6))
     with pytest.raises(Interrupted, match=f"with a checkpoint in {tmp_path}, on leg {1 + (polls > 100)} of 2"):

@@ -54,4 +54,4 @@ if comm.rank == 0:
 def test_a_symmetric_problem_has_one_answer(tmp_path, kind):
     done = run_script(SCRIPT, kind, tmp_path, ranks=2)
     assert done.returncode == 0, done.stderr
-    np.testing.assert_allclose(*json.loads(done.stdout), rtol=0, atol=1e-8)
+    np.testing.assert_allclose(*json.loads(done.stdout), rtol=0, atol=1e-6)

@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc import __version__
+from lambert_hpc.analysis.access import holding_for
 from lambert_hpc.analysis.export.moments import LegMoments
 from lambert_hpc.analysis.export.sampling import Samples, sample
 from lambert_hpc.analysis.export.setting import Setting, choose_setting
@@ -58,8 +59,9 @@ def export_oem(
     def write() -> list[str]:
         segments, notes = [sample(leg) for leg in moments], [*_meaning(solution, setting), *setting.notes]
         lines = [*_header(notes), *(line for samples in segments for line in _segment(samples, setting, names))]
-        _check_free(path, solution, overwrite)
-        write_text(path, "\n".join(lines) + "\n")
+        with holding_for(solution, path.parent, MPI.COMM_SELF):
+            _check_free(path, solution, overwrite)
+            write_text(path, "\n".join(lines) + "\n")
         count = sum(len(samples.times_s) for samples in segments)
         return [
             f"wrote {path}: {count} states with covariances in {len(segments)} segment{'s' * (len(segments) > 1)}, "

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -57,7 +58,9 @@ def row_of(summary: dict[str, Any]) -> Row:
 
 def is_settled(row: Row) -> bool:
     """Whether another run of the case would gain nothing."""
-    return bool(row["status"] == CONVERGED or row.get(FINAL))
+    if row["status"] == CONVERGED or FINAL in row:
+        return bool(row.get(FINAL, True))
+    return not re.search("is too large|ranks cannot share", row["reason"])  # Release 0.2.0 left only these words.
 
 
 def best_burn(rows: Iterable[Row]) -> str | None:
