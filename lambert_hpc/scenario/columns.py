@@ -90,11 +90,18 @@ class Columns:
             raise InputError(f"gives {converted} for some of x, y and z, and no unit for the others")
         points = values[:, :3] * [KM_PER_UNIT[unit or "km"] for unit in self.units]
         remarks = [f"positions converted from {converted} to km"] if converted else []
-        if list(map(_role, map(bare, self.titles))) != ["x", "y", "z"]:
+        roles, warnings = [_role(bare(title)) for title in self.titles], []
+        if any(role not in ("", axis) for role, axis in zip(roles, "xyz", strict=True)):
+            warnings += [f"the key columns takes as x, y and z what the file calls {shown(self.titles)}"]
+        elif not all(roles):
             remarks += [f"x, y and z are the columns {shown(self.titles)}, taken to be in {converted or 'km'}"]
         remarks += [f"columns not used: {', '.join(map(shown, self.ignored[:12]))}"] if self.ignored else []
         return Samples(
-            points, values[:, 3] if len(self.places) > 3 else None, remarks, "\n".join([caption, *self.titles])
+            points,
+            values[:, 3] if len(self.places) > 3 else None,
+            remarks,
+            warnings,
+            "\n".join([caption, *self.titles]),
         )
 
 
@@ -103,6 +110,7 @@ class Samples:
     points_km: Array
     weights: Array | None
     remarks: list[str]
+    warnings: list[str]
     caption: str
     """The file's own words about the positions."""
 

@@ -133,9 +133,9 @@ def _layout(head: list[Line], names: object) -> tuple[_Layout, int]:
 def _titled(layout: _Layout, above: list[str]) -> _Layout:
     """With the file's own titles for columns that it did not choose, since those still give the units.
 
-    The header is the last line that has a cell for each column, or that names x, y and z among more.
+    The header is the last line that names x, y and z, or else the last that has a cell for each column.
     """
-    for line in sorted(above[::-1], key=lambda line: not _header(line)):
+    for line in reversed([*above, *filter(_header, above)]):
         titles = _titles(line, layout.delimiter)
         wider = len(titles) > layout.width and layout.delimiter != " " and Columns.named(titles)
         if wider or (len(titles) == layout.width and not _units(line, layout)):

@@ -154,4 +154,4 @@ def _cloud(samples: "Samples", table: Table) -> End:
         f"smoothed by Gaussian kernels of {cloud.bandwidth:.3g} sigmas ({rule}), keeping the mean and covariance"
     )
     notes = f"{cloud.count} samples {weighted}; {sigmas(cloud)}", *samples.remarks, smoothing
-    return End(cloud, notes, caption=samples.caption)
+    return End(cloud, notes, warnings=tuple(samples.warnings), caption=samples.caption)

@@ -249,3 +249,9 @@ def test_what_a_gridded_file_states_is_not_dropped(load, tmp_path):
     assert (
         load('file = "d.h5"\norigin_km = [8000, 0, 0]').notes[1] == "start: origin_km is the scenario's, not the file's"
     )
+
+
+def test_columns_that_contradict_the_header_are_warned_of(load_file):
+    assert not load_file(in_unit(1, "x,y,z"), XYZ).warnings
+    (warning,) = load_file(in_unit(1, "z,y,x"), XYZ).warnings
+    assert warning == "start: the key columns takes as x, y and z what the file calls ['z', 'y', 'x']"

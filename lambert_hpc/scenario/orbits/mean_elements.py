@@ -16,6 +16,7 @@ from lambert_hpc.scenario.orbits.field import Field
 from lambert_hpc.scenario.orbits.frames import Frame
 from lambert_hpc.scenario.orbits.orbit import Label, Orbit
 from lambert_hpc.scenario.orbits.state import Covariance, OrbitState
+from lambert_hpc.scenario.table import at
 from lambert_hpc.validate import shown
 
 MOST_DAYS = 30
@@ -99,8 +100,9 @@ class MeanElements(Orbit):
     def _check_decay(self, epoch: Epoch, days: float) -> tuple[str, ...]:
         """Refuse an epoch beyond a decay. Return a warning if a decay on the other side is nearer than the epoch."""
         own, stated = self.elements.epoch, self.decay_date
-        if stated and stated.text[0].isdecimal() and epoch.day > own.day and epoch.day > stated.epoch("UTC").day:
-            raise InputError(f"{stated.place}{self.label} decayed on {stated.text}, before {epoch}")
+        with at("DECAY_DATE"):
+            if stated and stated.text[0].isdecimal() and epoch.day > own.day and epoch.day > stated.epoch("UTC").day:
+                raise InputError(f"{stated.place}{self.label} decayed on {stated.text}, before {epoch}")
 
         def decay(later: bool) -> str:
             side = "after" if later else "before"
