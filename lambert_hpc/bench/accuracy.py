@@ -1,5 +1,6 @@
 """Time and work to a given accuracy."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -42,7 +43,8 @@ def iterations(bench: Bench) -> list[Row]:
         sequence, alone = _Work(), _Work()
         run(scenario, None, bench.comm, sequence)
         plain = replace(scenario, solver=replace(scenario.solver, accelerate=False))
-        run(plain, None, bench.comm, alone, new_study=partial(_OneLevel, sequence.levels[-1]))
+        with suppress(_Counted):
+            run(plain, None, bench.comm, alone, new_study=partial(_OneLevel, sequence.levels[-1]))
         sizes = [level.box.size * level.time_steps for level in sequence.levels]
         sweeps, plain_sweeps = 2 * sum(sizes) / sizes[-1], 2 * len(alone.levels)
         rows.append({"case": case, "sweeps": sweeps, "plain_sweeps": plain_sweeps, "ratio": sweeps / plain_sweeps})
@@ -63,6 +65,10 @@ class _Work(Reporter):
 
 
 @dataclass
+class _Counted(Exception):
+    """Ends a run whose recursion has converged."""
+
+
 class _OneLevel:
     level: Level
     tolerance = margin = 1.0
@@ -71,7 +77,8 @@ class _OneLevel:
         return replace(plan, levels=(self.level,), automatic=False)
 
     def require_complete(self) -> None:
-        """One level is enough."""
+        """One level has no estimate of its error, and only its work is wanted."""
+        raise _Counted
 
     def satisfied(self, *_: object) -> bool:
         return True

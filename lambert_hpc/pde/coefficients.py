@@ -131,8 +131,8 @@ class Coefficients:
             stencil=stencils,
         )
         # The solvers choose their cycles by these numbers, so all ranks take the same.
-        tables = grid.comm.bcast((durations_s.tolist(), damped.tolist(), stencils, pointwise, walled.tolist()))
-        self.steps = list(map(Step, *tables))
+        stencils, walled = grid.comm.bcast((stencils, walled))
+        self.steps = list(map(Step, durations_s.tolist(), damped.tolist(), stencils, pointwise, walled.tolist()))
 
     def fill(self, step: Step, diagonal: Diagonal) -> None:
         """Write a step's diagonal on this rank's block."""

@@ -4,8 +4,8 @@ import pytest
 
 from lambert_hpc import load_scenario
 from lambert_hpc.bridge.sinkhorn import Progress
-from lambert_hpc.cli import report
 from lambert_hpc.cli.progress import Log
+from lambert_hpc.driver.summary import accuracy_warnings
 from launch import run_cli, run_script, start_cli
 from small import RESULTS, contents, scenario_file, solve_small, summary_in
 
@@ -89,8 +89,7 @@ def test_many_iterations_make_few_lines_and_the_last_is_shown(tmp_path, capsys):
 def test_a_coarse_grid_earns_a_warning(tmp_path):
     summary, scenario = solve_small(tmp_path / "out"), load_scenario(tmp_path / "out.toml")
     for share in (0.9, 1.1):
-        lines = report.closing(scenario, summary | {"diagnostics": {"error_share": share}}, tmp_path / "out")
-        assert any(line.startswith("warning") for line in lines) == (share > 1)
+        assert len([*accuracy_warnings(summary | {"diagnostics": {"error_share": share}}, scenario)]) == (share > 1)
 
 
 @pytest.mark.parametrize(("points", "status"), [(20, 0), (20000, 2)])
