@@ -7,7 +7,7 @@ Each is imported on first use, so opening a solution does not start MPI.
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _MODULES = {
     "errors": ("LambertError", "InputError", "UntrustedResult", "Interrupted", "ResultWarning"),

@@ -64,11 +64,11 @@ class _Work(Reporter):
         self.levels.append(self._level)
 
 
-@dataclass
 class _Counted(Exception):
     """Ends a run whose recursion has converged."""
 
 
+@dataclass
 class _OneLevel:
     level: Level
     tolerance = margin = 1.0
