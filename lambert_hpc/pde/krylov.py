@@ -80,8 +80,7 @@ class KrylovSolver:
         self._comm, self._tolerance, self.iterations = grid.comm, tolerance, 0
         self._own: Multigrid | Chebyshev | None = None
         ksp = self._ksp = library.KSP().create(grid.comm)
-        ksp.setDM(grid.dmda)
-        ksp.setDMActive(False)
+        ksp.getPC().setDM(grid.dmda)  # A KSP that held the DMDA itself would ask it for the operator.
         ksp.setOperators(self._matrix)
         ksp.setType("cg")
         ksp.getPC().setType("jacobi")
