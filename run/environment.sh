@@ -20,7 +20,7 @@ is_current() {
 }
 
 has_packages() { is_current "$1" "$root/pyproject.toml"; }
-has_kernels() { is_current kernels "$root/pyproject.toml" "$root"/lambert_hpc/kernels/*.[ch] && is_built; }
+has_kernels() { is_current kernels "$root/pyproject.toml" "$root"/lambert_hpc/kernels/{*.[ch],build.py} && is_built; }
 
 is_built() {
     local libraries=("$root"/lambert_hpc/kernels/_native.*.so)

@@ -105,7 +105,7 @@ def _kernel_row(bench: Bench, points: int) -> Row:
             seconds, _ = bench.once(partial(_repeat, count, operator.matrix.mult, source, product))
             return float(count * points**3 / seconds)
 
-        triad_rate, widths = _triad(bench), sorted({kernels.lane_count(), 4})
+        triad_rate, widths = _triad(bench), [4, 8] if (widest := kernels.lane_counts()[0]) == 8 else [widest]
         turns = np.array([[*map(rate, widths), triad_rate()] for _ in range(_TURNS * bench.repeats)])
         source.destroy(), product.destroy()
     (*rates, triad), ratios = np.median(turns, axis=0).tolist(), np.median(turns / turns[:, -1:], axis=0).tolist()

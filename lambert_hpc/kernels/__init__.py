@@ -1,6 +1,7 @@
 """The compiled kernels. The C files beside this one say what each computes."""
 
 import ctypes
+import platform
 import re
 from collections.abc import Callable
 from functools import cache
@@ -35,12 +36,10 @@ _SIGNATURES = {
     "restrict_to": "IFFFF",
     "sample": "iiiDDiiDID",
     "share_lines": "iiiIDDD",
-    "single8": "iiiiDDFFFiddFFF",
-    "single16": "iiiiDDFFFiddFFF",
+    "single_stencil": "iiiiDDFFFiddFFF",
     "soft_lines": "iiiDDIDD",
     "stencil_work": "iD",
-    "stencil4": "iiiiDDFDDiddDDR",
-    "stencil8": "iiiiDDFDDiddDDR",
+    "stencil": "iiiiDDFDDiddDDR",
     "step_diagonal": "iiiDDDDF",
     "to_single": "iDF",
     "triad": "iDDD",
@@ -50,6 +49,9 @@ _SIGNATURES = {
 _SCALARS = {"i": ctypes.c_int64, "d": ctypes.c_double}
 _ELEMENTS = {"I": "i", "D": "d", "F": "f", "R": "df"}
 """Their codes in the buffer protocol."""
+
+_LIBRARIES = {8: "_avx512", 4: "_avx2", 2: "_native"}
+"""Those that build.py makes, by the doubles in a vector. Each has every kernel, and only the last runs everywhere."""
 
 
 @cache
@@ -61,13 +63,14 @@ def _module() -> ModuleType:
 
 
 @cache
-def _library() -> ctypes.CDLL:
-    return ctypes.CDLL(_module().__file__)
+def _library(lanes: int) -> ctypes.CDLL:
+    plain = Path(str(_module().__file__))
+    return ctypes.CDLL(str(plain.with_name(plain.name.replace("_native", _LIBRARIES[lanes]))))
 
 
 @cache
-def _function(name: str) -> Callable[..., None]:
-    function = getattr(_library(), name)
+def _function(name: str, lanes: int | None = None) -> Callable[..., None]:
+    function = getattr(_library(lanes or lane_counts()[0]), name)
     function.argtypes = [_SCALARS.get(letter, ctypes.c_void_p) for letter in _SIGNATURES[name]]
     function.restype = None
     return function  # type: ignore[no-any-return]
@@ -83,9 +86,12 @@ def call(name: str, *arguments: Any) -> None:
     _function(name)(*_convert(arguments, _SIGNATURES[name]))
 
 
-def bind(name: str, *leading: Any) -> Callable[..., None]:
-    """A kernel with its first arguments checked once, for calls too short to check them every time."""
-    function, letters = _function(name), _SIGNATURES[name]
+def bind(name: str, *leading: Any, lanes: int | None = None) -> Callable[..., None]:
+    """A kernel with its first arguments checked once, for calls too short to check them every time.
+
+    `lanes` is one of `lane_counts`, and by default the first.
+    """
+    function, letters = _function(name, lanes), _SIGNATURES[name]
     converted, later = _convert(leading, letters[: len(leading)]), letters[len(leading) :]
 
     def bound(*rest: Any, alive: tuple[Any, ...] = leading) -> None:
@@ -118,11 +124,12 @@ def struct(name: str, **fields: Any) -> np.ndarray:
     return np.asarray(structs(name, 1, **fields)[0])
 
 
-def lane_count() -> int:
-    """The doubles in a vector of the widest stencil that suits this processor."""
-    return 8 if _library().vector_level() == 4 else 4
+def lane_counts() -> list[int]:
+    """The doubles in a vector, for each build of the kernels that this processor can run. The widest is first."""
+    return [lanes for lanes in _LIBRARIES if lanes <= _module().widest_lanes()]
 
 
 def instruction_set() -> str:
     """The vector instructions that the kernels use on this processor."""
-    return {4: "AVX-512", 3: "AVX2", 0: "the compiler's default"}[_library().vector_level()]
+    plain = {"x86_64": "SSE2", "aarch64": "NEON"}.get(platform.machine(), "the compiler's default")
+    return {8: "AVX-512", 4: "AVX2", 2: plain}[lane_counts()[0]]

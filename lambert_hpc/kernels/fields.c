@@ -54,10 +54,12 @@ DISPATCHED void polynomial(const double table[7][7][11], int64_t count, const do
         for (int a = 6; a >= 0; a--) {
             double g = 0, gy = 0, gz = 0;
 #pragma GCC unroll 7
-            for (int b = 6 - a; b >= 0; b--) {
+            for (int b = 6; b >= 0; b--) { /* Every loop has a fixed length, so that every compiler unrolls it. */
+                if (a + b > 6) continue;
                 double h = 0, hz = 0;
 #pragma GCC unroll 11
-                for (int c = (a + b > 2 ? 6 : 10) - a - b; c >= 0; c--) hz = hz * z + h, h = h * z + table[a][b][c];
+                for (int c = 10; c >= 0; c--)
+                    if (a + b + c <= (a + b > 2 ? 6 : 10)) hz = hz * z + h, h = h * z + table[a][b][c];
                 gy = gy * y + g, g = g * y + h, gz = gz * y + hz;
             }
             fx = fx * x + f, f = f * x + g, fy = fy * x + gy, fz = fz * x + gz;

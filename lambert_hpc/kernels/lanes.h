@@ -22,6 +22,7 @@ typedef uint64_t Word;
 enum { LANES = LANE_COUNT };
 typedef Real Lanes __attribute__((vector_size(sizeof(Real) * LANES), aligned(sizeof(Real)), may_alias));
 typedef Word Bits __attribute__((vector_size(sizeof(Real) * LANES)));
+typedef float Singles __attribute__((vector_size(sizeof(float) * LANES), aligned(sizeof(float)), may_alias));
 
 #define AT(pointer) (*(Lanes *)(pointer))
 #define ALL(value) ((Lanes){0} + (Real)(value))
@@ -31,16 +32,31 @@ typedef Word Bits __attribute__((vector_size(sizeof(Real) * LANES)));
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (Bits){__VA_ARGS__})
 #endif
 
-INLINE int whole_lanes(int count) { return (count + LANES - 1) / LANES * LANES; }
-#if LANE_COUNT == 4
-INLINE double lanes_sum(Lanes a) { return (a[0] + a[1]) + (a[2] + a[3]); }
-INLINE double lanes_top(Lanes a) { return larger(larger(a[0], a[1]), larger(a[2], a[3])); }
+/* Between Lanes and Singles, either way. */
+#ifdef SINGLE
+#define CONVERTED(vector, Type) (vector)
+#elif defined(__clang__) || __GNUC__ >= 9
+#define CONVERTED __builtin_convertvector
+#else
+#define CONVERTED(vector, Type)                                                     \
+    ({                                                                              \
+        const __auto_type from_ = (vector);                                         \
+        Type to_;                                                                   \
+        _Pragma("omp simd") for (int l_ = 0; l_ < LANES; l_++) to_[l_] = from_[l_]; \
+        to_;                                                                        \
+    })
 #endif
+
+INLINE int whole_lanes(int count) { return (count + LANES - 1) / LANES * LANES; }
 
 INLINE Lanes lanes_max(Lanes a, Lanes b)
 {
+#if defined(__AVX__) && LANE_COUNT == 4 && !defined(SINGLE) /* GCC does not find this instruction by itself. */
+    return __builtin_ia32_maxpd256(a, b);
+#else
     Bits first = (Bits)(a > b);
     return (Lanes)((first & (Bits)a) | (~first & (Bits)b));
+#endif
 }
 
 INLINE Lanes lanes_min(Lanes a, Lanes b)
@@ -48,6 +64,17 @@ INLINE Lanes lanes_min(Lanes a, Lanes b)
     Bits first = (Bits)(a < b);
     return (Lanes)((first & (Bits)a) | (~first & (Bits)b));
 }
+
+#if LANE_COUNT == 4
+INLINE double lanes_sum(Lanes a) { return (a[0] + a[1]) + (a[2] + a[3]); }
+
+/* Of comparisons between single lanes GCC would make branches, which the processor cannot predict. */
+INLINE double lanes_top(Lanes a)
+{
+    a = lanes_max(a, SHUFFLE(a, a, 2, 3, 0, 1));
+    return lanes_max(a, SHUFFLE(a, a, 1, 0, 3, 2))[0];
+}
+#endif
 
 #ifndef SINGLE
 /* exp(x) for |x| < 700, to 3e-10 relative. */

@@ -107,7 +107,8 @@ DISPATCHED void soft_lines(int64_t lines, int64_t n, int64_t m, const Line *line
             for (int i = 0; i < count; i += LANES)
                 sum += AT(weights + i) = lanes_exp(lanes_max((AT(weights + i) - top) * sharpness, ALL(FLOOR)));
             values[j] = count ? top : -INFINITY, sums[j] = count ? lanes_sum(sum) : 1;
-            for (int i = 0; i < count; i += LANES, weights += LANES) AT(weights) *= 1 / sums[j];
+            const double share = 1 / sums[j];
+            for (int i = 0; i < count; i += LANES, weights += LANES) AT(weights) *= share;
         }
         for (int j = 0; j < m; j += LANES) AT(sums + j) = lanes_log(AT(sums + j));
         for (int j = 0; j < m; j++) values[j] += line->theta * sums[j];

@@ -16,7 +16,19 @@ static PyObject *address(PyObject *module, PyObject *const *arguments, Py_ssize_
     return fits ? PyLong_FromVoidPtr(first) : PyErr_Format(PyExc_TypeError, "a kernel needs a contiguous array of %R", arguments[1]);
 }
 
-static PyMethodDef methods[] = {{"address", (PyCFunction)(void (*)(void))address, METH_FASTCALL}, {0}};
+/* The doubles in the widest vectors that this processor and its system allow. build.py enables these same features. */
+static PyObject *widest_lanes(PyObject *module, PyObject *nothing)
+{
+#ifdef __x86_64__
+#define HAS __builtin_cpu_supports
+    if (HAS("avx2") && HAS("fma") && HAS("bmi") && HAS("bmi2"))
+        return PyLong_FromLong(HAS("avx512f") && HAS("avx512vl") && HAS("avx512dq") && HAS("avx512bw") ? 8 : 4);
+#endif
+    return PyLong_FromLong(2);
+}
+
+static PyMethodDef methods[] = {
+    {"address", (PyCFunction)(void (*)(void))address, METH_FASTCALL}, {"widest_lanes", widest_lanes, METH_NOARGS}, {0}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = methods};
 
 PyMODINIT_FUNC PyInit__native(void) { return PyModuleDef_Init(&definition); }

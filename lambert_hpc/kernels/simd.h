@@ -1,4 +1,4 @@
-/* Portable vectorisation: one binary carries a version of each hot loop for every x86-64 generation. */
+/* Portable vectorisation: build.py compiles every file once for each instruction set, into a library of its own. */
 #ifndef LAMBERT_SIMD_H
 #define LAMBERT_SIMD_H
 
@@ -7,23 +7,25 @@
 #include <stdlib.h>
 #include <string.h>
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#ifdef AVX512_ONLY /* A file that serves fewer of them says so, which shortens the build. */
-#define DISPATCHED __attribute__((target("arch=x86-64-v4")))
-#elif defined(BELOW_AVX512)
-#define DISPATCHED __attribute__((target_clones("arch=x86-64-v3", "default")))
-#else
-#define DISPATCHED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#ifdef __SSE2__
+#include <emmintrin.h>
 #endif
-#define HAS_DISPATCH 1
-#else
-#define DISPATCHED
+
+/* The doubles in one of the instruction set's vectors. SSE2 and Arm's NEON hold two. */
+#ifndef VECTOR_DOUBLES
+#define VECTOR_DOUBLES 2
 #endif
+
+/* It marks a kernel, which Python calls in the library that suits the processor. Nothing else is exported. */
+#define DISPATCHED __attribute__((visibility("default")))
 
 #define INLINE static inline __attribute__((always_inline))
 
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
+
+/* Clang does not vectorise a loop if it already holds the first element that the loop reads. This makes it forget. */
+INLINE void forget(const void *array) { __asm__("" : : "r"(array) : "memory"); }
 
 /* In single precision, with nothing that would overflow or become denormal. */
 INLINE float single(double x) { return fabs(x) > 1e-30 && fabs(x) < 1e30 ? x : 0; }
@@ -33,9 +35,15 @@ INLINE float single(double x) { return fabs(x) > 1e-30 && fabs(x) < 1e30 ? x : 0
 INLINE unsigned flush_denormals(unsigned mode)
 {
 #ifdef __SSE2__
-    const unsigned before = __builtin_ia32_stmxcsr();
-    __builtin_ia32_ldmxcsr(mode ? mode : before | 0x8040);
+    const unsigned before = _mm_getcsr();
+    _mm_setcsr(mode ? mode : before | 0x8040);
     return before;
+#elif defined(__aarch64__)
+    const uint64_t flush_to_zero = 1 << 24, given = 1u << 31; /* FPCR is usually 0, so a mode also has this unused bit. */
+    uint64_t before;
+    __asm__ volatile("mrs %0, fpcr" : "=r"(before));
+    __asm__ volatile("msr fpcr, %0" : : "r"(mode ? mode & ~given : before | flush_to_zero) : "memory");
+    return before | given;
 #else
     return mode;
 #endif
@@ -47,18 +55,20 @@ typedef double Piece __attribute__((vector_size(16), aligned(4), may_alias));
 
 INLINE void stream(void *to, const void *from, int bytes)
 {
-#if defined(__SSE2__) && !defined(__clang__)
+#ifdef __SSE2__
+    if (bytes % sizeof(Piece) == 0) {
 #pragma GCC unroll 4
-    for (size_t n = 0; n < bytes / sizeof(Piece); n++) __builtin_ia32_movntpd((double *)((Piece *)to + n), ((const Piece *)from)[n]);
-#else
-    memcpy(to, from, bytes);
+        for (size_t n = 0; n < bytes / sizeof(Piece); n++) _mm_stream_pd((double *)((Piece *)to + n), ((const Piece *)from)[n]);
+        return;
+    }
 #endif
+    memcpy(to, from, bytes);
 }
 
 INLINE void end_streams(void)
 {
 #ifdef __SSE2__
-    __builtin_ia32_sfence();
+    _mm_sfence();
 #endif
 }
 

@@ -22,7 +22,6 @@ enum { STREAMED = 1 << 21 }; /* a result with so many points would leave the cac
    the wall's, and is not weighted. Only the first gives doubles, and only the third needs floats. A tile's first rows
    complete no sum, and so give nothing. */
 enum { PRODUCT, RESIDUAL, RELAXATION, NOTHING };
-typedef float Singles __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 
 typedef struct {
     int64_t nx, ny, nz, split_in_x;
@@ -55,7 +54,7 @@ INLINE Lanes second(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 16 * (p1 + 
     SHUFFLE(a, b, n, n + 1, n + 2, n + 3, n + 4, n + 5, n + 6, n + 7, n + 8, n + 9, n + 10, n + 11, n + 12, n + 13, n + 14, n + 15)
 #define AROUND(a, b, c) ON(a, b, 14), ON(a, b, 15), ON(b, c, 1), ON(b, c, 2)
 #define BEFORE(a, b) (a)
-#elif defined(SINGLE) /* AVX2 shifts within each half of a vector. */
+#elif LANE_COUNT == 8 && defined(SINGLE) /* AVX2 shifts within each half of a vector. */
 #define BEFORE(a, b) SHUFFLE(a, b, 4, 5, 6, 7, 8, 9, 10, 11)
 #define ON_BY_TWO(a, b) SHUFFLE(a, b, 2, 3, 8, 9, 6, 7, 12, 13)
 #define AROUND(a, b, c)                                                      \
@@ -66,6 +65,9 @@ INLINE Lanes second(Lanes m2, Lanes m1, Lanes p1, Lanes p2) { return 16 * (p1 + 
 #define AROUND(a, b, c)                                                                     \
     SHUFFLE(a, b, 6, 7, 8, 9, 10, 11, 12, 13), SHUFFLE(a, b, 7, 8, 9, 10, 11, 12, 13, 14), \
         SHUFFLE(b, c, 1, 2, 3, 4, 5, 6, 7, 8), SHUFFLE(b, c, 2, 3, 4, 5, 6, 7, 8, 9)
+#elif LANE_COUNT == 2
+#define BEFORE(a, b) (a)
+#define AROUND(a, b, c) a, SHUFFLE(a, b, 1, 2), SHUFFLE(b, c, 1, 2), c
 #else
 #define BEFORE(a, b) SHUFFLE(a, b, 2, 3, 4, 5)
 #define AROUND(a, b, c) a, SHUFFLE(a, b, 1, 4, 3, 6), SHUFFLE(b, BEFORE(b, c), 1, 4, 3, 6), BEFORE(b, c)
@@ -103,7 +105,7 @@ INLINE int64_t size_of(int64_t kind) { return kind == PRODUCT ? sizeof(Real) : s
 
 INLINE void put(int kind, Result to, int64_t i, Lanes values)
 {
-    const Singles singles = __builtin_convertvector(values, Singles);
+    const Singles singles = CONVERTED(values, Singles);
     if (kind == PRODUCT && to.streamed) stream((Real *)to.out + i, &values, sizeof values);
     else if (kind == PRODUCT) AT((Real *)to.out + i) = values;
     else if (to.streamed) stream((float *)to.out + i, &singles, sizeof singles);
@@ -115,7 +117,7 @@ INLINE Lanes finished(int kind, int walled, Result to, int64_t i, Lanes right_si
     const Lanes u = AT(to.u + i);
     Lanes diagonal = AT(to.curvatures + i) + to.a + to.b * AT(to.slopes + i);
     if (walled) {
-        const Lanes wall = __builtin_convertvector(*(const Singles *)(to.wall + i), Lanes);
+        const Lanes wall = CONVERTED(*(const Singles *)(to.wall + i), Lanes);
         diagonal += wall, rest = (Lanes)((Bits)(wall < (Real)PINNED) & (Bits)rest);
     }
     const Lanes product = diagonal * u + rest;

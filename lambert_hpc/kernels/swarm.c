@@ -13,6 +13,7 @@ INLINE void forces(Gravity g, Batch state, double force[4][BATCH])
     const double inverse_m = 1 / sqrt(m[0] * m[0] + m[1] * m[1] + m[2] * m[2]);
     double own[3];
     acceleration(g, m, inverse_m, own);
+    forget(state);
 #pragma omp simd
     for (int n = 0; n < BATCH; n++) {
         const double y0 = state[0][n], y1 = state[1][n], y2 = state[2][n], x0 = m[0] + y0, x1 = m[1] + y1, x2 = m[2] + y2;
@@ -27,6 +28,7 @@ INLINE void forces(Gravity g, Batch state, double force[4][BATCH])
 
 INLINE void kick(Batch state, double force[4][BATCH], double h)
 {
+    forget(state);
     for (int n = 0; n < BATCH; n++) {
         for (int a = 0; a < 3; a++) state[RATE + a][n] += h * force[a][n];
         state[ACTION][n] -= h * force[3][n];

@@ -54,13 +54,3 @@ DISPATCHED void triad(int64_t count, const double *b, const double *c, double *a
 #pragma omp simd
     for (int64_t i = 0; i < count; i++) a[i] = b[i] + 3 * c[i];
 }
-
-/* 4 for AVX-512, 3 for AVX2, and 0 for whatever the compiler targets by default. */
-int vector_level(void)
-{
-#ifdef HAS_DISPATCH
-    return __builtin_cpu_supports("x86-64-v4") ? 4 : __builtin_cpu_supports("x86-64-v3") ? 3 : 0;
-#else
-    return 0;
-#endif
-}

@@ -22,11 +22,13 @@ PRODUCT, RESIDUAL, RELAXATION = range(3)
 class Stencil:
     """A compiled stencil, with the exchange of its halo. It follows `diagonal` and `weights` as they change."""
 
-    def __init__(self, name: str, grid: Grid, halo: Halo, diagonal: Diagonal, weights: Array) -> None:
+    def __init__(
+        self, name: str, grid: Grid, halo: Halo, diagonal: Diagonal, weights: Array, lanes: int | None = None
+    ) -> None:
         kernels.call("stencil_work", grid.counts[0], length := np.empty(1))
         work = np.zeros(int(length[0])).view(halo.values.dtype)
         fixed = *grid.counts, grid.processes[0] > 1, weights, diagonal.parts, diagonal.wall, halo.values, work
-        self._kernel, self._halo = kernels.bind(name, *fixed), halo
+        self._kernel, self._halo = kernels.bind(name, *fixed, lanes=lanes), halo
         self._halo_event, self._event = petsc().Log.Event("LambertHalo"), petsc().Log.Event("LambertStencil")
 
     def __call__(
@@ -79,14 +81,14 @@ class MatrixFreeOperator(Operator):
         super().__init__(grid)
         library = petsc()
         self.weights = np.zeros(6)
-        self.use_lanes(kernels.lane_count())
+        self.use_lanes(kernels.lane_counts()[0])
         self.matrix = library.Mat().createPython(self._sizes, self, comm=grid.comm)
         self.matrix.setUp()
         self.matrix.setOption(library.Mat.Option.SYMMETRIC, True)
 
     def use_lanes(self, count: int) -> None:
         """Take the kernel whose vectors hold so many doubles."""
-        self._stencil = Stencil(f"stencil{count}", self.grid, self.grid.halo, self.diagonal, self.weights)
+        self._stencil = Stencil("stencil", self.grid, self.grid.halo, self.diagonal, self.weights, count)
 
     def update(self, stencil: Array) -> None:
         self.weights[:] = stencil

@@ -23,7 +23,7 @@ class Smoother:
 
     def __init__(self, grid: Grid, diagonal: Diagonal, weights: Array) -> None:
         self.grid, self.diagonal = grid, diagonal
-        self._stencil = Stencil(f"single{2 * kernels.lane_count()}", grid, grid.single_halo, diagonal, weights)
+        self._stencil = Stencil("single_stencil", grid, grid.single_halo, diagonal, weights)
         self._first_relaxation = kernels.bind("first_relaxation", *diagonal.sizes, diagonal.parts, diagonal.wall)
 
     def residual(self, right_side: Singles, vector: Singles, residual: Singles) -> None:

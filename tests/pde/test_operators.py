@@ -25,7 +25,7 @@ COMPARISON = """
     from lambert_hpc.grids.box import Box
     from problems import reference
 
-    comm, rounding, widths = MPI.COMM_WORLD, np.finfo(np.float32).eps, sorted({4, kernels.lane_count()})
+    comm, rounding, widths = MPI.COMM_WORLD, np.finfo(np.float32).eps, kernels.lane_counts()
     for points in [(13, 11, 10), (23, 6, 7), (5, 6, 6), (900, 21, 6), (32, 9, 8)]:
         grid = Grid(Box(np.full(3, -5.0), np.full(3, 5.0), points), comm)
         assert points != (13, 11, 10) or comm.size != 8 or grid.processes == (2, 2, 2)
@@ -37,8 +37,9 @@ COMPARISON = """
         diagonal = parts.whole()
         free = diagonal < 1e9  # The wall holds the other nodes at zero.
         x.array[:], y.array[:] = x.array * free, y.array * free
-        for kind, lanes in ("assembled", 4), *(("matrix_free", lanes) for lanes in widths):
-            kernels.lane_count = lambda: lanes
+        for kind, lanes in ("assembled", 2), *(("matrix_free", lanes) for lanes in widths):
+            kernels.lane_counts = lambda: [lanes]
+            kernels._function.cache_clear()
             operator = OPERATORS[kind](grid)
             coefficients.fill(step, operator.diagonal)
             operator.update(step.stencil)
@@ -68,13 +69,13 @@ def test_the_kernel_is_the_assembled_operator_and_symmetric(ranks):
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize("lanes", sorted({4, kernels.lane_count()}))
+@pytest.mark.parametrize("lanes", kernels.lane_counts())
 def test_a_large_result_is_the_same_whether_it_is_streamed_or_too_ill_aligned_for_that(lanes):
     grid = Grid(Box(np.full(3, -5.0), np.full(3, 5.0), (128, 128, 128)), MPI.COMM_SELF)
     coefficients = Coefficients(grid, frame_for(reference("curtis_eps15000")), np.array([900.0, 1000]))
     coefficients.fill(step := coefficients.steps[0], diagonal := Diagonal(grid))
-    doubles = Stencil(f"stencil{lanes}", grid, grid.halo, diagonal, step.stencil)
-    singles = Stencil(f"single{2 * lanes}", grid, grid.single_halo, diagonal, step.stencil)
+    doubles = Stencil("stencil", grid, grid.halo, diagonal, step.stencil, lanes)
+    singles = Stencil("single_stencil", grid, grid.single_halo, diagonal, step.stencil, lanes)
     values = np.random.default_rng(0).normal(size=grid.box.size)
     for stencil, kind, given, result in (
         (doubles, PRODUCT, "d", "d"),

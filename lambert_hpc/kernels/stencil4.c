@@ -1,7 +1,0 @@
-/* The operator on vectors of four doubles. */
-#define STENCIL stencil4
-#define BELOW_AVX512
-#include "stencil.h"
-
-/* The length of the zeroed array that the operator needs as `work`. Twice as many floats serve in single precision. */
-void stencil_work(int64_t nx, double *length) { *length = (4 * (tile_for(nx) + 5) + 10) * (pitch_for(nx) + 2 * LINE); }
