@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The three ways in which run/setup gets MPI and PETSc. Each leaves $venv with a Python that imports NumPy, mpi4py and
+# The four ways in which run/setup gets MPI and PETSc. Each leaves $venv with a Python that imports NumPy, mpi4py and
 # petsc4py with no variable set, and with the matching launcher as bin/mpiexec.
 
 python=${LAMBERT_PYTHON:-python3}
@@ -151,7 +151,27 @@ use_debian() {
     remember_launcher "$(command -v /usr/bin/mpiexec.openmpi || echo /usr/bin/mpiexec)"
 }
 
-# 3. A build from PyPI, on the machine's MPI if it has a compiler wrapper, and otherwise on MPICH's wheel.
+# 3. conda-forge's packages, in a conda environment inside $venv.
+
+conda_program() { type -P micromamba || type -P mamba || type -P "${CONDA_EXE:-conda}"; }
+has_conda() { conda_program >/dev/null; }
+
+# The packages go on the command line, as conda takes no others beside an environment file.
+use_conda() {
+    local prefix=$venv/conda listed chosen
+    [[ ! -x $venv/bin/pip || -f $venv/stamps/route ]] ||
+        fail "$venv is an environment of its own: delete it, or set LAMBERT_VENV to a new folder"
+    mapfile -t listed < <(sed -n '/^dependencies:/,$ s/^ *- //p' "$root/run/environment.yml")
+    read -ra chosen <<<"${LAMBERT_CONDA_PACKAGES:-}"
+    say "installing conda-forge's MPI, PETSc and HDF5 with $(conda_program), which takes a few minutes"
+    rm -rf "$prefix" # A set-up that was cut short leaves part of one.
+    logged "$(conda_program)" create --yes --prefix "$prefix" --override-channels --channel conda-forge \
+        "${listed[@]}" "${chosen[@]}"
+    make_venv "$prefix/bin/python" --system-site-packages
+    remember_launcher "$prefix/bin/mpiexec"
+}
+
+# 4. A build from PyPI, on the machine's MPI if it has a compiler wrapper, and otherwise on MPICH's wheel.
 
 use_pypi() {
     has make || fail "building PETSc needs make"
