@@ -1,6 +1,7 @@
 """Settings for the whole suite, made before any test imports NumPy or MPI."""
 
 import functools
+import importlib
 import os
 
 import pytest
@@ -10,6 +11,9 @@ from launch import OPEN_MPI, TESTS, run_cli
 
 for name, value in {**OPEN_MPI, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}.items():
     os.environ.setdefault(name, value)
+
+# VTK has its own libxml2. Loaded after conda-forge's MPI, it would bind to parts of the libxml2 of that, and crash.
+importlib.import_module("vtkmodules.vtkIOXdmf2")
 
 # Property tests draw the same examples on every run, and a busy machine cannot fail them.
 settings.register_profile(
