@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -22,11 +23,16 @@ OPEN_MPI = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "PRTE_MCA_prte_execute_quiet": "1",
     "OMPI_MCA_sharedfp": "^sm,lockedfile",
     "OMPI_MCA_ess_singleton_isolated": "1",
     "OMPI_MCA_orte_execute_quiet": "1",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
 }
+# Open MPI 5 adds this to any exit status but 0, and has no setting that silences it.
+EXIT_BANNER = re.compile(r"^-+\n\w+ detected that one or more processes exited with non-zero.*?^-+\n", re.M | re.S)
 
 
 def mpiexec():
@@ -90,7 +96,7 @@ class Job(subprocess.Popen):
             self.kill()
             stdout, stderr = self.communicate(timeout=30)
             raise AssertionError(f"{self.args} took more than {timeout} s:\n{stdout}\n{stderr}") from None
-        return subprocess.CompletedProcess(self.args, self.returncode, stdout, stderr)
+        return subprocess.CompletedProcess(self.args, self.returncode, stdout, EXIT_BANNER.sub("", stderr))
 
     def __exit__(self, *exception):
         self.kill()

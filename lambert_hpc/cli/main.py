@@ -38,6 +38,8 @@ _COMMANDS = {
     "doctor": "report the libraries in use, and try a small solve",
     "examples": "list the example scenarios and meshes, or copy them to a folder",
 }
+# These answer a request to stop at any time, and keep their work.
+_RESUMABLE = ("solve", "sweep")
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -57,8 +59,7 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line on all ranks, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    if words[:1] in (["solve"], ["sweep"]):
-        signals.listen()  # A request to stop may come while the libraries load.
+    signals.listen()  # A request to stop may come while the libraries load.
     if not any(os.environ.get(name) for name in _THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     os.environ.setdefault("OMPI_MCA_sharedfp", "^sm,lockedfile")  # Unused shared file pointers would take locks.
@@ -85,6 +86,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run_guarded(words: list[str], comm: MPI.Intracomm) -> int:
     failures = comm.Dup()  # Its barrier cannot be mistaken for a collective that another rank is waiting in.
+    signals.take_over()
     try:
         status = _dispatch(words, comm)
         sys.stdout.flush()
@@ -119,6 +121,9 @@ def _dispatch(words: list[str], comm: MPI.Intracomm) -> int:
             arguments = _parser(words[0] if words else None).parse_args(words or ["--help"])
     except SystemExit:  # After --help or --version.
         return 0 if words else InputError.exit_status
+    if words[0] not in _RESUMABLE and (number := max(comm.allgather(signals.stop_listening()))):
+        name = signal.Signals(number).name
+        raise Interrupted(f"by {name} during start-up, before any work: run the same command again")
     return int(import_module(f"lambert_hpc.cli.{words[0]}").run(arguments, comm))
 
 
@@ -128,7 +133,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         prog="lambert-hpc",
         description="Solve the probabilistic Lambert problem under MPI. Options after `--` go to PETSc.",
         epilog="Exit status: 0 a trustworthy result, 2 bad input or set-up, 3 not converged or not resolved, "
-        "75 stopped with a checkpoint, 1 anything else.",
+        "75 stopped on request, 1 anything else.",
     )
     parser.add_argument("--version", action="version", version=f"lambert-hpc {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

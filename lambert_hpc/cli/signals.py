@@ -1,7 +1,9 @@
 """The signals that ask a solve to stop with a checkpoint. It imports nothing heavy, so that it can be first."""
 
 import atexit
+import os
 import signal
+from contextlib import suppress
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 _received: list[int] = []
@@ -14,7 +16,25 @@ def listen() -> None:
         signal.siginterrupt(number, False)  # Libraries in C do not all retry a call that a signal cuts short.
         # As Python exits it restores the default, which would turn a late signal into a failure.
         atexit.register(signal.signal, number, signal.SIG_IGN)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)  # run/lambert blocks SIGTERM, and ranks may inherit that.
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)  # run/lambert blocks them while Python starts.
+
+
+def take_over() -> None:
+    """Call this once every rank listens. Until then run/lambert leaves requests in a folder, as files named for their
+    signals. It passes signals on when that folder is gone, and only an empty one can go, so no request is lost."""
+    if folder := os.environ.get("LAMBERT_STARTING"):
+        try:
+            os.rmdir(folder)  # noqa: PTH106 (pathlib is slow to import)
+        except OSError:
+            with suppress(OSError):  # Another rank was first, or the folder is on another host.
+                _received.extend(signal.Signals[name] for name in os.listdir(folder))  # noqa: PTH208
+
+
+def stop_listening() -> int:
+    """The signals end the process again. Returns the number of one that has come, or 0."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
+    return max(_received, default=0)
 
 
 def received() -> bool:

@@ -13,7 +13,7 @@ from packaging.requirements import Requirement
 from launch import OPEN_MPI, ROOT, Job, descendants, mpiexec, run
 
 # Without the suite's own settings, as a user would start it.
-PLAIN = dict.fromkeys([*OPEN_MPI, "LAMBERT_VENV", "LAMBERT_ROUTE", "SLURM_JOB_ID"])
+PLAIN = dict.fromkeys([*OPEN_MPI, "LAMBERT_VENV", "LAMBERT_ROUTE", "LAMBERT_CONDA_PACKAGES", "SLURM_JOB_ID"])
 
 STOP_ON_REQUEST = """
 import sys, time
@@ -22,6 +22,7 @@ from lambert_hpc.cli import signals
 
 signals.listen()
 MPI.COMM_WORLD.Barrier()
+signals.take_over()
 if MPI.COMM_WORLD.rank == 0:
     print("ready", flush=True)
 for _ in range(3000):
@@ -124,6 +125,17 @@ def test_set_up_keeps_the_numpy_that_it_finds_whatever_its_version(checkout, wri
     assert [all(version in limit for limit in limits) for version in ("1.26.4", "2.1.0")] == [False, True]
 
 
+def test_each_stack_comes_from_conda_forge_alone_and_a_failure_is_reported(checkout, write_program):
+    write_program(checkout / "bin/micromamba", f'echo "$*" >>{shlex.quote(str(checkout))}/created; exit 1')
+    done = run([checkout / "run/test-stacks", "mpich"], env=PLAIN | {"PATH": f"{checkout}/bin:{os.environ['PATH']}"})
+    assert done.returncode == 1
+    assert done.stdout.split("\n")[1:3] == ["oldest with mpich: FAILED", "newest with mpich: FAILED"]
+    oldest, newest = (checkout / "created").read_text().splitlines()
+    assert f"--prefix {checkout}/.venv-oldest-mpich/conda --override-channels --channel conda-forge python" in oldest
+    assert {"petsc=*=real_*", "petsc=3.18", "numpy=1", "mpich"} <= set(oldest.split())
+    assert {"petsc=*=real_*", "numpy>=2", "mpich"} <= set(newest.split())
+
+
 @pytest.mark.parametrize(
     ("variables", "expected"),
     [({}, "ob1"), ({"OMPI_MCA_pml": "ucx"}, "ucx"), ({"SLURM_JOB_ID": "7"}, "unset")],
@@ -139,7 +151,8 @@ def test_the_network_is_skipped_only_on_one_machine(checkout, write_program, tmp
         (["run/lambert", "-n", "two"], {}, "number of ranks"),
         (["run/lambert", "-n"], {}, "number of ranks"),
         (["run/setup", "everything"], {}, "usage"),
-        (["run/setup"], {"LAMBERT_ROUTE": "conda"}, "LAMBERT_ROUTE"),
+        (["run/test-stacks", "latest"], {}, "usage"),
+        (["run/setup"], {"LAMBERT_ROUTE": "spack"}, "LAMBERT_ROUTE"),
         (["run/setup"], {"LAMBERT_ROUTE": "pypi"}, "took the route debian"),
         (["run/lambert"], {"LAMBERT_VENV": "lambert_hpc"}, "holds other files"),
         (["run/lambert"], {"LAMBERT_VENV": "new", "LAMBERT_ROUTE": "existing", "LAMBERT_PYTHON": "false"}, "found no"),
