@@ -98,7 +98,7 @@ def _coasts(bridge: Bridge, start_km: Array, departure_km_s: Array) -> tuple[Arr
 
 def _knothe_order(points: Array) -> Indices:
     """Sorted into slabs along z, each slab into rows along y, and each row along x."""
-    order = np.arange(SIZE)
+    order: Indices = np.arange(SIZE)
     for groups, axis in ((1, 2), (_SIDE, 1), (_SIDE**2, 0)):
         order = order.reshape(groups, -1)
         order = np.take_along_axis(order, np.argsort(points[order, axis], axis=1), axis=1)

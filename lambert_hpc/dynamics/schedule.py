@@ -50,7 +50,7 @@ class Passage:
 
     def enough(self, intervals: int) -> int:
         """How many intervals keep the rest of the flight as finely divided as so many would."""
-        return round(intervals * self._weights @ np.diff(self._samples.shares))
+        return round(float(intervals * self._weights @ np.diff(self._samples.shares)))
 
     def times(self, intervals: int) -> Array:
         return self._samples.spread(intervals, self._weights)

@@ -109,7 +109,7 @@ class Mixture(Endpoint):
         return -lower, upper
 
     def finest_scale(self, whitening: Array) -> Array:
-        return np.min([component.finest_scale(whitening) for component in self.components], axis=0)
+        return np.array([component.finest_scale(whitening) for component in self.components]).min(axis=0)
 
     def describe(self) -> dict[str, Any]:
         components = [component.describe() for component in self.components]

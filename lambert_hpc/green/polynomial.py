@@ -46,7 +46,7 @@ def exponents(lowest: int, highest: int) -> Indices:
 
 def monomials(points: Array, exponents: Indices) -> Array:
     """Their values, with a row for each point."""
-    x, y, z = (np.vander(column, exponents.max(initial=0) + 1, increasing=True) for column in points.T)
+    x, y, z = (np.vander(column, int(exponents.max(initial=0)) + 1, increasing=True) for column in points.T)
     return np.asarray(x[:, exponents[:, 0]] * y[:, exponents[:, 1]] * z[:, exponents[:, 2]])
 
 

@@ -76,7 +76,7 @@ def largest_nearby(grid: Grid, values: np.ndarray) -> np.ndarray:
     for shift in itertools.product(range(-GHOSTS, GHOSTS + 1), repeat=3):
         if sum(step**2 for step in shift) <= GHOSTS**2 + 1:
             first = GHOSTS + np.array(shift)
-            np.maximum(largest, padded[_slices(first, first + grid.counts)], out=largest)
+            np.maximum(largest, padded[_slices(first, first + np.array(grid.counts))], out=largest)
     return largest
 
 

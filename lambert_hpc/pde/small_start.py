@@ -70,7 +70,7 @@ class SmallStart:
         x, y, z = np.tensordot(self._memory, np.meshgrid(nodes, nodes, nodes, indexing="ij")[::-1], axes=1)
         constant, coefficients[0, 0, 0] = coefficients[0, 0, 0], 0  # Its rounding errors would be the largest.
         values = polyval3d(x, y, z, coefficients)
-        carried = _along_axes([np.linalg.inv(polyvander(nodes, _DEGREE))] * 3, values)
+        carried = _along_axes([np.linalg.inv(polyvander(nodes, _DEGREE)).astype(float)] * 3, values)
         carried[0, 0, 0] += constant
         return carried
 
