@@ -32,6 +32,11 @@ def unit(values: Array) -> Array:
     return values / (float(np.linalg.norm(values)) or 1.0)
 
 
+def dot(a: Array, b: Array) -> Array:
+    """The scalar products along the last axis."""
+    return np.asarray(np.einsum("...i,...i", a, b))
+
+
 def positive_log(values: Array, out: Array | None = None) -> Array:
     """The logarithm, and -inf where a value is not positive."""
     out = np.maximum(values, 0, out=out)

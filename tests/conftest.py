@@ -1,13 +1,13 @@
 """Settings for the whole suite, made before any test imports NumPy or MPI."""
 
-import functools
+import fcntl
 import importlib
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from launch import OPEN_MPI, TESTS, run_cli
+from launch import OPEN_MPI, TESTS
 
 for name, value in {**OPEN_MPI, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}.items():
     os.environ.setdefault(name, value)
@@ -28,14 +28,30 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session")
-def solved(tmp_path_factory):
-    """The output folder of a reference case, solved once with default settings on 2 ranks. Do not write in it."""
+def once(tmp_path_factory, worker_id):
+    """`once(name, make)` is a folder that `make(folder)` has filled, once for all workers. Do not write in it."""
+    base = tmp_path_factory.getbasetemp()
+    shared = (base if worker_id == "master" else base.parent) / "once"
+    shared.mkdir(exist_ok=True)
 
-    @functools.cache
-    def folder(case):
-        out = tmp_path_factory.mktemp("solved") / case
-        result = run_cli("solve", TESTS / "reference" / f"{case}.toml", "--out", out, ranks=2, timeout=300)
-        assert result.returncode == 0, result.stdout + result.stderr
-        return out
+    def folder(name, make):
+        with (shared / f"{name}.lock").open("a+") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not os.fstat(lock.fileno()).st_size:
+                make(shared / name)
+                print("made", file=lock, flush=True)
+        return shared / name
 
     return folder
+
+
+@pytest.fixture(scope="session")
+def solved(once):
+    """The output folder of a reference case, solved with default settings."""
+
+    def make(out):
+        from lambert_hpc import load_scenario, solve
+
+        solve(load_scenario(TESTS / "reference" / f"{out.name}.toml"), out, overwrite=True)
+
+    return lambda case: once(case, make)

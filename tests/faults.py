@@ -41,7 +41,7 @@ def solution(out, edition):
         solution_writer(folder.new_solution, GRID, SOLUTION.legs[0].frame, np.zeros(1)) as writer,
     ):
         writer.add(0, Snapshot(GRID, SOLUTION.legs[0].frame.pose(0.0), values, values, values))
-        writer.finish({"summary": summary}, {})
+        writer.finish({"summary": summary}, {}, SOLUTION.legs[0].policy)
         folder.install(summary, replacing=True)
 
 

@@ -20,11 +20,10 @@ from lambert_hpc.bridge.engine import frame_for
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.errors import InputError
-from lambert_hpc.green.arcs import Arcs
-from lambert_hpc.green.boxes import end_poses
-from lambert_hpc.green.polynomial import MOST_DEGREE, exponents, least_squares, monomials
 from lambert_hpc.job.solve import solve
 from lambert_hpc.parallel.collective import on_root
+from lambert_hpc.policy.arcs import Arcs
+from lambert_hpc.policy.polynomial import exponents, least_squares, monomials
 from lambert_hpc.scenario.model import Scenario, SolverSettings
 
 _CASES = "curtis_eps30", "split_eps0.05", "tenth_eps0"
@@ -33,7 +32,8 @@ _CASES = "curtis_eps30", "split_eps0.05", "tenth_eps0"
 _LONGEST_S = 10.0
 """POT is given finer grids until it is as accurate, or one has taken this long."""
 
-_POWERS = exponents(0, MOST_DEGREE)
+_DEGREE = 6
+_POWERS = exponents(0, _DEGREE)
 
 _ARCS_PER_TERM, _SPREAD = 8, 1.3
 """The action is fitted to arcs whose ends are normal, and so many sigmas wide that the fit holds in the tails too."""
@@ -85,11 +85,11 @@ def _fitted_action(frame: MovingFrame) -> Array:
 
     S is the action beyond its terms of degrees 0 and 1 about the reference arc. The determinant is Van Vleck's.
     """
-    first, last = end_poses(frame)
+    first, last = frame.canonical_ends()
     degrees = _POWERS.sum(axis=1)
-    rows, columns = np.nonzero(degrees[:, None] + degrees <= MOST_DEGREE)
+    rows, columns = np.nonzero(degrees[:, None] + degrees <= _DEGREE)
     xi, eta = np.random.default_rng(0).normal(0, _SPREAD, (2, _ARCS_PER_TERM * len(rows), 3))
-    _, end = Arcs(frame.gravity, first, last).shoot(first.offset(xi), eta)
+    _, end = Arcs(frame.gravity, first, last).shoot(xi, eta)
     found = np.isfinite(end.action)
     values = end.excess_action[found] + frame.epsilon_km2_s * np.log(np.linalg.det(end.phi_rv[found]))
     table = np.zeros((len(_POWERS),) * 2)
@@ -100,7 +100,7 @@ def _fitted_action(frame: MovingFrame) -> Array:
 def _by_pot(scenario: Scenario, frame: MovingFrame, table: Array, across: int) -> tuple[float, int, dict[str, Any]]:
     import ot
 
-    epsilon, (first, last) = scenario.epsilon_km2_s, end_poses(frame)
+    epsilon, (first, last) = scenario.epsilon_km2_s, frame.canonical_ends()
     xi, start, _ = _nodes(scenario.start, first, across)
     eta, target, cell_km3 = _nodes(scenario.target, last, across)
     matrix = _monomials(xi) @ table @ _monomials(eta).T

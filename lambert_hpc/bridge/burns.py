@@ -7,10 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.bridge.swarm import Crossing
 from lambert_hpc.grids.wall import length
 
 PERCENTILES = np.array([1, 5, 25, 50, 75, 95, 99])
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """A swarm's flight over one leg, with a row for each spacecraft. It is the same on every rank."""
+
+    departure_km_s: Array
+    arrival_km: Array
+    arrival_km_s: Array
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import ClassVar, Generic
 
@@ -24,20 +23,23 @@ from lambert_hpc.bridge.sinkhorn import AnyIterate, Sinkhorn
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import FixedFrame, Frame
 from lambert_hpc.dynamics.transfer import transfer_frame
+from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.policy.policy import Policy
 from lambert_hpc.scenario.model import GridSettings, Scenario
 
 DEFAULT_SNAPSHOTS = 21
 
 
-def frame_for(scenario: Scenario) -> Frame:
-    """The frame of a single bridge, such as one leg of a route."""
+def frame_for(scenario: Scenario, departure_km_s: Array | None = None) -> Frame:
+    """The frame of a single bridge, such as one leg of a route. It goes the short way, unless its departure is
+    given."""
     gravity, obstacle = scenario.gravity, scenario.obstacle
     duration, epsilon = scenario.flight_time_s, scenario.epsilon_km2_s
     if scenario.grid.frame == "fixed":
         return FixedFrame(gravity, obstacle, duration, epsilon, scenario.start.mean_km)
-    return transfer_frame(gravity, obstacle, scenario.start, scenario.target, duration, epsilon)
+    return transfer_frame(gravity, obstacle, scenario.start, scenario.target, duration, epsilon, departure_km_s)
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,11 @@ class Problem:
         """Whether neither end has edges."""
         return self.scenario.start.smooth and self.scenario.target.smooth
 
+    @property
+    def gaussian(self) -> bool:
+        """Whether both ends are."""
+        return isinstance(self.scenario.start, Gaussian) and isinstance(self.scenario.target, Gaussian)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Demand:
@@ -80,6 +87,8 @@ class Demand:
     output_s_per_point: float
     """For one snapshot, with the work of forming its fields."""
     scratch_bytes: int = 0
+    potential_points: int = 0
+    """Those of the target's potential, if the policy is its transform."""
     matrix_entries_per_point: int = 0
     lighter_setting: str = ""
     """A setting of the scenario that would take less memory."""
@@ -114,14 +123,19 @@ class Bridge(ABC):
         """The mass that the box cuts off in mid-flight, if the answer depends on that box."""
         return 0.0
 
-    @cached_property
+    @property
+    @abstractmethod
     def answer(self) -> moments.Answer:
         """The cost and the velocities at the ends. An engine adds the midpoint if that is cheap on every level."""
-        return moments.answer(self.ends, self.corrections(), self.problem.frame)
+
+    @property
+    @abstractmethod
+    def departure_potential_km2_s(self) -> float:
+        """The mean of psi over the start."""
 
     @abstractmethod
-    def corrections(self) -> tuple[Array, Array]:
-        """The potential correction p, on the supports of the two ends."""
+    def policy(self) -> Policy:
+        """The feedback, which every rank holds. The driver flies it before it accepts the result."""
 
     @abstractmethod
     def audit(self) -> Figures:
@@ -132,7 +146,7 @@ class Bridge(ABC):
         return {}
 
     def midpoint(self) -> moments.Answer:
-        """The moments at T/2, if `answer` lacks them and there are no snapshots to take them from."""
+        """The moments at T/2, if `answer` lacks them."""
         return {}
 
     @abstractmethod
@@ -145,7 +159,6 @@ class Discretisation(ABC, Generic[AnyIterate]):
 
     start: Marginal
     target: Marginal
-    """The recursion's two ends. An engine may run it against the direction of flight."""
     recursion: Sinkhorn[AnyIterate]
     retained: dict[str, Array]
     """Vectors on the target that `finish` needs. A checkpoint stores them, and resuming puts them back."""

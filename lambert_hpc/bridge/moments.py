@@ -25,21 +25,23 @@ def velocities(end: Marginal, correction: Array) -> Velocities:
         yield slab, end.pose.velocity(end.grid.coordinates(slab), gradient) - end.pose.velocity_km_s
 
 
-def answer(
-    ends: tuple[Marginal, Marginal],
-    corrections: tuple[Array, Array],
+def on_arrival(
+    target: Marginal,
+    correction: Array,
+    departure_potential_km2_s: float,
     frame: Frame,
     velocities_at: Callable[[Marginal, Array], Velocities] = velocities,
 ) -> Answer:
-    """The cost J = E psi(T) - E psi(0), and the velocities at the ends, given p at the start and at the target."""
-    first, last = map(mean_value_function, ends, corrections)
+    """The cost J = E psi(T) - E psi(0), and the velocity at the target, given p there."""
     # psi holds 2 epsilon log rho at the target, whose mean is better taken from the endpoint than from cell averages.
-    edges = 2 * frame.epsilon_km2_s * ends[1].averaging_bias(frame)
-    results: Answer = {"cost_km2_s": last - first + edges, "cost_of_edges_km2_s": edges}
-    for name, end, correction in zip(("departure", "arrival"), ends, corrections, strict=True):
-        mean, covariance = _velocity_moments(end, velocities_at(end, end.spread(correction, np.nan)))
-        results |= {f"{name}_velocity_mean_km_s": mean, f"{name}_velocity_covariance_km2_s2": covariance}
-    return results
+    edges = 2 * frame.epsilon_km2_s * target.averaging_bias(frame)
+    cost = mean_value_function(target, correction) - departure_potential_km2_s + edges
+    velocity = velocity_moments(target, velocities_at(target, target.spread(correction, np.nan)))
+    return {"cost_km2_s": cost, "cost_of_edges_km2_s": edges} | of_velocity("arrival", *velocity)
+
+
+def of_velocity(end: str, mean: Array, covariance: Array) -> Answer:
+    return {f"{end}_velocity_mean_km_s": mean, f"{end}_velocity_covariance_km2_s2": covariance}
 
 
 def midpoint(snapshot: Snapshot) -> Answer:
@@ -74,7 +76,7 @@ def mean_value_function(end: Marginal, correction: Array) -> float:
     return end.pose.mean_value_function(end.endpoint.mean_km, end.endpoint.covariance_km2) + end.mean_of(correction)
 
 
-def _velocity_moments(end: Marginal, slabs: Velocities) -> tuple[Array, Array]:
+def velocity_moments(end: Marginal, slabs: Velocities) -> tuple[Array, Array]:
     mass, whole = end.spread(np.exp(end.log_mass), 0.0), Moments(end.grid.comm)
     for slab, values in slabs:
         whole.add(mass[slab], values)

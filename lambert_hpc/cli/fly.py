@@ -11,15 +11,16 @@ from mpi4py import MPI
 from lambert_hpc import validate
 from lambert_hpc.analysis.access import shared_solution
 from lambert_hpc.analysis.flights import fly
-from lambert_hpc.analysis.flights.paths import STEPS
 from lambert_hpc.analysis.flights.report import advice
 from lambert_hpc.cli.delta_v import delta_v_lines
 from lambert_hpc.errors import UntrustedResult
+from lambert_hpc.flights.arrival import Verdict
 
 _LINES = {
     "arrival mean": "{arrival_mean_error_sigmas:.4f} sigmas from the target's",
     "arrival covariance": "{arrival_covariance_error:.1%} from the target's in the worst direction",
     "worst moment": "off by {arrival_moment_error:.3f} (up to {arrival_moment_threshold:.3f} is allowed)",
+    "strays": "{stray_share:.2%} (up to {stray_threshold:.2%} are allowed)",
     "energy distance": "{energy_distance:.2e} (chance gives up to {energy_distance_null_level:.2e})",
     "cost": "{cost_km2_s:.8g} +- {cost_standard_error_km2_s:.3g} km^2/s (the solution has {solution_cost_km2_s:.8g})",
     "lowest altitude": "{lowest_altitude_km:.6g} km",
@@ -38,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--steps",
         type=int,
         metavar="N",
-        help=f"time steps of each leg, before any halving (default: {STEPS} or more, as needed)",
+        help="time steps of each leg, before any halving (default: as many as the policy needs)",
     )
     add("--times", type=int, default=fly.STORED_TIMES, metavar="N", help="times to store (default %(default)s)")
     add("--csv", type=int, nargs="?", const=10**9, default=0, metavar="N", help="export all paths, or the first N")
@@ -63,24 +64,16 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
             start_velocity_km_s=arguments.start_velocity_km_s,
             target_velocity_km_s=arguments.target_velocity_km_s,
         )
+        cure = advice(report, solution.legs)
     if comm.rank == 0:
         print(f"{report['samples']:,} flights of {report['time_steps']} steps, seed {report['seed']}")
         for label, text in _lines(report, folder, arguments.csv > 0):
             print(f"  {label.format(obstacle=solution.legs[0].frame.obstacle.name):<19} {text}")
     if not report["reaches_target"]:
-        raise UntrustedResult(f"{_describe_miss(report)}: {advice(report)}")
+        raise UntrustedResult(f"{Verdict(report).miss}: {cure}")
     for text in report["warnings"] if comm.rank == 0 else ():
         print(f"lambert-hpc: warning: {text}", file=sys.stderr)
     return 0
-
-
-def _describe_miss(report: dict[str, Any]) -> str:
-    figure, limit = report["arrival_moment_error"], report["arrival_moment_threshold"]
-    what = f"their mean or covariance is off by {figure:.3g} in the target's sigmas"
-    if figure <= limit:
-        figure, limit = report["energy_distance"], report["energy_distance_threshold"]
-        what = f"their energy distance from it is {figure:.3g}"
-    return f"the flights miss the target, as {what}, where chance and the solver's accuracy explain up to {limit:.3g}"
 
 
 def _lines(report: dict[str, Any], folder: Path, with_csv: bool) -> Iterator[tuple[str, str]]:

@@ -47,7 +47,7 @@ def waypoints(route: Route) -> Iterator[str]:
     if inner:
         own = sum(not stop.given for stop in inner)
         whose = {len(inner): " of the solver's own", 0: ""}.get(own, f", with {own} of the solver's own")
-        why = ", as one bridge cannot pass 180 degrees" if own else ""
+        why = ", as one noisy bridge cannot pass 180 degrees" if own and route.scenario.epsilon_km2_s else ""
         yield row("waypoints", f"{len(inner)}{whose}{why}. The result is optimal given its waypoints")
     for stop in inner:
         yield row("", f"at {stop.time_s:.6g} s, {'given' if stop.given else 'chosen'}, with {sigmas(stop.density)}")

@@ -61,10 +61,10 @@ def _dry_run(scenario: Scenario, out: Path | None, comm: MPI.Intracomm, reporter
             reporter.note(line)
     reporter.route(route := solve.shared_route(scenario, comm, reporter))
     disk_bytes = 0
-    for number, leg in enumerate(route.legs):
+    for number in range(len(route.legs)):
         if route.legs[1:]:
             reporter.leg(number, route)
-        forecast = Forecast.of(leg, solve.ENGINES, comm)
+        forecast = Forecast.of(route, number, solve.ENGINES, comm)
         reporter.planned(forecast.plan)
         for line in report.forecast(forecast.plan, forecast.resources, comm.size) if comm.rank == 0 else ():
             reporter.note(line)

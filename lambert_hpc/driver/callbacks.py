@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 from lambert_hpc.arrays import Array
+from lambert_hpc.bridge.burns import Crossing
 from lambert_hpc.bridge.engine import Bridge
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sinkhorn import Progress
@@ -12,6 +13,7 @@ from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.driver.state import Plan, RestartPoint
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.policy.policy import Policy
 from lambert_hpc.route.course import Course
 from lambert_hpc.route.legs import Route
 
@@ -80,9 +82,13 @@ class Observer(Protocol):
 
     warnings: Sequence[str]
     """Those that are known before the solve."""
+    number: int
+    """That of the leg, which seeds its flights."""
+    start_km: Array | None
+    """Where the flights over the leg before have arrived."""
 
-    def bridge(self, bridge: Bridge) -> dict[str, Any]:
-        """The solution, which is given anew if its snapshots then fail. It returns more keys for the summary."""
+    def bridge(self, bridge: Bridge, crossing: Crossing) -> dict[str, Any]:
+        """The solution and its flights, given anew if its snapshots then fail. It returns more keys for the summary."""
 
     def snapshot(self, snapshot: Snapshot) -> None: ...
 
@@ -90,7 +96,7 @@ class Observer(Protocol):
 class Writer(Protocol):
     def add(self, index: int, snapshot: Snapshot) -> None: ...
 
-    def finish(self, documents: dict[str, Any], history: dict[str, list[float]]) -> None: ...
+    def finish(self, documents: dict[str, Any], history: dict[str, list[float]], policy: Policy) -> None: ...
 
 
 class Output(Protocol):

@@ -10,7 +10,7 @@ import numpy as np
 from lambert_hpc.bridge import moments
 from lambert_hpc.bridge.checks import Figures
 from lambert_hpc.bridge.engine import Bridge, Discretisation, Engine, Problem
-from lambert_hpc.bridge.failures import Unresolved
+from lambert_hpc.bridge.failures import Uncertified, Unresolved
 from lambert_hpc.bridge.moments import Answer
 from lambert_hpc.driver.callbacks import Monitor, Observer, Output, Reporter
 from lambert_hpc.driver.planner import Planner
@@ -19,13 +19,11 @@ from lambert_hpc.driver.resources import Resources
 from lambert_hpc.driver.sequence import GridSequence, Study
 from lambert_hpc.driver.state import Plan, Restart, SolverState
 from lambert_hpc.driver.summary import accuracy_warnings, summarise, versions
-from lambert_hpc.dynamics.schedule import middle_index
+from lambert_hpc.driver.trial import fly_trial
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.stages import Stopwatch
 from lambert_hpc.results.files import plain
 from lambert_hpc.scenario.record import scenario_record
-
-_MIDPOINT = "midpoint_mean_km"
 
 _QUICK = 2
 """A level that converges in so few iterations gains nothing from a neighbour's solution."""
@@ -134,20 +132,26 @@ class Driver:
         return fitted
 
     def _finish(self, bridge: Bridge, answer: Answer) -> None:
-        """Pass over the snapshots for the midpoint and the last checks, and store them if they are sound."""
+        """Fly the solution, pass over its snapshots for the last checks, and store them if they are sound."""
         assert self._sequence is not None
         problem, checklist, history = self._problem, self._sequence.checklist, self._sequence.state.history
         worst: Figures = {}
-        answer |= {} if len(bridge.times_s) or _MIDPOINT in answer else bridge.midpoint()
-        answer |= self._observer.bridge(bridge)
+        policy, observer = bridge.policy(), self._observer
+        verdict, crossing = fly_trial(
+            bridge, policy, self._sequence.state.level.time_steps, observer.start_km, observer.number
+        )
+        checklist.judge(
+            **{name: verdict.figures[name] for name in ("arrival_moment_error", "stray_share", "energy_distance")}
+        )
+        if verdict.miss:
+            raise Uncertified(verdict.miss, "raise [grid] points")
+        answer |= bridge.midpoint() | observer.bridge(bridge, crossing)
         writing = self._output.writer(bridge.grid, bridge.frame, bridge.times_s) if self._output else nullcontext()
         with self._stopwatch.during("output_s"), writing as writer, closing(bridge.snapshots()) as snapshots:
             if writer:
                 self._reporter.output(len(bridge.times_s))
             for index in range(len(bridge.times_s)):
                 snapshot = next(snapshots)
-                if index == middle_index(bridge.times_s) and _MIDPOINT not in answer:
-                    answer |= moments.midpoint(snapshot)
                 self._observer.snapshot(snapshot)
                 if writer:
                     writer.add(index, snapshot)
@@ -164,7 +168,7 @@ class Driver:
             if writer:
                 documents = {"scenario": scenario_record(problem.scenario), "versions": versions()}
                 columns = {key: [entry[key] for entry in history] for key in history[0]}
-                writer.finish(documents | {"summary": self.summary("converged", answer)}, columns)
+                writer.finish(documents | {"summary": self.summary("converged", answer)}, columns, policy)
         self._result = self.summary("converged", answer)
         if self._output:
             self._output.install(self._result)

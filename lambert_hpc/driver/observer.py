@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from lambert_hpc.bridge import moments, swarm
-from lambert_hpc.bridge.burns import Burns
+from lambert_hpc.bridge import moments
+from lambert_hpc.bridge.burns import Burns, Crossing
 from lambert_hpc.bridge.engine import Bridge
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.driver.midpoint import MomentSeries
-from lambert_hpc.driver.summary import orbit_velocities
 from lambert_hpc.route.legs import Route
 
 
@@ -17,14 +16,14 @@ class LegObserver:
 
     def __init__(self, route: Route, number: int, burns: Burns) -> None:
         self._route, self.number, self._before, self.burns = route, number, burns, burns
+        self.start_km, self.departure_km_s = burns.position_km, route.departure_km_s(number)
         self.warnings: Sequence[str] = route.warnings if len(route.legs) == 1 else ()
         self.series: MomentSeries | None = None
         """The leg's moments, if it is one of several and holds the middle of the flight."""
 
-    def bridge(self, bridge: Bridge) -> dict[str, Any]:
+    def bridge(self, bridge: Bridge, crossing: Crossing) -> dict[str, Any]:
         route, scenario, alone = self._route, self._route.scenario, len(self._route.legs) == 1
-        if not alone or orbit_velocities(scenario):
-            self.burns = self._before.after(swarm.cross(bridge, self._before.position_km, seed=self.number))
+        self.burns = self._before.after(crossing)
         if alone:
             return self.burns.results(scenario.target_velocity_km_s) | (
                 {"route": route.record()} if route.courses else {}
@@ -32,8 +31,7 @@ class LegObserver:
         begin_s, end_s = (stop.time_s for stop in route.stops[self.number : self.number + 2])
         if begin_s <= scenario.flight_time_s / 2 < end_s:
             self.series = MomentSeries(bridge.problem, scenario.flight_time_s / 2 - begin_s)
-        potential = moments.mean_value_function(bridge.ends[0], bridge.corrections()[0])
-        return {"begin_s": begin_s, "mean_departure_potential_km2_s": potential}
+        return {"begin_s": begin_s, "mean_departure_potential_km2_s": bridge.departure_potential_km2_s}
 
     def snapshot(self, snapshot: Snapshot) -> None:
         if self.series:

@@ -25,10 +25,10 @@ class Patience:
     def __init__(self, state: SolverState, limit: float) -> None:
         self._state, self._limit, self._losses = state, limit, list[tuple[float, float]]()
 
-    def final(self, failure: Unresolved, figures: Figures, made_snapshots: bool) -> Unresolved | None:
+    def final(self, failure: Unresolved, figures: Figures) -> Unresolved | None:
         """The failure that ends the sequence, or None if the next level is worth its cost."""
         state, level = self._state, self._state.level
-        unsound = made_snapshots or (level.candidate and not isinstance(failure, Uncertified))
+        unsound = level.candidate
         telling = isinstance(failure, Stall) or figures.get("lost_mass", 0) > _MUCH_MASS
         state.failures += unsound or (telling and self._tells_of_candidates)
         broken = level.candidate and isinstance(failure, Breakdown) and self._limit < math.inf

@@ -12,11 +12,15 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS, process_grid
 from lambert_hpc.parallel.startup import available_memory_bytes, petsc
+from lambert_hpc.policy.end import MOST_NODES
 from lambert_hpc.results.files import byte_size
 from lambert_hpc.results.writer import solution_bytes
 
 BYTES_PER_RANK = 250_000_000
 """For Python, MPI, PETSc and the caches of small grids."""
+
+_POLICY_BYTES = 120
+"""For each node of the target's potential, which every rank holds with the tables of its transform."""
 
 
 class Resources:
@@ -35,11 +39,15 @@ class Resources:
     def node_memory_bytes(self, plan: Plan, index: int) -> float:
         level = plan.levels[index]
         points = max(map(self._block_points, level.boxes))
-        return float(self._node_ranks * (BYTES_PER_RANK + plan.engine.demand(level).bytes_per_point * points))
+        demand = plan.engine.demand(level)
+        policy = _POLICY_BYTES * min(demand.potential_points, MOST_NODES)
+        return float(self._node_ranks * (BYTES_PER_RANK + policy + demand.bytes_per_point * points))
 
     def solution_bytes(self, plan: Plan, index: int) -> int:
         demand = plan.engine.demand(plan.levels[index])
-        return solution_bytes(self._problem.scenario, demand.snapshot_box.size, demand.snapshots)
+        return solution_bytes(
+            self._problem.scenario, demand.snapshot_box.size, demand.snapshots, demand.potential_points
+        )
 
     def disk_bytes(self, plan: Plan, index: int) -> int:
         """For the solution, with the engine's scratch files, and an old and a new checkpoint of one field."""

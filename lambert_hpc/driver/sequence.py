@@ -66,7 +66,6 @@ class GridSequence:
     ) -> None:
         self._problem, self._reporter, self._monitor, self._study = problem, reporter, monitor, study
         self.state, self._warm_start = state, list[WarmStart]()
-        self._made_snapshots = False
         self.coarsest: WarmStart | None = None
         """What the first level handed on."""
         self.checklist = Checklist()
@@ -90,7 +89,7 @@ class GridSequence:
                 if self._solve_level(finish, restore):
                     return
             except Unresolved as failure:
-                if final := judge.final(failure, self.checklist.figures, self._made_snapshots):
+                if final := judge.final(failure, self.checklist.figures):
                     raise final from None
                 self._reporter.note(f"not resolved: {failure.symptom}")
                 if not isinstance(failure, Uncertified):
@@ -108,7 +107,7 @@ class GridSequence:
     ) -> bool:
         """Whether the solve has ended on the present level."""
         engine, level = self.state.plan.engine, self.state.level
-        self.checklist, self._made_snapshots = Checklist(engine.checks()), False
+        self.checklist = Checklist(engine.checks())
         self._reporter.grid(level)
         # The warm start is given away, so that its memory is free before the sweeps.
         discretisation = engine.discretise(level, self._warm_start.pop() if self._warm_start else None, self._step)
@@ -128,7 +127,6 @@ class GridSequence:
                 self.checklist.foresee(bridge.incurable())
             if answer := self._final_answer(bridge, residual):
                 self.checklist.judge(**bridge.audit())
-                self._made_snapshots = True
                 finish(bridge, answer)
             return bool(answer)
         except InputError:

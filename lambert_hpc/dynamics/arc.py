@@ -14,30 +14,39 @@ from lambert_hpc.dynamics.kepler import angle_between, conics
 from lambert_hpc.errors import InputError
 
 _SEGMENTS = 64
+"""An arc is stored at so many times, or at a quarter as many for each orbit."""
 
 Unknown = TypeVar("Unknown")
 
 
 class Arc:
-    """A ballistic flight of less than 180 degrees, with its state transition matrix and its action at any time."""
+    """A ballistic flight, with its state transition matrix and its action at any time."""
 
     def __init__(self, gravity: Gravity, position_km: Array, velocity_km_s: Array, flight_time_s: float) -> None:
         self.gravity, self.flight_time_s = gravity, flight_time_s
-        self._segment_s = flight_time_s / _SEGMENTS
+        self._count = max(
+            _SEGMENTS, math.ceil(_SEGMENTS / 4 * gravity.orbits(position_km, velocity_km_s, flight_time_s))
+        )
+        self._segment_s = flight_time_s / self._count
         states, lowest_km = [States.leaving(position_km, velocity_km_s)], math.inf
-        for _ in range(_SEGMENTS):
+        for _ in range(self._count):
             state, lowest = coast(gravity, states[-1], self._segment_s)
             states.append(state)
             lowest_km = min(lowest_km, float(lowest[0]))
         self._rows = np.concatenate([state.rows for state in states])
         self.ends = States(self._rows[[0, -1]])
         self.lowest_radius_km, self.lowest_altitude_km = lowest_km, lowest_km - gravity.radius_km
-        self.swept_angle_deg = math.degrees(angle_between(*self.ends.position))
+        along = States(self._rows)
+        self.caustics = bool(np.any(np.linalg.det(along.phi_rv[1:]) <= 0))
+        """Whether it passes a conjugate point, as it does at 180 degrees. Its action is then stationary, and not
+        least."""
+        corners = along.position if self.caustics else self.ends.position
+        self.swept_angle_deg = math.degrees(sum(map(angle_between, corners, corners[1:])))
         self.action_km2_s = float(self.ends.action[1])
 
     def at(self, times_s: Array) -> States:
         """The states at times within the flight."""
-        segment = np.clip((times_s / self._segment_s).astype(int), 0, _SEGMENTS)
+        segment = np.clip((times_s / self._segment_s).astype(int), 0, self._count)
         return coast(self.gravity, States(self._rows[segment]), times_s - segment * self._segment_s)[0]
 
 

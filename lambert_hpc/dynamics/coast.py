@@ -90,15 +90,17 @@ def coast(
 
 
 def coast_swarm(
-    gravity: Gravity, reference: Array, duration_s: float, offsets_km: Array, rates_km_s: Array
+    gravity: Gravity, reference: Array, duration_s: float, offsets_km: Array, rates_km_s: Array, action: bool = False
 ) -> tuple[Array, Array, Array]:
-    """The offsets, their rates and the excess actions after a flight beside one reference position and velocity.
+    """The offsets, their rates and if asked the excess actions, after a flight beside one reference position and
+    velocity.
 
     It carries no transition matrix, and is some thirty times as fast as `coast`. Its relative error is about 1e-9.
+    The duration may be negative.
     """
     rows = np.empty((len(offsets_km), 7))
     rows[:, :3], rows[:, 3:6] = offsets_km, rates_km_s
-    constants = gravity.mu_km3_s2, gravity.oblateness_km5_s2, 0.6, duration_s
+    constants = gravity.mu_km3_s2, gravity.oblateness_km5_s2, 0.6, duration_s, action
     reference = np.array([reference])
     with _equatorial(gravity, rows[:, :6], reference):
         kernels.call("coast_swarm", *constants, reference, len(rows), rows)

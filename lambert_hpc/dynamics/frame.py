@@ -10,7 +10,7 @@ and the engines compute only the correction p. docs/method.md derives this.
 
 from abc import ABC, abstractmethod
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,9 @@ from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.dynamics.spine import Bend, Spine
+
+_FLATTEST = 0.1
+"""Between caustics, a frame is at least this share of the ends' least sigma thick."""
 
 
 @dataclass(frozen=True)
@@ -243,6 +246,11 @@ class MovingFrame(Frame):
         noise = epsilon_km2_s / self.coupling_km2_s
         self.correlation = 1 / (np.hypot(1, noise) + noise)
 
+        self._thickness_km = self._thickness() if arc.caustics else 0.0
+        if arc.caustics:
+            self._build_mesh(np.linspace(0, self.flight_time_s, 1025 + round(arc.swept_angle_deg)))
+            self._ticks = self._mesh_s / self.flight_time_s
+            return
         toward_ends = np.geomspace(1e-11, 0.02, 60)
         self._build_mesh(np.concatenate([toward_ends, np.linspace(0, 1, 65), 1 - toward_ends]) * self.flight_time_s)
         self._build_mesh(self.time_at(np.linspace(0, 1, 1025)))
@@ -277,6 +285,13 @@ class MovingFrame(Frame):
 
     def axes_km(self, times_s: Array) -> Array:
         return self._carried(times_s, self._spread(times_s, self.arc.at(times_s).transition)[1])
+
+    def canonical_ends(self) -> tuple[Pose, Pose]:
+        """The two ends in their canonical axes, which are straight."""
+        first, last = self.poses(np.array([0, self.flight_time_s]))
+        return replace(first, axes_km=self.start_axes_km, bend=None), replace(
+            last, axes_km=self.target_axes_km, bend=None
+        )
 
     def bent(self, spine_offsets: Array) -> "MovingFrame":
         """The same frame, bent along the spine whose arcs leave with these offsets of position and velocity."""
@@ -341,7 +356,27 @@ class MovingFrame(Frame):
         unexplained = of_target @ (self.target_axes_km * np.sqrt(1 - self.correlation**2))
         covariance = mean_map @ mean_map.swapaxes(1, 2) + unexplained @ unexplained.swapaxes(1, 2)
         covariance += 2 * self.epsilon_km2_s * of_start @ transition[:, :, 3:].swapaxes(1, 2)
+        if self._thickness_km:
+            radians = np.minimum(times_s / self.flight_time_s, 1 - times_s / self.flight_time_s) * np.radians(
+                self.arc.swept_angle_deg
+            )
+            covariance += (self._thickness_km * np.clip(radians, 0, 1))[:, None, None] ** 2 * np.eye(3)
         return mean_map, np.linalg.cholesky((covariance + covariance.swapaxes(1, 2)) / 2)
+
+    def widest_km(self) -> float:
+        """The cloud's largest sigma on the way."""
+        times_s = np.linspace(0, self.flight_time_s, 33 + round(self.arc.swept_angle_deg / 10))
+        return float(
+            np.linalg.norm(self._mean_map(*self._influences(self.arc.at(times_s).transition)), 2, axis=(1, 2)).max()
+        )
+
+    def _thickness(self) -> float:
+        """A cloud is flat for an instant at each caustic. L keeps this much, which also holds the cloud's bend."""
+        thinnest = min(np.linalg.norm(axes, -2) for axes in (self.start_axes_km, self.target_axes_km))
+        return float(
+            _FLATTEST * thinnest
+            + self.widest_km() ** 2 / self.arc.lowest_radius_km * np.radians(self.arc.swept_angle_deg) / 4
+        )
 
     def _carried(self, times_s: Array, root: Array) -> Array:
         """L, which is the square root of the covariance that lies nearest to L at the mesh's last node."""

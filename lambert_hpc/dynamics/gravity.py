@@ -61,6 +61,13 @@ class Gravity:
         implied = tuple((name, getattr(self, name)) for name in _CONSTANTS if name not in given)
         vars(self).update(pole=vector(validate.direction("pole", pole)), _implied=implied)
 
+    def orbits(self, position_km: Array, velocity_km_s: Array, duration_s: float) -> float:
+        """How many periods of a state's two-body orbit fit in this time."""
+        if not (mu := self.mu_km3_s2):
+            return 0.0
+        binding = 2 * mu / float(np.linalg.norm(position_km)) - float(velocity_km_s @ velocity_km_s)
+        return float(duration_s * max(binding, 0) ** 1.5 / mu / math.tau)
+
     def _check_foreign(self, has_radius: bool) -> None:
         mu, own = self.mu_km3_s2, BODIES[self.body]
         for body in (own, BODIES["Earth"]):

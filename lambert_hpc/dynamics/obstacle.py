@@ -1,10 +1,14 @@
 """The sphere that no path may enter."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from lambert_hpc.arrays import Array
+
+_REDRAWS = 5
+"""A draw falls in the obstacle less than once in a thousand times."""
 
 
 @dataclass(frozen=True)
@@ -20,3 +24,14 @@ class Obstacle:
     def clearance_km(self, position_km: Array) -> Array:
         """The height above the sphere of positions with shape (..., 3)."""
         return np.asarray(np.sqrt(np.einsum("...i,...i", position_km, position_km)) - self.radius_km)
+
+    def outside(
+        self, sample: Callable[[int, np.random.Generator], Array], count: int, generator: np.random.Generator
+    ) -> Array:
+        """Draws from an endpoint. The solver leaves out the little of it that lies inside, so those are made again."""
+        points_km = sample(count, generator)
+        for _ in range(_REDRAWS):
+            if not (inside := self.clearance_km(points_km) < 0).any():
+                break
+            points_km[inside] = sample(int(inside.sum()), generator)
+        return points_km

@@ -5,7 +5,7 @@ spine is the family of exact arcs that join the point s on the needle's axis at 
 time the spine is a curve, and its velocities fix the value function to first order in the distance from that curve.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -43,14 +43,6 @@ class Bend:
         table, xi, values = np.ascontiguousarray(table), np.ascontiguousarray(xi, float), np.empty(xi.shape)
         kernels.call("curve", len(table), table, EXTENT, float(not derivative), xi.size // 3, xi, values)
         return values
-
-    def mirrored(self, epsilon_km2_s: float) -> "Bend":
-        """As the reversed flight sees it. Its potential also holds 2 epsilon log(g^2(xi) / g^2(zeta))."""
-        force = np.zeros((2 * len(self.shift), 3))
-        force[: len(self.force_km2_s)] = -self.force_km2_s
-        force[: len(self.shift)] += 2 * epsilon_km2_s * self.shift
-        force[:-1, 2] += epsilon_km2_s * sum(np.convolve(column, column) for column in self.shift.T)
-        return replace(self, force_km2_s=force)
 
 
 class Spine:

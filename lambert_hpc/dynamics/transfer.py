@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lambert_hpc.dynamics.arc import lambert_arc
+from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.arc import Arc, lambert_arc
 from lambert_hpc.dynamics.contact import TILTED, Contact
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.gravity import Gravity
@@ -11,10 +12,20 @@ from lambert_hpc.endpoints.endpoint import Endpoint
 
 
 def transfer_frame(
-    gravity: Gravity, obstacle: Obstacle, start: Endpoint, target: Endpoint, flight_time_s: float, epsilon_km2_s: float
+    gravity: Gravity,
+    obstacle: Obstacle,
+    start: Endpoint,
+    target: Endpoint,
+    flight_time_s: float,
+    epsilon_km2_s: float,
+    departure_km_s: Array | None = None,
 ) -> MovingFrame:
-    """That of one bridge, which goes the short way round. `route` sees to it that there is one."""
-    arc = lambert_arc(gravity, start.mean_km, target.mean_km, flight_time_s)
+    """That of one bridge, which goes the short way round unless its departure is given. `route` sees that there is
+    one."""
+    if departure_km_s is None:
+        arc = lambert_arc(gravity, start.mean_km, target.mean_km, flight_time_s)
+    else:
+        arc = Arc(gravity, start.mean_km, departure_km_s, flight_time_s)
     frame = MovingFrame.between(arc, obstacle, epsilon_km2_s, start.covariance_km2, target.covariance_km2)
     if epsilon_km2_s and (contact := Contact(frame)).plain:
         # The PDE may have any axes, so z is laid along the Earth's surface, where it needs few points.

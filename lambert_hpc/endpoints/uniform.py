@@ -91,7 +91,7 @@ class UniformBox(_Uniform):
         return -reach, reach
 
     def _norm(self, unit: Array) -> Array:
-        return np.abs(unit).max(axis=0)
+        return np.asarray(np.maximum(np.maximum(np.abs(unit[0]), np.abs(unit[1])), np.abs(unit[2])))
 
     def _coverage(self, centres: Array, steps: Array) -> Array:
         widths = np.linalg.norm(steps, axis=1)[:, None, None]

@@ -1,75 +1,73 @@
 """The Green's function's solution on one level."""
 
-from collections.abc import Callable, Generator
-from copy import copy
+from collections.abc import Generator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, pieces
 from lambert_hpc.bridge import moments
 from lambert_hpc.bridge.checks import Figures
 from lambert_hpc.bridge.engine import Bridge
 from lambert_hpc.bridge.goals import goals
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.moments import Answer
+from lambert_hpc.bridge.policies import outline_of, stored_shape
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.schedule import step_times
-from lambert_hpc.endpoints.endpoint import moment_error
-from lambert_hpc.green import intermediate
-from lambert_hpc.green.aiming import AimedStart
-from lambert_hpc.green.audit import Departures
+from lambert_hpc.green import answer
 from lambert_hpc.green.boxes import box_around, spare_nodes
+from lambert_hpc.green.departures import Departures, Envelope
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.levels import GreenLevel
-from lambert_hpc.green.potentials import Potentials
+from lambert_hpc.green.polish import needs_polish, polished
+from lambert_hpc.green.snapshots import snapshots
+from lambert_hpc.green.tube import Tube
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.grids.lattices import continued, nodes_of
+from lambert_hpc.grids.thinning import Thinning
 from lambert_hpc.parallel.reductions import global_sum
+from lambert_hpc.policy.end import LAYERS, MOST_NODES, SUPPORT_CUT, EndPotential
+from lambert_hpc.policy.exact import ExactPolicy, Terminal
+from lambert_hpc.policy.policy import Policy
+from lambert_hpc.policy.transform import Transform
 
 _EXPANSION_SHARE = 0.1
 """The kernel is an expansion in the noise. Its error in the cost is about this share of epsilon^2 T / r^2."""
 
-_BLURRED = 0.1
-"""Below this correlation, noise blurs the border between two lobes over several of the start's sigmas."""
+_FIT_MARGIN = 1.6
+"""The amplitude's residual moves the velocity's covariance by up to this multiple of its share of the cost's goal."""
+
+_MOST_ACROSS = round(MOST_NODES ** (1 / 3))
+
+_SLIGHT = 1e-4
+"""An amplitude that moves no arrival by so many sigmas is left out of the policy."""
 
 
-def _expansion_error_km2_s(frame: MovingFrame) -> float:
-    """In free space the kernel is exact."""
-    if not frame.gravity.mu_km3_s2:
-        return 0.0
-    return _EXPANSION_SHARE * frame.epsilon_km2_s**2 * frame.flight_time_s / frame.arc.lowest_radius_km**2
+@dataclass(frozen=True)
+class Linearised:
+    """The linearised problem's solution. Vectors lie on the target's support."""
+
+    rest: Array
+    barrier: Array
+    barrier_weight_km2_s: float
+    """The policy's potential has the barrier besides, and so much more of the density's part."""
+    envelope: Envelope
+    extrapolated: bool
+    """Whether these are limits, and not an iterate's own values."""
+    truncation: float
+    """The share of the recursion's sums that their windows missed."""
 
 
 class GreenBridge(Bridge):
-    """It is given the recursion's ends and its potentials there, less the density's part. `arrived` is the mass that
-    reaches the target's nodes over their own, and `arrivals` is its mean and covariance in the linearised problem."""
-
     def __init__(
-        self,
-        geometry: Geometry,
-        level: GreenLevel,
-        ends: tuple[Marginal, Marginal],
-        potentials: tuple[Array, Array],
-        arrived: Array,
-        arrivals: tuple[Array, Array],
-        figures: Callable[[], Figures],
-        aimed: AimedStart,
-        fit_error_km2_s: float,
-        diffuse: bool,
+        self, geometry: Geometry, level: GreenLevel, ends: tuple[Marginal, Marginal], solution: Linearised
     ) -> None:
-        problem, frame, noise = geometry.problem, geometry.frame, 2 * geometry.frame.epsilon_km2_s
-        self.problem, self._geometry, self._level, self._figures = problem, geometry, level, figures
-        self._ratios = geometry.in_order(np.ones(len(ends[0].log_mass)), arrived)
-        self._linear_arrivals, self._fit_error_km2_s = arrivals, fit_error_km2_s
-        # p + p-hat = 2 epsilon log(rho / g^2) at both ends, and a reversed recursion has found p-hat.
-        start, target = map(copy, geometry.in_order(*ends))
-        start.pose, target.pose = geometry.forward_arcs.first, geometry.forward_arcs.last
-        at_start, at_target = (-potentials[1], -potentials[0]) if geometry.reversed else potentials
-        self.ends = start, target
-        self._potentials = Potentials(geometry, self.ends, (-at_start, at_target), aimed, diffuse)
-        self._corrections = at_start[start.support], at_target[target.support] + noise * target.log_ratio(frame)
-        self.times_s = step_times(frame, problem.snapshots - 1) if problem.stored else np.empty(0)
+        problem = self.problem = geometry.problem
+        self._geometry, self._level, self.ends, self._solution = geometry, level, ends, solution
+        self.times_s = step_times(geometry.frame, problem.snapshots - 1) if problem.stored else np.empty(0)
 
     @property
     def frame(self) -> MovingFrame:
@@ -78,17 +76,19 @@ class GreenBridge(Bridge):
     @property
     def model_error_km2_s(self) -> float:
         """The kernel ignores the obstacle. Keeping a share of the paths from it would cost 2 epsilon times that."""
-        frame, error = self._geometry.frame, self._fit_error_km2_s
+        frame, error = self._geometry.frame, _FIT_MARGIN * self._geometry.amplitude.error_km2_s
         if frame.epsilon_km2_s and self._level.candidate:
             error += 2 * frame.epsilon_km2_s * self._contact
-        return error + _expansion_error_km2_s(frame)
+        if frame.gravity.mu_km3_s2:
+            error += _EXPANSION_SHARE * frame.epsilon_km2_s**2 * frame.flight_time_s / frame.arc.lowest_radius_km**2
+        return error
 
     @cached_property
     def grid(self) -> Grid:
         box, comm = self._level.snapshot_box, self.problem.comm
         if self._level.margin:
             spare = max(1, *(spare_nodes(end.endpoint) - 1 for end in self.ends))
-            box = box_around(self._level.margin * self._departures.extent(self.frame), box.spacing, spare, comm.size)
+            box = box_around(self._level.margin * self._tube.extent(self.frame), box.spacing, spare, comm.size)
         return Grid(box, comm)
 
     def destroy(self) -> None:
@@ -97,58 +97,112 @@ class GreenBridge(Bridge):
 
     @cached_property
     def answer(self) -> Answer:
-        """The target's mean is known, so the velocity by which the arrivals miss it is taken out.
-
-        A node on the border between two lobes has their mean velocity, and so hides its spread. The part of a smooth
-        target's covariance that the arrivals lack is therefore put back. Along an axis where noise blurs the borders
-        nothing is hidden, and the arrivals' least error would swamp the little spread that the velocity has.
-        """
-        answer = moments.answer(self.ends, self._corrections, self.problem.frame)
-        (mean, covariance), steering = self._arrivals, self._geometry.forward_arcs.steering
-        answer["departure_velocity_mean_km_s"] -= steering @ mean
-        if self.ends[1].endpoint.smooth:
-            correlation = self._geometry.frame.correlation
-            sharp = steering * correlation * np.hypot(1, _BLURRED) / np.hypot(correlation, _BLURRED)
-            answer["departure_velocity_covariance_km2_s2"] += sharp @ (np.eye(3) - covariance) @ sharp.T
-        return answer
+        geometry, target, solution = self._geometry, self.ends[1], self._solution
+        correction = answer.correction_at_target(geometry, target, solution.rest)
+        results = moments.on_arrival(target, correction, self.departure_potential_km2_s, geometry.frame)
+        results["cost_km2_s"] -= answer.cell_bias(target, target.spread(solution.rest, np.nan))
+        return results | answer.departure_velocity(geometry, self.ends, self._departures, solution.envelope.eta)
 
     @cached_property
-    def _arrivals(self) -> tuple[Array, Array]:
-        return self._linear_arrivals if self.problem.frame.epsilon_km2_s else self._departures.arrivals()
-
-    def corrections(self) -> tuple[Array, Array]:
-        return self._corrections
+    def departure_potential_km2_s(self) -> float:
+        start, departures = self.ends[0], self._departures
+        mean = float(global_sum(start.grid.comm, departures.masses @ np.nan_to_num(departures.correction)))
+        mean += self._excess[0] - answer.cell_bias(start, self._solution.envelope.value)
+        return start.pose.mean_value_function(start.endpoint.mean_km, start.endpoint.covariance_km2) + mean
 
     def audit(self) -> Figures:
-        goal, error = goals(self.problem.scenario, self.answer)["cost_km2_s"], self._fit_error_km2_s
-        figures = self._figures() | {"action_fit_error_km2_s": error, "action_fit_share": error / goal}
-        figures |= self.incurable()
-        figures["transport_map_error"] = moment_error(*self._arrivals)
-        steering = self._geometry.forward_arcs.steering
-        weights = steering.T @ steering
-        figures["hidden_action"] = abs(1 - np.vdot(weights, self._arrivals[1]) / np.trace(weights))
+        goal, error = goals(self.problem.scenario, self.answer)["cost_km2_s"], self._geometry.amplitude.error_km2_s
+        figures = {
+            "truncation_error": self._solution.truncation,
+            "aiming_error": self._departures.error,
+            **self.incurable(),
+        }
+        figures |= {"action_fit_error_km2_s": error, "action_fit_share": error / goal}
         if not self.problem.frame.epsilon_km2_s:
-            gap = self._departures.duality_gap(self._potentials)
-            figures |= {"duality_gap_km2_s": gap, "duality_gap_share": gap / goal}
+            figures["duality_gap_km2_s"] = self._excess[1]
         return figures
 
     def incurable(self) -> Figures:
-        pairs, comm = zip(self.ends, self._corrections, strict=True), self.problem.comm
-        lost = sum(np.exp(end.log_mass[~np.isfinite(correction)]).sum() for end, correction in pairs)
-        return {"earth_contact": self._contact, "lost_arcs": float(global_sum(comm, lost))}
+        lost = self._departures.masses[~np.isfinite(self._departures.correction)].sum()
+        return {"earth_contact": self._contact, "lost_arcs": float(global_sum(self.problem.comm, lost))}
 
     def midpoint(self) -> Answer:
-        return self._departures.midpoint(self.ends[1])
+        return answer.midpoint(self._geometry, self.ends[1], self._departures)
+
+    def policy(self) -> Policy:
+        return Policy(self.frame, exact=self._exact)
 
     def snapshots(self) -> Generator[Snapshot]:
-        return intermediate.snapshots(
-            self.grid, self.frame, self.times_s, self._potentials, self._corrections[0], self._ratios
+        start = self.ends[0]
+        reverse = self._potential(
+            start, -self._solution.envelope.value, self._departures.masses.reshape(start.grid.shape)
         )
+        return snapshots(self._geometry, self.ends, self._exact, reverse, self.grid, self.times_s)
+
+    @cached_property
+    def _exact(self) -> ExactPolicy:
+        geometry, target, solution = self._geometry, self.ends[1], self._solution
+        potential = self._at_target(solution.rest + solution.barrier)
+        potential = replace(potential, weight_km2_s=potential.weight_km2_s + solution.barrier_weight_km2_s)
+        eta, (of_start, of_target, _) = nodes_of(potential.box, potential.support)[::17], geometry.amplitude
+        pushes = (
+            of_start.with_gradient(eta)[1] @ np.linalg.inv(geometry.arcs.steering.T @ geometry.arcs.first.axes_km),
+            of_target.with_gradient(eta)[1] / geometry.stiffness,
+        )
+        amplitude = of_target if np.abs(pushes).mean(axis=1).max() > _SLIGHT else None
+        parts = *self._aims, geometry.gauge, amplitude, outline_of(target, potential)
+        terminal, shape = Terminal(target.pose.axes_km, potential, *parts), stored_shape(target.endpoint)
+        policy = ExactPolicy(self.frame, terminal, shape)
+        if not needs_polish(geometry, policy):
+            return policy
+        return ExactPolicy(
+            self.frame, replace(terminal, potential=polished(geometry, policy, self.problem.comm)), shape
+        )
+
+    @property
+    def _aims(self) -> tuple[float, int]:
+        """The policy's `reach` and `count`."""
+        reach = max(np.abs([end.grid.box.lower, end.grid.box.upper]).max() for end in self.ends)
+        return float(reach), min(max(self.ends[0].grid.box.points), _MOST_ACROSS)
+
+    def _at_target(self, rest: Array) -> EndPotential:
+        target = self.ends[1]
+        return self._potential(target, target.spread(rest, np.nan), target.spread(np.exp(target.log_mass), 0.0))
+
+    def _potential(self, end: Marginal, rest: Array, masses: Array) -> EndPotential:
+        thinned, noise = Thinning(end.grid, MOST_NODES), 2 * self.frame.epsilon_km2_s
+        density = thinned(masses) / end.grid.box.cell_volume
+        return EndPotential(thinned.box, continued(thinned(rest), LAYERS), density, noise, end.endpoint.smooth)
+
+    @cached_property
+    def _excess(self) -> Array:
+        """The mean of the potential's exact transform less its extrapolated one, and of that difference's size.
+
+        With the exact one the cost is a lower bound, whose error is the square of the potential's. From an edge the
+        bound is poor, as no grid fixes the potential in the tails.
+        """
+        if not (self._solution.extrapolated and self.ends[0].endpoint.smooth):
+            return np.zeros(2)
+        arcs, masses, noise = self._geometry.arcs, self._departures.masses, 2 * self.problem.frame.epsilon_km2_s
+        # The transform has kinks where the map jumps, which only fine tables follow.
+        reach, count = self._aims
+        tables = arcs.contraction, reach, count if self.problem.gaussian else min(3 * count, _MOST_ACROSS)
+        transform = Transform(self._at_target(self._solution.rest), arcs.stiffness, noise, *tables)
+        aims = self.ends[0].grid.coordinates().reshape(-1, 3) * self._geometry.correlation
+        held, sums = np.flatnonzero(masses > SUPPORT_CUT / self.ends[0].grid.box.size), np.zeros(2)
+        for own in (held[part] for part in pieces(len(held))):
+            excess = transform(aims[own])[0] - self._solution.envelope.value.flat[own]
+            sums += masses[own] @ np.column_stack([excess, np.abs(excess)])
+        return global_sum(self.problem.comm, sums)
 
     @cached_property
     def _contact(self) -> float:
-        return self._departures.obstacle_contact()
+        return self._tube.obstacle_contact()
 
     @cached_property
     def _departures(self) -> Departures:
-        return Departures(self._geometry, self.ends[0], self._corrections[0])
+        return Departures(self._geometry, self.ends[0], self._solution.envelope)
+
+    @cached_property
+    def _tube(self) -> Tube:
+        return Tube(self._geometry, self.ends[0].grid, self._departures)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, Singles
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.sinkhorn import Iterate
 from lambert_hpc.green.separable import SeparableTransform
@@ -24,11 +24,19 @@ class Coupling:
         self.transform, self.parameters = transform, parameters
         self.envelope, self._passes = transform.soft(potential, parameters)
         """The block of F."""
-        self._sent, self._received, moving = [masses] * 3, [masses] * 3, transform.from_points(masses)
+        self._sent: dict[int, Singles] = {}
+        self._received: dict[int, Singles] = {}
+        """Each pass's masses. Only the derivative needs them, and that needs no more digits."""
+        self.arrived = transform.from_points(masses)
         for axis in (2, 1, 0):
-            self._sent[axis], self._received[axis] = moving, self._passes[axis].share(moving)
-            moving = transform.moves[axis].back(self._received[axis])
-        self.arrived, self.arrived_lines = moving, self._received[0]
+            self._sent[axis] = self.arrived.astype(np.float32)
+            self.arrived_lines = self._passes[axis].share(self.arrived)
+            self._received[axis] = self.arrived_lines.astype(np.float32)
+            self.arrived = transform.moves[axis].back(self.arrived_lines)
+
+    def release(self) -> None:
+        """Give up the weights and the masses, which are most of the memory."""
+        del self._passes, self._sent, self._received, self.arrived, self.arrived_lines, self.envelope
 
     def derivative(self, change: Array) -> Array:
         """The change of the arriving mass for a small change of the potential. It is symmetric and not negative."""

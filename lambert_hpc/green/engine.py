@@ -38,17 +38,6 @@ _FIT = Check(
 )
 """A loose accuracy raises its limit."""
 
-_ARRIVALS = Check("transport_map_error", 0.03, "the arcs miss the target's moments by {:.2g}", kind=Uncertified)
-_BORDERS = Check("hidden_action", 0.012, "the borders between lobes hide {:.2g} of the action", kind=Uncertified)
-"""It holds on the solver's own grids, if both ends are smooth."""
-
-_OF_MAP = (Check("duality_gap_share", 5.0, "the duality gap is {:.2g} times the cost's goal", kind=Uncertified),)
-_MORE_SNAPSHOTS = "raise [output] snapshots and [grid] points"
-_OF_SNAPSHOTS = (
-    checks.FACE_MASS,
-    Check("arrival_error", 0.05, "the policy misses the target's moments by {:.2g}", _MORE_SNAPSHOTS, kind=Uncertified),
-)
-
 
 class GreenEngine(Engine[GreenLevel]):
     name, title, level_type = "green", "the Green's function", GreenLevel
@@ -66,15 +55,9 @@ class GreenEngine(Engine[GreenLevel]):
 
     def checks(self) -> tuple[Check, ...]:
         scenario = self.problem.scenario
-        strict = self.problem.smooth and scenario.grid.points is None
         contact = replace(_CONTACT, symptom=_CONTACT.symptom + scenario.obstacle.name)
         fit = replace(_FIT, limit=_FIT.limit * max(scenario.solver.accuracy, 1))
-        return (
-            (*_OF_ANSWER[:2], contact, *_OF_ANSWER[2:], fit, _ARRIVALS)
-            + (_BORDERS,) * strict
-            + _OF_MAP * (not self._frame.epsilon_km2_s)
-            + _OF_SNAPSHOTS * self.problem.stored
-        )
+        return (*_OF_ANSWER[:2], contact, *_OF_ANSWER[2:], fit) + (checks.FACE_MASS,) * self.problem.stored
 
     def levels(self, grid: GridSettings, half_width: float) -> tuple[list[GreenLevel], bool]:
         return green_levels(self._geometry, grid, half_width), grid.points is None
@@ -85,12 +68,13 @@ class GreenEngine(Engine[GreenLevel]):
     def demand(self, level: GreenLevel) -> Demand:
         """The rates are those of docs/performance.md."""
         return Demand(
-            bytes_per_point=1700,
+            bytes_per_point=800,
             iteration_s=4e-6 * level.box.size,
             iterations=(2, 6),
             snapshots=self.problem.snapshots,
             snapshot_box=level.snapshot_box,
-            output_s_per_point=2.6e-6,
+            output_s_per_point=0.7e-6,
+            potential_points=level.target_box.size,
         )
 
     def discretise(

@@ -8,25 +8,18 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sizing import HALF_WIDTH, coarsenings, frame_box, scaled, within_reach
-from lambert_hpc.dynamics.frame import Pose
-from lambert_hpc.endpoints.gaussian import Gaussian
-from lambert_hpc.green.boxes import box_around, end_poses, spare_nodes
-from lambert_hpc.green.geometry import Geometry
+from lambert_hpc.green.boxes import box_around, spare_nodes
+from lambert_hpc.green.geometry import Geometry, detail
 from lambert_hpc.grids.box import Box
 from lambert_hpc.scenario.model import GridSettings
 
 _SPACINGS = 0.8, 0.57, 0.4, 0.28, 0.2, 0.14
-"""Those of the two ends' grids, in a Gaussian's sigmas. The solve may end from the second on."""
-
-_PLAIN = 0.7
-"""Ends with no finer detail than this have small grids, so they begin one spacing further on."""
+"""Those of the two ends' grids, in a Gaussian's sigmas. The solve may end from the second on. Plain ends have small
+grids, and begin one further on."""
 
 _SNAPSHOT_SPACINGS, _FEW_POINTS = (0.52, 0.42), 40_000
 """That of the snapshots on the second level. Unless both ends are Gaussian, it is as much nearer to the second value as
 so many points allow. Snapshots enter no error estimate, so it falls only half as fast as the ends' spacing."""
-
-_LOBE_POWER = 1.3
-"""A lobe that is s sigmas wide at one end and 1 at the other needs no finer spacing than s to half this power."""
 
 _SAMPLING, _SNAPSHOT_SAMPLING = 1.1, 1.45
 """The widest spacings in a lobe's own sigmas. A sum over the nodes then misses its mass by 1e-7 and by 1e-4."""
@@ -37,12 +30,14 @@ _EVEN_PACE = 0.2
 _EDGE_ORDER = 1.5
 """An edge's error is of second order, but varies with where the edge falls in a cell. This order covers that."""
 
-_SHARP, _FIRST_IF_SHARP = 0.97, 3
-"""Above this correlation, noise blurs the start's edge by less than a cell. A smooth target's tails come from within
-that cell, and flights lack a share of their variance that falls only as the spacing. From this level on it is 3%."""
+_BALANCE = 1.35
+"""If one end has edges, its spacing is finer by this factor, and the other's is wider. The kernel spans their
+product."""
 
-_TARGET_LAG = 2.0
-"""Only the start needs those two further levels, so the target's spacing is this many times as wide."""
+_OUTERMOST_CELLS = np.array([[0.21], [0.0]])
+"""The share by which the start's and the target's edges reach into one more cell. If that changed from level to level,
+the error would oscillate. At the start it puts a node beyond the edge, and makes the cells add just h^2 / 12 to the
+variance."""
 
 _FEWEST_ACROSS, _MOST_POINTS = 11, 2_500_000
 """The least size of a level below a given grid, and the largest grid that the solver tries unasked."""
@@ -84,24 +79,26 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
             )
         return levels
 
-    def scales(*poses: Pose) -> Array:
-        return np.minimum([end.finest_scale(pose.inverse_axes) for end, pose in zip(ends, poses, strict=True)], 1)
-
-    own, framed = scales(*end_poses(frame)), scales(frame.pose(0.0), frame.pose(frame.flight_time_s))
-    roughness = _EVEN_PACE - np.log(_detail(own))
+    own = geometry.scales(geometry.arcs.first, geometry.arcs.last)
+    framed = geometry.scales(frame.pose(0.0), frame.pose(frame.flight_time_s))
+    roughness = _EVEN_PACE - np.log(detail(own))
     pace, margin = roughness / roughness.max(), 0 if grid.half_width_sigmas else half_width / HALF_WIDTH
-    spacings = _SPACINGS[int(_detail(own).min() > _PLAIN) :]
-    affordable = float(np.prod((upper - lower) / _detail(framed)) / _FEW_POINTS) ** (1 / 3)
-    gaussians = all(isinstance(end, Gaussian) for end in ends)
-    snapshot_spacing = _SNAPSHOT_SPACINGS[0] if gaussians else sorted([affordable, *_SNAPSHOT_SPACINGS])[1]
-    sharp = ends[1].smooth and not ends[0].smooth and frame.correlation.max() > _SHARP
+    spacings = _SPACINGS[int(geometry.plain) :]
+    affordable = float(np.prod((upper - lower) / detail(framed)) / _FEW_POINTS) ** (1 / 3)
+    snapshot_spacing = _SNAPSHOT_SPACINGS[0] if problem.gaussian else sorted([affordable, *_SNAPSHOT_SPACINGS])[1]
+    smooth = np.array([[end.smooth] for end in ends], float)
+    balance = _BALANCE ** (smooth - smooth[::-1])
     for number, spacing in enumerate(spacings):
         # An edge's error falls only with the spacing, so two levels that shared it would hide that error.
         widest = _SAMPLING * own * [[1 if end.smooth else spacing / spacings[1]] for end in ends]
-        wanted = _SPACINGS[0] * (spacing / _SPACINGS[0]) ** pace * _detail(own)
-        steps = np.minimum([wanted, wanted * (_TARGET_LAG if sharp else 1)], widest)
-        first, last = map(box_around, extents, steps, map(spare_nodes, ends))
-        step = snapshot_spacing * (spacing / spacings[1]) ** (pace / 2) * _detail(framed)
+        wanted = _SPACINGS[0] * (spacing / _SPACINGS[0]) ** pace * detail(own)
+        steps = np.minimum(wanted * balance, widest)
+        widths = np.diff(extents, axis=1)[:, 0]
+        steps = np.where(smooth, steps, widths / (np.ceil(widths / steps) + 2 * _OUTERMOST_CELLS))
+        whole = widths + 2 * (-_OUTERMOST_CELLS % 1) * steps
+        cells = np.mean(extents, axis=1, keepdims=True) + whole[:, None] * [[-0.5], [0.5]]
+        first, last = map(box_around, np.where(smooth[..., None], extents, cells), steps, map(spare_nodes, ends))
+        step = snapshot_spacing * (spacing / spacings[1]) ** (pace / 2) * detail(framed)
         snapshots = box_around(np.array([lower, upper]), np.minimum(step, _SNAPSHOT_SAMPLING * framed.min(axis=0)), 0)
         levels.append(
             GreenLevel(
@@ -109,13 +106,8 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
                 target_box=last,
                 snapshot_box=snapshots,
                 margin=margin,
-                candidate=number >= (_FIRST_IF_SHARP if sharp else 1),
+                candidate=number >= 1,
                 order=order,
             )
         )
     return within_reach(levels, _MOST_POINTS)
-
-
-def _detail(scales: Array) -> Array:
-    """The scale that the potentials have along each axis, given the finest scales of the two ends."""
-    return np.asarray(np.sqrt(np.maximum(scales.prod(axis=0), scales.min(axis=0) ** _LOBE_POWER)))

@@ -27,15 +27,17 @@ its square, or the shorter step's success would bring back the damping that fail
 _CLEAR_GAIN = 1e-5
 """A rise of the dual objective that the windows' truncation cannot explain."""
 
-_LOOSEST_SOLVE, _MOST_KRYLOV_ITERATIONS = 0.1, 300
-"""Each linear solve is as accurate as the error, which keeps the convergence quadratic, within these bounds."""
+_LOOSEST_SOLVE = 0.1
+"""Each linear solve is as accurate as the error, which keeps the convergence quadratic, and at least as this."""
 
+_KRYLOV_ITERATIONS = (4, 12), (30, 300)
+"""GMRES first restarts after 4 steps, which takes little memory and suffices on a fine level, and then after 30."""
 
 _TAIL_POWER = 0.25
 """GMRES weights each node's relative error by its mass to this power. The tails then count, but cannot dominate."""
 
-_SMOOTHING_STEPS = 2
-"""Plain steps follow each of Newton's. They remove the roughness from node to node that its nonlinearity leaves."""
+_SMOOTHING_STEPS, _LINEAR = 2, 3e-3
+"""Plain steps remove the roughness that one of Newton's leaves, unless the error was too small for it to leave any."""
 
 
 class Newton:
@@ -59,7 +61,8 @@ class Newton:
             self.numbers = {"damping": damping, "error": error, "dual": iterate.dual}
             vectors = self.vectors = {"base": iterate.backward_at_target, "step": self._step(iterate, damping, error)}
         guess = vectors["base"] + vectors["step"]
-        for _ in range(_SMOOTHING_STEPS):
+        iterate.coupling.release()
+        for _ in range(_SMOOTHING_STEPS if error > _LINEAR else 0):
             guess += self._step(self._kernel(guess))
         return guess
 
@@ -116,10 +119,15 @@ class _System:
             solver.setOperators(matrix)
             solver.setType("gmres")
             solver.setPCSide(library.PC.Side.RIGHT)
-            solver.setTolerances(rtol=share, atol=0.0, max_it=_MOST_KRYLOV_ITERATIONS)
             solver.getPC().setType("python")
             solver.getPC().setPythonContext(self)
-            solver.solve(right_side, solution)
+            for restart, most in _KRYLOV_ITERATIONS:
+                solver.setGMRESRestart(restart)
+                solver.setTolerances(rtol=share, atol=0.0, max_it=most)
+                solver.solve(right_side, solution)
+                if solver.getConvergedReason() > 0:
+                    break
+                solver.setInitialGuessNonzero(True)
             return np.array(solution.array_r).reshape(self._right_side.shape)
 
     def mult(self, _: Any, vector: Any, product: Any) -> None:

@@ -13,18 +13,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Indices, Triple, triple
+from lambert_hpc.arrays import Array, Indices, Singles, Triple, triple
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.grids.lattices import points_of
 from lambert_hpc.grids.lines import Lines, Transpose
 
 KERNEL_WIDTH = 0.85
 """The least standard deviation of a kernel, in cells. A sum over the nodes then ripples by 1e-6."""
 
-_EDGE_WIDTH = 0.6
-"""The same where it blurs an edge, which flights then overshoot by as much. The density ripples by 2e-3."""
-
 DEPTH = 24.0
-"""A sum leaves out the terms that are so many e-folds below its largest, which is less than the ripple."""
+"""A sum leaves out the terms that are so many e-folds below its largest, so that an edge still reaches a Gaussian's
+tails."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Weights:
 
     nodes: int
     windows: Indices
-    values: Array
+    values: Singles
 
     def average(self, source: Array) -> Array:
         means = np.empty(self.windows.shape[:2])
@@ -56,7 +55,7 @@ class SeparableTransform:
         self, source: Grid, points: Grid, stiffness: Array, contraction: Array, order: Triple = (0, 1, 2)
     ) -> None:
         spacing, comm, self.order = source.box.spacing, source.comm, order
-        self._stiffness = stiffness * spacing**2
+        self._stiffness, self._places = stiffness * spacing**2, points_of(source.box)
         self._first = source.box.index_of(contraction * points.box.first_node)
         self._step, self._counts = contraction * points.box.spacing / spacing, points.box.points
         sizes = [triple(np.where(np.argsort(order) < done, self._counts, source.box.points)) for done in range(4)]
@@ -71,46 +70,36 @@ class SeparableTransform:
         for move in (*self.moves, self.from_points):
             move.destroy()
 
-    def soft(self, source: Array, parameters: Array, depth: float = DEPTH) -> tuple[Array, list[Weights]]:
+    def soft(self, source: Array, parameters: Array) -> tuple[Array, list[Weights]]:
         """The block of F and each pass's weights. The passes' entropic parameters must not fall."""
         passes = []
         for axis, move, parameter in zip(self.order, self.moves, parameters, strict=True):
-            source, weights = self._soft_pass(axis, move(source), parameter, depth)
+            source, weights = self._soft_pass(axis, move(source), parameter, DEPTH)
             passes.append(weights)
         return self.from_points.back(source), passes
 
-    def exact(
-        self, source: Array, parameter: float, log_density: Array | None = None, edge_cells: Array | float = 1
-    ) -> Array:
-        """The block of F with one entropic parameter, however small, for a source that is smooth between its nodes.
+    def with_arrivals(self, source: Array, parameters: Array) -> tuple[Array, Array]:
+        """The blocks of F and of the mean arrival. Each pass's weights are let go before the next."""
+        means: dict[int, Array] = {}
+        for axis, move, parameter in zip(self.order, self.moves, parameters, strict=True):
+            lines = move(source)
+            source, weights = self._soft_pass(axis, lines, parameter, DEPTH)
+            means = {other: weights.average(move(mean)) for other, mean in means.items()}
+            means[axis] = weights.average(np.tile(self._places[axis], (len(lines), 1)))
+        return self.from_points.back(source), np.stack([self.from_points.back(means[a]) for a in range(3)], axis=-1)
 
-        Where the kernel is too narrow to sum, F is interpolated between the plain maximum and the narrowest sum. A
-        density with edges cannot be interpolated, so it is given apart, and weights the sums alone. Its edges are
-        taken as `edge_cells` wide.
-        """
-        edged = log_density is not None and parameter > 0
-        width = np.ones(3) * (_EDGE_WIDTH * edge_cells if edged else KERNEL_WIDTH)
-        blur = np.zeros(()) if log_density is None else log_density
-        for axis, move in zip(self.order, self.moves, strict=True):
-            lines, summable = move(source), max(parameter, width[axis] ** 2 * self._stiffness[axis])
-            if edged or parameter < summable:
-                source = np.empty((len(lines), self._counts[axis]))
-                kernels.call("hard_lines", *lines.shape, source.shape[1], self._line(axis, 0, 0), lines, source)
-            if not parameter:
-                continue
-            soft = self._soft_pass(axis, lines + summable * move(blur) if edged else lines, summable, DEPTH)[0]
-            if edged or parameter < summable:
-                blur = np.subtract(soft, source, out=np.full_like(soft, -np.inf), where=soft > -np.inf) / summable
-            if not edged:
-                source = source + parameter * blur if parameter < summable else soft
-        return self.from_points.back(source + parameter * blur if edged else source)
+    def values(self, source: Array, parameters: Array, depth: float) -> Array:
+        """The block of F alone, with windows of this depth."""
+        for axis, move, parameter in zip(self.order, self.moves, parameters, strict=True):
+            source = self._soft_pass(axis, move(source), parameter, depth)[0]
+        return self.from_points.back(source)
 
     def _soft_pass(self, axis: int, lines: Array, parameter: float, depth: float) -> tuple[Array, Weights]:
         values = np.empty((len(lines), self._counts[axis]))
         windows = np.empty((*values.shape, 2), np.int32)
         arguments = *lines.shape, values.shape[1], self._line(axis, parameter, depth), lines, windows
         kernels.call("line_windows", *arguments)
-        weights = np.empty(windows[..., 1].sum())
+        weights = np.empty(windows[..., 1].sum(), np.float32)
         kernels.call("soft_lines", *arguments, weights, values)
         values += 0.5 * parameter * math.log(self._stiffness[axis] / (2 * math.pi * parameter))
         return values, Weights(lines.shape[1], windows, weights)

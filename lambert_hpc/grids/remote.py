@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc import kernels
 from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Field, Grid
@@ -15,7 +14,8 @@ from lambert_hpc.parallel.startup import petsc
 
 
 def resampled(field: Field, grid: Grid) -> Array:
-    """The block that an `Interpolant` would give at another grid's nodes, but quicker: one axis at a time."""
+    """The block of tricubic values at another grid's nodes, taken one axis at a time. They are trilinear beside a
+    hole."""
     source, counts = field.grid, field.grid.box.points
     places = [
         np.clip((xi - first) / step, 0, count - 1)
@@ -61,42 +61,6 @@ def extended(field: Field, layers: int) -> Field:
     return Field(field.grid, values)
 
 
-def extended_downward(field: Field, layers: int) -> Field:
-    """The field, continued so many nodes into its holes by the lowest line that leads there, and never rising."""
-    values = np.where(np.isfinite(field.values), field.values, np.nan)
-    for _ in range(layers):
-        estimates = [near + np.minimum(slope, 0) for near, slope in _continuations(field.grid, values, [0, 1, 2])]
-        values[np.isnan(values)] = np.fmin.reduce(estimates)
-    return Field(field.grid, values)
-
-
-def largest_nearby(grid: Grid, values: np.ndarray) -> np.ndarray:
-    """The block of the largest value within two nodes of each. Values are not negative, and a mask is the quickest."""
-    padded, largest = np.fmax(grid.ghosted(values), 0).astype(values.dtype), values.copy()
-    for shift in itertools.product(range(-GHOSTS, GHOSTS + 1), repeat=3):
-        if sum(step**2 for step in shift) <= GHOSTS**2 + 1:
-            first = GHOSTS + np.array(shift)
-            np.maximum(largest, padded[_slices(first, first + np.array(grid.counts))], out=largest)
-    return largest
-
-
-def sum_of_neighbours(grid: Grid, values: Array) -> Array:
-    """The block of the sums over the six nodes beside each."""
-    padded, shifts = (
-        np.nan_to_num(grid.ghosted(values)),
-        GHOSTS + np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)]),
-    )
-    return np.asarray(sum(padded[_slices(shift, shift + grid.counts)] for shift in shifts))
-
-
-def creases(grid: Grid, values: Array) -> Array:
-    """For each axis, the block of the rise of the slope beyond that at either neighbour. Holes have none."""
-    rises = np.empty((3, *grid.shape))
-    kernels.call("creases", *grid.counts, grid.ghosted(values), rises)
-    rises /= grid.box.spacing[:, None, None, None]
-    return rises
-
-
 def _continuations(grid: Grid, values: Array, axes: list[int]) -> Iterator[tuple[Array, Array]]:
     """For each direction along these axes of the block: each hole's neighbour, and the change that leads to it."""
     padded = grid.ghosted(values)
@@ -132,7 +96,3 @@ class Exchange:
 
     def destroy(self) -> None:
         self._forest.destroy()
-
-
-def _slices(lower: Indices, upper: Indices) -> tuple[slice, ...]:
-    return tuple(slice(a, b) for a, b in zip(lower[::-1], upper[::-1], strict=True))

@@ -55,7 +55,7 @@ class Job:
         """
         comm, stopwatch, reporter = self.comm, self.stopwatch, self.reporter
         checkpoint = reuse.checkpoint if reuse else None
-        frame = on_root(comm, lambda: restart.frame_of(checkpoint, frame_for(scenario)))
+        frame = on_root(comm, lambda: restart.frame_of(checkpoint, frame_for(scenario, observer.departure_km_s)))
         problem = Problem(scenario, frame, comm, folder is not None, folder.path if folder else None)
         about = reuse.record() | {"turned": restart.is_turned(frame)} if reuse else {}
         supervisor = Supervisor(problem, stopwatch, reporter, self.should_stop, folder, about, place)

@@ -63,7 +63,7 @@ class ChainJob:
         disk_bytes = 0
         for number in range(len(finished), len(legs)):
             try:
-                forecast = Forecast.of(legs[number], self._job.engines, comm)
+                forecast = Forecast.of(self._route, number, self._job.engines, comm)
                 disk_bytes += on_root(comm, partial(forecast.disk_bytes, joined=True))
             except UntrustedResult:
                 continue  # The leg's own solve reports it, with a summary.

@@ -10,7 +10,7 @@ from lambert_hpc.driver.planner import Planner
 from lambert_hpc.driver.resources import Resources
 from lambert_hpc.driver.state import Plan
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.scenario.model import Scenario
+from lambert_hpc.route.legs import Route
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,10 @@ class Forecast:
     resources: Resources
 
     @classmethod
-    def of(cls, leg: Scenario, engines: Sequence[type[Engine]], comm: MPI.Intracomm) -> "Forecast":
+    def of(cls, route: Route, number: int, engines: Sequence[type[Engine]], comm: MPI.Intracomm) -> "Forecast":
         """Collective."""
-        problem = Problem(leg, on_root(comm, lambda: frame_for(leg)), comm, stored=True)
+        leg = route.legs[number]
+        problem = Problem(leg, on_root(comm, lambda: frame_for(leg, route.departure_km_s(number))), comm, stored=True)
         resources = Resources(problem)
         planner = Planner(problem, engines, lambda plan: plan, resources.core_seconds)
         return cls(on_root(comm, planner.first, list(planner.engines.values())), resources)

@@ -9,7 +9,14 @@ _VECTORS_OF_VERSION_1 = {"move": "step", "turn": "change", "mismatch": "residual
 
 def current_record(checkpoint: Checkpoint) -> dict[str, Any]:
     record = _from_version_1(checkpoint) | {"turned": False} if checkpoint.version == 1 else checkpoint.record
-    return record | {"state": _with_samples(record["state"])}
+    state = record["state"]
+    if checkpoint.version < 3 and state["plan"]["engine"] == "green":
+        # Its unknowns were relative to another gauge, and maybe at the other end, so only its history carries over.
+        return {
+            "turned": record.get("turned", True),
+            "state": {"plan": state["plan"] | {"levels": []}, "history": state["history"]},
+        }
+    return record | {"state": _with_samples(state)}
 
 
 def _with_samples(state: dict[str, Any]) -> dict[str, Any]:
@@ -22,13 +29,12 @@ def _with_samples(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_1(checkpoint: Checkpoint) -> dict[str, Any]:
-    """That release's Green's function had other grids and unknowns, so only its history carries over."""
     record = checkpoint.record
     state, plan = dict(record["position"]), dict(record["position"]["plan"])
     plan |= {"engine": plan.pop("method"), "levels": list(map(_level, plan["levels"])), "earlier": []}
     state["index"] = state.pop("rung")
     if plan["engine"] == "green":
-        return {"state": {"plan": plan | {"levels": []}, "history": state["history"]}}
+        return {"state": state | {"plan": plan}}
     vectors = {"guess": ["recursion", "guess", "float64"]}
     for name, kind in record["accelerator_vectors"].items():
         stem, bar, slot = name.partition("_")

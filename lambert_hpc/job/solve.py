@@ -134,7 +134,7 @@ class _Warnings(Reporter):
 
 
 def _solve_route(job: Job, route: Route, folder: Folder | None, reuse: Reuse | None) -> dict[str, Any]:
-    if len(route.legs) > 1:
+    if len(route.legs) > 1 or (reuse and reuse.checkpoint and "chain" in reuse.checkpoint.record):
         return ChainJob(job, route, folder, reuse).run()
     observer = LegObserver(route, 0, Burns.leaving(route.scenario.start_velocity_km_s))
     return job.solve_bridge(route.scenario, observer, folder, reuse)

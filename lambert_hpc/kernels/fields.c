@@ -24,47 +24,31 @@ DISPATCHED void gradient(int64_t nx, int64_t ny, int64_t nz, const double *ghost
         }
 }
 
-/* For each axis and each of those nodes, the rise of the slope per cell beyond that at either neighbour. Holes have none. */
-DISPATCHED void creases(int64_t nx, int64_t ny, int64_t nz, const double *ghosted, double *restrict out)
+/* Four polynomials with the same monomials, at points of `size` coordinates. Monomial 0 is 1, and monomial n is monomial
+   factors[n][0] times the coordinate factors[n][1]. */
+DISPATCHED void polynomials(int64_t terms, const int32_t factors[][2], const double coefficients[][4], int64_t size,
+                            int64_t count, const double *points, double *out)
 {
-    const int64_t strides[3] = {1, nx + 4, (nx + 4) * (ny + 4)};
-    for (int a = 0; a < 3; a++)
-        for (int64_t k = 0; k < nz; k++)
-            for (int64_t j = 0; j < ny; j++, out += nx) {
-                const double *f = ghosted + (k + 2) * strides[2] + (j + 2) * strides[1] + 2;
-                const int64_t s = strides[a];
-                for (int64_t i = 0; i < nx; i++) {
-                    const double below = f[i] - f[i - s], above = f[i + s] - f[i];
-                    const double before = below - (f[i - s] - f[i - 2 * s]), after = (f[i + 2 * s] - f[i + s]) - above;
-                    const double rise = above - below - larger(larger(before, after), 0);
-                    out[i] = isfinite(before + after) ? larger(rise, 0) : 0;
-                }
-            }
-}
-
-/* The value and the gradient, four numbers for each point, of the polynomial with table[a][b][c] x^a y^b z^c.
-   Its degree is 6, or 10 in the terms that are at most quadratic in x and y. */
-DISPATCHED void polynomial(const double table[7][7][11], int64_t count, const double *points, double *out)
-{
-#pragma omp simd
-    for (int64_t p = 0; p < count; p++) {
-        const double x = points[3 * p], y = points[3 * p + 1], z = points[3 * p + 2];
-        double f = 0, fx = 0, fy = 0, fz = 0;
-#pragma GCC unroll 7
-        for (int a = 6; a >= 0; a--) {
-            double g = 0, gy = 0, gz = 0;
-#pragma GCC unroll 7
-            for (int b = 6; b >= 0; b--) { /* Every loop has a fixed length, so that every compiler unrolls it. */
-                if (a + b > 6) continue;
-                double h = 0, hz = 0;
-#pragma GCC unroll 11
-                for (int c = 10; c >= 0; c--)
-                    if (a + b + c <= (a + b > 2 ? 6 : 10)) hz = hz * z + h, h = h * z + table[a][b][c];
-                gy = gy * y + g, g = g * y + h, gz = gz * y + hz;
-            }
-            fx = fx * x + f, f = f * x + g, fy = fy * x + gy, fz = fz * x + gz;
+    enum { BATCH = 16 };
+    double monomials[terms][BATCH], x[size][BATCH];
+    for (int64_t done = 0; done < count; done += BATCH, points += size * BATCH, out += 4 * BATCH) {
+        const int some = smaller(BATCH, count - done);
+        double sums[4][BATCH];
+        for (int p = 0; p < BATCH; p++) {
+            for (int a = 0; a < size; a++) x[a][p] = p < some ? points[size * p + a] : 0;
+            for (int c = 0; c < 4; c++) sums[c][p] = coefficients[0][c];
+            monomials[0][p] = 1;
         }
-        out[4 * p] = f, out[4 * p + 1] = fx, out[4 * p + 2] = fy, out[4 * p + 3] = fz;
+        for (int64_t n = 1; n < terms; n++) {
+            const double *lower = monomials[factors[n][0]], *factor = x[factors[n][1]], *c = coefficients[n];
+#pragma omp simd
+            for (int p = 0; p < BATCH; p++) {
+                const double m = monomials[n][p] = lower[p] * factor[p];
+                sums[0][p] += c[0] * m, sums[1][p] += c[1] * m, sums[2][p] += c[2] * m, sums[3][p] += c[3] * m;
+            }
+        }
+        for (int p = 0; p < some; p++)
+            for (int c = 0; c < 4; c++) out[4 * p + c] = sums[c][p];
     }
 }
 

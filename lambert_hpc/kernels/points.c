@@ -69,72 +69,71 @@ DISPATCHED void interpolate(int64_t nx, int64_t ny, int64_t nz, const double *fi
     }
 }
 
-/* What a field is beyond its outermost nodes: as at the nearest point within, unknown, or falling along its slope. */
-enum { NEAREST, UNKNOWN, FALLING };
-
-/* The value and the gradient in xi, for each point in a cell that this rank owns. For any other, `out` gets the node
-   numbers of the nearest point within the box, and the point is listed in `away`, which begins with their count. */
-DISPATCHED void sample(int64_t nx, int64_t ny, int64_t nz, const double *field, const Portion *portion, int64_t beyond,
-                       int64_t count, const double *xi, int32_t *away, double *out)
+/* The values alone, on a lattice of mx x my x mz points that begins at `origin` and has the rows of `steps` as its steps.
+   They are trilinear throughout if `linear` is set. */
+DISPATCHED void interpolate_lattice(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t linear,
+                                    const double *origin, const double steps[3][3], int64_t mx, int64_t my, int64_t mz,
+                                    double *out)
 {
-    const Portion b = *portion;
     const int64_t n[3] = {nx, ny, nz};
-    const double per_cell[3] = {1 / b.spacing[0], 1 / b.spacing[1], 1 / b.spacing[2]};
-    int32_t listed = 0;
-    for (int64_t p = 0; p < count; p++, xi += 3, out += 4) {
-        double held[3], excess[3], x[3], answer[4];
-        int own = 1;
-#pragma GCC unroll 3
-        for (int a = 0; a < 3; a++) {
-            const double index = (xi[a] - b.first_node[a]) / b.spacing[a];
-            held[a] = smaller(larger(index, 0), b.last[a]), excess[a] = index - held[a], x[a] = held[a] - b.origin[a];
-            own &= (held[a] >= b.begin[a]) & (held[a] < b.end[a]);
-        }
-        if (beyond == UNKNOWN && !(fabs(excess[0]) + fabs(excess[1]) + fabs(excess[2]) < 1e-9)) {
-            unknown(out);
-        } else if (own) {
-            at_point(n, field, x, answer);
-#pragma GCC unroll 3
-            for (int a = 0; a < 3; a++) {
-                if (beyond == FALLING) answer[0] += smaller(0, answer[a + 1] * excess[a]);
-                out[a + 1] = answer[a + 1] * per_cell[a];
+    for (int64_t k = 0; k < mz; k++)
+        for (int64_t j = 0; j < my; j++)
+            for (int64_t i = 0; i < mx; i++) {
+                double x[3], answer[4] = {NAN};
+                int inside = 1;
+                for (int a = 0; a < 3; a++) {
+                    x[a] = origin[a] + i * steps[0][a] + j * steps[1][a] + k * steps[2][a];
+                    inside &= x[a] >= -0.5 && x[a] <= n[a] - 0.5;
+                }
+                if (inside && !linear) tricubic(n, field, x, answer);
+                if (inside && !isfinite(answer[0])) trilinear(n, field, x, answer);
+                *out++ = isfinite(answer[0]) ? answer[0] : NAN;
             }
-            out[0] = answer[0];
-        } else {
-            away[++listed] = p;
-            for (int a = 0; a < 3; a++) out[a] = held[a];
-        }
+}
+
+/* The quadratic B-spline's weights on the three nodes about a point, and their derivatives. It returns the first node.
+   A point beyond the second node from a face counts as on that node. */
+INLINE int64_t spline(const int64_t *n, const double *x, double w[3][3], double dw[3][3])
+{
+    int64_t place = 0;
+    for (int a = 2; a >= 0; a--) {
+        const double held = smaller(larger(x[a], 0.5), n[a] - 1.500001);
+        const int64_t middle = held + 0.5;
+        const double s = held - middle;
+        w[a][0] = (0.5 - s) * (0.5 - s) / 2, w[a][1] = 0.75 - s * s, w[a][2] = (0.5 + s) * (0.5 + s) / 2;
+        dw[a][0] = s - 0.5, dw[a][1] = -2 * s, dw[a][2] = s + 0.5;
+        place = place * n[a] + middle - 1;
     }
-    away[0] = listed;
+    return place;
 }
 
-/* The least and the greatest of each coordinate, among the points and the two corners given. NaN is passed over. */
-DISPATCHED void widen(int64_t count, const double *points, double corners[restrict 2][3])
+/* Add point masses to a field, by the quadratic B-spline. Points are node numbers. */
+DISPATCHED void deposit(int64_t nx, int64_t ny, int64_t nz, int64_t count, const double *points, const double *masses,
+                        double *field)
 {
-    for (int64_t p = 0; p < count; p++, points += 3)
-#pragma GCC unroll 3
-        for (int a = 0; a < 3; a++) corners[0][a] = smaller(points[a], corners[0][a]), corners[1][a] = larger(points[a], corners[1][a]);
+    const int64_t n[3] = {nx, ny, nz};
+    for (int64_t p = 0; p < count; p++) {
+        double w[3][3], dw[3][3], *corner = field + spline(n, points + 3 * p, w, dw);
+        for (int k = 0; k < 3; k++)
+            for (int j = 0; j < 3; j++)
+                for (int i = 0; i < 3; i++) corner[(k * ny + j) * nx + i] += masses[p] * w[2][k] * w[1][j] * w[0][i];
+    }
 }
 
-/* Add point masses to a block by Monaghan's M4' kernel. Their node numbers are held between `least` and `most`. The block
-   begins one node below the cell of `least`, and ends two above that of `most`. */
-DISPATCHED void deposit(int64_t nx, int64_t ny, const double *first_node, const double *spacing, const double *least,
-                        const double *most, int64_t count, const double *xi, const double *masses, double *field)
+/* For each point, the gradient per cell of the logarithm of that spline through a field that is positive about it. */
+DISPATCHED void score(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t count, const double *points,
+                      double *out)
 {
-    for (int64_t p = 0; p < count; p++, xi += 3) {
-        Lanes w[3] = {0};
-        int64_t start[3];
-#pragma GCC unroll 3
-        for (int a = 0; a < 3; a++) {
-            const double x = smaller(larger((xi[a] - first_node[a]) / spacing[a], least[a]), most[a]);
-            const double s = x - (int64_t)x, t = 1 - s;
-            start[a] = (int64_t)x - (int64_t)least[a];
-            w[a] = (Lanes){-s * t * t / 2, 1 - s * s * (2.5 - 1.5 * s), 1 - t * t * (2.5 - 1.5 * t), -t * s * s / 2};
-        }
-        const Lanes row = masses[p] * w[0];
-#pragma GCC unroll 4
-        for (int k = 0; k < 4; k++)
-#pragma GCC unroll 4
-            for (int j = 0; j < 4; j++) AT(field + ((start[2] + k) * ny + start[1] + j) * nx + start[0]) += w[2][k] * w[1][j] * row;
+    const int64_t n[3] = {nx, ny, nz};
+    for (int64_t p = 0; p < count; p++) {
+        double w[3][3], dw[3][3], value = 1e-300, slopes[3] = {0};
+        const double *corner = field + spline(n, points + 3 * p, w, dw);
+        for (int k = 0; k < 3; k++)
+            for (int j = 0; j < 3; j++) {
+                const double *f = corner + (k * ny + j) * nx, row = w[0][0] * f[0] + w[0][1] * f[1] + w[0][2] * f[2];
+                slopes[0] += w[2][k] * w[1][j] * (dw[0][0] * f[0] + dw[0][1] * f[1] + dw[0][2] * f[2]);
+                value += w[2][k] * w[1][j] * row, slopes[1] += w[2][k] * dw[1][j] * row, slopes[2] += dw[2][k] * w[1][j] * row;
+            }
+        for (int a = 0; a < 3; a++) out[3 * p + a] = slopes[a] / value;
     }
 }

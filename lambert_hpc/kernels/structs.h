@@ -23,10 +23,4 @@ typedef struct {
     double depth;       /* a window holds the terms within so many e-folds of the largest */
 } Line;
 
-typedef struct {
-    double first_node[3], spacing[3], last[3]; /* of the whole box, whose nodes are numbered from 0 to `last` */
-    double begin[3], end[3];                   /* this rank owns the cells that begin at the nodes in this range */
-    double origin[3];                          /* the first node that it has, with its ghosts */
-} Portion;
-
 #endif

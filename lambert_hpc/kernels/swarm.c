@@ -7,7 +7,7 @@
 enum { RATE = 3, ACTION = 6, ROWS = 7, BATCH = 64, STAGES = 5 };
 typedef double Batch[ROWS][BATCH];
 
-INLINE void forces(Gravity g, Batch state, double force[4][BATCH])
+INLINE void forces(Gravity g, int acting, Batch state, double force[4][BATCH])
 {
     const double m[3] = {state[0][0], state[1][0], state[2][0]};
     const double inverse_m = 1 / sqrt(m[0] * m[0] + m[1] * m[1] + m[2] * m[2]);
@@ -21,42 +21,45 @@ INLINE void forces(Gravity g, Batch state, double force[4][BATCH])
         const double zonal = g.zonal * i2 * i2 * inverse, radial = g.mu * i2 * inverse + zonal * (3 - 15 * x2 * x2 * i2);
         force[0][n] = -radial * x0 - own[0], force[1][n] = -radial * x1 - own[1];
         force[2][n] = -(radial + 6 * zonal) * x2 - own[2];
-        force[3][n] = beyond_linear(g, inverse_m, m[2], y2, m[0] * y0 + m[1] * y1 + m[2] * y2, y0 * y0 + y1 * y1 + y2 * y2, inverse);
+        const double my = m[0] * y0 + m[1] * y1 + m[2] * y2, yy = y0 * y0 + y1 * y1 + y2 * y2;
+        if (acting) force[3][n] = beyond_linear(g, inverse_m, m[2], y2, my, yy, inverse);
     }
     for (int a = 0; a < 3; a++) force[a][0] = own[a];
 }
 
-INLINE void kick(Batch state, double force[4][BATCH], double h)
+INLINE void kick(int acting, Batch state, double force[4][BATCH], double h)
 {
     forget(state);
     for (int n = 0; n < BATCH; n++) {
         for (int a = 0; a < 3; a++) state[RATE + a][n] += h * force[a][n];
-        state[ACTION][n] -= h * force[3][n];
+        if (acting) state[ACTION][n] -= h * force[3][n];
     }
 }
 
-INLINE void drift(Batch state, double h)
+INLINE void drift(int acting, Batch state, double h)
 {
     for (int a = 0; a < 3; a++)
-        for (int n = 0; n < BATCH; n++)
-            state[a][n] += h * state[RATE + a][n], state[ACTION][n] += 0.5 * h * state[RATE + a][n] * state[RATE + a][n];
+        for (int n = 0; n < BATCH; n++) {
+            state[a][n] += h * state[RATE + a][n];
+            if (acting) state[ACTION][n] += 0.5 * h * state[RATE + a][n] * state[RATE + a][n];
+        }
 }
 
-INLINE void extrapolated_step(Gravity g, Batch state, double step)
+INLINE void extrapolated_step(Gravity g, int acting, Batch state, double step)
 {
     Batch trial, sum = {{0}};
     double first[4][BATCH], force[4][BATCH];
-    forces(g, state, first);
+    forces(g, acting, state, first);
     for (int parts = 1; parts <= STAGES; parts++) {
         double h = step / parts, weight = 1;
         for (int other = 1; other <= STAGES; other++)
             if (other != parts) weight *= (double)(parts * parts) / (parts * parts - other * other);
         memcpy(trial, state, sizeof trial);
-        kick(trial, first, h / 2);
+        kick(acting, trial, first, h / 2);
         for (int part = 1; part <= parts; part++) {
-            drift(trial, h);
-            forces(g, trial, force);
-            kick(trial, force, part < parts ? h : h / 2);
+            drift(acting, trial, h);
+            forces(g, acting, trial, force);
+            kick(acting, trial, force, part < parts ? h : h / 2);
         }
         for (int row = 0; row < ROWS; row++)
             for (int n = 0; n < BATCH; n++) sum[row][n] += weight * (trial[row][n] - state[row][n]);
@@ -65,9 +68,10 @@ INLINE void extrapolated_step(Gravity g, Batch state, double step)
         for (int n = 0; n < BATCH; n++) state[row][n] += sum[row][n];
 }
 
-/* Each neighbour is a row of 7 numbers, of which the action is set here. Steps are `step_share` of the time scale. */
-DISPATCHED void coast_swarm(double mu, double zonal, double step_share, double duration, const double *reference,
-                            int64_t count, double *neighbours)
+/* Each neighbour is a row of 7 numbers, of which the action is set here if `acting` is. Steps are `step_share` of the
+   time scale. A negative duration flies back in time. */
+DISPATCHED void coast_swarm(double mu, double zonal, double step_share, double duration, int64_t acting,
+                            const double *reference, int64_t count, double *neighbours)
 {
     const Gravity g = {mu, zonal};
     for (int64_t done = 0; done < count; done += BATCH - 1, neighbours += ROWS * (BATCH - 1)) {
@@ -77,13 +81,14 @@ DISPATCHED void coast_swarm(double mu, double zonal, double step_share, double d
             state[row][0] = reference[row];
             for (int n = 0; n < size; n++) state[row][n + 1] = neighbours[ROWS * n + row];
         }
-        if (mu == 0) drift(state, duration);
-        for (double left = mu ? duration : 0; left > 0;) {
+        if (mu == 0) drift(1, state, duration);
+        for (double left = mu ? fabs(duration) : 0; left > 0;) {
             const double x[3] = {state[0][0], state[1][0], state[2][0]}, v[3] = {state[3][0], state[4][0], state[5][0]};
             /* On a steep arc the time scale changes within a step. */
             const double steepness = dot(x, v) * dot(x, v) / (dot(x, x) * dot(v, v) + 1e-300);
             const double step = left / ceil(left * (1 + steepness / 2) / (step_share * time_scale(g, x, v)));
-            extrapolated_step(g, state, step);
+            if (acting) extrapolated_step(g, 1, state, copysign(step, duration));
+            else extrapolated_step(g, 0, state, copysign(step, duration));
             left -= step;
         }
         for (int row = 0; row < ROWS; row++)

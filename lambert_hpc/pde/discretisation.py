@@ -11,16 +11,18 @@ from lambert_hpc.arrays import Array, positive_log
 from lambert_hpc.bridge import moments
 from lambert_hpc.bridge.anderson import Anderson, newest
 from lambert_hpc.bridge.checks import Figures
-from lambert_hpc.bridge.engine import Bridge, Discretisation, Problem
+from lambert_hpc.bridge.engine import DEFAULT_SNAPSHOTS, Bridge, Discretisation, Problem
 from lambert_hpc.bridge.goals import tightening
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.bridge.marginal import SUPPORT_CUT, Marginal
+from lambert_hpc.bridge.policies import SAMPLED_NODES, sampled_policy
 from lambert_hpc.bridge.sinkhorn import Iterate, Sinkhorn, other_factor
 from lambert_hpc.bridge.sizing import HALF_WIDTH
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.dynamics.schedule import Passage, middle_index, nearest_steps, wall_times
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.grids.thinning import Thinning
 from lambert_hpc.grids.wall import Wall
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.reductions import global_sum
@@ -30,6 +32,7 @@ from lambert_hpc.pde.small_start import SmallStart
 from lambert_hpc.pde.stash import FileStash, Stash
 from lambert_hpc.pde.sweep import Sweeper
 from lambert_hpc.pde.wall_velocities import velocities
+from lambert_hpc.policy.policy import Policy
 
 _CACHE_BYTES = 32 << 20
 """A rank keeps the last sweeps' snapshots in memory if they fit in this. Otherwise they go to a scratch file."""
@@ -50,10 +53,13 @@ _FORWARD = "forward"
 
 def snapshot_times(problem: Problem) -> Array:
     """Each snapshot is taken at the step that is nearest to one of these."""
-    passage, intervals = Passage(problem.frame), problem.snapshots - 1
-    if problem.scenario.output.snapshots is None:
-        intervals = max(intervals, passage.enough(_FEWEST_INTERVALS if problem.smooth else intervals))
-    return passage.times(intervals)
+    count = problem.scenario.output.snapshots
+    return Passage(problem.frame).times(count - 1) if count else _default_times(problem)
+
+
+def _default_times(problem: Problem) -> Array:
+    passage, intervals = Passage(problem.frame), DEFAULT_SNAPSHOTS - 1
+    return passage.times(max(intervals, passage.enough(_FEWEST_INTERVALS if problem.smooth else intervals)))
 
 
 def scratch_bytes(level: Level, snapshots: int, ranks: int) -> int:
@@ -62,20 +68,24 @@ def scratch_bytes(level: Level, snapshots: int, ranks: int) -> int:
     return size if size > _CACHE_BYTES * ranks else 0
 
 
-def _schedule(problem: Problem, level: Level) -> tuple[Array, list[int], bool, list[Pose]]:
-    """The ends of the steps, the snapshots' places among them, whether those fit in memory, and their poses."""
+def _schedule(problem: Problem, level: Level) -> tuple[Array, list[int], bool, list[Pose], list[int]]:
+    """The ends of the steps, the snapshots' places among them, whether those fit in memory, and their poses. Last come
+    the places at which the policy is tested, which are those of the default snapshots."""
     frame, times_s = problem.frame, wall_times(problem.frame, level.time_steps)
     fewest = [0, middle_index(times_s), level.time_steps]
     places = nearest_steps(frame, times_s, snapshot_times(problem)) if level.candidate else fewest
     small = not scratch_bytes(level, len(places), problem.comm.size)
     places = places if small or problem.stored else fewest
-    return times_s, places, small, frame.poses(times_s[places])
+    tested = nearest_steps(frame, times_s, _default_times(problem)) if level.candidate else []
+    return times_s, places, small, frame.poses(times_s[places]), tested
 
 
 @dataclass(frozen=True)
 class PdeIterate(Iterate):
     sweeps: tuple[Stash | FileStash, Stash | FileStash]
     """The blocks of u and of u-hat."""
+    samples: list[Array]
+    """This rank's part of the thinned u, at the times that the policy is tested with."""
 
 
 class PdeDiscretisation(Discretisation[PdeIterate]):
@@ -85,7 +95,8 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         scenario, frame, box, comm = problem.scenario, problem.frame, level.box, problem.comm
         self.grid, self.noise_km2_s, self._on_step = Grid(box, comm), 2 * frame.epsilon_km2_s, on_step
         self.problem = problem
-        times_s, self._places, self._small, self.poses = on_root(comm, lambda: _schedule(problem, level))
+        times_s, self._places, self._small, self.poses, self._tested = on_root(comm, lambda: _schedule(problem, level))
+        self.thinned, self.sampled_s = Thinning(self.grid, SAMPLED_NODES), times_s[self._tested]
         cut = SUPPORT_CUT * tightening(scenario)
         self.start = Marginal(self.grid, self.poses[0], scenario.start, frame.obstacle, cut)
         self.target = Marginal(self.grid, self.poses[-1], scenario.target, frame.obstacle, cut)
@@ -164,30 +175,34 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         """Memory peaks here, so a large grid holds its work space only while it sweeps."""
         sweeper = self._sweeper = self._sweeper or self.new_sweeper()
         _load(sweeper.factor, self.target, guess.copy())
-        backward = self._sweep(sweeper, forward=False)
+        backward, samples = self._sweep(sweeper, forward=False)
         first = Dips(self.start, sweeper.factor)
         _load(sweeper.factor, self.start, other_factor(self.start.log_mass, first.filled_log(sweeper.factor)))
-        forward = self._sweep(sweeper, forward=True)
+        forward, _ = self._sweep(sweeper, forward=True)
         last = Dips(self.target, sweeper.factor)
         at_target = last.filled_log(sweeper.factor)
         if not self._small:
             self._free_sweeper()
         unmet = first.unmet_mass, last.unmet_mass
-        return PdeIterate(guess, first.filled_log(backward[0]), at_target, (backward, forward), unmet_mass=unmet)
+        return PdeIterate(
+            guess, first.filled_log(backward[0]), at_target, (backward, forward), samples[::-1], unmet_mass=unmet
+        )
 
-    def _sweep(self, sweeper: Sweeper, forward: bool) -> Stash | FileStash:
+    def _sweep(self, sweeper: Sweeper, forward: bool) -> tuple[Stash | FileStash, list[Array]]:
         folder = None if self._small else self.problem.scratch
         stash = FileStash(self.grid, folder) if folder else Stash()
-        places = sweeper.sweep(forward)
+        places, samples = sweeper.sweep(forward), []
         if self._small_start and not forward:
             places = self._small_start.mending(sweeper, places)
         for place in places:
             self._on_step()
             if place in self._places:
                 stash[self._places.index(place)] = sweeper.factor if folder else sweeper.factor.copy()
+            if place in self._tested and not forward:
+                samples.append(self.thinned.own(sweeper.factor))
         if not self._small:
             sweeper.solver.rest()
-        return stash
+        return stash, samples
 
     def _free_sweeper(self) -> None:
         if self._sweeper is not None:
@@ -197,15 +212,28 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
 
 class PdeBridge(Bridge):
     def __init__(self, level: PdeDiscretisation, iterate: PdeIterate) -> None:
-        self._level, self._sweeps = level, iterate.sweeps
+        self._level, self._sweeps, self._samples = level, iterate.sweeps, iterate.samples
         self._log_factors = iterate.backward_at_start, iterate.backward_at_target
         self.problem, self.ends = level.problem, (level.start, level.target)
         self.times_s = np.array([pose.time_s for pose in level.poses])
 
     @cached_property
     def answer(self) -> moments.Answer:
-        at_ends = moments.answer(self.ends, self.corrections(), self.frame, partial(velocities, self.frame))
-        return at_ends | self._middle[0]
+        (start, target), (first, last), of = self.ends, self.corrections(), partial(velocities, self.frame)
+        departure = moments.velocity_moments(start, of(start, start.spread(first, np.nan)))
+        arrival = moments.on_arrival(target, last, self.departure_potential_km2_s, self.frame, of)
+        return arrival | moments.of_velocity("departure", *departure) | self._middle[0]
+
+    @cached_property
+    def departure_potential_km2_s(self) -> float:
+        return moments.mean_value_function(self.ends[0], self.corrections()[0])
+
+    def policy(self) -> Policy:
+        level = self._level
+        weight = level.thinned.own(level.log_weight())
+        parts = (level.noise_km2_s * (positive_log(own) - weight) for own in self._samples)
+        fields, last = map(level.thinned.joined, parts), partial(self._snapshot, len(self.times_s) - 1)
+        return sampled_policy(self.frame, self.ends[1], level.thinned.box, level.sampled_s, fields, last)
 
     @property
     def tail_mass(self) -> float:

@@ -56,6 +56,7 @@ class PdeEngine(Engine[Level]):
             snapshots=snapshots,
             scratch_bytes=scratch_bytes(level, snapshots, self.problem.comm.size),
             snapshot_box=level.box,
+            potential_points=0 if self.problem.scenario.target.smooth else level.box.size,
             output_s_per_point=0.48e-6,
             matrix_entries_per_point=operator.entries_per_point,
             lighter_setting='operator = "matrix_free"' if operator.entries_per_point else "",

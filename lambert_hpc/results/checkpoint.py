@@ -21,7 +21,7 @@ from lambert_hpc.results.field_file import field_file
 from lambert_hpc.results.hdf5 import DAMAGE, open_hdf5
 from lambert_hpc.results.sharing import opened_alike
 
-FORMAT, FORMAT_VERSION = "lambert-hpc checkpoint", 2
+FORMAT, FORMAT_VERSION = "lambert-hpc checkpoint", 3
 
 
 def write_checkpoint(path: Path, grid: Grid, record: dict[str, Any], fields: Mapping[str, Callable[[], Array]]) -> None:

@@ -1,11 +1,11 @@
 """The fields that follow from p, the density and the frame. The full form stores them, and the compact one does not."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.frame import Frame, Pose
 from lambert_hpc.grids.wall import Wall
@@ -58,11 +58,11 @@ class Derived:
         forward[held] = self._noise_km2_s * log_ratio - backward[held]
         return forward
 
-    def arrivals(self, axes: Axes, backward: Array, velocity: Array) -> Array:
-        """The transport map, from the first snapshot's p and velocity."""
+    def arrivals(self, axes: Axes, known: Mask, velocity: Callable[[Array], Array]) -> Array:
+        """The transport map, from the first snapshot's nodes at which p is known, given the velocity at those."""
         frame, pose = self.frame, self.pose
-        known, arrivals = np.isfinite(backward), np.full_like(velocity, np.nan)
-        launch = pose.offset(_nodes(axes)[known]), velocity[known] - pose.velocity_km_s
+        xi, arrivals = _nodes(axes)[known], np.full((*known.shape, 3), np.nan)
+        launch = pose.offset(xi), velocity(xi) - pose.velocity_km_s
         offsets_km = coast_swarm(frame.gravity, pose.state, frame.flight_time_s, *launch)[0]
         arrivals[known] = frame.pose(frame.flight_time_s).centre_km + offsets_km
         return arrivals

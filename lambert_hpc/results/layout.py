@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import h5py
 
 FORMAT_VERSION = 1
-SOLUTION_FORMAT_VERSION = 2
-"""That of solution.h5. Version 1 has a soft wall for the Earth, and no bent frame, compact form or legs."""
+SOLUTION_FORMAT_VERSION = 3
+"""That of solution.h5. Version 2 has no group `policy`. Version 1 also has a soft wall for the Earth, and no bent
+frame, compact form or legs."""
 SOLUTION_FORMAT = "lambert-hpc solution"
 EXCERPT_FORMAT = "lambert-hpc snapshots"
 """That of a file with only some of a solution's snapshots, from which no policy may be taken."""

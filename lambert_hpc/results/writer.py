@@ -12,6 +12,10 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.policy.end import MOST_NODES
+from lambert_hpc.policy.policy import Policy
+from lambert_hpc.policy.record import write_terminal
+from lambert_hpc.policy.support import OUTLINE_NODES
 from lambert_hpc.results import layout
 from lambert_hpc.results.array_file import stored_bytes
 from lambert_hpc.results.compact import pack_density, pack_factors
@@ -20,12 +24,15 @@ from lambert_hpc.results.field_file import FieldFile, field_file
 from lambert_hpc.results.files import to_json
 from lambert_hpc.results.hdf5 import add_attribute
 from lambert_hpc.scenario.model import Scenario
+from lambert_hpc.scenario.record import endpoint_from_record
 
 
-def solution_bytes(scenario: Scenario, points: int, snapshots: int) -> int:
+def solution_bytes(scenario: Scenario, points: int, snapshots: int, potential_points: int = 0) -> int:
     """An upper bound on the size of the file."""
     fields = layout.arrays(range(snapshots), scenario.epsilon_km2_s, scenario.output.compact)
-    return stored_bytes(points * count * np.dtype(layout.element(name)).itemsize for name, count in fields.items())
+    sizes = [points * count * np.dtype(layout.element(name)).itemsize for name, count in fields.items()]
+    outline = OUTLINE_NODES * 2 * (endpoint_from_record(scenario.target.describe()) is None)
+    return stored_bytes([*sizes, 16 * min(potential_points, MOST_NODES) + outline] if potential_points else sizes)
 
 
 class SolutionWriter:
@@ -55,10 +62,8 @@ class SolutionWriter:
             }
         for field, values in fields.items():
             self._file.write_slabs(layout.dataset(index, field), values)
-        if index == 0 and not (self._frame.epsilon_km2_s or self._compact):
-            launches = zip(slabs, self._velocities(derived, backward), strict=True)
-            arrivals = (derived.arrivals(self._axes(slab), backward[slab], velocity) for slab, velocity in launches)
-            self._file.write_slabs(layout.TRANSPORT_MAP, arrivals)
+        if index == 0:
+            self._launched = np.isfinite(backward)
 
     def _axes(self, slab: slice) -> Axes:
         x, y, z = self._grid.axes
@@ -71,8 +76,19 @@ class SolutionWriter:
         for slab, gradient in self._grid.gradients(rest):
             yield derived.velocity(self._axes(slab), gradient)
 
-    def finish(self, documents: dict[str, Any], history: dict[str, list[float]]) -> None:
-        """Add the frame, the grid, the history and the JSON documents, and publish the file. Collective."""
+    def finish(self, documents: dict[str, Any], history: dict[str, list[float]], policy: Policy) -> None:
+        """Add the map, the policy, the frame, the grid, the history and the JSON documents, and publish. Collective."""
+        if not (self._frame.epsilon_km2_s or self._compact):
+            derived, slabs = Derived(self._frame, self._frame.pose(0.0), None), self._grid.slabs()
+            self._file.write_slabs(
+                layout.TRANSPORT_MAP,
+                (
+                    derived.arrivals(
+                        self._axes(slab), self._launched[slab], lambda xi: policy.velocity(derived.pose, xi)[0]
+                    )
+                    for slab in slabs
+                ),
+            )
 
         def annotate(file: h5py.File) -> None:
             box, poses = self._grid.box, self._frame.poses(self._times_s)
@@ -85,6 +101,8 @@ class SolutionWriter:
                 file.create_dataset(name, data=np.array(values), track_times=False)
             for name, document in documents.items():
                 file.create_dataset(name, data=to_json(document), track_times=False)
+            if policy.exact:
+                write_terminal(file, policy.exact.terminal)
             if self._compact:
                 file.attrs[layout.FORM] = layout.COMPACT
             label_fields(

@@ -61,13 +61,7 @@ class Coast:
     @cached_property
     def _progress(self) -> tuple[Array, list[States], Array]:
         """Times, the states at them, and the angles swept."""
-        mu, radius = self.gravity.mu_km3_s2, float(np.linalg.norm(self.position_km))
-        orbits = (
-            self.duration_s
-            * max(2 * mu / radius - float(self.velocity_km_s @ self.velocity_km_s), 0) ** 1.5
-            / mu
-            / math.tau
-        )
+        orbits = self.gravity.orbits(self.position_km, self.velocity_km_s, self.duration_s)
         times_s = np.linspace(0, self.duration_s, 5 + math.ceil(_SAMPLES_PER_ORBIT * orbits))
         states = [States.leaving(self.position_km, self.velocity_km_s)]
         for step_s in np.diff(times_s):

@@ -1,4 +1,4 @@
-"""A flight as a chain of legs, each of which is one bridge the short way round."""
+"""A flight as a chain of legs, each of which is one bridge. With noise, none may pass a conjugate point."""
 
 import itertools
 import math
@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.kepler import Way
+from lambert_hpc.dynamics.transfer import transfer_frame
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError
@@ -25,6 +27,9 @@ _LONGEST_DEG = 160.0
 
 _SHORTEST_DEG = 45.0
 """Legs are made shorter for wide clouds, but this is short enough for any."""
+
+_WIDEST = 0.2
+"""Over one coast, a cloud's largest sigma times the angle swept may be this share of the orbit's radius."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,22 @@ class Route:
             replace(self.scenario, flight_time_s=b.time_s - a.time_s, start=a.density, target=b.density, **plain)
             for a, b in itertools.pairwise(self.stops)
         ]
+
+    def departure_km_s(self, leg: int) -> Array | None:
+        """That of a leg which is one whole coast of a course, unless it is the plain short way."""
+        coasts = [(course, part) for course in self.courses for part in course.coasts]
+        ends_s, wanted_s = (
+            np.cumsum([0, *(part.duration_s for _, part in coasts)]),
+            [stop.time_s for stop in self.stops[leg : leg + 2]],
+        )
+        for number, (course, part) in enumerate(coasts):
+            if (
+                np.allclose(ends_s[number : number + 2], wanted_s, rtol=1e-12)
+                and course.way != Way()
+                and not self.scenario.epsilon_km2_s
+            ):
+                return part.velocity_km_s
+        return None
 
     def own_stops(self) -> list[Any]:
         """The time, the mean and the covariance of each waypoint of the solver's own."""
@@ -132,6 +153,8 @@ def _own_waypoints(scenario: Scenario, span: Span, course: Course) -> list[Stop]
     asked = scenario.arc == "short" and not scenario.revolutions
     if short and (course.swept_angle_deg <= _LONGEST_DEG or (asked and not has_conjugate_point(course.coasts[0]))):
         return []
+    if not scenario.epsilon_km2_s and (own := _stops_of_coasts(scenario, span, course, bool(doubt))) is not None:
+        return own
     longest_deg = min(_LONGEST_DEG, 0.99 * course.swept_angle_deg)
     while True:
         stops = _gaussian_stops(scenario, span, list(_pieces(course, longest_deg)))
@@ -141,6 +164,19 @@ def _own_waypoints(scenario: Scenario, span: Span, course: Course) -> list[Stop]
         ):
             return stops
         longest_deg *= 0.85
+
+
+def _stops_of_coasts(scenario: Scenario, span: Span, course: Course, in_doubt: bool) -> list[Stop] | None:
+    """Without noise a bridge passes its caustics, so it stops only to turn. That fails if a cloud grows too wide."""
+    if in_doubt and not course.coasts[1:]:
+        return None
+    stops = _gaussian_stops(scenario, span, list(course.coasts)) if course.coasts[1:] else []
+    densities = itertools.pairwise([span.ends[0], *(stop.density for stop in stops), span.ends[1]])
+    for part, ends in zip(course.coasts, densities, strict=True):
+        frame = transfer_frame(scenario.gravity, scenario.obstacle, *ends, part.duration_s, 0.0, part.velocity_km_s)
+        if frame.widest_km() * math.radians(part.swept_angle_deg) > _WIDEST * frame.arc.lowest_radius_km:
+            return None
+    return stops
 
 
 def _pieces(course: Course, longest_deg: float) -> Iterator[Coast]:

@@ -7,16 +7,17 @@ from lambert_hpc import kernels
 from lambert_hpc.arrays import Array
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS
+from lambert_hpc.policy.policy import Policy
+from lambert_hpc.policy.tiles import Window
 from lambert_hpc.results import compact, layout
 from lambert_hpc.results.derived import Axes, Derived
-from lambert_hpc.solution.tiles import Window
 
 
 class CompactFields:
-    """`formulas` has an entry for each snapshot."""
+    """`formulas` has an entry for each snapshot. The map is that of the `policy` if one is stored."""
 
-    def __init__(self, file: h5py.File, box: Box, formulas: list[Derived]) -> None:
-        self._box, self._formulas = box, formulas
+    def __init__(self, file: h5py.File, box: Box, formulas: list[Derived], policy: Policy | None) -> None:
+        self._box, self._formulas, self._policy = box, formulas, policy
         self._packed, self._roots = (
             [file[layout.dataset(snapshot, name)] for snapshot in range(len(formulas))]
             for name in (layout.LOG_FACTOR, layout.ROOT_DENSITY)
@@ -50,7 +51,10 @@ class CompactFields:
             return backward
         if field == layout.FORWARD:
             return np.maximum(formulas.forward(axes, backward, compact.unpack_density(roots)), in_holes)
-        return formulas.arrivals(axes, backward, self._field(snapshot, layout.VELOCITY, window))
+        known, policy = np.isfinite(backward), self._policy
+        if policy:
+            return formulas.arrivals(axes, known, lambda xi: policy.velocity(formulas.pose, xi)[0])
+        return formulas.arrivals(axes, known, lambda _: self._field(snapshot, layout.VELOCITY, window)[known])
 
     def _stored(self, snapshot: int, window: Window) -> tuple[Array, Array, compact.Roots]:
         """p, the forward factor in its holes, and the density's root."""

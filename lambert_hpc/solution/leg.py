@@ -2,32 +2,32 @@
 
 import json
 from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from lambert_hpc.arrays import Array, triple
+from lambert_hpc.arrays import Array, positive_log, triple
 from lambert_hpc.dynamics.frame import frame_from_record
-from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.errors import InputError
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.wall import Wall
+from lambert_hpc.policy.end import MOST_NODES
+from lambert_hpc.policy.exact import ExactPolicy
+from lambert_hpc.policy.interpolated import InterpolatedPolicy
+from lambert_hpc.policy.policy import Policy, terminal_of_snapshot
+from lambert_hpc.policy.record import GROUP, read_terminal
+from lambert_hpc.policy.tiles import Window
 from lambert_hpc.results import layout
 from lambert_hpc.results.derived import Derived
 from lambert_hpc.scenario.record import endpoint_from_record
 from lambert_hpc.solution.compact_fields import CompactFields
 from lambert_hpc.solution.draws import StoredDensity
-from lambert_hpc.solution.policy import Policy
 from lambert_hpc.solution.soft_wall import SoftWall
-from lambert_hpc.solution.tiles import Window
 
 Sampler = Callable[[int, np.random.Generator], Array]
-
-_REDRAWS = 5
-"""A draw falls in the obstacle less than once in a thousand times."""
 
 _COMPONENTS = {name: count for name, (count, _) in (layout.FIELDS | layout.COMPACT_FIELDS).items()}
 
@@ -54,10 +54,34 @@ class Leg:
         poses = self.frame.poses(self.times_s) if radius_km and self.summary["method"] == "pde" else []
         self.walls = [kind(radius_km, pose, self.box) for pose in poses]
         """The wall at each snapshot, unless the solution ignores it."""
-        self._compact_fields = CompactFields(file, self.box, self._formulas()) if self.compact else None
-        self.policy = Policy(self.frame, self.box, self.times_s, self.walls, self.read)
-        """The same fields in the frame's coordinates, with masks in place of warnings."""
+        self.fields = InterpolatedPolicy(self.frame, self.box, self.times_s, self.walls, self.read)
+        """The snapshots at any point and time, in the frame's coordinates and with masks in place of warnings."""
+        self._terminal = read_terminal(file) if GROUP in file else None
+        self._compact_fields = (
+            CompactFields(file, self.box, self._formulas(), self.policy if self._terminal else None)
+            if self.compact
+            else None
+        )
         self.pose, self._sampler = lru_cache(256)(self.frame.pose), cache(self._make_sampler)
+
+    @cached_property
+    def policy(self) -> Policy:
+        """A file of version 2 or less has only its snapshots. The last of them gives noisy flights their way into a box
+        or an ellipsoid."""
+        terminal, shape = self._terminal, endpoint_from_record(self.scenario["target"])
+        if terminal and self.summary["method"] == "green":
+            return Policy(self.frame, exact=ExactPolicy(self.frame, terminal, shape))
+        if not terminal and self.epsilon_km2_s and shape and not shape.smooth and self.box.size <= MOST_NODES:
+            density = self.read(-1, layout.DENSITY) * self.frame.pose(self.flight_time_s).volume_km3
+            terminal = terminal_of_snapshot(self.frame, self.box, self.read(-1, layout.FORWARD), density)
+        return Policy.joined(self.fields, terminal, shape) if terminal else Policy(self.frame, self.fields)
+
+    def target_log_density(self, points_km: Array) -> Array:
+        """That of the last snapshot, unless the target's own data is stored."""
+        if target := endpoint_from_record(self.scenario["target"]):
+            return target.log_density(points_km)
+        pose = self.pose(self.flight_time_s)
+        return positive_log(self.fields.density(pose, pose.coordinates(points_km))[0])
 
     def sample_start(self, count: int, generator: np.random.Generator) -> Array:
         """Independent draws from rho0, with shape (count, 3)."""
@@ -100,7 +124,7 @@ class Leg:
 
     def _make_sampler(self, end: str) -> Sampler:
         if (endpoint := endpoint_from_record(self.scenario[end])) is not None:
-            return partial(_outside, self.frame.obstacle, endpoint.sample)
+            return partial(self.frame.obstacle.outside, endpoint.sample)
         snapshot = 0 if end == "start" else -1
         stored = StoredDensity(self.box, lambda k: self.read(snapshot, layout.DENSITY, slice(k, k + 1))[0])
         pose, covariance = self.pose(self.times_s[snapshot]), np.array(self.summary[f"{end}_covariance_km2"])
@@ -108,16 +132,6 @@ class Leg:
         # Cells widen a density by a little, which this takes back.
         shrink = np.linalg.cholesky(axes @ covariance @ axes.T) @ np.linalg.inv(np.linalg.cholesky(stored.covariance))
         return lambda count, generator: pose.position(mean + (stored.sample(count, generator) - stored.mean) @ shrink.T)
-
-
-def _outside(obstacle: Obstacle, sample: Sampler, count: int, generator: np.random.Generator) -> Array:
-    """The solver leaves out the little of an endpoint that lies in the obstacle, so such draws are made again."""
-    points_km = sample(count, generator)
-    for _ in range(_REDRAWS):
-        if not (inside := obstacle.clearance_km(points_km) < 0).any():
-            break
-        points_km[inside] = sample(int(inside.sum()), generator)
-    return points_km
 
 
 def damaged(path: Path, error: Exception) -> InputError:

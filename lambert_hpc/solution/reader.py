@@ -15,10 +15,10 @@ from lambert_hpc.arrays import Array, Mask, pieces
 from lambert_hpc.dynamics.coast import States, coast
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.errors import InputError
+from lambert_hpc.policy.tiles import Window
 from lambert_hpc.results import layout
 from lambert_hpc.results.hdf5 import DAMAGE, open_hdf5
 from lambert_hpc.solution.leg import Leg, damaged
-from lambert_hpc.solution.tiles import Window
 
 _COAST_STEP = 0.3
 """The `step_share` of the transport map's arcs. It leaves an error a thousand times that of rounding."""
@@ -31,9 +31,10 @@ class OutsideGridWarning(UserWarning):
 class Solution:
     """The policy and the density at inertial positions of shape (..., 3) in km, at any time of the flight.
 
-    At points that it does not cover, the density is 0 and the policy is the frame's: the optimal one between
-    Gaussians with the endpoints' moments, in gravity linearised about the arc. A fixed frame's is to stand still.
-    At the time of a waypoint, the policy is that of the leg that begins there.
+    At points that it does not cover, the density is 0. The Green's function still steers them to the target if it finds
+    an arc. Otherwise the policy is the frame's: the optimal one between Gaussians with the endpoints' moments, in
+    gravity linearised about the arc. A fixed frame's is to stand still. At the time of a waypoint, the policy is that
+    of the leg that begins there.
     """
 
     def __init__(self, path: Path, file: h5py.File) -> None:
@@ -63,12 +64,13 @@ class Solution:
     def density(self, points_km: ArrayLike, time_s: float) -> Array:
         """The probability density rho in 1/km^3."""
         leg, pose, xi = self._located(points_km, time_s)
-        return _warned(*leg.policy.density(pose, xi), "the density there is 0")
+        return _warned(*leg.fields.density(pose, xi), "the density there is 0")
 
     def velocity(self, points_km: ArrayLike, time_s: float) -> Array:
         """The feedback v = grad psi in km/s."""
         leg, pose, xi = self._located(points_km, time_s)
-        return _warned(*leg.policy.velocity(pose, xi), self._fallback)
+        values, known = leg.policy.velocity(pose, xi)
+        return _warned(values, known & _on_grid(leg, xi), self._fallback)
 
     def potential(self, points_km: ArrayLike, time_s: float) -> Array:
         """The value function psi in km^2/s. Its mean does not jump at a waypoint."""
@@ -77,12 +79,12 @@ class Solution:
         if earlier := self.legs[: self.legs.index(leg)]:
             first, own = (part.summary["mean_departure_potential_km2_s"] for part in (earlier[0], leg))
             values = values + first + sum(part.summary["cost_km2_s"] for part in earlier) - own
-        return _warned(values, known, self._fallback)
+        return _warned(values, known & _on_grid(leg, xi), self._fallback)
 
     def covers(self, points_km: ArrayLike, time_s: float) -> Mask:
         """Where the policy is the computed one: on the grid, above the body, and where the factor is known."""
         leg, pose, xi = self._located(points_km, time_s)
-        return leg.policy.potential(pose, xi)[1]
+        return leg.policy.potential(pose, xi)[1] & _on_grid(leg, xi)
 
     def transport_map(self, points_km: ArrayLike) -> Array:
         """With no noise: where a spacecraft arrives that takes the policy's velocity as each leg begins, and coasts."""
@@ -91,8 +93,9 @@ class Solution:
         points = _points(points_km)
         positions, covered = points.reshape(-1, 3).copy(), np.ones(points.size // 3, dtype=bool)
         for leg in self.legs:
-            velocity, known = leg.policy.velocity(*self._located(positions, leg.begin_s)[1:])
-            covered &= known
+            _, pose, xi = self._located(positions, leg.begin_s)
+            velocity, known = leg.policy.velocity(pose, xi)
+            covered &= known & _on_grid(leg, xi)
             for part in pieces(len(positions)):
                 launch = States.leaving(positions[part], velocity[part], len(positions[part]))
                 positions[part] = coast(leg.frame.gravity, launch, leg.flight_time_s, _COAST_STEP)[0].position
@@ -123,6 +126,8 @@ class Solution:
 
     @property
     def _fallback(self) -> str:
+        if not self.legs[0].policy.interpolated:
+            return "they are steered to the target if an arc is found, though not at the least cost"
         return "they get the frame's Gaussian policy" if self.legs[0].frame.moving else "the velocity there is 0"
 
     def _located(self, points_km: ArrayLike, time_s: float) -> tuple[Leg, Pose, Array]:
@@ -187,6 +192,11 @@ def _points(points_km: ArrayLike) -> Array:
     if not np.isfinite(points).all():
         raise InputError("points_km must be finite")
     return points
+
+
+def _on_grid(leg: Leg, xi: Array) -> Mask:
+    index = leg.box.index_of(xi)
+    return np.asarray(((index >= -0.5) & (index <= np.array(leg.box.points) - 0.5)).all(axis=-1))
 
 
 def _warned(values: Array, known: Mask, fallback: str) -> Array:

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from lambert_hpc import InputError, load_scenario, open_solution, solve
 from lambert_hpc.analysis.export import moments
 from lambert_hpc.analysis.export.oem import export_oem
-from lambert_hpc.analysis.flights.paths import Flight
+from lambert_hpc.flights.paths import Flight
 from launch import TESTS, run_cli
 from scenario import orbit_files as files
 
@@ -80,7 +80,7 @@ _FLOWN = {
         [transfer]\nflight_time_s = 2000\nepsilon_km2_s = 0
         [start]\nmean_km = [7000, 0, 0]\nsigma_km = [0.02, 150, 0.05]
         [target]\nmean_km = [-3500, 6100, 900]\nsigma_km = [0.1, 0.2, 0.05]
-        [grid]\npoints = 14""",
+        [grid]\npoints = 22""",
     "two lobes": """
         [transfer]\nflight_time_s = 2000\nepsilon_km2_s = 0.4
         [start]\nmean_km = [7000, 0, 1000]\nsigma_km = [20, 10, 30]

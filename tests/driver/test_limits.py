@@ -3,17 +3,20 @@
 import json
 import re
 from dataclasses import replace
+from functools import partialmethod
 
 import numpy as np
 import pytest
 from mpi4py import MPI
 
 from lambert_hpc import Gaussian, GridSettings, SolverSettings, UntrustedResult, solve
-from lambert_hpc.green import aiming, density
-from lambert_hpc.green.arcs import Arcs
+from lambert_hpc.green import departures, separable
+from lambert_hpc.green.bridge import GreenBridge
 from lambert_hpc.green.separable import SeparableTransform
-from lambert_hpc.green.value import ValueFunction
 from lambert_hpc.pde.discretisation import PdeBridge, PdeDiscretisation
+from lambert_hpc.policy.arcs import Arcs
+from lambert_hpc.policy.exact import ExactPolicy
+from lambert_hpc.policy.policy import Policy
 from launch import ROOT
 from problems import planner_for, reference
 
@@ -22,36 +25,31 @@ def noise(values):
     return np.random.default_rng(0).standard_normal(np.shape(values))
 
 
-def swollen_cells(jacobian, grid, shift):
-    return jacobian(grid, shift) * 1.05
+def swollen_cells(jacobian, start, places):
+    return jacobian(start, places) * 1.05
 
 
 def rough_transition_matrices(shoot, arcs, *arguments):
     launch, end = shoot(arcs, *arguments)
-    end.transition[:] *= np.exp(0.03 * noise(end.action))[:, None, None]
+    end.transition[:] *= np.exp(0.01 * noise(end.action))[:, None, None]
     return launch, end
 
 
-def arcs_lost_in_a_tail(correction, arcs, gauge, envelope, xi, comm):
-    values, *rest = correction(arcs, gauge, envelope, xi, comm)
-    return np.where(xi[:, 0] > 2, np.nan, values), *rest
+def arcs_lost_in_a_tail(origins, arcs, gauge, eta, *rest):
+    found = origins(arcs, gauge, eta, *rest)
+    return found._replace(value=np.where(eta[:, 0] > 2, np.nan, found.value))
 
 
-def shallow_windows(soft, transform, source, parameters, depth=4.0):
-    return soft(transform, source, parameters, depth)
+def shallow_windows(line, transform, axis, parameter, depth):
+    return line(transform, axis, parameter, 4.0 if depth == separable.DEPTH else depth)
 
 
-def tilted_departures(correction, arcs, gauge, envelope, xi, comm):
-    values, *rest = correction(arcs, gauge, envelope, xi, comm)
-    return values + 0.1 * arcs.stiffness[0, 0] * xi[:, 0], *rest
-
-
-def raised_target_potential(at_end, value, eta):
-    return at_end(value, eta) + 1.0
-
-
-def drifting_density(deposit, grid, xi, masses):
-    return deposit(grid, xi + np.array([0.15, 0, 0]), masses)
+def tilted_potential(policy, bridge):
+    exact = policy(bridge).exact
+    potential = exact.terminal.potential
+    tilt = 0.5 * exact.at(0.0).arcs.stiffness[0, 0] * potential.box.spacing[0] * np.arange(potential.box.points[0])
+    terminal = replace(exact.terminal, potential=replace(potential, rest=potential.rest + tilt))
+    return Policy(exact.frame, exact=ExactPolicy(exact.frame, terminal, None))
 
 
 def steep_factor(corrections, bridge):
@@ -84,15 +82,12 @@ TRIPS = {
     },
     "green": {
         "sampling_error": [reference("lobes_eps0", 8, method="green")],
-        "aiming_error": [MAP, aiming, "jacobian", swollen_cells],
+        "aiming_error": [MAP, departures, "_jacobian", swollen_cells],
         "earth_contact": [reference("split_eps1", 14, method="green", flight_time_s=210, epsilon_km2_s=10, **GRAZING)],
         "action_fit_share": [NOISY, Arcs, "shoot", rough_transition_matrices],
-        "lost_arcs": [MAP, Arcs, "correction", arcs_lost_in_a_tail],
-        "truncation_error": [NOISY, SeparableTransform, "soft", shallow_windows],
-        "transport_map_error": [MAP, Arcs, "correction", tilted_departures],
-        "duality_gap_share": [MAP, ValueFunction, "at_end", raised_target_potential],
+        "lost_arcs": [MAP, Arcs, "origins", arcs_lost_in_a_tail],
+        "truncation_error": [NOISY, SeparableTransform, "_line", shallow_windows],
         "face_mass": [replace(MAP, grid=GridSettings(14, half_width_sigmas=3))],
-        "arrival_error": [MAP, density, "deposit", drifting_density],
     },
 }
 
@@ -115,6 +110,17 @@ def test_a_result_past_a_limit_is_refused_for_that_reason(tmp_path, monkeypatch,
     assert (summary["status"], summary["method"], summary["cost_km2_s"]) == ("unresolved", engine, None)
     assert summary["diagnostics"].get(name, 0) > check.limit, refusal.value
     assert check.failure(summary["diagnostics"][name]).symptom in str(refusal.value)
+    assert not (tmp_path / "solution.h5").exists()
+
+
+@pytest.mark.parametrize("scenario", [MAP, NOISY], ids=["map", "noisy"])
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_policy_whose_flights_miss_is_refused_with_a_folder_or_without(tmp_path, monkeypatch, scenario, stored):
+    monkeypatch.setattr(
+        GreenBridge, "policy", partialmethod(lambda bridge, own: tilted_potential(own, bridge), GreenBridge.policy)
+    )
+    with pytest.raises(UntrustedResult, match="the flights miss the target"):
+        solve(scenario, tmp_path if stored else None, comm=MPI.COMM_SELF)
     assert not (tmp_path / "solution.h5").exists()
 
 

@@ -27,7 +27,7 @@ def levels_tried(limit, failure, lost_mass):
     """How many of the 8 levels are tried if each fails. The first two are no candidates, and the fourth is slow."""
     state = SolverState(planner_for(SKIMMING).first())
     patience = Patience(state, limit)
-    while not patience.final(failure, {"lost_mass": lost_mass(state.index)}, made_snapshots=False):
+    while not patience.final(failure, {"lost_mass": lost_mass(state.index)}):
         state.index += 1
     return state.index + 1
 

@@ -8,12 +8,13 @@ import pytest
 from mpi4py import MPI
 
 from lambert_hpc import InputError, Interrupted, OutputSettings, Scenario, UntrustedResult, open_solution, solve
-from lambert_hpc.bridge import checks
+from lambert_hpc.bridge import checks, moments
 from lambert_hpc.bridge.anderson import Anderson
 from lambert_hpc.bridge.engine import Bridge, Demand, Discretisation, Engine
 from lambert_hpc.bridge.failures import Breakdown
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.bridge.marginal import Marginal
+from lambert_hpc.bridge.policies import sampled_policy
 from lambert_hpc.bridge.sinkhorn import Sinkhorn, other_factor, round_trip
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.driver.callbacks import Reporter
@@ -103,6 +104,25 @@ class DenseBridge(Bridge):
     def corrections(self):
         factors = self.iterate.backward_at_start, self.iterate.backward_at_target
         return tuple(self.correction(end.pose, end.nodes(), u) for end, u in zip(self.ends, factors, strict=True))
+
+    @property
+    def departure_potential_km2_s(self):
+        return moments.mean_value_function(self.ends[0], self.corrections()[0])
+
+    @property
+    def answer(self):
+        (start, target), (first, last) = self.ends, self.corrections()
+        departure = moments.velocity_moments(start, moments.velocities(start, start.spread(first, np.nan)))
+        arrival = moments.on_arrival(target, last, self.departure_potential_km2_s, self.frame)
+        return arrival | moments.of_velocity("departure", *departure)
+
+    def midpoint(self):
+        return moments.midpoint(list(self.snapshots())[1])
+
+    def policy(self):
+        *_, last = snapshots = list(self.snapshots())
+        fields = [snapshot.backward for snapshot in snapshots]
+        return sampled_policy(self.frame, self.ends[1], self.grid.box, self.times_s, fields, lambda: last)
 
     def audit(self):
         return {}

@@ -14,7 +14,6 @@ from lambert_hpc import (
     InputError,
     Interrupted,
     Mixture,
-    OutputSettings,
     Scenario,
     SolverSettings,
     UniformBox,
@@ -109,13 +108,6 @@ def test_a_tabulated_gaussian_costs_what_the_gaussian_does(points):
     ends = table, Gaussian(table.mean_km, table.covariance_km2)
     found, expected = (solve_alone(Scenario(1, 0.3, start, end, **settings))["cost_km2_s"] for end in ends)
     assert found == pytest.approx(expected, abs=1e-3 * 0.3)
-
-
-@pytest.mark.parametrize("snapshots", [5, 9])
-def test_the_marched_density_stays_within_a_targets_edge_under_strong_noise(tmp_path, snapshots):
-    ends = Gaussian(START_KM, sigma_km=1), UniformBox(START_KM, [1.7, 1.7, 1])
-    scenario = Scenario(1, 2, *ends, FREE_SPACE, solver=SolverSettings("green"), output=OutputSettings(snapshots))
-    assert solve(scenario, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]["arrival_error"] < 0.02
 
 
 def test_a_policy_with_holes_beside_its_lobes_is_not_taken():

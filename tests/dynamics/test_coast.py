@@ -14,7 +14,7 @@ def test_a_swarm_flies_as_scipy_has_it(orbit, count, size_km):
     """The counts fill less than a batch, just one, and more than two."""
     reference = np.array(REFERENCES[orbit])
     offsets = np.random.default_rng(count).normal(size=(count, 6)) * np.repeat([size_km, size_km / 2000], 3)
-    offset, rate, excess = coast_swarm(Gravity(), reference, 2500, offsets[:, :3], offsets[:, 3:])
+    offset, rate, excess = coast_swarm(Gravity(), reference, 2500, offsets[:, :3], offsets[:, 3:], action=True)
 
     position, velocity, action = coasted(*np.hsplit(np.vstack([reference, reference + offsets]), 2), 2500)
     linear = (position[1:] - position[0]) @ velocity[0] - offsets[:, :3] @ reference[3:]
@@ -25,6 +25,6 @@ def test_a_swarm_flies_as_scipy_has_it(orbit, count, size_km):
 
 def test_a_swarm_in_free_space_goes_straight():
     offset, rate = np.random.default_rng(0).normal(size=(2, 5, 3))
-    found = coast_swarm(FREE_SPACE, np.array(REFERENCES["low"]), 7, offset, rate)
+    found = coast_swarm(FREE_SPACE, np.array(REFERENCES["low"]), 7, offset, rate, action=True)
     for part, exact in zip(found, (offset + 7 * rate, rate, 3.5 * (rate**2).sum(axis=1)), strict=True):
         np.testing.assert_allclose(part, exact, rtol=1e-13)

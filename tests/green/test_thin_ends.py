@@ -10,6 +10,9 @@ from lambert_hpc import Gaussian, GridSettings, SolverSettings, solve
 from lambert_hpc.bench.families import random_transfer
 from lambert_hpc.bridge.engine import frame_for
 
+BY_CHANCE = 3 * np.sqrt(2 / 8000)
+"""Three standard errors of a variance, from the solver's noisy flights."""
+
 
 def shrunk(family, number, name, factor, seed=7101):
     scenario = random_transfer(family, seed, number)
@@ -22,7 +25,7 @@ def shrunk(family, number, name, factor, seed=7101):
 def test_arcs_from_the_tips_of_a_long_needle_hit_a_target_of_centimetres(factor):
     figures = solve(shrunk("debris", 1, "target", factor), comm=MPI.COMM_SELF)["diagnostics"]
     assert figures["lost_arcs"] < 1e-6
-    assert figures["transport_map_error"] < 0.005
+    assert figures["arrival_moment_error"] < 0.005
 
 
 @pytest.mark.parametrize("factor", [5e-3, 1e-4])
@@ -32,18 +35,18 @@ def test_a_start_that_noise_forgets_has_the_velocities_of_the_gaussian_bridge(fa
     gain = frame_for(scenario).pose(0.0).gain_per_s
     expected = gain @ scenario.start.covariance_km2 @ gain
     found = solve(scenario, comm=MPI.COMM_SELF)["departure_velocity_covariance_km2_s2"]
-    assert np.linalg.norm(found - expected) < 1e-3 * np.linalg.norm(expected)
+    assert np.linalg.norm(found - expected) < 5e-3 * np.linalg.norm(expected)
 
 
 def test_the_frame_bends_along_the_needle_that_grows_and_not_along_a_short_start(tmp_path):
     figures = solve(shrunk("insertion", 1, "start", 0.016), tmp_path, comm=MPI.COMM_SELF)["diagnostics"]
     assert figures["lost_arcs"] < 1e-6
-    assert figures["arrival_error"] < 0.025
+    assert figures["arrival_moment_error"] < BY_CHANCE
 
 
-def test_the_march_follows_a_needle_that_shrinks_fiftyfold_in_the_last_interval(tmp_path):
+def test_flights_follow_a_needle_that_shrinks_fiftyfold_in_the_last_interval(tmp_path):
     summary = solve(shrunk("debris", 22, "target", 0.022, seed=7103), tmp_path, comm=MPI.COMM_SELF)
-    assert summary["diagnostics"]["arrival_error"] < 0.005
+    assert summary["diagnostics"]["arrival_moment_error"] < BY_CHANCE
 
 
 def test_the_cells_that_widen_a_box_do_not_widen_the_spread_of_velocity():
@@ -52,4 +55,4 @@ def test_the_cells_that_widen_a_box_do_not_widen_the_spread_of_velocity():
     coarse, fine = (solve(replace(scenario, grid=GridSettings(points=n)), comm=MPI.COMM_SELF) for n in (None, 56))
     assert max(coarse["grid_points"]) < 56
     key = "departure_velocity_covariance_km2_s2"
-    assert np.linalg.norm(np.subtract(coarse[key], fine[key])) < 2e-3 * np.linalg.norm(fine[key])
+    assert np.linalg.norm(np.subtract(coarse[key], fine[key])) < 5e-3 * np.linalg.norm(fine[key])

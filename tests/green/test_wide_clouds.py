@@ -1,12 +1,12 @@
 """Clouds of a tenth of their radius, in whose tails gravity is far from linear."""
 
+from dataclasses import replace
+
 import numpy as np
-import pytest
 from mpi4py import MPI
 
 from lambert_hpc import Gaussian, Scenario, SolverSettings, open_solution, solve
-from lambert_hpc.green import discretisation
-from lambert_hpc.green.amplitude import refined_amplitude
+from lambert_hpc.analysis.flights.fly import fly
 
 
 def wide(duration, epsilon, *ends):
@@ -25,43 +25,20 @@ NOISY = wide(
 def test_a_start_whose_tail_the_earth_cuts_off_loses_no_mass_there(tmp_path):
     """About one draw in a thousand would lie inside the Earth."""
     start = [9850, 0, 0], [[1100, 0, 0], [0, 600, 0], [0, -650, 500]]
-    scenario = wide(3400, 0, start, ([-4000, 15000, 0], [[1200, 0, 0], [500, 1200, 0], [400, 400, 700]]))
-    assert solve(scenario, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]["arrival_error"] < 0.004
+    scenario = wide(3400, 0, start, ([-4000, 15000, 0], [[800, 0, 0], [300, 800, 0], [300, 300, 500]]))
+    assert solve(scenario, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]["arrival_moment_error"] < 0.03
     with open_solution(tmp_path) as solution:
         points_km = solution.sample_start(20_000, np.random.default_rng(0))
     assert np.linalg.norm(points_km, axis=1).min() > scenario.obstacle.radius_km
 
 
-def test_mass_that_strays_is_not_flung_about(tmp_path):
-    """Kinetic energy about the mean changes by little in the last minute of a flight."""
-    start = [9370, 0, 0], [[670, 0, 0], [-650, 330, 0], [380, -110, 220]]
-    scenario = wide(3080, 2, start, ([-6730, 10260, 0], [[1130, 0, 0], [-330, 1320, 0], [0, 0, 1340]]))
-    solve(scenario, tmp_path, comm=MPI.COMM_SELF)
+def test_flights_reach_the_target_under_strong_noise(tmp_path):
+    solve(replace(NOISY, solver=SolverSettings("green", accuracy=3)), tmp_path, comm=MPI.COMM_SELF)
     with open_solution(tmp_path) as solution:
-        before, last = (
-            np.cov(solution.read(n, "velocity").reshape(-1, 3).T, aweights=solution.read(n, "density").ravel()).trace()
-            for n in (-2, -1)
-        )
-    assert before < 1.2 * last
+        assert fly(solution, 50_000, comm=MPI.COMM_SELF, steps=8, times=3)["reaches_target"]
 
 
-def test_points_with_no_arc_add_nothing_to_the_kernels_error(monkeypatch):
-    whole = solve(NOISY, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"]
-
-    def with_holes(*arguments):
-        *rest, match, potential = arguments
-        return refined_amplitude(*rest, lambda xi: np.where(np.abs(xi[:, 2:]) > 2.5, np.nan, match(xi)), potential)
-
-    monkeypatch.setattr(discretisation, "refined_amplitude", with_holes)
-    assert solve(NOISY, comm=MPI.COMM_SELF)["diagnostics"]["action_fit_error_km2_s"] == pytest.approx(whole, rel=0.05)
-
-
-def test_the_refined_amplitude_takes_the_density_to_the_target_under_strong_noise(tmp_path):
-    """With Laplace's amplitude alone, it arrives 0.027 off."""
-    assert solve(NOISY, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]["arrival_error"] < 0.006
-
-
-def test_the_amplitude_is_refined_for_a_needle_that_is_far_thinner_than_the_noise_scatters():
+def test_the_amplitude_fits_a_needle_that_is_far_thinner_than_the_noise_scatters():
     start = [6940, 0, 0], np.diag([0.05, 1.8, 0.06])
     along = np.array([-np.sin(2.81), np.cos(2.81), 0])
     axes = np.column_stack([np.cross(along, [0, 0, 1]), along, [0, 0, 1]])

@@ -6,7 +6,7 @@ POLYNOMIALS = """
     import numpy as np
     from mpi4py import MPI
     from lambert_hpc.grids.grid import Field, Grid
-    from lambert_hpc.grids.remote import creases, extended
+    from lambert_hpc.grids.remote import extended
     from lambert_hpc.grids.box import Box
 
     comm = MPI.COMM_WORLD
@@ -25,11 +25,6 @@ POLYNOMIALS = """
 
     plane = xi @ [1.0, 2, -3]
     np.testing.assert_allclose(extended(Field(grid, np.where(inner, plane, -np.inf)), 8).values, plane, atol=1e-12)
-
-    height = xi[..., 2] - (grid.box.first_node + 5 * grid.box.spacing)[2]
-    jumps = creases(grid, (xi**2).sum(axis=-1) + np.abs(height))
-    np.testing.assert_allclose(jumps.reshape(3, -1), np.outer([0, 0, 2], np.abs(height) < 1e-9), atol=1e-12)
-    assert not creases(grid, np.where(height > 1e-9, -np.inf, np.abs(height))).max() > 1e-12
 """
 
 

@@ -121,7 +121,7 @@ def test_a_waypoint_with_edges_is_passed_through(tmp_path):
     with h5py.File(tmp_path / "flights.h5") as file:
         there = file["position_km"][:, list(file["time_s"]).index(700)]
         assert file["waypoint_delta_v_km_s"].shape == (2000, 1)
-    assert np.mean(np.linalg.norm((there - gate.mean_km) / [0.5, 0.6, 0.4], axis=1) < 1.05) > 0.97
+    assert np.mean(np.linalg.norm((there - gate.mean_km) / [0.5, 0.6, 0.4], axis=1) <= 1) == 1
 
 
 @pytest.mark.parametrize("case", ["curtis_eps100", "split_eps0.2"])

@@ -144,10 +144,12 @@ def test_a_request_on_one_rank_stops_all(tmp_path):
     assert set(contents(tmp_path / "out")) == {"checkpoint.h5"}
 
 
-@pytest.mark.parametrize(("name", "iterations"), [("v1", 3), ("v1_green", 6), ("v2", 3), ("v2_green", 3)])
+@pytest.mark.parametrize(
+    ("name", "iterations"), [("v1", 3), ("v1_green", 6), ("v2", 3), ("v2_green", 3), ("v3", 3), ("v3_green", 3)]
+)
 def test_a_checkpoint_of_each_format_version_and_engine_resumes(tmp_path, name, iterations):
     shutil.copy(TESTS / f"fixtures/checkpoint_{name}.h5", tmp_path / "checkpoint.h5")
-    scenario = load_scenario(TESTS / f"fixtures/checkpoint_{name.replace('v2', 'v1')}.toml")
+    scenario = load_scenario(TESTS / f"fixtures/checkpoint_{'v1' + name[2:]}.toml")
     resumed, fresh = solve(scenario, tmp_path, resume=True), solve(scenario)
     assert resumed["resumed_from_iteration"] == iterations
     assert resumed["grid_points"] == list(scenario.grid.points)

@@ -9,8 +9,8 @@
         double, double, const Real *, const Real *, void *
 void stencil(STENCIL(double)), single_stencil(STENCIL(float));
 void line_windows(int64_t, int64_t, int64_t, const Line *, const double *, int32_t *);
-void soft_lines(int64_t, int64_t, int64_t, const Line *, const double *, const int32_t *, double *, double *);
-void coast_swarm(double, double, double, double, const double *, int64_t, double *);
+void soft_lines(int64_t, int64_t, int64_t, const Line *, const double *, const int32_t *, float *, double *);
+void coast_swarm(double, double, double, double, int64_t, const double *, int64_t, double *);
 
 enum { NX = 19, NY = 5, NZ = 4, SIZE = NX * NY * NZ, ROOM = 1 << 20, PRODUCT = 0, RELAXATION = 2 };
 static double doubles[ROOM], work[2][ROOM], out[SIZE];
@@ -44,11 +44,11 @@ int main(void)
     const Line line = {.first = 0.3, .step = 0.9, .stiffness = 0.5, .theta = 0.4, .depth = 20};
     int32_t windows[2 * NX * NY];
     line_windows(NY, NX, NX, &line, doubles, windows);
-    soft_lines(NY, NX, NX, &line, doubles, windows, work[0], out);
+    soft_lines(NY, NX, NX, &line, doubles, windows, (float *)work[0], out);
     print("soft_lines", NX * NY);
 
     for (int n = 0; n < 7 * NX; n++) out[n] = doubles[n] / 100;
-    coast_swarm(398600, 8e9, 0.3, 1000, (double[]){7000, 0, 100, 0, 7, 2}, NX, out);
+    coast_swarm(398600, 8e9, 0.3, 1000, 1, (double[]){7000, 0, 100, 0, 7, 2}, NX, out);
     print("coast_swarm", 7 * NX);
 
     /* Before, while they are flushed, after a kernel that flushes them too has returned, and at the end. */

@@ -34,6 +34,8 @@ sigma_km = [0.015, 150, 0.05]
 [target]
 mean_km = [-3500, 6100, 900]
 sigma_km = [0.1, 0.2, 0.05]
+[solver]
+tolerance = 1e-7
 [grid]
 points = 14
 [output]
@@ -190,11 +192,11 @@ def test_the_file_is_plain_checked_and_no_larger_than_its_forecast(name, forms):
     folder = forms(name)[1]
     scenario, path = load_scenario(folder.with_suffix(".toml")), folder / layout.SOLUTION
     with h5py.File(path, locking=False) as file:
-        assert (file.attrs["format_version"], file.attrs["form"]) == (2, "compact")
+        assert (file.attrs["format_version"], file.attrs["form"]) == (3, "compact")
         arrays = [array for group in file["snapshots"].values() for array in group.values()]
         assert all(array.attrs["crc32"] == zlib.crc32(array[()]) for array in arrays)
         points = int(file["grid"].attrs["points"].prod())
-    assert 5 * 11 * points < path.stat().st_size <= solution_bytes(scenario, points, 5)
+    assert 5 * 11 * points < path.stat().st_size <= solution_bytes(scenario, points, 5, points)
     assert solution_bytes(scenario, 64**3, 3) <= 12 * 3 * 64**3
 
 
@@ -240,5 +242,7 @@ def test_ranks_with_unequal_blocks_write_what_one_rank_does(forms, tmp_path):
         for snapshot in range(len(one.times_s)):
             density = one.read(snapshot, layout.DENSITY)
             np.testing.assert_allclose(three.read(snapshot, layout.DENSITY), density, atol=1e-5 * density.max())
-            velocities = (solution.read(snapshot, layout.VELOCITY)[density > 0] for solution in (one, three))
+            velocities = (
+                solution.read(snapshot, layout.VELOCITY)[density > 1e-6 * density.max()] for solution in (one, three)
+            )
             np.testing.assert_allclose(*velocities, rtol=0, atol=1e-7)

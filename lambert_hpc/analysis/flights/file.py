@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.analysis.flights.paths import Flight, Paths
+from lambert_hpc.flights.paths import Flight, Paths
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.results.array_file import ArrayFile
 from lambert_hpc.results.files import Draft

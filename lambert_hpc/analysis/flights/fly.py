@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from lambert_hpc import validate
 from lambert_hpc.analysis.access import holding_for
 from lambert_hpc.analysis.flights.file import export_csv, flights_file, fly_into
-from lambert_hpc.analysis.flights.paths import Flight
 from lambert_hpc.analysis.flights.report import report
 from lambert_hpc.arrays import Array
+from lambert_hpc.flights.paths import Flight
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.results.files import Draft, to_json, writing
 from lambert_hpc.solution.reader import Solution
@@ -50,7 +50,7 @@ def fly(
         start = _orbit_velocity(solution, "start_velocity_km_s", start_velocity_km_s)
         target = _orbit_velocity(solution, "target_velocity_km_s", target_velocity_km_s)
     with holding_for(solution, folder, comm) as hold, flights_file(folder / PATHS, flight, comm) as file:
-        contents = dict(comm.bcast(report(flight, fly_into(file, flight, comm), comm, start, target)))
+        contents = dict(comm.bcast(report(flight, solution.legs, fly_into(file, flight, comm), comm, start, target)))
         hold.confirm()
         on_root(comm, lambda: _publish_all(file.draft, contents, exported))
     return contents

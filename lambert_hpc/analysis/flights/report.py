@@ -1,20 +1,22 @@
 """The contents of flights.json."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.analysis.flights.arrival import energy_threshold, worst_moment
-from lambert_hpc.analysis.flights.paths import STEPS, Flight, Paths
-from lambert_hpc.analysis.flights.statistics import blocks_of, distribution, energy_test, moments, sum_in_order
 from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.gaussian import Mixture
+from lambert_hpc.flights.arrival import judge
+from lambert_hpc.flights.paths import STEPS, Flight, Paths
+from lambert_hpc.flights.statistics import blocks_of, distribution, moments, sum_in_order
 from lambert_hpc.grids.wall import length
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.results.files import plain
 from lambert_hpc.results.layout import FORMAT_VERSION
 from lambert_hpc.scenario.record import endpoint_from_record
+from lambert_hpc.solution.leg import Leg
 
 _MEASURABLE = 1e-3
 """Below this p-value, arrivals that are within their thresholds still get a warning."""
@@ -24,7 +26,12 @@ _FEW_PATHS = 1e-3
 
 
 def report(
-    flight: Flight, paths: Paths, comm: MPI.Intracomm, start_km_s: Array | None, target_km_s: Array | None
+    flight: Flight,
+    legs: Sequence[Leg],
+    paths: Paths,
+    comm: MPI.Intracomm,
+    start_km_s: Array | None,
+    target_km_s: Array | None,
 ) -> dict[str, Any]:
     """Summarise all ranks' paths, with the delta-v at each end whose orbit's velocity is given. Collective."""
     gravity, cost = flight.legs[0].frame.gravity, distribution(comm, paths.cost_km2_s)
@@ -37,7 +44,7 @@ def report(
         "time_steps": flight.steps,
         "mean_steps_taken": global_sum(comm, paths.steps_taken.sum()) / flight.samples,
         "paths_over_step_tolerance": int(global_sum(comm, np.count_nonzero(paths.over_tolerance))),
-        **_arrival(flight, paths.arrival_km, comm),
+        **_arrival(flight, legs[-1], paths.arrival_km, comm),
         "cost_km2_s": cost["mean"],
         "cost_standard_error_km2_s": cost["standard_deviation"] / np.sqrt(flight.samples),
         "solution_cost_km2_s": flight.solution_cost_km2_s,
@@ -60,29 +67,28 @@ def report(
     contents |= {f"{burn}_delta_v_km_s": distribution(comm, size) for burn, size in burns.items()}
     finding = "the arrivals differ measurably from the target, though by no more than the solver's accuracy allows"
     measurable = contents["reaches_target"] and contents["energy_distance_p_value"] < _MEASURABLE
-    return dict(plain(contents | {"warnings": [f"{finding}. To do better, {advice(contents)}"] if measurable else []}))
+    return dict(
+        plain(contents | {"warnings": [f"{finding}. To do better, {advice(contents, legs)}"] if measurable else []})
+    )
 
 
-def advice(contents: dict[str, Any]) -> str:
+def advice(contents: dict[str, Any], legs: Sequence[Leg]) -> str:
     """For flights that miss. The policy is at fault, unless the integrator may be."""
+    if not any(leg.policy.interpolated and leg.epsilon_km2_s for leg in legs):
+        return "solve again" + " with more [grid] points" * all(leg.policy.exact for leg in legs)
     coarse = contents["time_steps"] < STEPS or contents["paths_over_step_tolerance"] > _FEW_PATHS * contents["samples"]
     return f"{'raise --steps, or ' if coarse else ''}solve with more [grid] points and [output] snapshots"
 
 
-def _arrival(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> dict[str, Any]:
+def _arrival(flight: Flight, last: Leg, arrival_km: Array, comm: MPI.Intracomm) -> dict[str, Any]:
     """The arrivals' moments, and how they compare with the target."""
-    summary = flight.legs[-1].summary
+    summary = last.summary
     target_mean, target_covariance = np.array(summary["target_mean_km"]), np.array(summary["target_covariance_km2"])
     whitening = np.linalg.inv(np.linalg.cholesky(target_covariance))
     mean, covariance = moments(comm, arrival_km)
-    pairs = (
-        ((flown - target_mean) @ whitening.T, (flight.reference(block)[: len(flown)] - target_mean) @ whitening.T)
-        for block, flown in zip(flight.share(comm.rank, comm.size), blocks_of(arrival_km), strict=True)
-    )
-    moment, energy = worst_moment(flight.legs[-1], arrival_km, comm), energy_test(comm, pairs)
-    most_energy = energy_threshold(energy["energy_distance_null_level"])
+    verdict = judge(flight, arrival_km, comm)
     contents = {
-        "reaches_target": bool(moment.error <= moment.threshold and energy["energy_distance"] <= most_energy),
+        "reaches_target": not verdict.miss,
         "arrival_mean_km": mean,
         "arrival_mean_standard_error_km": np.sqrt(np.diag(covariance) / flight.samples),
         "arrival_covariance_km2": covariance,
@@ -90,12 +96,9 @@ def _arrival(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> dict[str
         "target_covariance_km2": target_covariance,
         "arrival_mean_error_sigmas": np.linalg.norm(whitening @ (mean - target_mean)),
         "arrival_covariance_error": np.linalg.norm(whitening @ covariance @ whitening.T - np.eye(3), 2),
-        "arrival_moment_error": moment.error,
-        "arrival_moment_threshold": moment.threshold,
-        **energy,
-        "energy_distance_threshold": most_energy,
+        **verdict.figures,
     }
-    if isinstance(target := endpoint_from_record(flight.legs[-1].scenario["target"]), Mixture):
+    if isinstance(target := endpoint_from_record(last.scenario["target"]), Mixture):
         shares = sum_in_order(comm, (_memberships(target, block).sum(axis=1) for block in blocks_of(arrival_km)))
         contents |= {"component_shares": shares / flight.samples, "component_weights": target.weights}
     return contents

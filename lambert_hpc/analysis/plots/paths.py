@@ -7,10 +7,10 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.analysis.flights import fly
-from lambert_hpc.analysis.flights import paths as flight_paths
 from lambert_hpc.analysis.flights.file import FLIGHTS_FORMAT
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
+from lambert_hpc.flights import paths as flight_paths
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.results.hdf5 import open_hdf5
 from lambert_hpc.results.layout import FORMAT_VERSION

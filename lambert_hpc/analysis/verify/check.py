@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+CAUSTICS = "the cloud passes caustics, where no snapshot resolves it"
 DERIVED = "the compact form derives {}"
 """Why a check is skipped that would only compare a formula with itself."""
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from lambert_hpc.analysis.verify.check import Check
+from lambert_hpc.analysis.verify.check import CAUSTICS, Check
 from lambert_hpc.analysis.verify.mass import stated_moments
 from lambert_hpc.analysis.verify.subject import Subject
-from lambert_hpc.analysis.verify.survey import Survey, tolerance_km2_s
+from lambert_hpc.analysis.verify.survey import Survey, edge_errors_km2_s, tolerance_km2_s
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.results import layout
@@ -26,6 +26,7 @@ def cost_checks(subject: Subject, survey: Survey) -> list[Check]:
     )
     quadrature = _Quadrature(subject, survey.means["edge"])
     integral, error = quadrature(layout.BACKWARD, survey.means["lagrangian"], survey.means["lagrangian_error"])
+    error += edge_errors_km2_s(subject, survey)[-1]
     checks = [
         Check("cost_from_potential", abs(from_ends - stated), tolerance, "km^2/s", {"cost_km2_s": centre + from_ends}),
         Check(
@@ -36,6 +37,8 @@ def cost_checks(subject: Subject, survey: Survey) -> list[Check]:
             {"cost_km2_s": centre + integral, "quadrature_error_km2_s": error},
         ),
     ]
+    if subject.caustics:
+        checks[1] = Check("cost_from_integral", skipped=CAUSTICS)
     if not two_epsilon:
         return [*checks, Check("relative_entropy", skipped="no noise, see duality_gap")]
 

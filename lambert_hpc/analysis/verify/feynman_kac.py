@@ -14,15 +14,15 @@ import numpy as np
 from mpi4py import MPI
 from scipy import ndimage
 
-from lambert_hpc.analysis.flights.statistics import STANDARD_ERRORS
 from lambert_hpc.analysis.verify import lookup
 from lambert_hpc.analysis.verify.check import Check
 from lambert_hpc.analysis.verify.differences import MARGIN, Differences
-from lambert_hpc.analysis.verify.subject import Subject, centred, dot
+from lambert_hpc.analysis.verify.subject import Subject, centred
 from lambert_hpc.analysis.verify.survey import Survey, tolerance_km2_s
 from lambert_hpc.analysis.verify.tasks import share_out
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, dot
 from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.flights.statistics import STANDARD_ERRORS
 from lambert_hpc.results import layout
 
 _NAMES = {layout.BACKWARD: "feynman_kac_backward", layout.FORWARD: "feynman_kac_forward"}

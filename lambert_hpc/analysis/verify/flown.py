@@ -1,22 +1,20 @@
 """The cost and the arrivals of closed-loop flights."""
 
 import math
-from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.analysis.flights.arrival import worst_moment
-from lambert_hpc.analysis.flights.paths import Flight, Paths
-from lambert_hpc.analysis.flights.statistics import STANDARD_ERRORS
-from lambert_hpc.analysis.flights.steps import quadrature_weights
 from lambert_hpc.analysis.verify.check import Check
 from lambert_hpc.analysis.verify.cost import centre_cost_km2_s, cloud_cost_km2_s
 from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import Survey, tolerance_km2_s
-from lambert_hpc.analysis.verify.tasks import share_out
 from lambert_hpc.arrays import Array
-from lambert_hpc.parallel.collective import on_root
+from lambert_hpc.flights.arrival import judge
+from lambert_hpc.flights.paths import Flight, Paths
+from lambert_hpc.flights.statistics import STANDARD_ERRORS
+from lambert_hpc.flights.steps import quadrature_weights
+from lambert_hpc.parallel.collective import collective_errors
 
 _EVERY_STEP = 10**6
 
@@ -24,17 +22,17 @@ _EVERY_STEP = 10**6
 def flight_checks(subject: Subject, survey: Survey, samples: int, seed: int, comm: MPI.Intracomm) -> list[Check]:
     """Fly the paths that `fly` would, and judge their mean cost and their arrivals. Collective."""
     flight = Flight([subject.leg], samples, seed, times=_EVERY_STEP, comm=comm)
-    shares = [flight.share(rank, comm.size) for rank in range(comm.size)]
-    flown = np.concatenate(share_out(comm, partial(_fly, subject, flight), shares))
-    costs = flown[:, 0].copy()
+    with collective_errors(comm):
+        flown = _fly(subject, flight, flight.share(comm.rank, comm.size))
+    costs = np.concatenate(comm.allgather(flown[:, 0]))
     cost, error = costs.mean(), costs.std(ddof=1) / math.sqrt(samples)
     details = {"cost_km2_s": centre_cost_km2_s(subject) + cost, "standard_error_km2_s": error, "samples": samples}
     threshold = tolerance_km2_s(subject, survey) + STANDARD_ERRORS * float(error)
     figure = abs(float(cost) - cloud_cost_km2_s(subject, survey))
-    moment = on_root(comm, lambda: worst_moment(subject.leg, flown[:, 1:], MPI.COMM_SELF))
+    verdict = judge(flight, flown[:, 1:], comm)
     return [
         Check("cost_from_flights", figure, threshold, "km^2/s", details),
-        Check("flight_arrivals", moment.error, moment.threshold, "sigma", {"standard_error": moment.standard_error}),
+        Check("flight_arrivals", verdict.share, 1.0, details=verdict.figures),
     ]
 
 

@@ -107,7 +107,8 @@ def _summary_moments(subject: Subject, survey: Survey) -> Check:
 
     middle = middle_index(subject.times_s)
     keys = "midpoint_mean_km", "midpoint_covariance_km2"
-    compare(keys, "offset", middle, subject.poses[middle].centre_km, 0, np.zeros(2))
+    if not subject.caustics:
+        compare(keys, "offset", middle, subject.poses[middle].centre_km, 0, np.zeros(2))
     for end, snapshot in (("departure", 0), ("arrival", subject.last)):
         # The velocity can be singular at the edge of a density, and there each grid gives it another value.
         edge = np.array([means["edge_speed"][snapshot], means["edge_speed_square"][snapshot]])

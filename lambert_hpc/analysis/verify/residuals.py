@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.analysis.verify.check import Check
+from lambert_hpc.analysis.verify.check import CAUSTICS, Check
 from lambert_hpc.analysis.verify.differences import MARGIN, Differences, local_mean, rate_weights
-from lambert_hpc.analysis.verify.subject import Subject, centred, dot
+from lambert_hpc.analysis.verify.subject import Subject, centred
 from lambert_hpc.analysis.verify.survey import Survey
 from lambert_hpc.analysis.verify.tasks import share_out
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, dot
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.results import layout
 
@@ -52,6 +52,8 @@ def residual_checks(subject: Subject, survey: Survey, comm: MPI.Intracomm) -> li
     """Check both equations at every snapshot between the ends. Collective."""
     if subject.last < 4:
         return [Check(name, skipped="it needs at least 5 snapshots") for name in _NAMES]
+    if subject.caustics:
+        return [Check(name, skipped=CAUSTICS) for name in _NAMES]
     tasks = [(n, _chosen_planes(subject, survey, n)) for n in range(1, subject.last)]
     sums = np.array(share_out(comm, partial(_sums, subject), tasks)).sum(axis=0)
     checks = []
@@ -81,6 +83,8 @@ def _sums(subject: Subject, task: tuple[int, slice]) -> Array:
         residuals, sizes = equation(subject, snapshot, planes, rates, mass)
         fine, coarse, terms = map(local_mean, (*residuals, sizes))
         judged = np.abs(fine - coarse) <= _THRESHOLD * terms
+        if equation is _fokker_planck and not subject.by_pde:  # Particles give the density only in the mean over cells.
+            fine, terms = (local_mean(local_mean(np.nan_to_num(values))) for values in (fine, terms))
         sums = np.array([np.abs(fine[judged]).sum(), terms[judged].sum()]) / rates.clock_per_s
         rows.append([*sums, mass[judged].sum(), mass.sum()])
     return np.asarray(share * np.array(rows))

@@ -8,19 +8,19 @@ from itertools import pairwise
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.analysis.flights.arrival import worst_moment
-from lambert_hpc.analysis.flights.paths import Flight
-from lambert_hpc.analysis.flights.statistics import STANDARD_ERRORS, distribution
 from lambert_hpc.analysis.verify.check import Check
 from lambert_hpc.analysis.verify.records import disagreements
+from lambert_hpc.flights.arrival import judge
+from lambert_hpc.flights.paths import Flight
+from lambert_hpc.flights.statistics import STANDARD_ERRORS, distribution
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.solution.reader import Solution
 
 _ROUNDING = 1e-12
 
 _JUMP_SHARE = 0.1
-"""The solver's swarm and the flights may differ in a jump's median by this share of its root mean square. The first
-takes its velocities from the ends' own grids, and the second from the snapshots."""
+"""The solver's swarm and the flights may differ in a jump's median by this share of its root mean square. The PDE's
+swarm has a policy from thinned snapshots of its own."""
 
 
 def worst_of_legs(legs: list[list[Check]]) -> list[Check]:
@@ -44,7 +44,7 @@ def route_checks(solution: Solution, samples: int, seed: int, comm: MPI.Intracom
     flight = Flight(solution.legs, samples, seed, comm=comm)
     with collective_errors(comm):
         paths = flight.fly(flight.share(comm.rank, comm.size))
-    moment = worst_moment(solution.legs[-1], paths.arrival_km, comm)
+    verdict = judge(flight, paths.arrival_km, comm)
     shares = []
     for stated, jumps_km_s in zip(solution.summary["waypoints"], paths.waypoint_delta_v_km_s.T, strict=False):
         flown, own = distribution(comm, jumps_km_s.copy())["percentiles"], stated["delta_v_km_s"]["percentiles"]
@@ -53,7 +53,7 @@ def route_checks(solution: Solution, samples: int, seed: int, comm: MPI.Intracom
         shares.append(abs(flown["50"] - own["50"]) / (allowed + chance))
     return [
         disagreements("route_statement", list(_disagreeing(solution))),
-        Check("route_arrivals", moment.error, moment.threshold, "sigma", {"standard_error": moment.standard_error}),
+        Check("route_arrivals", verdict.share, 1.0, details=verdict.figures),
         Check("waypoint_jumps", float(np.max(shares)) if shares else math.nan, 1.0, details={"shares": shares}),
     ]
 

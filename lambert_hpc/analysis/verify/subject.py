@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, dot
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.grids.wall import Wall
@@ -40,10 +40,6 @@ class Quadratic:
         return self.level_km2_s + 0.5 * dot(offset_km @ self.curvature_per_s, offset_km)
 
 
-def dot(a: Array, b: Array) -> Array:
-    return np.asarray(np.einsum("...i,...i", a, b))
-
-
 def centred(pose: Pose) -> Pose:
     """The same pose as seen from its centre. It gives offsets y and relative velocities with all their digits."""
     return replace(pose, centre_km=np.zeros(3), velocity_km_s=np.zeros(3))
@@ -61,6 +57,7 @@ class Subject:
         self.last = len(self.times_s) - 1
         self.stride = max(int(self.box.size ** (1 / 3) / _ENOUGH_ACROSS), 1)
         """Every so many nodes of a large grid are enough for an expectation."""
+        self.caustics = isinstance(self.frame, MovingFrame) and self.frame.arc.caustics
         self.by_pde = leg.summary["method"] == "pde"
 
     def slabs(self) -> list[slice]:

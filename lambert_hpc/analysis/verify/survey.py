@@ -8,9 +8,9 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.analysis.verify.differences import MARGIN, Differences
-from lambert_hpc.analysis.verify.subject import Subject, centred, dot
+from lambert_hpc.analysis.verify.subject import Subject, centred
 from lambert_hpc.analysis.verify.tasks import share_out
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, dot
 from lambert_hpc.results import layout
 
 _ACCURACY = 1e-2
@@ -27,6 +27,8 @@ class Survey:
     plane_masses: Array
     times_s: Array
     epsilon_km2_s: float
+    caustics: bool
+    """If the cloud passes any, only the ends' snapshots resolve it."""
 
     def covariance(self, name: str) -> Array:
         """The covariance of "offset" or "velocity" at each snapshot."""
@@ -37,6 +39,8 @@ class Survey:
         """The cloud's own action: epsilon, its kinetic action about its mean, and that of crossing its own width."""
         kinetic, size = (np.trace(self.covariance(name), axis1=1, axis2=2) for name in ("velocity", "offset"))
         between = np.sqrt(np.abs(kinetic[1:] * kinetic[:-1]))
+        if self.caustics:
+            between[:] = np.sqrt(kinetic[0] * kinetic[-1])
         return float(self.epsilon_km2_s + 0.5 * between @ np.diff(self.times_s) + size.min() / self.times_s[-1])
 
 
@@ -48,7 +52,9 @@ def take_survey(subject: Subject, comm: MPI.Intracomm) -> Survey:
     firsts = np.arange(count) * len(slabs)
     sums = {name: np.add.reduceat([part[name] for _, part in parts], firsts) for name in parts[0][1]}
     means = {name: (values.T / sums["weight"]).T for name, values in sums.items()}
-    return Survey(plane_masses.sum(axis=1), means, plane_masses, subject.times_s, subject.epsilon_km2_s)
+    return Survey(
+        plane_masses.sum(axis=1), means, plane_masses, subject.times_s, subject.epsilon_km2_s, subject.caustics
+    )
 
 
 def tolerance_km2_s(subject: Subject, survey: Survey) -> float:
@@ -60,6 +66,16 @@ def tolerance_km2_s(subject: Subject, survey: Survey) -> float:
     rounding = 4 * np.spacing(abs(subject.action_km2_s(subject.poses[-1])))
     edges = 2 * subject.epsilon_km2_s * survey.means["edge"][[0, -1]].max() / 4
     return float(_ACCURACY * survey.action_km2_s + rounding + edges)
+
+
+def edge_errors_km2_s(subject: Subject, survey: Survey) -> Array:
+    """At each snapshot before the last, the action that a grid wrongly gives to the mass at a target's edge.
+
+    The value function's curvature jumps there by 1 / (T - t). A central difference over cells of size h then misses the
+    velocity by up to h / 4 (T - t), and under a quarter of the mass within two nodes of the edge has that error.
+    """
+    cells_km2 = np.array([np.mean(np.sum((pose.axes_km * subject.box.spacing) ** 2, axis=0)) for pose in subject.poses])
+    return np.asarray(survey.means["edge"][-1] / 4 * cells_km2[:-1] / 32 / (subject.times_s[-1] - subject.times_s[:-1]))
 
 
 def _sums(subject: Subject, task: tuple[int, slice]) -> tuple[Array, dict[str, Array]]:

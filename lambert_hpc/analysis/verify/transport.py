@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 from lambert_hpc.analysis.verify import lookup
 from lambert_hpc.analysis.verify.check import DERIVED, Check
-from lambert_hpc.analysis.verify.subject import Subject, centred, dot
-from lambert_hpc.analysis.verify.survey import Survey, tolerance_km2_s
+from lambert_hpc.analysis.verify.subject import Subject, centred
+from lambert_hpc.analysis.verify.survey import Survey, edge_errors_km2_s, tolerance_km2_s
 from lambert_hpc.analysis.verify.tasks import share_out
-from lambert_hpc.arrays import Array, Indices
+from lambert_hpc.arrays import Array, Indices, dot
 from lambert_hpc.dynamics.coast import States, coast
 from lambert_hpc.results import layout
 from lambert_hpc.results.hdf5 import open_hdf5
@@ -44,12 +44,16 @@ def transport_checks(subject: Subject, survey: Survey, seed: int, comm: MPI.Intr
     if subject.epsilon_km2_s:
         return [Check(name, skipped="only without noise") for name in _NAMES]
     tolerance = tolerance_km2_s(subject, survey)
-    slacks = np.array(share_out(comm, partial(_mean_slack, subject, survey, seed), range(subject.last)))
+    slacks = np.array(
+        share_out(comm, partial(_mean_slack, subject, survey, seed), range(1 if subject.caustics else subject.last))
+    )
     ((violation, map_error),) = share_out(comm, partial(_from_start, subject, survey), [seed])
+    allowed = tolerance + edge_errors_km2_s(subject, survey)[: len(slacks)]
+    worst = np.argmax(slacks / allowed)
     gap = {"slack_km2_s": slacks[0], "violation_km2_s": violation}
     derived = DERIVED.format("the map by flying such arcs") if subject.leg.derived else ""
     return [
-        Check(_NAMES[0], float(slacks.max()), tolerance, "km^2/s", {"snapshots_km2_s": slacks}),
+        Check(_NAMES[0], float(slacks[worst]), float(allowed[worst]), "km^2/s", {"snapshots_km2_s": slacks}),
         Check(_NAMES[1], float(slacks[0] + violation), tolerance, "km^2/s", gap),
         Check(_NAMES[2], skipped=derived) if derived else Check(_NAMES[2], map_error, _MAP_SIGMAS, "sigma"),
     ]
@@ -86,8 +90,14 @@ def _from_start(subject: Subject, survey: Survey, seed: int) -> tuple[float, flo
 def _characteristics(subject: Subject, survey: Survey, snapshot: int, generator: np.random.Generator) -> _Arcs:
     pose, nodes = subject.poses[snapshot], lookup.draw_nodes(subject, survey, snapshot, _NODES, generator)
     launch = States.leaving(pose.centre_km, pose.velocity_km_s, _NODES)
-    launch.offset[:] = centred(pose).position(subject.box.first_node + nodes * subject.box.spacing)
-    launch.offset_velocity[:] = lookup.at_nodes(subject, snapshot, layout.VELOCITY, nodes) - pose.velocity_km_s
+    xi, policy = subject.box.first_node + nodes * subject.box.spacing, subject.leg.policy
+    # The map jumps between lobes at the start, where the stored differences would give the mean of both sides.
+    velocity = (
+        policy.velocity(pose, xi)[0]
+        if policy.exact and not snapshot
+        else lookup.at_nodes(subject, snapshot, layout.VELOCITY, nodes)
+    )
+    launch.offset[:], launch.offset_velocity[:] = centred(pose).position(xi), velocity - pose.velocity_km_s
     return _fly(subject, snapshot, nodes, launch)
 
 

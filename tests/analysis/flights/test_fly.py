@@ -8,7 +8,7 @@ import pytest
 from mpi4py import MPI
 
 from lambert_hpc.analysis.flights.fly import fly
-from lambert_hpc.analysis.flights.paths import Flight
+from lambert_hpc.flights.paths import Flight
 from lambert_hpc.solution.reader import open_solution
 from launch import TESTS, run_cli
 
@@ -93,5 +93,5 @@ def test_paths_are_steered_inside_a_target_with_edges(tmp_path):
     solve_and_fly(tmp_path, scenario, 5000)
     with h5py.File(tmp_path / "flights.h5") as file:
         radii = np.linalg.norm(file["position_km"][:, -1] - [1, 0.5, 0], axis=1)
-    assert np.mean(radii > 3.4) < 0.02  # a cell beyond the edge
+    assert radii.max() <= 3
     assert np.median(radii) == pytest.approx(3 / 2 ** (1 / 3), rel=0.03)

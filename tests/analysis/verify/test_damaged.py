@@ -82,7 +82,13 @@ def test_the_wrong_sign_with_every_field_derived_anew(small, verdicts):
 
 def test_a_potential_that_is_not_optimal(small, verdicts):
     damage.scale_potential(folder := small("no_noise"), 3)
-    assert verdicts(folder)["fail"] >= {"characteristics", "duality_gap", "transport_map"}
+    assert verdicts(folder)["fail"] >= {"characteristics", "duality_gap"}
+
+
+def test_a_map_that_is_not_the_policys(small, verdicts):
+    with h5py.File((folder := small("no_noise")) / "solution.h5", "r+") as file:
+        file["transport_map"][...] += 0.1
+    assert verdicts(folder)["fail"] == {"checksums", "transport_map"}
 
 
 def test_a_cost_of_metres_that_is_off_in_its_thirteenth_digit(small, verdicts):

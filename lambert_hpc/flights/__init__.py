@@ -1,0 +1,1 @@
+"""Sample paths under a policy, and the test of their arrivals."""

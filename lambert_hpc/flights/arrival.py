@@ -1,0 +1,117 @@
+"""The acceptance test: whether flights arrive as the target is distributed.
+
+`solve`, `sweep`, `fly` and `verify` all apply it. It allows for the solver's accuracy and for the number of flights.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.flights.paths import Flight
+from lambert_hpc.flights.statistics import STANDARD_ERRORS, blocks_of, energy_test, sum_in_order
+from lambert_hpc.parallel.collective import collective_errors, on_root
+from lambert_hpc.parallel.reductions import global_sum
+
+_ACCURACY = 0.03
+"""The error in sigmas up to which the solver accepts a grid's sampling of the target's mean and covariance."""
+
+_TARGET_DRAWS = 1 << 16
+"""So many draws give a moment's standard error to about 1%, and the share of strays among them to a tenth."""
+
+_OUTSKIRTS, _MOST_STRAYS = 1e-3, 3e-3
+"""A stray arrives where the target is thinner than under all but the first share of its own mass. The second share of
+strays is allowed, besides chance."""
+
+_ENERGY_OF_SHIFT = 2 / (3 * np.sqrt(np.pi))
+"""The energy distance between two unit Gaussians a small distance apart, over the square of that distance."""
+
+_ENERGY_CHANCE = 3.0
+"""Chance passes this multiple of the null law's 99th percentile less than once in 100,000 runs, even at its widest,
+which is a chi-squared law with one degree of freedom."""
+
+_MEASURES = (
+    (
+        "arrival_moment_error",
+        "arrival_moment_threshold",
+        "their mean or covariance is off by {:.3g} in the target's sigmas",
+    ),
+    ("stray_share", "stray_threshold", "{:.3g} of them end where it has next to no mass"),
+    ("energy_distance", "energy_distance_threshold", "their energy distance from it is {:.3g}"),
+)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The figures have the names of flights.json."""
+
+    figures: dict[str, float]
+
+    @property
+    def share(self) -> float:
+        """The largest of the figures over their thresholds. It is not a number if a flight was lost."""
+        return float(np.max([self.figures[name] / self.figures[limit] for name, limit, _ in _MEASURES]))
+
+    @property
+    def miss(self) -> str | None:
+        """How the flights miss the target, if they do."""
+        for name, threshold, symptom in _MEASURES:
+            if not (figure := self.figures[name]) <= (limit := self.figures[threshold]):
+                explained = f"where chance and the solver's accuracy explain up to {limit:.3g}"
+                return f"the flights miss the target, as {symptom.format(figure)}, {explained}"
+        return None
+
+
+def judge(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> Verdict:
+    """Of all ranks' shares of a flight's arrivals. Collective.
+
+    The nine first and second moments are taken along the target's principal axes. Their standard errors are those of
+    draws from the target, as one wild path would raise the arrivals' own as much as it does the error. A term in 1/N
+    covers the long tails of the mean of a few flights: it is the Cornish-Fisher term for skewness, with the third
+    moment replaced by its bound from the second and fourth.
+    """
+    last, count, (first, second) = flight.legs[-1], flight.samples, np.triu_indices(3)
+    variances, axes = on_root(comm, lambda: tuple(np.linalg.eigh(last.summary["target_covariance_km2"])))
+
+    def whitened(points_km: Array) -> Array:
+        return np.asarray((points_km - last.summary["target_mean_km"]) @ (axes / np.sqrt(variances)))
+
+    def excesses(points_km: Array) -> Array:
+        white = whitened(points_km)
+        return np.column_stack([white, white[:, first] * white[:, second] - (first == second)])
+
+    def of_target() -> tuple[Array, Array, float]:
+        draws_km = last.sample_target(_TARGET_DRAWS, np.random.default_rng(0))
+        squares, logs = excesses(draws_km) ** 2, np.sort(last.target_log_density(draws_km))
+        return squares.mean(axis=0), (squares**2).mean(axis=0), float(logs[int(_OUTSKIRTS * len(logs))])
+
+    (variance, fourth, level), blocks = on_root(comm, of_target), blocks_of(arrival_km)
+    errors = np.abs(sum_in_order(comm, (excesses(block).sum(axis=0) for block in blocks))) / count
+    tails = (STANDARD_ERRORS**2 - 1) / 6 * np.sqrt(fourth / variance) / count
+    thresholds = _ACCURACY + STANDARD_ERRORS * np.sqrt(variance / count) + tails
+    worst = np.argmax(errors / thresholds)
+    with collective_errors(comm):
+        held = sum(
+            np.count_nonzero(last.target_log_density(block[np.isfinite(block[:, 0])]) >= level) for block in blocks
+        )
+        pairs = [
+            (
+                np.nan_to_num(whitened(block), nan=1e9, posinf=1e9, neginf=-1e9),
+                whitened(flight.reference(number)[: len(block)]),
+            )
+            for number, block in zip(flight.share(comm.rank, comm.size), blocks, strict=True)
+        ]
+    energy = energy_test(comm, pairs)
+    # The energy distance's square root is a metric, in which a shift by the solver's accuracy adds to chance.
+    by_chance = math.sqrt(_ENERGY_CHANCE * energy["energy_distance_null_level"])
+    figures = {
+        "arrival_moment_error": errors[worst],
+        "arrival_moment_threshold": thresholds[worst],
+        "stray_share": 1 - global_sum(comm, held) / count,
+        "stray_threshold": _MOST_STRAYS + (STANDARD_ERRORS * math.sqrt(_OUTSKIRTS * count) + 2) / count,
+        **energy,
+        "energy_distance_threshold": (_ACCURACY * math.sqrt(_ENERGY_OF_SHIFT) + by_chance) ** 2,
+    }
+    return Verdict(comm.bcast({name: float(figure) for name, figure in figures.items()}))

@@ -1,0 +1,89 @@
+"""Statistics over the paths of all ranks. They do not depend on the rank count, to the last bit."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.bridge.burns import PERCENTILES
+from lambert_hpc.flights.paths import BLOCK
+from lambert_hpc.parallel.reductions import global_max, global_sum
+
+STANDARD_ERRORS = 4.0
+"""A Monte Carlo figure may stray by so many standard errors, which chance exceeds once in 16,000 times."""
+
+_DIRECTIONS, _BINS, _REACH = 24, 256, 8.0
+"""The energy distance takes histograms along so many directions, out to so many sigmas. That gives it within 3%."""
+
+_GROUPS, _SWAPS = 64, 1999
+"""Its null law comes from so many random swaps of so many groups, which resolves p-values down to 0.0005."""
+
+
+def blocks_of(values: np.ndarray) -> list[np.ndarray]:
+    return [values[first : first + BLOCK] for first in range(0, len(values), BLOCK)]
+
+
+def sum_in_order(comm: MPI.Intracomm, sums: Iterable[Any]) -> Array:
+    """The total of all ranks' block sums, added in the order of the blocks."""
+    return np.asarray(np.sum([item for part in comm.allgather(list(sums)) for item in part], axis=0))
+
+
+def moments(comm: MPI.Intracomm, values: Array) -> tuple[Array, Array]:
+    """The mean and the unbiased covariance of rows."""
+    count = float(global_sum(comm, len(values)))
+    mean = sum_in_order(comm, (block.sum(axis=0) for block in blocks_of(values))) / count
+    return mean, sum_in_order(comm, (block.T @ block for block in blocks_of(values - mean))) / (count - 1)
+
+
+def distribution(comm: MPI.Intracomm, values: Array) -> dict[str, Any]:
+    """The mean, spread, extremes and percentiles of a number that each path has."""
+    mean, variance = moments(comm, values[:, None])
+    lowest, highest = global_max(comm, [-values.min(initial=np.inf), values.max(initial=-np.inf)]) * [-1, 1]
+    ordered, wanted = np.sort(values), global_sum(comm, len(values)) * PERCENTILES / 100
+    below, above = np.full(len(wanted), lowest), np.full(len(wanted), highest)
+    for _ in range(52):  # Bisection to the last bit of a double needs no other rank's values.
+        middle = (below + above) / 2
+        enough = global_sum(comm, np.searchsorted(ordered, middle, side="right")) >= wanted
+        below, above = np.where(enough, below, middle), np.where(enough, middle, above)
+    return {
+        "mean": mean[0],
+        "standard_deviation": np.sqrt(variance[0, 0]),
+        "min": lowest,
+        "max": highest,
+        "percentiles": dict(zip(map(str, PERCENTILES), above, strict=True)),
+    }
+
+
+def energy_test(comm: MPI.Intracomm, pairs: Iterable[tuple[Array, Array]]) -> dict[str, float]:
+    """The energy distance 2 E|X - Y| - E|X - X'| - E|Y - Y'| of two whitened samples, given block by block.
+
+    It is 4 times the integral of the squared difference of the distribution functions along a direction, averaged
+    over directions, so histograms give it in linear time. Its law between samples of one density comes from swapping
+    groups of draws between the two at random: `null_level` is that law's 99th percentile.
+    """
+    directions, counts, samples = _half_sphere(), np.zeros(_GROUPS * _DIRECTIONS * _BINS), 0
+    rows = (np.arange(BLOCK)[:, None] % _GROUPS * _DIRECTIONS + np.arange(_DIRECTIONS)) * _BINS
+    width = 2 * _REACH / _BINS
+    for pair in pairs:
+        samples += len(pair[0])
+        for sign, points in zip((1, -1), pair, strict=True):
+            bins = np.clip((points @ directions.T + _REACH) / width, 0, _BINS - 1).astype(int)
+            counts += sign * np.bincount((rows[: len(points)] + bins).ravel(), minlength=len(counts))
+    gaps = global_sum(comm, counts).reshape(_GROUPS, _DIRECTIONS, _BINS).cumsum(axis=2).reshape(_GROUPS, -1)
+    products = gaps @ gaps.T * (4 * width / _DIRECTIONS / global_sum(comm, samples) ** 2)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SWAPS, _GROUPS))
+    distance, swapped = products.sum(), np.sum(signs @ products * signs, axis=1)
+    return {
+        "energy_distance": distance,
+        "energy_distance_null_level": np.quantile(swapped, 0.99),
+        "energy_distance_p_value": (1 + np.count_nonzero(swapped >= distance * (1 - 1e-12))) / (1 + _SWAPS),
+    }
+
+
+def _half_sphere() -> Array:
+    """Unit vectors spread evenly, on a Fibonacci spiral."""
+    height, angle = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS, np.arange(_DIRECTIONS) * np.pi * (3 - np.sqrt(5))
+    ring = np.sqrt(1 - height**2)
+    return np.stack([ring * np.cos(angle), ring * np.sin(angle), height], axis=1)

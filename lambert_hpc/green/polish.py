@@ -1,0 +1,116 @@
+"""A few terms of the potential, fitted again to the ends themselves where one has edges.
+
+The recursion knows an end only by its cells' masses. But the layer at an edge, which a Gaussian's tails come from or go
+to, is thinner than any cell. So a smooth target's variance is off by as much as the spacing, and so is the mass that a
+target with edges has in its outermost cells.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.green.geometry import Geometry
+from lambert_hpc.grids.box import Box
+from lambert_hpc.grids.lattices import interpolated, nodes_of
+from lambert_hpc.parallel.collective import collective_errors
+from lambert_hpc.parallel.reductions import global_sum
+from lambert_hpc.policy.end import EndPotential
+from lambert_hpc.policy.exact import ExactPolicy
+from lambert_hpc.policy.polynomial import exponents, monomials
+from lambert_hpc.policy.support import Inside
+from lambert_hpc.policy.transform import Transform, chances
+
+_DRAWS, _STEPS = 1 << 15, 3
+"""So many draws, weighted to have their end's own moments, give a variance to half a per cent."""
+
+_SOME_EDGE = 0.01
+"""Faces with less of the mass beside them get no term, as too few draws lie there."""
+
+_POWERS = exponents(1, 2)
+_WHITE = (_POWERS == 2).any(axis=1)
+"""The first and second moments, and their values in an end's own coordinates."""
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """Functions of the arrival, their means over the target, and the range of each mean's response to its own term."""
+
+    at: Callable[[Array], Array]
+    wanted: Array
+    responses: Array
+
+
+def needs_polish(geometry: Geometry, policy: ExactPolicy) -> bool:
+    """Noise widens the layer at a target's edge, and would carry a term for one face along the others."""
+    return not geometry.frame.epsilon_km2_s if policy.inside else not geometry.ends[0].smooth
+
+
+def polished(geometry: Geometry, policy: ExactPolicy, comm: MPI.Intracomm) -> EndPotential:
+    """By secant steps up the dual objective, whose slope in each term is that moment's miss. Collective."""
+    arcs, terminal, noise = geometry.arcs, policy.terminal, 2 * geometry.frame.epsilon_km2_s
+    generator, own, potential = np.random.default_rng(1), slice(comm.rank, None, comm.size), terminal.potential
+    with collective_errors(comm):
+        points_km, weights = _weighted_draws(geometry, 0, generator)
+        terms = _edge_terms(geometry, policy.inside, potential.box, generator) if policy.inside else _moments(geometry)
+    feedback = policy.at(0.0)
+    aim = feedback.match(feedback.arcs.first.coordinates(points_km[own])).aim
+    chance = chances(generator.standard_normal((_DRAWS, 3))[own]) if noise else None
+
+    def miss(coefficients: Array) -> Array:
+        aims = arcs.contraction, terminal.reach, terminal.count
+        transform = Transform(potential, arcs.stiffness, noise, *aims, lambda eta: terms.at(eta) @ coefficients)
+        with collective_errors(comm):
+            eta = policy.held(transform(aim, chance)[1])
+        return global_sum(comm, weights[own] @ (terms.at(eta) - terms.wanted))
+
+    response, coefficients = terms.responses.mean(axis=0), np.zeros(len(terms.wanted))
+    before = miss(coefficients)
+    for left in reversed(range(_STEPS)):
+        coefficients = coefficients - before / response
+        if left:
+            now = miss(coefficients)
+            response, before = np.clip(response * (1 - now / before), *terms.responses), now
+    tilt = terms.at(nodes_of(potential.box, np.ones(potential.box.shape, bool))) @ coefficients
+    return replace(potential, rest=potential.rest + tilt.reshape(potential.box.shape))
+
+
+def _weighted_draws(geometry: Geometry, end: int, generator: np.random.Generator) -> tuple[Array, Array]:
+    """Draws from the start (0) or the target (1), and the least uneven weights that give them its moments."""
+    points_km = geometry.frame.obstacle.outside(geometry.ends[end].sample, _DRAWS, generator)
+    excess = monomials((geometry.arcs.first, geometry.arcs.last)[end].coordinates(points_km), _POWERS) - _WHITE
+    mean = excess.mean(axis=0)
+    return points_km, (1 - (excess - mean) @ np.linalg.solve(np.cov(excess.T, bias=True), mean)) / _DRAWS
+
+
+def _moments(geometry: Geometry) -> _Terms:
+    """An edge at the start makes a moment respond up to ten times as much as it does between Gaussians."""
+    return _Terms(
+        partial(monomials, powers=_POWERS), _WHITE, np.outer([1.0, 10.0], _POWERS**2 @ (1 / geometry.stiffness))
+    )
+
+
+def _edge_terms(geometry: Geometry, inside: Inside, box: Box, generator: np.random.Generator) -> _Terms:
+    """The share of the space about a point that lies outside the target, for the faces across each axis in turn."""
+    nodes = nodes_of(box, np.ones(box.shape, bool))
+    corners = itertools.product(*np.outer(box.spacing, [-0.25, 0.25]))
+    outside = np.pad(1 - np.mean([inside(nodes + corner) for corner in corners], axis=0).reshape(box.shape), 2, "edge")
+    for axis in range(3):
+        outside = (outside + (np.roll(outside, 1, axis) + np.roll(outside, -1, axis)) / 2) / 2
+    normals = np.square(np.gradient(outside))[::-1] + 1e-9
+    fields = outside * normals / normals.sum(axis=0)
+
+    def at(eta: Array, part: int = 0) -> Array:
+        """The values, or else the gradients per cell."""
+        index = box.index_of(eta) + 2
+        return np.nan_to_num(np.stack([interpolated(field, index)[part] for field in fields], axis=1))
+
+    points_km, weights = _weighted_draws(geometry, 1, generator)
+    eta = geometry.arcs.last.coordinates(points_km)
+    response = weights @ ((at(eta, 1) / box.spacing) ** 2 @ (1 / geometry.stiffness))
+    cut = (wanted := weights @ at(eta)) > _SOME_EDGE
+    return _Terms(lambda eta: at(eta)[:, cut], wanted[cut], np.outer([0.1, 2], response[cut]))

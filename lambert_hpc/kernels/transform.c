@@ -1,0 +1,284 @@
+/* The policy's transform of a source f on a lattice, under a quadratic cost with no cross terms:
+
+       F(y) = soft maximum over w of  f(w) - sum_a A_a (w_a - y_a)^2 / 2,
+
+   for any entropic parameter theta, down to 0. The first two axes are tabulated, and the third is taken at each point
+   that is asked for. The point's arrival is then traced back through the tables, one line at a time. Places are in the
+   source's cells. Along an axis with A < 0, which needs theta = 0, the maximum is a minimum. */
+#include "hull.h"
+#include "structs.h"
+
+static const double HOLE = -1e200; /* Any share of it is below EMPTY. */
+static const double DEPTH = 20;    /* A sum leaves out the terms that are so many e-folds below its largest. */
+
+/* Terms with this variance, in cells, are summed. Two nodes alone have at most 1/4, and a narrower peak is integrated by
+   Laplace's method. */
+static const double SUMMABLE = 0.3;
+
+/* Terms whose third difference is below this share of their second are followed by a cubic. */
+static const double SMOOTH = 0.3;
+
+/* Places on neighbouring lines that lie further apart, in cells, belong to different lobes and are not interpolated. */
+static const double SAME_LOBE = 2;
+
+/* The law of the arrival along one line. `place` is its mean, or a draw from it. */
+typedef struct {
+    double value, place;
+    int node;       /* the nearest node that is no hole, or -1 if the line is empty */
+    int begin, end; /* if the terms were summed, the nodes that have weights */
+} Law;
+
+/* A draw is given by a uniform number and the normal deviate with the same rank. A mean has none. */
+typedef struct {
+    int wanted;
+    double uniform, normal;
+} Draw;
+
+/* The peak of the parabola or the cubic through the largest term and its neighbours. It goes just short of half a cell towards a hole. */
+INLINE Law laplace(const double *terms, int begin, int end, int top, double stiffness, double z, double theta, Draw draw)
+{
+    const double *t = terms + top;
+    const int below = top > begin && t[-1] > EMPTY, above = top + 1 < end && t[1] > EMPTY;
+    double slope = stiffness * (z - top), bend = stiffness, third = 0;
+    if (below && above) {
+        slope = (t[1] - t[-1]) / 2, bend = 2 * t[0] - t[1] - t[-1];
+        if (top - 2 >= begin && top + 2 < end && t[2] > EMPTY && t[-2] > EMPTY)
+            third = (t[2] - t[-2]) / 2 - 2 * slope;
+        if (!(fabs(third) < SMOOTH * bend)) third = 0;
+    } else if (below || above) {
+        const int in = above - below, far = top + 2 * in >= begin && top + 2 * in < end && t[2 * in] > EMPTY;
+        if (far) bend = larger(2 * t[in] - t[0] - t[2 * in], 0);
+        slope = in * (t[in] - t[0] + bend / 2);
+    }
+    double x = 2 * fabs(slope) < bend ? slope / bend : copysign(0.499, slope);
+    if (third) x += third / bend * (x * x / 2 - 1. / 6), slope -= third / 6;
+    Law law = {t[0] + x * (slope - x * (bend / 2 - third * x / 6)), top + x, top, 0, 0};
+    bend -= third * x;
+    if (theta > 0) {
+        const double variance = theta / larger(bend, theta / (2 * SUMMABLE));
+        law.value += theta / 2 * log(2 * M_PI * variance);
+        if (draw.wanted) law.place += draw.normal * sqrt(variance);
+        /* A draw that falls into a hole is mirrored at its rim. */
+        if (!below && law.place < top - 0.5) law.place = 2 * top - 1 - law.place;
+        if (!above && law.place > top + 0.5) law.place = 2 * top + 1 - law.place;
+    }
+    return law;
+}
+
+/* A node by its weight, and a place in its cell. Tilting the cell by half the slope of the log weight takes away the
+   variance that its width adds. */
+INLINE void draw_cell(const double *terms, const double *weights, double theta, double uniform, Law *law)
+{
+    int i = law->begin;
+    while (i + 1 < law->end && uniform >= weights[i]) uniform -= weights[i++];
+    const double within = smaller(uniform / weights[i], 1);
+    const double slope = i > law->begin && i + 1 < law->end ? (terms[i + 1] - terms[i - 1]) / (2 * theta) : 0;
+    law->node = i, law->place = i + within - 0.5 + smaller(larger(slope, -4), 4) / 4 * within * (1 - within);
+}
+
+/* From the nodes of `line` in [begin, end). `terms` and `weights` have room for the whole line. */
+INLINE Law law_of(const double *line, int begin, int end, double stiffness, double z, double theta, Draw draw,
+                  double *restrict terms, double *restrict weights)
+{
+    const double sign = stiffness < 0 ? -1 : 1, half = fabs(stiffness) / 2;
+    double largest = HOLE;
+#pragma omp simd reduction(max : largest)
+    for (int i = begin; i < end; i++) {
+        terms[i] = line[i] > EMPTY ? sign * line[i] - half * (i - z) * (i - z) : HOLE;
+        largest = terms[i] > largest ? terms[i] : largest;
+    }
+    if (!(largest > EMPTY)) return (Law){HOLE, z, -1, 0, 0};
+    int top = begin, first = begin, last = end - 1;
+    while (terms[top] < largest) top++;
+    if (theta > 0) {
+        while (terms[first] < largest - DEPTH * theta) first++;
+        while (terms[last] < largest - DEPTH * theta) last--;
+    }
+    if (theta > 0 && last > first + 1) {
+        double sum = 0, mean = 0, square = 0;
+#pragma omp simd reduction(+ : sum, mean, square)
+        for (int i = first; i <= last; i++) {
+            const double weight = weights[i] = vector_exp((terms[i] - largest) / theta);
+            sum += weight, mean += weight * (i - top), square += weight * (i - top) * (i - top);
+        }
+        mean /= sum;
+        if (square / sum - mean * mean > SUMMABLE) {
+            for (int i = first; i <= last; i++) weights[i] *= 1 / sum;
+            Law law = {largest + theta * log(sum), top + mean, top, first, last + 1};
+            if (draw.wanted) draw_cell(terms, weights, theta, draw.uniform, &law);
+            return law;
+        }
+    }
+    Law law = laplace(terms, begin, end, top, 2 * half, z, theta, draw);
+    law.value *= sign;
+    return law;
+}
+
+/* The mean under a law of what `carried` holds along the same line, which is NaN in its holes. */
+INLINE double mean_of(Law law, const double *weights, const double *carried, int n)
+{
+    double sum = 0;
+    for (int i = law.begin; i < law.end; i++) sum += carried[i] == carried[i] ? weights[i] * carried[i] : 0;
+    if (law.end) return sum;
+    const int other = law.place > law.node ? law.node + 1 : law.node - 1;
+    const double change = other >= 0 && other < n ? carried[other] - carried[law.node] : NAN;
+    return carried[law.node] + (fabs(change) < SAME_LOBE ? fabs(law.place - law.node) * change : 0);
+}
+
+/* One pass, from source[lines][n] to values[m][lines]. `means` gets the mean place, and `carried_means` that of `carried`,
+   unless `carries` is 0. */
+DISPATCHED void tabulate(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source, int64_t carries,
+                         const double *carried, double *values, double *means, double *carried_means)
+{
+    const double sign = line->stiffness < 0 ? -1 : 1;
+    double terms[n], weights[n], signed_source[n];
+    WALK(n, line);
+    w.stiffness *= sign;
+    for (int64_t l = 0; l < lines; l++, source += n, carried += n * carries) {
+        for (int i = 0; i < n; i++) signed_source[i] = source[i] > EMPTY ? sign * source[i] : HOLE;
+        const int some = begin_walk(&w, signed_source, n, corners);
+        for (int64_t j = 0, place = l; j < m; j++, place += lines) {
+            values[place] = HOLE, means[place] = NAN;
+            if (carries) carried_means[place] = NAN;
+            if (!some) continue;
+            const double z = line->first + j * line->step;
+            int begin, end;
+            find_peak(&w, z);
+            find_window(&w, z, DEPTH * line->theta, &begin, &end);
+            begin = larger(begin - 2, 0), end = smaller(end + 2, n);
+            const Law law = law_of(source, begin, end, line->stiffness, z, line->theta, (Draw){0}, terms, weights);
+            values[place] = law.value, means[place] = law.place;
+            if (carries) carried_means[place] = mean_of(law, weights, carried, n);
+        }
+    }
+}
+
+typedef struct {
+    int64_t n[3], m[2];
+    const Line *axes;
+    const double *source;                       /* [n2][n1][n0] */
+    const double *first, *first_means;          /* [m0][n2][n1]: F and the mean w0, after one pass */
+    const double *second, *second_means[2];     /* [m1][m0][n2]: F and the means of w0 and w1, after two */
+    double *line, *terms, *weights;
+} Tables;
+
+/* The aim point's cell in the tables along one axis, and its share of the way across. */
+typedef struct {
+    int64_t cell;
+    double share;
+} Lookup;
+
+INLINE Lookup lookup(const Tables *t, int axis, double z)
+{
+    const double x = smaller(larger((z - t->axes[axis].first) / t->axes[axis].step, 0), t->m[axis] - 1);
+    const int64_t cell = smaller(x, t->m[axis] - 2);
+    return (Lookup){cell, x - cell};
+}
+
+INLINE const double *blend(const Tables *t, int n, const double *a, int64_t stride, double share)
+{
+#pragma omp simd
+    for (int i = 0; i < n; i++) t->line[i] = (1 - share) * a[i] + share * a[stride + i];
+    return t->line;
+}
+
+INLINE const double *blend_four(const Tables *t, const double *table, const Lookup *at)
+{
+    const int64_t n = t->n[2], row = t->m[0] * n;
+    const double *a = table + at[1].cell * row + at[0].cell * n, x = at[0].share, y = at[1].share;
+#pragma omp simd
+    for (int i = 0; i < n; i++)
+        t->line[i] = (1 - y) * ((1 - x) * a[i] + x * a[n + i]) + y * ((1 - x) * a[row + i] + x * a[row + n + i]);
+    return t->line;
+}
+
+INLINE Law along(const Tables *t, int axis, const double *line, const double *z, const Draw *draws)
+{
+    const Line *own = t->axes + axis;
+    return law_of(line, 0, t->n[axis], own->stiffness, z[axis], own->theta, draws[axis], t->terms, t->weights);
+}
+
+/* The neighbour of a law's node on the side of its place, or -1 if the line ends there. */
+INLINE int beside(Law law, int n)
+{
+    const int other = law.place > law.node ? law.node + 1 : law.node - 1;
+    return other < n ? other : -1;
+}
+
+/* The part of the way from a place on one line to that on its neighbour. */
+INLINE double towards(double place, double other, double share) { return fabs(other - place) < SAME_LOBE ? share * (other - place) : 0; }
+
+INLINE double first_place(const Tables *t, int k, int j, const double *z, const Draw *draws)
+{
+    if (k < 0 || j < 0) return NAN;
+    const Law law = along(t, 0, t->source + (k * t->n[1] + j) * t->n[0], z, draws);
+    return law.node < 0 ? NAN : law.place;
+}
+
+/* The arrival's first two coordinates within the plane k. They are NaN if it is empty. */
+INLINE void in_plane(const Tables *t, int k, const Lookup *at, const double *z, const Draw *draws, double *w)
+{
+    w[0] = w[1] = NAN;
+    if (k < 0) return;
+    const int64_t n = t->n[1], stride = t->n[2] * n, offset = at[0].cell * stride + k * n;
+    const Law law = along(t, 1, blend(t, n, t->first + offset, stride, at[0].share), z, draws);
+    if (law.node < 0) return;
+    w[1] = law.place;
+    if (law.end && !draws[1].wanted) {
+        w[0] = mean_of(law, t->weights, blend(t, n, t->first_means + offset, stride, at[0].share), n);
+    } else {
+        w[0] = first_place(t, k, law.node, z, draws);
+        w[0] += towards(w[0], first_place(t, k, beside(law, n), z, draws), fabs(law.place - law.node));
+    }
+}
+
+/* What linear interpolation leaves out of F: half of each corner's slope, times its distance from the point. */
+INLINE double curvature_part(const Tables *t, int k, const Lookup *at)
+{
+    double sum = 0;
+    for (int corner = 0; corner < 4; corner++) {
+        const int side[2] = {corner & 1, corner >> 1};
+        const int64_t place = ((at[1].cell + side[1]) * t->m[0] + at[0].cell + side[0]) * t->n[2] + k;
+        double weight = 0.5, rise = 0;
+        for (int a = 0; a < 2; a++) {
+            const Line *own = t->axes + a;
+            const double aim = own->first + (at[a].cell + side[a]) * own->step;
+            weight *= side[a] ? at[a].share : 1 - at[a].share;
+            rise += own->stiffness * (t->second_means[a][place] - aim) * (at[a].share - side[a]) * own->step;
+        }
+        sum += weight * rise;
+    }
+    return sum;
+}
+
+/* For each aim point, F and the mean arrival. If `drawing` is set the arrival is a draw, from the three uniform numbers
+   and three normal deviates that `chance` has for the point. */
+DISPATCHED void trace(const int32_t *sizes, const Line *axes, const double *source, const double *first, const double *second,
+                      int64_t count, const double *aims, int64_t drawing, const double *chance, double *out)
+{
+    const int64_t most = larger(sizes[0], larger(sizes[1], sizes[2]));
+    const int64_t once = (int64_t)sizes[3] * sizes[2] * sizes[1], twice = (int64_t)sizes[4] * sizes[3] * sizes[2];
+    double line[most], terms[most], weights[most];
+    const Tables t = {{sizes[0], sizes[1], sizes[2]}, {sizes[3], sizes[4]}, axes, source, first, first + once, second,
+                      {second + 2 * twice, second + twice}, line, terms, weights};
+    for (int64_t p = 0; p < count; p++, aims += 3, chance += 6 * drawing, out += 4) {
+        const Lookup at[2] = {lookup(&t, 0, aims[0]), lookup(&t, 1, aims[1])};
+        Draw draws[3] = {{0}};
+        for (int a = 0; a < 3 * drawing; a++) draws[a] = (Draw){1, chance[a], chance[3 + a]};
+        const Law law = along(&t, 2, blend_four(&t, second, at), aims, draws);
+        if (law.node < 0) {
+            out[0] = out[1] = out[2] = out[3] = NAN;
+            continue;
+        }
+        out[0] = law.value + curvature_part(&t, law.node, at), out[3] = law.place;
+        if (law.end && !drawing) {
+            for (int a = 0; a < 2; a++) out[1 + a] = mean_of(law, weights, blend_four(&t, t.second_means[a], at), t.n[2]);
+        } else {
+            double other[2];
+            in_plane(&t, law.node, at, aims, draws, out + 1);
+            in_plane(&t, beside(law, t.n[2]), at, aims, draws, other);
+            if (fabs(other[0] - out[1]) < SAME_LOBE && fabs(other[1] - out[2]) < SAME_LOBE)
+                for (int a = 0; a < 2; a++) out[1 + a] += fabs(law.place - law.node) * (other[a] - out[1 + a]);
+        }
+    }
+}

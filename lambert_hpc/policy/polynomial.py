@@ -1,0 +1,90 @@
+"""Polynomials in several variables, and their least-squares fits."""
+
+import itertools
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from lambert_hpc import kernels
+from lambert_hpc.arrays import Array, Indices
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """The sum of coefficients[n] x^powers[n]. By default it is zero, in three variables.
+
+    Its gradient is its three derivatives along the rows of `directions`.
+    """
+
+    powers: Indices = field(default_factory=lambda: np.zeros((0, 3), int))
+    coefficients: Array = field(default_factory=lambda: np.zeros(0))
+    directions: Array = field(default_factory=lambda: np.eye(3))
+
+    def __call__(self, points: Array) -> Array:
+        return self.with_gradient(points)[0]
+
+    def with_gradient(self, points: Array) -> tuple[Array, Array]:
+        """At points with a row each."""
+        (factors, table), result = self._scheme, np.empty((len(points), 4))
+        points = np.ascontiguousarray(points)
+        kernels.call("polynomials", len(table), factors, table, points.shape[1], len(points), points, result)
+        return result[:, 0], result[:, 1:]
+
+    def hessian(self, points: Array) -> Array:
+        """By central differences."""
+        pairs = ([self.with_gradient(points + sign * step)[1] for sign in (1, -1)] for step in 1e-2 * self.directions)
+        return np.stack([(ahead - behind) / 2e-2 for ahead, behind in pairs], axis=1)
+
+    @cached_property
+    def _scheme(self) -> tuple[Indices, Array]:
+        """Each monomial as an earlier one times a variable, and its coefficients in the value and the gradient."""
+        size = self.powers.shape[1]
+        numbers, factors = {(0,) * size: 0}, [(0, 0)]
+
+        def number(power: tuple[int, ...]) -> int:
+            if power not in numbers:
+                variable = next(v for v in range(size) if power[v])
+                factors.append((number(_lowered(power, variable)), variable))
+                numbers[power] = len(factors) - 1
+            return numbers[power]
+
+        powers = list(map(tuple, self.powers.tolist()))
+        own = [number(power) for power in powers]
+        lower = [[number(_lowered(power, v)) if power[v] else 0 for v in range(size)] for power in powers]
+        table, slopes = np.zeros((len(factors), 4)), self.coefficients[:, None] * self.powers
+        table[own, 0] = self.coefficients
+        np.add.at(table[:, 1:], np.array(lower, int).reshape(-1, size), slopes[..., None] * self.directions.T)
+        return np.array(factors, np.int32), table
+
+
+def _lowered(power: tuple[int, ...], variable: int) -> tuple[int, ...]:
+    return (*power[:variable], power[variable] - 1, *power[variable + 1 :])
+
+
+def exponents(lowest: int, highest: int, size: int = 3) -> Indices:
+    """Those of the monomials in so many variables whose degrees lie in this range."""
+    choices = itertools.combinations_with_replacement(range(size + 1), highest)
+    powers = (np.array(list(choices))[..., None] == np.arange(size)).sum(axis=1)
+    return np.asarray(powers[powers.sum(axis=1) >= lowest][::-1])
+
+
+def monomials(points: Array, powers: Indices) -> Array:
+    """Their values, with a row for each point."""
+    values = np.ones((len(points), len(powers)))
+    for column, own in zip(points.T, powers.T, strict=True):
+        values *= np.vander(column, own.max(initial=0) + 1, increasing=True)[:, own]
+    return values
+
+
+def monomial_slopes(points: Array, powers: Indices) -> Array:
+    """Their gradients, with shape (points, variables, monomials)."""
+    lowered = (np.maximum(powers - unit, 0) for unit in np.eye(powers.shape[1], dtype=int))
+    return np.stack([monomials(points, own) for own in lowered], axis=1) * powers.T
+
+
+def least_squares(design: Array, values: Array) -> Array:
+    """By the normal equations, with columns scaled to unit length, since their sizes may differ by many decades."""
+    scale = np.linalg.norm(design, axis=0) + 1e-300
+    design = design / scale
+    return np.asarray(np.linalg.solve(design.T @ design + 1e-13 * np.eye(len(scale)), values @ design) / scale)

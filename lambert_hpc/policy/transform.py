@@ -1,0 +1,119 @@
+"""The transform of an end's potential f under a quadratic cost, at any aim point z:
+
+    F(z) = soft maximum over eta of f(eta) - (eta - z) . A (eta - z) / 2.
+
+With it comes the arrival, as the mean or a draw of the law that those terms are the logarithm of. Only the end's own
+cells have any weight. The cost has no cross terms along sheared axes, where kernels/transform.c takes it line by line.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lambert_hpc import kernels
+from lambert_hpc.arrays import Array, Indices, dot, triple
+from lambert_hpc.policy.end import EndPotential
+
+_HOLE = -1e200
+"""As in kernels/transform.c."""
+
+_SLACK, _FEWEST = 0.3, 32
+"""Where noise draws all aim points together, the tables still span so many sigmas. They have at least so many points,
+or a quarter as many under strong noise."""
+
+_DEVIATES = np.linspace(-6, 6, 1201)
+_RANKS = np.array([(1 + math.erf(deviate / math.sqrt(2))) / 2 for deviate in _DEVIATES])
+
+
+def chances(deviates: Array) -> Array:
+    """The six numbers of a draw, from three normal deviates: their ranks, and themselves."""
+    return np.hstack([np.interp(deviates, _DEVIATES, _RANKS), deviates])
+
+
+class Transform:
+    """`theta_km2_s` is the softness. Aim points are expected at `contraction` @ xi, with xi within `reach` of the
+    origin. The tables have at least `count` points across that. `tilt` is added to f."""
+
+    def __init__(
+        self,
+        end: EndPotential,
+        stiffness: Array,
+        theta_km2_s: float,
+        contraction: Array,
+        reach: float,
+        count: int,
+        tilt: Callable[[Array], Array] | None = None,
+    ) -> None:
+        box = end.box
+        shear, self._stiffness = _decoupled(stiffness * np.outer(box.spacing, box.spacing), end.roughness_km2_s)
+        rims = _row_ends(end) @ shear.T
+        lower, upper = np.floor(rims.min(axis=0) + 1e-6) - 1, np.ceil(rims.max(axis=0) - 1e-6) + 1
+        counts, back = triple(upper - lower + 1), np.linalg.inv(shear).T
+        self._to_cells, self._from_cells = (shear / box.spacing).T, back * box.spacing
+        self._corner = box.first_node + lower @ self._from_cells
+        source = end.on_lattice(lower @ back, back, counts)[0]
+        held = np.isfinite(source)
+        if tilt:
+            source[held] += tilt(self._corner + np.argwhere(held)[:, ::-1] @ self._from_cells)
+        self._source = np.where(held, source, _HOLE)
+
+        halves = np.linalg.norm(self._to_cells.T @ np.hstack([reach * contraction, _SLACK * np.eye(3)]), axis=1)
+        centre = -self._corner @ self._to_cells
+        self._limits = np.array([centre - halves, centre + halves])
+        self._limits[:, 2] = -np.inf, np.inf
+        # Noise blurs a border between lobes over the kernel's variance, divided by their distance.
+        blur = 3 * theta_km2_s / np.abs(self._stiffness) / counts + 1e-9
+        across = np.clip(2 * halves / blur, _FEWEST // 4, np.maximum(counts, max(count, _FEWEST))).astype(int)
+        places = zip(centre - halves, 2 * halves / (across - 1), self._stiffness, strict=True)
+        lines = [kernels.struct("Line", first=f, step=s, stiffness=a, theta=theta_km2_s, depth=0) for f, s, a in places]
+        self._axes, self._sizes = np.concatenate(lines), np.array([*counts, *across[:2]], np.int32)
+        (n0, n1, n2), (m0, m1, _) = counts, across.tolist()
+        self._first, self._second = first, second = np.empty((2, m0, n2, n1)), np.empty((3, m1, m0, n2))
+        kernels.call("tabulate", n2 * n1, n0, m0, lines[0], self._source, 0, self._source, *first, first[1])
+        kernels.call("tabulate", m0 * n2, n1, m1, lines[1], first[0], 1, first[1], *second)
+        self._level = theta_km2_s and theta_km2_s / 2 * np.log(self._stiffness / (2 * math.pi * theta_km2_s)).sum()
+
+    def __call__(self, aim: Array, chance: Array | None = None) -> tuple[Array, Array]:
+        """F, and the mean arrival. Given the numbers of `chances` for each point, the arrival is a draw.
+
+        An aim point beyond the tables has the arrival of the nearest within them.
+        """
+        wanted, result = (aim - self._corner) @ self._to_cells, np.empty((len(aim), 4))
+        held = np.clip(wanted, *self._limits)
+        tables = self._sizes, self._axes, self._source, self._first, self._second
+        kernels.call(
+            "trace", *tables, len(aim), held, int(chance is not None), held if chance is None else chance, result
+        )
+        further = dot((wanted - held) * self._stiffness, result[:, 1:] - (wanted + held) / 2)
+        return result[:, 0] + further + self._level, self._corner + result[:, 1:] @ self._from_cells
+
+
+def _row_ends(end: EndPotential) -> Indices:
+    """The node numbers of the first and the last node with mass in each row."""
+    k, j = np.nonzero(end.support.any(axis=2))
+    rows = end.support[k, j]
+    ends = rows.argmax(axis=1), rows.shape[1] - 1 - rows[:, ::-1].argmax(axis=1)
+    return np.vstack([np.column_stack([i, j, k]) for i in ends])
+
+
+def _decoupled(stiffness: Array, roughness: Array) -> tuple[Array, Array]:
+    """A shear S and stiffnesses D with A = S^T D S, in cells. The stiffest axis is last.
+
+    A sheared line crosses the cells of other axes, and takes in their roughness. Of the six triangular shears, this is
+    the one by which that moves an arrival least, counting also each cell of shear beyond the first.
+    """
+    choices = []
+    for order in itertools.permutations(range(3)):
+        shear, diagonal, left = np.zeros((3, 3)), np.zeros(3), stiffness.copy()
+        for axis in order:
+            diagonal[axis] = left[axis, axis]
+            shear[axis] = left[axis] / diagonal[axis]
+            left -= diagonal[axis] * np.outer(shear[axis], shear[axis])
+        crossed = np.abs(np.linalg.inv(shear) - np.eye(3))
+        harm = crossed * roughness[:, None] / np.abs(diagonal) + np.maximum(np.fmax(crossed, np.abs(shear)) - 1, 0)
+        choices.append((harm.sum(), np.abs(shear).sum(), order, shear, diagonal))
+    *_, shear, diagonal = min(choices)
+    rows = np.argsort(np.abs(diagonal))
+    return shear[rows], diagonal[rows]

@@ -1,0 +1,81 @@
+"""Every spacecraft arrives: between no lobes, beyond no edge, and after any number of revolutions."""
+
+import h5py
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from lambert_hpc import (
+    Gaussian,
+    Mixture,
+    OutputSettings,
+    Scenario,
+    SolverSettings,
+    UniformBox,
+    Waypoint,
+    open_solution,
+    solve,
+)
+from lambert_hpc.analysis.flights.fly import fly
+from orbits import LOW_ORBIT, coasting, flown
+from problems import FREE_SPACE, coasted
+
+FEW = {"output": OutputSettings(3)}
+BOX, BALL = (
+    UniformBox([10, 0, 0], [1.7, 1.2, 1], [[0.8, 0.6, 0], [-0.6, 0.8, 0], [0, 0, 1]]),
+    Gaussian([0, 0, 0], sigma_km=3),
+)
+
+
+def arrivals(scenario, folder, samples=20_000):
+    solve(scenario, folder, comm=MPI.COMM_SELF)
+    with open_solution(folder) as solution:
+        report = fly(solution, samples, comm=MPI.COMM_SELF, times=3)
+    with h5py.File(folder / "flights.h5") as file:
+        return file["position_km"][:, -1], report
+
+
+@pytest.mark.filterwarnings("ignore::lambert_hpc.OutsideGridWarning")
+def test_coasts_to_a_row_of_slots_end_in_the_slots_and_share_them_equally(tmp_path):
+    path = flown(LOW_ORBIT, 2100)
+    slots = np.array([path(2000 + 2.5 * n)[:3] for n in range(-3, 3)])
+    ends = Gaussian(LOW_ORBIT[:3], sigma_km=0.05), Mixture([1] * 6, [Gaussian(slot, sigma_km=1) for slot in slots])
+    solve(Scenario(2000, 0, *ends, **FEW), tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        start = solution.sample_start(6000, np.random.default_rng(0))
+        distances = np.linalg.norm(coasted(start, solution.velocity(start, 0), 2000)[0][:, None] - slots, axis=2)
+    assert np.mean(distances.min(axis=1) > 4.03) < 0.005  # A slot has a thousandth of its own mass beyond that.
+    np.testing.assert_allclose(np.bincount(distances.argmin(axis=1)), 1000, atol=4 * np.sqrt(6000 * 5 / 36))
+
+
+@pytest.mark.parametrize(("method", "epsilon"), [("green", 0), ("green", 0.02), ("green", 2), ("pde", 2)])
+def test_no_flight_ends_outside_a_box(tmp_path, method, epsilon):
+    scenario = Scenario(1, epsilon, BALL, BOX, FREE_SPACE, solver=SolverSettings(method), output=OutputSettings(9))
+    points, report = arrivals(scenario, tmp_path)
+    assert np.isfinite(BOX.log_density(points)).all()
+    assert report["arrival_covariance_error"] < 0.05
+
+
+@pytest.mark.parametrize(("method", "epsilon"), [("green", 0), ("green", 0.02), ("pde", 2)])
+def test_flights_from_a_box_have_the_whole_variance_of_a_gaussian(tmp_path, method, epsilon):
+    scenario = Scenario(1, epsilon, BOX, BALL, FREE_SPACE, solver=SolverSettings(method), output=OutputSettings(9))
+    assert arrivals(scenario, tmp_path)[0].var() == pytest.approx(9, rel=0.02)
+
+
+def test_coasts_through_a_box_have_the_whole_variance_of_a_gaussian(tmp_path):
+    """The layer at the box's faces supplies all the Gaussian's tails."""
+    ends = BALL, Gaussian([20, 0, 0], sigma_km=3)
+    scenario = Scenario(2, 0, *ends, FREE_SPACE, waypoints=[Waypoint(1, UniformBox([10, 0, 0], [0.5, 2, 1]))], **FEW)
+    assert np.var(arrivals(scenario, tmp_path)[0] - [20, 0, 0]) == pytest.approx(9, rel=0.03)
+
+
+@pytest.mark.parametrize("duration_s", [4300, 19_000])
+def test_without_noise_revolutions_are_one_coast(tmp_path, duration_s):
+    scenario = coasting(duration_s, epsilon=0, **FEW)
+    summary = solve(scenario, tmp_path, comm=MPI.COMM_SELF)
+    assert ("legs" in summary, summary["route"]["optimal_given_waypoints"]) == (False, False)
+    with open_solution(tmp_path) as solution:
+        start = solution.sample_start(2000, np.random.default_rng(0))
+        points = coasted(start, solution.velocity(start, 0), duration_s)[0]
+    white = np.linalg.solve(np.linalg.cholesky(scenario.target.covariance_km2), (points - scenario.target.mean_km).T)
+    np.testing.assert_allclose(white @ white.T / 2000, np.eye(3), atol=0.1)

@@ -1,0 +1,84 @@
+"""The policy's transform, against closed forms and an optimiser."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from lambert_hpc.grids.box import Box
+from lambert_hpc.grids.lattices import nodes_of
+from lambert_hpc.policy.end import EndPotential
+from lambert_hpc.policy.support import reflected
+from lambert_hpc.policy.transform import Transform, chances
+
+BOX = Box(np.array([-6.0, -6.2, -5.8]), np.array([6.1, 6, 6.3]), (39, 36, 41))
+NODES = nodes_of(BOX, np.ones(BOX.shape, bool))
+SKEW = np.array([[0.5, 0.2, -0.1], [0.2, 0.7, 0.15], [-0.1, 0.15, 0.4]])
+STIFFNESS = np.array([[0.8, -0.3, 0.2], [-0.3, 1.3, 0.4], [0.2, 0.4, 2.0]])
+AIMS = np.random.default_rng(0).uniform(-2, 2, (60, 3))
+
+
+def quadratic(points, matrix):
+    return 0.5 * np.einsum("...i,ij,...j", points, matrix, points)
+
+
+def transform(values, theta, held=None, stiffness=STIFFNESS):
+    density = np.ones(len(NODES)) if held is None else 1.0 * held
+    end = EndPotential(BOX, values.reshape(BOX.shape), density.reshape(BOX.shape), 0.0, smooth=False)
+    return Transform(end, stiffness, theta, np.eye(3), 4.0, 60)
+
+
+@pytest.mark.parametrize("theta", [0, 1e-4, 0.03, 0.5])
+def test_a_gaussian_integral_is_exact_however_narrow_the_kernel(theta):
+    whole = SKEW + STIFFNESS
+    value, arrival = transform(-quadratic(NODES, SKEW), theta)(AIMS)
+    expected = -quadratic(AIMS, STIFFNESS - STIFFNESS @ np.linalg.solve(whole, STIFFNESS))
+    expected -= theta / 2 * np.log(np.linalg.det(whole) / np.linalg.det(STIFFNESS))
+    np.testing.assert_allclose(value, expected, rtol=0, atol=1e-6 + 5e-3 * theta)
+    np.testing.assert_allclose(arrival, AIMS @ np.linalg.solve(whole, STIFFNESS).T, rtol=0, atol=2e-3)
+
+
+@pytest.mark.parametrize("theta", [1e-4, 0.03, 0.5])
+def test_draws_have_the_gaussians_law(theta):
+    chance = chances(np.random.default_rng(1).standard_normal((40_000, 3)))
+    draws = transform(-quadratic(NODES, SKEW), theta)(np.tile(AIMS[0], (40_000, 1)), chance)[1]
+    whole = SKEW + STIFFNESS
+    white = (draws - np.linalg.solve(whole, STIFFNESS @ AIMS[0])) @ np.linalg.cholesky(whole / theta)
+    np.testing.assert_allclose(white.mean(axis=0), 0, atol=0.02)
+    np.testing.assert_allclose(np.cov(white.T), np.eye(3), atol=0.03)
+
+
+def test_without_noise_it_finds_the_maximum_between_the_nodes():
+    def potential(eta):
+        return 0.1 * np.sin(eta @ [0.9, -0.7, 0.6] + 1) - quadratic(eta, SKEW)
+
+    best = [minimize(lambda eta, z: quadratic(eta - z, STIFFNESS) - potential(eta), aim, (aim,)) for aim in AIMS]
+    value, arrival = transform(potential(NODES), 0.0)(AIMS)
+    np.testing.assert_allclose(value, [-result.fun for result in best], rtol=0, atol=2e-4)
+    np.testing.assert_allclose(arrival, [result.x for result in best], rtol=0, atol=3e-3)
+
+
+def test_along_an_axis_past_a_caustic_it_finds_the_stationary_point():
+    stiffness, skew = np.diag([0.8, -1.3, 2.0]), 0.3 * SKEW
+    arrival = transform(-quadratic(NODES, skew), 0.0, stiffness=stiffness)(AIMS)[1]
+    np.testing.assert_allclose(arrival, AIMS @ np.linalg.solve(skew + stiffness, stiffness).T, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize("theta", [0, 0.05])
+def test_no_arrival_lies_in_a_gap(axis, theta):
+    generator = np.random.default_rng(axis)
+    aims, chance = generator.uniform(-2, 2, (5000, 3)), chances(generator.standard_normal((5000, 3)))
+    gapped = transform(0 * NODES[:, 0], theta, np.abs(NODES[:, axis]) > 1.5, np.diag(np.diag(STIFFNESS)))
+    across = gapped(aims, chance if theta else None)[1][:, axis]
+    assert np.abs(across).min() > 1.5 - 1.5 * BOX.spacing[axis]
+    assert np.mean(across > 0) == pytest.approx(0.5, abs=0.06)
+
+
+def test_points_beyond_an_edge_are_mirrored_in_it_and_others_stay():
+    points = np.random.default_rng(2).standard_normal((2000, 3))
+    points *= (np.linspace(0.8, 1.1, 2000) / np.linalg.norm(points, axis=1))[:, None]
+    held = reflected(lambda eta: np.linalg.norm(eta, axis=1) < 1, points, np.full(3, 0.2))
+    before, after = (np.linalg.norm(own, axis=1) for own in (points, held))
+    np.testing.assert_array_equal(held[before < 1], points[before < 1])
+    assert after.max() < 1
+    assert np.mean(np.abs(after - (2 - before))[before > 1]) < 0.005
