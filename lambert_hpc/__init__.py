@@ -26,7 +26,7 @@ _MODULES = {
         "CheckpointSettings",
     ),
     "scenario.load": ("load_scenario",),
-    "job.solve": ("solve",),
+    "transfer.solve": ("solve",),
     "solution.reader": ("open_solution", "Solution", "OutsideGridWarning"),
 }
 __all__ = [name for names in _MODULES.values() for name in names]

@@ -10,7 +10,7 @@ import numpy as np
 
 from lambert_hpc.dynamics.frame import frame_from_record
 from lambert_hpc.grids.box import Box
-from lambert_hpc.results import layout
+from lambert_hpc.storage import layout
 
 
 def copy_of(folder, destination):

@@ -20,9 +20,9 @@ from lambert_hpc.analysis.flights.fly import fly
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.results.checkpoint import write_checkpoint
-from lambert_hpc.results.folder import Folder
-from lambert_hpc.results.writer import solution_writer
+from lambert_hpc.storage.checkpoint import write_checkpoint
+from lambert_hpc.storage.folder import Folder
+from lambert_hpc.storage.writer import solution_writer
 from launch import TESTS
 
 COMM = MPI.COMM_WORLD

@@ -12,7 +12,7 @@ from lambert_hpc import Gaussian, Gravity, GridSettings, Mixture, OutputSettings
 from lambert_hpc.bridge.engine import Problem, frame_for
 from lambert_hpc.driver.planner import Planner
 from lambert_hpc.driver.resources import Resources
-from lambert_hpc.job.solve import ENGINES
+from lambert_hpc.transfer.solve import ENGINES
 from launch import TESTS
 
 START_KM, TARGET_KM = np.array([5000.0, 10000, 2100]), np.array([-14600.0, 2500, 7000])

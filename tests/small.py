@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from lambert_hpc import load_scenario
 from lambert_hpc.driver.callbacks import Reporter
-from lambert_hpc.job.solve import run
+from lambert_hpc.transfer.solve import run
 
 _SCENARIO = """
 [transfer]

@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.results.claim import Hold, holding
-from lambert_hpc.results.sharing import opened_alike, solution_identity
 from lambert_hpc.solution.reader import Solution, open_solution, solution_path
+from lambert_hpc.storage.claim import Hold, holding
+from lambert_hpc.storage.sharing import opened_alike, solution_identity
 
 
 def shared_solution(folder_or_file: Path, comm: MPI.Intracomm) -> AbstractContextManager[Solution]:

@@ -11,8 +11,8 @@ from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sinkhorn import Progress
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.state import Plan
-from lambert_hpc.job.solve import run
 from lambert_hpc.scenario.model import SolverSettings
+from lambert_hpc.transfer.solve import run
 
 
 def accuracy(bench: Bench) -> list[Row]:

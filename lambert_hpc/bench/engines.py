@@ -10,8 +10,8 @@ from lambert_hpc.bench.harness import Bench, Row
 from lambert_hpc.bridge.goals import goals
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import UntrustedResult
-from lambert_hpc.job.solve import solve
 from lambert_hpc.scenario.model import SolverSettings
+from lambert_hpc.transfer.solve import solve
 
 
 def engines(bench: Bench) -> list[Row]:

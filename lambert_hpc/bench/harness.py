@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 from mpi4py import MPI
 
-from lambert_hpc.job.solve import solve
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.scenario.model import Scenario
+from lambert_hpc.transfer.solve import solve
 
 Row = dict[str, Any]
 Value = TypeVar("Value")

@@ -20,11 +20,11 @@ from lambert_hpc.bridge.engine import frame_for
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.errors import InputError
-from lambert_hpc.job.solve import solve
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.policy.arcs import Arcs
 from lambert_hpc.policy.polynomial import exponents, least_squares, monomials
 from lambert_hpc.scenario.model import Scenario, SolverSettings
+from lambert_hpc.transfer.solve import solve
 
 _CASES = "curtis_eps30", "split_eps0.05", "tenth_eps0"
 """Their ends are smooth and compact. Nodes sampled on a regular grid would not be POT's best case for the others."""

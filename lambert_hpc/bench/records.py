@@ -11,7 +11,7 @@ from lambert_hpc import kernels
 from lambert_hpc.bench.harness import Row
 from lambert_hpc.driver.summary import versions
 from lambert_hpc.errors import InputError
-from lambert_hpc.results.files import to_json, write_text, writing
+from lambert_hpc.storage.files import to_json, write_text, writing
 
 FORMAT, FORMAT_VERSION = "lambert-hpc benchmark", 1
 

@@ -12,10 +12,10 @@ from lambert_hpc.analysis.verify.report import verify
 from lambert_hpc.bench.families import FAMILIES, random_transfer
 from lambert_hpc.bench.harness import Bench, Row
 from lambert_hpc.errors import LambertError
-from lambert_hpc.job.solve import solve
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.scenario.model import Scenario
 from lambert_hpc.solution.reader import OutsideGridWarning, Solution, open_solution
+from lambert_hpc.transfer.solve import solve
 
 _FLIGHTS = 20_000
 

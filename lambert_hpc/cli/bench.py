@@ -15,8 +15,8 @@ from lambert_hpc.cli.table import table
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.startup import petsc
-from lambert_hpc.results.claim import holding
-from lambert_hpc.results.files import plain, write_text
+from lambert_hpc.storage.claim import holding
+from lambert_hpc.storage.files import plain, write_text
 
 _USUAL = accuracy.accuracy, accuracy.baseline, stepping.kernel, stepping.step, scaling.scaling, scaling.memory
 _OTHERS = (

@@ -80,7 +80,7 @@ def _exact_cost_km2_s() -> float:
 
 
 def _trial(comm: MPI.Intracomm, hosts: int) -> str:
-    from lambert_hpc.job.solve import solve
+    from lambert_hpc.transfer.solve import solve
 
     points = max(24, 6 * max(MPI.Compute_dims(comm.size, 3)))
     start = Gaussian([10000, 0, 0], sigma_km=_START_SIGMA_KM)

@@ -6,9 +6,9 @@ from pathlib import Path
 from mpi4py import MPI
 
 from lambert_hpc.analysis.access import shared_solution
-from lambert_hpc.job.expand import expand
-from lambert_hpc.results import layout
-from lambert_hpc.results.files import byte_size
+from lambert_hpc.analysis.expand import expand
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.files import byte_size
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

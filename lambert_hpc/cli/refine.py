@@ -9,12 +9,12 @@ from lambert_hpc.analysis.refine import GridStudy, prepared, whole_record
 from lambert_hpc.cli.options import positive
 from lambert_hpc.cli.progress import reporting
 from lambert_hpc.cli.table import table
-from lambert_hpc.job import solve
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.results import layout
-from lambert_hpc.results.files import to_json, write_text
-from lambert_hpc.results.folder import Folder
 from lambert_hpc.scenario.load import load_scenario
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.files import to_json, write_text
+from lambert_hpc.storage.folder import Folder
+from lambert_hpc.transfer import solve
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

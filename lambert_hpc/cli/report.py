@@ -8,9 +8,9 @@ from typing import Any
 from lambert_hpc.cli.delta_v import delta_v_lines
 from lambert_hpc.driver.resources import Resources
 from lambert_hpc.driver.state import Plan
-from lambert_hpc.results import layout
-from lambert_hpc.results.files import byte_size
 from lambert_hpc.scenario.model import Scenario
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.files import byte_size
 
 
 def row(label: str, text: str) -> str:

@@ -12,13 +12,13 @@ from lambert_hpc.cli.options import seconds
 from lambert_hpc.cli.progress import reporting
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.errors import InputError
-from lambert_hpc.job import solve
-from lambert_hpc.job.forecast import Forecast
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.results import layout
-from lambert_hpc.results.files import byte_size, require_room
 from lambert_hpc.scenario.load import load_scenario
 from lambert_hpc.scenario.model import Scenario
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.files import byte_size, require_room
+from lambert_hpc.transfer import solve
+from lambert_hpc.transfer.forecast import Forecast
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -20,9 +20,9 @@ from lambert_hpc.cli.report import counted, duration, row
 from lambert_hpc.errors import InputError, Interrupted, UntrustedResult
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.startup import output_is_terminal
-from lambert_hpc.results.claim import Hold, holding
-from lambert_hpc.results.files import write_text
-from lambert_hpc.results.sharing import opened_alike
+from lambert_hpc.storage.claim import Hold, holding
+from lambert_hpc.storage.files import write_text
+from lambert_hpc.storage.sharing import opened_alike
 
 _LINES, _QUIET_S = 20, 60.0
 """A log gets about so many lines of progress, and one more after any silence of this length."""

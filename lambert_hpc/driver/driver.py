@@ -22,8 +22,8 @@ from lambert_hpc.driver.summary import accuracy_warnings, summarise, versions
 from lambert_hpc.driver.trial import fly_trial
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.stages import Stopwatch
-from lambert_hpc.results.files import plain
 from lambert_hpc.scenario.record import scenario_record
+from lambert_hpc.storage.files import plain
 
 _QUICK = 2
 """A level that converges in so few iterations gains nothing from a neighbour's solution."""

@@ -13,8 +13,8 @@ from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS, process_grid
 from lambert_hpc.parallel.startup import available_memory_bytes, petsc
 from lambert_hpc.policy.end import MOST_NODES
-from lambert_hpc.results.files import byte_size
-from lambert_hpc.results.writer import solution_bytes
+from lambert_hpc.storage.files import byte_size
+from lambert_hpc.storage.writer import solution_bytes
 
 BYTES_PER_RANK = 250_000_000
 """For Python, MPI, PETSc and the caches of small grids."""

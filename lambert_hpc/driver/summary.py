@@ -14,9 +14,9 @@ from lambert_hpc.driver.state import SolverState
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.startup import mpi_library, petsc
-from lambert_hpc.results.layout import FORMAT_VERSION
 from lambert_hpc.scenario.model import Scenario
 from lambert_hpc.scenario.record import problem_fingerprint
+from lambert_hpc.storage.layout import FORMAT_VERSION
 
 VELOCITY_KEYS = "start_velocity_km_s", "target_velocity_km_s"
 

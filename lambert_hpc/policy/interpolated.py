@@ -17,7 +17,7 @@ from lambert_hpc.dynamics.frame import Frame, Pose
 from lambert_hpc.grids import wall as earth_wall
 from lambert_hpc.grids.box import Box
 from lambert_hpc.policy.tiles import Series, Tiling, Window
-from lambert_hpc.results import layout
+from lambert_hpc.storage import layout
 
 
 class InterpolatedPolicy:

@@ -9,8 +9,8 @@ from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.policy.policy import Policy
 from lambert_hpc.policy.tiles import Window
-from lambert_hpc.results import compact, layout
-from lambert_hpc.results.derived import Axes, Derived
+from lambert_hpc.storage import compact, layout
+from lambert_hpc.storage.derived import Axes, Derived
 
 
 class CompactFields:

@@ -20,12 +20,12 @@ from lambert_hpc.policy.interpolated import InterpolatedPolicy
 from lambert_hpc.policy.policy import Policy, terminal_of_snapshot
 from lambert_hpc.policy.record import GROUP, read_terminal
 from lambert_hpc.policy.tiles import Window
-from lambert_hpc.results import layout
-from lambert_hpc.results.derived import Derived
 from lambert_hpc.scenario.record import endpoint_from_record
 from lambert_hpc.solution.compact_fields import CompactFields
 from lambert_hpc.solution.draws import StoredDensity
 from lambert_hpc.solution.soft_wall import SoftWall
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.derived import Derived
 
 Sampler = Callable[[int, np.random.Generator], Array]
 

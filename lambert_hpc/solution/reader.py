@@ -16,9 +16,9 @@ from lambert_hpc.dynamics.coast import States, coast
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.errors import InputError
 from lambert_hpc.policy.tiles import Window
-from lambert_hpc.results import layout
-from lambert_hpc.results.hdf5 import DAMAGE, open_hdf5
 from lambert_hpc.solution.leg import Leg, damaged
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.hdf5 import DAMAGE, open_hdf5
 
 _COAST_STEP = 0.3
 """The `step_share` of the transport map's arcs. It leaves an error a thousand times that of rounding."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import damage
-from lambert_hpc.results.claim import Claim
+from lambert_hpc.storage.claim import Claim
 from launch import TESTS, run_cli
 
 QUICK = "--samples", 2100, "--steps", 16

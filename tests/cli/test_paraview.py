@@ -11,9 +11,9 @@ from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 from lambert_hpc import InputError, open_solution
+from lambert_hpc.analysis import expand as expanding
 from lambert_hpc.analysis.verify.report import verify
-from lambert_hpc.job import expand as expanding
-from lambert_hpc.results import layout
+from lambert_hpc.storage import layout
 from launch import TESTS, run_cli
 from small import RESULTS, contents
 
@@ -30,7 +30,7 @@ def test_three_ranks_write_what_one_does_and_it_is_a_whole_solution(tmp_path, mo
     assert done.returncode == 0, done.stderr
     assert "3 of 3 snapshots" in done.stdout
     assert set(contents(tmp_path / "three")) == RESULTS
-    monkeypatch.setattr("lambert_hpc.results.array_file._RUN_POINTS", 1000)
+    monkeypatch.setattr("lambert_hpc.storage.array_file._RUN_POINTS", 1000)
     expand(GREEN, tmp_path / "one")
     with open_solution(GREEN) as source:
         for folder in ("one", "three"):

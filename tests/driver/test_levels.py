@@ -9,10 +9,10 @@ from lambert_hpc.bridge.failures import Unresolved
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.grids.decomposition import process_grid
-from lambert_hpc.job.solve import run
 from lambert_hpc.pde.engine import PdeEngine
-from lambert_hpc.results.files import plain
 from lambert_hpc.scenario.load import load_grid
+from lambert_hpc.storage.files import plain
+from lambert_hpc.transfer.solve import run
 from launch import ROOT
 from problems import planner_for, reference
 

@@ -20,7 +20,7 @@ from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
-from lambert_hpc.job.solve import run
+from lambert_hpc.transfer.solve import run
 from problems import FREE_SPACE, ExactBridge, reference
 
 

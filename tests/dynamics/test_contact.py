@@ -25,8 +25,8 @@ from lambert_hpc.bridge.engine import Problem, frame_for
 from lambert_hpc.bridge.goals import goals
 from lambert_hpc.dynamics.contact import Contact
 from lambert_hpc.dynamics.schedule import Passage, step_times, wall_times
-from lambert_hpc.job.solve import run
 from lambert_hpc.pde.discretisation import snapshot_times
+from lambert_hpc.transfer.solve import run
 from problems import reference
 from small import Notes
 

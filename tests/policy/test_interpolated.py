@@ -11,8 +11,8 @@ from lambert_hpc.dynamics.schedule import step_times
 from lambert_hpc.grids.box import Box
 from lambert_hpc.policy.interpolated import InterpolatedPolicy
 from lambert_hpc.policy.tiles import TILE, Series, Tiling
-from lambert_hpc.results import layout
 from lambert_hpc.solution.reader import open_solution
+from lambert_hpc.storage import layout
 
 EPSILON, DURATION = 0.05, 100.0
 CENTRES = np.array([[100.8, 0.3, 0], [99.2, -0.3, 0.2]])

@@ -14,8 +14,8 @@ from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 from lambert_hpc.analysis.verify.tasks import share_out
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Pose
-from lambert_hpc.results import layout
 from lambert_hpc.solution.leg import Leg, damaged
+from lambert_hpc.storage import layout
 
 _SLAB_NODES = 1 << 17
 """A rank reads whole planes, and about so many nodes at a time."""

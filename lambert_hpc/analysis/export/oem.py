@@ -18,11 +18,11 @@ from lambert_hpc.analysis.export.setting import Setting, choose_setting
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.results.files import write_text, writing
-from lambert_hpc.results.folder import is_own_file
 from lambert_hpc.scenario.orbits.epoch import Epoch
 from lambert_hpc.scenario.orbits.frames import EQUATORS_OF_J2000, OF_DATE, name_about
 from lambert_hpc.solution.reader import Solution
+from lambert_hpc.storage.files import write_text, writing
+from lambert_hpc.storage.folder import is_own_file
 from lambert_hpc.validate import shown
 
 FORMAT_VERSION = 1

@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 from lambert_hpc.flights.paths import Flight, Paths
 from lambert_hpc.parallel.collective import collective_errors
-from lambert_hpc.results.array_file import ArrayFile
-from lambert_hpc.results.files import Draft
-from lambert_hpc.results.hdf5 import open_hdf5
-from lambert_hpc.results.layout import FORMAT_VERSION
+from lambert_hpc.storage.array_file import ArrayFile
+from lambert_hpc.storage.files import Draft
+from lambert_hpc.storage.hdf5 import open_hdf5
+from lambert_hpc.storage.layout import FORMAT_VERSION
 
 FLIGHTS_FORMAT = "lambert-hpc flights"
 

@@ -16,8 +16,8 @@ from lambert_hpc.analysis.flights.report import report
 from lambert_hpc.arrays import Array
 from lambert_hpc.flights.paths import Flight
 from lambert_hpc.parallel.collective import collective_errors, on_root
-from lambert_hpc.results.files import Draft, to_json, writing
 from lambert_hpc.solution.reader import Solution
+from lambert_hpc.storage.files import Draft, to_json, writing
 
 PATHS, CSV, REPORT = "flights.h5", "flights.csv", "flights.json"
 STORED_TIMES = 33

@@ -13,10 +13,10 @@ from lambert_hpc.flights.paths import STEPS, Flight, Paths
 from lambert_hpc.flights.statistics import blocks_of, distribution, moments, sum_in_order
 from lambert_hpc.grids.wall import length
 from lambert_hpc.parallel.reductions import global_sum
-from lambert_hpc.results.files import plain
-from lambert_hpc.results.layout import FORMAT_VERSION
 from lambert_hpc.scenario.record import endpoint_from_record
 from lambert_hpc.solution.leg import Leg
+from lambert_hpc.storage.files import plain
+from lambert_hpc.storage.layout import FORMAT_VERSION
 
 _MEASURABLE = 1e-3
 """Below this p-value, arrivals that are within their thresholds still get a warning."""

@@ -13,8 +13,8 @@ from scipy import ndimage
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.parallel.collective import collective_errors
-from lambert_hpc.results import layout
 from lambert_hpc.solution.leg import Leg
+from lambert_hpc.storage import layout
 
 _MOST_CELLS = 64
 """The most cells along each axis. Finer grids are averaged over blocks of nodes."""

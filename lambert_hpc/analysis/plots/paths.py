@@ -12,9 +12,9 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
 from lambert_hpc.flights import paths as flight_paths
 from lambert_hpc.parallel.collective import collective_errors, on_root
-from lambert_hpc.results.hdf5 import open_hdf5
-from lambert_hpc.results.layout import FORMAT_VERSION
 from lambert_hpc.solution.reader import Solution
+from lambert_hpc.storage.hdf5 import open_hdf5
+from lambert_hpc.storage.layout import FORMAT_VERSION
 
 _WHOLE = 24
 """More whole paths than this would hide one another in a figure."""

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from lambert_hpc.results.files import Draft, writing
+from lambert_hpc.storage.files import Draft, writing
 
 PAGE_WIDTH_IN, COLUMN_WIDTH_IN = 7.2, 3.5
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#1f5fa8", "#d95f02", "#1b8a6b", "#8a4fa0", "#555555"

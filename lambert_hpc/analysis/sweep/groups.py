@@ -12,10 +12,10 @@ from lambert_hpc.analysis.sweep.rows import FINAL, Row, row_of
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.precedent import Precedent
 from lambert_hpc.errors import InputError, Interrupted, UntrustedResult
-from lambert_hpc.job.solve import run
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.parallel.reductions import global_max
 from lambert_hpc.parallel.startup import petsc
+from lambert_hpc.transfer.solve import run
 
 _POINTS_PER_RANK = 500_000
 """By default, a scenario that gives its own grid gets a rank for so many points."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lambert_hpc.analysis.sweep.rows import CONVERGED, FORMAT_VERSION, Row
 from lambert_hpc.errors import InputError
-from lambert_hpc.results.files import write_text, writing
+from lambert_hpc.storage.files import write_text, writing
 
 JOURNAL, CSV, PLOT = "sweep.jsonl", "sweep.csv", "sweep"
 _OUTPUTS = CSV, f"{PLOT}.png", f"{PLOT}.pdf"

@@ -9,7 +9,7 @@ from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import Survey, edge_errors_km2_s, tolerance_km2_s
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Pose
-from lambert_hpc.results import layout
+from lambert_hpc.storage import layout
 
 _INTERVALS = 512
 """The midpoint rule on so many intervals of the clock is exact beside the spline through the snapshots."""

@@ -23,7 +23,7 @@ from lambert_hpc.analysis.verify.tasks import share_out
 from lambert_hpc.arrays import Array, dot
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.flights.statistics import STANDARD_ERRORS
-from lambert_hpc.results import layout
+from lambert_hpc.storage import layout
 
 _NAMES = {layout.BACKWARD: "feynman_kac_backward", layout.FORWARD: "feynman_kac_forward"}
 _POINTS, _PATHS = 7, 64

@@ -7,7 +7,7 @@ import numpy as np
 from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import Survey
 from lambert_hpc.arrays import Array, Indices
-from lambert_hpc.results import layout
+from lambert_hpc.storage import layout
 
 _REACH = np.arange(-1, 3)
 _STENCIL = np.array(list(itertools.product(_REACH, repeat=3)))

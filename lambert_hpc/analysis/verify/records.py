@@ -12,9 +12,9 @@ from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import Survey
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.schedule import middle_index
-from lambert_hpc.results import layout
-from lambert_hpc.results.checksums import failing_arrays
 from lambert_hpc.solution.reader import Solution
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.checksums import failing_arrays
 
 _DERIVED = 1e-3
 """For a field that is a formula of the others, and may differ from it by rounding alone, even in single precision."""

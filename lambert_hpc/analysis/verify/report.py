@@ -20,10 +20,10 @@ from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import take_survey
 from lambert_hpc.analysis.verify.transport import transport_checks
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.results import layout
-from lambert_hpc.results.files import to_json, write_text
 from lambert_hpc.solution.leg import Leg
 from lambert_hpc.solution.reader import Solution
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.files import to_json, write_text
 from lambert_hpc.validate import whole
 
 REPORT, FORMAT_VERSION = layout.VERIFICATION, 1

@@ -15,9 +15,9 @@ from lambert_hpc.arrays import Array, dot
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.grids.wall import Wall
-from lambert_hpc.results import layout
 from lambert_hpc.solution.leg import Leg
 from lambert_hpc.solution.soft_wall import SoftWall
+from lambert_hpc.storage import layout
 
 _SLAB_POINTS = 1 << 17
 """Fields are read in slabs of about so many nodes, which bounds the memory."""

@@ -11,7 +11,7 @@ from lambert_hpc.analysis.verify.differences import MARGIN, Differences
 from lambert_hpc.analysis.verify.subject import Subject, centred
 from lambert_hpc.analysis.verify.tasks import share_out
 from lambert_hpc.arrays import Array, dot
-from lambert_hpc.results import layout
+from lambert_hpc.storage import layout
 
 _ACCURACY = 1e-2
 """The share of the cloud's action by which two evaluations of a cost or of the value function may differ."""

@@ -13,8 +13,8 @@ from lambert_hpc.analysis.verify.survey import Survey, edge_errors_km2_s, tolera
 from lambert_hpc.analysis.verify.tasks import share_out
 from lambert_hpc.arrays import Array, Indices, dot
 from lambert_hpc.dynamics.coast import States, coast
-from lambert_hpc.results import layout
-from lambert_hpc.results.hdf5 import open_hdf5
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.hdf5 import open_hdf5
 
 _NAMES = "characteristics", "duality_gap", "transport_map"
 _NODES, _RIVALS = 300, 24

@@ -18,7 +18,7 @@ from lambert_hpc.cli import sweep
 from lambert_hpc.driver import resources
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.precedent import Precedent
-from lambert_hpc.job.solve import run
+from lambert_hpc.transfer.solve import run
 from launch import ROOT, TESTS, run_cli, start_cli
 from oracles.answers import read_answer
 from orbits import between, circular, toml_of

@@ -10,7 +10,7 @@ from lambert_hpc import open_solution
 from lambert_hpc.analysis.verify.mass import mass_checks
 from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import take_survey
-from lambert_hpc.results import layout
+from lambert_hpc.storage import layout
 
 PATH_INTEGRALS = {"feynman_kac_backward", "feynman_kac_forward"}
 

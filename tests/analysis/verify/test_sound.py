@@ -9,8 +9,8 @@ from mpi4py import MPI
 from lambert_hpc.analysis.verify import residuals, subject
 from lambert_hpc.analysis.verify.report import REPORT, verify
 from lambert_hpc.analysis.verify.survey import take_survey
-from lambert_hpc.results import layout
 from lambert_hpc.solution.reader import open_solution
+from lambert_hpc.storage import layout
 from launch import TESTS
 
 WITH_NOISE = {"feynman_kac_backward", "feynman_kac_forward", "relative_entropy"}

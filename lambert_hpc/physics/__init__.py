@@ -1,1 +1,0 @@
-"""The released import paths of the endpoint classes, which live in `lambert_hpc.endpoints`."""

@@ -1,3 +1,0 @@
-from lambert_hpc.endpoints.cloud import SampleCloud
-
-__all__ = ["SampleCloud"]

@@ -1,3 +1,0 @@
-from lambert_hpc.endpoints.gaussian import Gaussian, Mixture
-
-__all__ = ["Gaussian", "Mixture"]

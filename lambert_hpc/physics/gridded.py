@@ -1,3 +1,0 @@
-from lambert_hpc.endpoints.gridded import GriddedDensity
-
-__all__ = ["GriddedDensity"]

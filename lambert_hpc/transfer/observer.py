@@ -1,0 +1,38 @@
+"""What a route needs to know of each leg's solution, beyond that leg's own summary."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from lambert_hpc.bridge import moments
+from lambert_hpc.bridge.burns import Burns, Crossing
+from lambert_hpc.bridge.engine import Bridge
+from lambert_hpc.bridge.snapshot import Snapshot
+from lambert_hpc.route.legs import Route
+from lambert_hpc.transfer.midpoint import MomentSeries
+
+
+class LegObserver:
+    """The driver's observer. `burns` are those before the leg, and become those up to its end."""
+
+    def __init__(self, route: Route, number: int, burns: Burns) -> None:
+        self._route, self.number, self._before, self.burns = route, number, burns, burns
+        self.start_km, self.departure_km_s = burns.position_km, route.departure_km_s(number)
+        self.warnings: Sequence[str] = route.warnings if len(route.legs) == 1 else ()
+        self.series: MomentSeries | None = None
+        """The leg's moments, if it is one of several and holds the middle of the flight."""
+
+    def bridge(self, bridge: Bridge, crossing: Crossing) -> dict[str, Any]:
+        route, scenario, alone = self._route, self._route.scenario, len(self._route.legs) == 1
+        self.burns = self._before.after(crossing)
+        if alone:
+            return self.burns.results(scenario.target_velocity_km_s) | (
+                {"route": route.record()} if route.courses else {}
+            )
+        begin_s, end_s = (stop.time_s for stop in route.stops[self.number : self.number + 2])
+        if begin_s <= scenario.flight_time_s / 2 < end_s:
+            self.series = MomentSeries(bridge.problem, scenario.flight_time_s / 2 - begin_s)
+        return {"begin_s": begin_s, "mean_departure_potential_km2_s": bridge.departure_potential_km2_s}
+
+    def snapshot(self, snapshot: Snapshot) -> None:
+        if self.series:
+            self.series.add(snapshot.pose.time_s, moments.midpoint(snapshot))

@@ -1,0 +1,140 @@
+"""A whole solve: its route, one bridge or a chain of them, and an output folder if there is one."""
+
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from lambert_hpc.bridge.burns import Burns
+from lambert_hpc.bridge.engine import Engine
+from lambert_hpc.driver.callbacks import Reporter
+from lambert_hpc.driver.precedent import Precedent
+from lambert_hpc.driver.sequence import Study
+from lambert_hpc.driver.summary import accuracy_warnings
+from lambert_hpc.errors import InputError, ResultWarning, UntrustedResult
+from lambert_hpc.green.engine import GreenEngine
+from lambert_hpc.parallel.collective import on_root
+from lambert_hpc.parallel.petsc_errors import blaming_options
+from lambert_hpc.parallel.stages import Stopwatch
+from lambert_hpc.pde.engine import PdeEngine
+from lambert_hpc.restart.reuse import Reuse, judge_folder
+from lambert_hpc.route.course import Course
+from lambert_hpc.route.legs import Route, plan_route
+from lambert_hpc.scenario.model import Scenario
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.folder import Folder
+from lambert_hpc.transfer.leg import Failed, Job
+from lambert_hpc.transfer.legs import ChainJob
+from lambert_hpc.transfer.observer import LegObserver
+
+ENGINES: tuple[type[Engine], ...] = PdeEngine, GreenEngine
+"""In order of preference."""
+
+
+def solve(
+    scenario: Scenario,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    comm: MPI.Intracomm | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    should_stop: Callable[[], bool] = lambda: False,
+) -> dict[str, Any]:
+    """Solve on `comm` (the world by default), and return the summary on every rank. All take rank 0's scenario.
+
+    With `out`, the solution is written to that folder. `resume` then goes on from the folder's checkpoint, if it has
+    one, and `overwrite` allows earlier results to be replaced. Without `out`, nothing is stored.
+    `should_stop` is asked at every time step, and a yes on any rank ends the run.
+
+    Raises InputError for a problem that cannot be posed or a folder that cannot be used, UntrustedResult if the result
+    did not converge or is not resolved, and Interrupted after `should_stop` or the scenario's wall-time limit.
+    Each of the summary's `warnings` is also given as a ResultWarning.
+    """
+    if out is None and (resume or overwrite):
+        raise InputError("resume and overwrite apply to an output folder: give one")
+    comm, path = MPI.COMM_WORLD if comm is None else comm, None if out is None else Path(out)
+    shared = on_root(comm, lambda: scenario, [part for end in scenario.densities for part in end.local])
+    summary = run(shared, path, comm, heard := _Warnings(), resume=resume, overwrite=overwrite, should_stop=should_stop)
+    for text in heard.texts:
+        warnings.warn(text, ResultWarning, stacklevel=2)
+    return summary
+
+
+def run(
+    scenario: Scenario,
+    out: Path | Folder | None,
+    comm: MPI.Intracomm,
+    reporter: Reporter,
+    *,
+    resume: bool | None = False,
+    overwrite: bool = False,
+    should_stop: Callable[[], bool] = lambda: False,
+    new_study: Callable[[], Study] | None = None,
+    engines: Sequence[type[Engine]] = ENGINES,
+    precedents: defaultdict[int, Precedent] | None = None,
+) -> dict[str, Any]:
+    """`solve`, for a scenario that is the same on every rank, with a reporter of its progress.
+
+    It may be given a folder that is held already, a study to choose each leg's levels, other engines, or the precedents
+    of a sweep.
+    """
+    with blaming_options(), Stopwatch() as stopwatch:
+        job = Job(comm, stopwatch, reporter, should_stop, engines, new_study, precedents)
+        reporter.route(route := shared_route(scenario, comm, reporter))
+        if out is None:
+            try:
+                summary = _solve_route(job, route, None, None)
+            except Failed as failure:
+                raise UntrustedResult(str(failure)) from None
+        else:
+            with Folder(out, comm) if isinstance(out, Path) else nullcontext(out) as folder:
+                reuse = judge_folder(folder, scenario, comm, resume, overwrite)
+                if reuse.finished:
+                    reporter.note(f"{folder.path} already holds the finished result of this problem")
+                    return _warned(folder.finish_installing(), route, reporter)
+                try:
+                    summary = _solve_route(job, route, folder, reuse)
+                except Failed as failure:
+                    path = folder.record_failure(failure.summary)
+                    kept = f". The earlier results are kept, and this run's summary is {path}"
+                    raise UntrustedResult(f"{failure}{kept if path.name == layout.FAILED_SUMMARY else ''}") from None
+    reporter.finished(summary)
+    return _warned(summary, route, reporter)
+
+
+def shared_route(scenario: Scenario, comm: MPI.Intracomm, reporter: Reporter) -> Route:
+    """Rank 0's, since the choice of a route may hang on the last digit. Collective."""
+
+    def found(courses: list[Course], texts: tuple[str, ...]) -> None:
+        reporter.courses(courses)
+        for text in texts:
+            reporter.warning(text)
+
+    return on_root(comm, lambda: plan_route(scenario, found), [scenario, *scenario.densities])
+
+
+def _warned(summary: dict[str, Any], route: Route, reporter: Reporter) -> dict[str, Any]:
+    """The summary of a release up to 0.2.0 has no `warnings`."""
+    for text in summary.get("warnings", [*route.warnings, *accuracy_warnings(summary, route.scenario)]):
+        reporter.warning(text)
+    return summary
+
+
+class _Warnings(Reporter):
+    def __init__(self) -> None:
+        self.texts: dict[str, None] = {}
+
+    def warning(self, text: str) -> None:
+        self.texts[text] = None
+
+
+def _solve_route(job: Job, route: Route, folder: Folder | None, reuse: Reuse | None) -> dict[str, Any]:
+    if len(route.legs) > 1 or (reuse and reuse.checkpoint and "chain" in reuse.checkpoint.record):
+        return ChainJob(job, route, folder, reuse).run()
+    observer = LegObserver(route, 0, Burns.leaving(route.scenario.start_velocity_km_s))
+    return job.solve_bridge(route.scenario, observer, folder, reuse)
