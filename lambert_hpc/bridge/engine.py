@@ -162,7 +162,7 @@ class Discretisation(ABC, Generic[AnyIterate]):
     recursion: Sinkhorn[AnyIterate]
     retained: dict[str, Array]
     """Vectors on the target that `finish` needs. A checkpoint stores them, and resuming puts them back."""
-    patience: float = math.inf
+    stall_iterations: float = math.inf
     """The recursion has stalled if its error does not halve in so many iterations."""
 
     @abstractmethod

@@ -18,8 +18,8 @@ from lambert_hpc.cli import report, route_report
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.state import Plan
 from lambert_hpc.parallel.startup import output_is_terminal
-from lambert_hpc.route.course import Course
 from lambert_hpc.route.legs import Route
+from lambert_hpc.route.trajectory import Trajectory
 from lambert_hpc.scenario.model import Scenario
 
 _QUIET_S = 60.0
@@ -52,8 +52,8 @@ class Log(Reporter):
             self._warned.add(text)
             self.note(report.row("warning", text))
 
-    def courses(self, courses: list[Course]) -> None:
-        self.note("\n".join(route_report.courses(self._scenario, courses)))
+    def trajectories(self, trajectories: list[Trajectory]) -> None:
+        self.note("\n".join(route_report.trajectories(self._scenario, trajectories)))
 
     def route(self, route: Route) -> None:
         for line in route_report.waypoints(route):

@@ -14,8 +14,8 @@ from lambert_hpc.driver.state import Plan, RestartPoint
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.policy.policy import Policy
-from lambert_hpc.route.course import Course
 from lambert_hpc.route.legs import Route
+from lambert_hpc.route.trajectory import Trajectory
 
 
 class Reporter:
@@ -30,7 +30,7 @@ class Reporter:
     def shortage(self) -> None:
         """More memory or disk, or fewer ranks, would have allowed another plan. Only rank 0 hears of it."""
 
-    def courses(self, courses: list[Course]) -> None:
+    def trajectories(self, trajectories: list[Trajectory]) -> None:
         """The path of the mean is found, though the transfer may yet be refused. A fixed frame has none."""
 
     def route(self, route: Route) -> None:

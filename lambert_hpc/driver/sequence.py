@@ -182,7 +182,7 @@ class GridSequence:
             del iterate
             self._reach(discretisation, judged=False)
             best, since_best = (progress.residual, 0) if progress.residual < best / 2 else (best, since_best + 1)
-            if since_best > discretisation.patience:
+            if since_best > discretisation.stall_iterations:
                 symptom = f"the recursion stalls at an error of {best:.2g}"
                 raise Stall(symptom, "raise [grid] points, the tolerance or epsilon_km2_s")
         raise NotConverged(

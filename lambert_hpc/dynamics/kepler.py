@@ -21,7 +21,7 @@ _PARABOLIC = 1e-6
 
 
 @dataclass(frozen=True)
-class Way:
+class ArcKind:
     """The kind of an arc, in the words of a scenario's [transfer] section."""
 
     arc: str = "short"
@@ -43,7 +43,7 @@ class Way:
 class Conic:
     """One solution of the two-body problem."""
 
-    way: Way
+    kind: ArcKind
     swept_angle_deg: float
     departure_km_s: Array
     arrival_km_s: Array
@@ -90,8 +90,8 @@ def conics(
                 # The conic passes its periapsis if it turns from falling to rising, or goes most of the way round.
                 passes = turns or radial[0] < 0 < radial[1] or (sense < 0 and radial[0] * radial[1] > 0)
                 lowest = _periapsis_km(mu_km3_s2, start_km, departure) if passes else radii.min()
-                way = Way("short" if sense > 0 else "long", turns, branch)
-                yield Conic(way, swept, departure, arrival, float(lowest))
+                kind = ArcKind("short" if sense > 0 else "long", turns, branch)
+                yield Conic(kind, swept, departure, arrival, float(lowest))
 
 
 def _roots(lam: float, revolutions: int, time: float) -> list[float]:

@@ -29,7 +29,7 @@ from lambert_hpc.grids.remote import extended
 from lambert_hpc.parallel.reductions import global_max, global_sum
 from lambert_hpc.policy.end import SUPPORT_CUT
 
-_PATIENCE = 30
+_STALL_ITERATIONS = 30
 """Newton's method halves the error at once near the solution. Far from it, mass may have to cross many cells first."""
 
 _BARRIER = 0.3
@@ -49,7 +49,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         self, geometry: Geometry, level: GreenLevel, warm: WarmStart | None, on_step: Callable[[], None]
     ) -> None:
         problem, arcs = geometry.problem, geometry.arcs
-        self._geometry, self._level, self._on_step, self.patience = geometry, level, on_step, _PATIENCE
+        self._geometry, self._level, self._on_step, self.stall_iterations = geometry, level, on_step, _STALL_ITERATIONS
         ends = zip((level.box, level.target_box), (arcs.first, arcs.last), geometry.ends, strict=True)
         self.start, self.target = (
             Marginal(Grid(box, problem.comm), pose, end, problem.frame.obstacle, SUPPORT_CUT) for box, pose, end in ends
@@ -149,7 +149,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
     def _solved(self, multiple: int, rest: Array, residual: float) -> GreenIterate:
         """The converged iterate with this multiple of the added regularisation."""
         recursion, settings = self._recursion(multiple, rest), self._geometry.problem.scenario.solver
-        for _ in range(max(settings.max_iterations, 10 * _PATIENCE)):
+        for _ in range(max(settings.max_iterations, 10 * _STALL_ITERATIONS)):
             iterate, progress = recursion.iterate()
             if progress.residual <= max(settings.tolerance, residual):
                 return iterate

@@ -37,7 +37,7 @@ from lambert_hpc.policy.policy import Policy
 _CACHE_BYTES = 32 << 20
 """A rank keeps the last sweeps' snapshots in memory if they fit in this. Otherwise they go to a scratch file."""
 
-_DEPTH, _PATIENCE = 10, 12
+_DEPTH, _STALL_ITERATIONS = 10, 12
 """Anderson's depth, and a few iterations more as the sign of a stall."""
 
 _LARGE_GRID, _LARGE_DEPTH = 1_000_000, 2
@@ -119,7 +119,7 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         guess = self._first_guess(vectors.pop(_FORWARD, 0.0))
         anderson = self._anderson = Anderson(comm, self.target.log_mass, depth, vectors)
         self.recursion = Sinkhorn(self._round_trip, self.start.log_mass, self.target.log_mass, guess, anderson, comm)
-        self.retained, self.patience = {}, _PATIENCE if depth else math.inf
+        self.retained, self.stall_iterations = {}, _STALL_ITERATIONS if depth else math.inf
 
     def finish(self, iterate: PdeIterate, hand_on: bool) -> tuple["PdeBridge", WarmStart | None]:
         warm, history = None, self._anderson.history()

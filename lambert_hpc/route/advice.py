@@ -7,25 +7,26 @@ from dataclasses import replace
 import numpy as np
 
 from lambert_hpc.arrays import Array, unit
-from lambert_hpc.route.choice import CONTENDERS, Span, clear_courses, spans_of
-from lambert_hpc.route.course import Course
+from lambert_hpc.route.choice import CONTENDERS, clear_trajectories
+from lambert_hpc.route.segment import Segment, segments_of
+from lambert_hpc.route.trajectory import Trajectory
 from lambert_hpc.scenario.model import Scenario
 
 _FAR_MORE, _NEGLIGIBLE = 2.0, 1e-3
-"""A course earns a warning if it takes this many times the delta-v of another, beyond this share of the speed."""
+"""A trajectory earns a warning if it takes this many times the delta-v of another, beyond this share of the speed."""
 
 _BETTER_PLANE = 0.98
 """The default plane earns one if another takes less than this share of its delta-v."""
 
 
-def route_warnings(scenario: Scenario, courses: list[Course]) -> Iterator[str]:
+def route_warnings(scenario: Scenario, trajectories: list[Trajectory]) -> Iterator[str]:
     """A sentence for each."""
     if not scenario.gravity.mu_km3_s2:
         return
     named = scenario.arc != "least_delta_v"
     ends = {
-        "start": (scenario.start.mean_km, courses[0].departure_km_s, scenario.start_velocity_km_s),
-        "target": (scenario.target.mean_km, courses[-1].arrival_km_s, scenario.target_velocity_km_s),
+        "start": (scenario.start.mean_km, trajectories[0].departure_km_s, scenario.start_velocity_km_s),
+        "target": (scenario.target.mean_km, trajectories[-1].arrival_km_s, scenario.target_velocity_km_s),
     }
     known = {name: np.array(end, dtype=float) for name, end in ends.items() if end[2] is not None}
     opposed = [name for name, (at, own, orbit) in known.items() if np.cross(at, own) @ np.cross(at, orbit) < 0]
@@ -33,44 +34,46 @@ def route_warnings(scenario: Scenario, courses: list[Course]) -> Iterator[str]:
         yield f"the arc goes round against the direction of the orbit at the {' and at the '.join(opposed)}"
     if scenario.waypoints or not known:
         return
-    (span,), (course,) = spans_of(scenario), courses
-    own = course.delta_v_km_s(span.orbits)
-    if cramped := course.passed_over:
+    (segment,), (trajectory,) = segments_of(scenario), trajectories
+    own = trajectory.delta_v_km_s(segment.orbits)
+    if cramped := trajectory.passed_over:
         room_km, wall = cramped.lowest_radius_km - scenario.obstacle.radius_km, scenario.obstacle.name
         form = ".1f" if room_km >= 1 else ".3g"
         yield (
-            f"{cramped.way} takes {cramped.delta_v_km_s(span.orbits):.4g} km/s of delta-v in place of {own:.4g}, but "
-            f"clears {wall} by only {room_km:{form}} km, which is too little for these clouds. To try it, name it"
+            f"{cramped.kind} takes {cramped.delta_v_km_s(segment.orbits):.4g} km/s of delta-v in place of {own:.4g}, "
+            f"but clears {wall} by only {room_km:{form}} km, which is too little for these clouds. To try it, name it"
         )
-    if len(known) == 2 and span.stretch.in_line and not scenario.plane_normal:
-        yield from _other_plane(span, course)
-    for best in clear_courses(span, CONTENDERS)[:1] if named else ():
-        least = best.delta_v_km_s(span.orbits)
+    if len(known) == 2 and segment.in_line and not scenario.plane_normal:
+        yield from _other_plane(segment, trajectory)
+    for best in clear_trajectories(segment, CONTENDERS)[:1] if named else ():
+        least = best.delta_v_km_s(segment.orbits)
         if own > _FAR_MORE * least + _NEGLIGIBLE * np.linalg.norm(best.departure_km_s):
-            other = "a route nearer the orbit's own plane" if best.way == course.way else str(best.way)
+            other = "a route nearer the orbit's own plane" if best.kind == trajectory.kind else str(best.kind)
             cure = '[transfer] arc = "least_delta_v"' + " and a velocity at each end" * (len(known) < 2)
             yield f"the arc takes {own:.3g} km/s of delta-v, and {other} would take about {least:.3g} km/s: use {cure}"
 
 
-def _other_plane(span: Span, course: Course) -> Iterator[str]:
-    """Between ends in line, a course may be rolled about that line, which shares a change of plane between them."""
-    line, own = unit(span.stretch.start_km), course.delta_v_km_s(span.orbits)
-    enough = _BETTER_PLANE * own - _NEGLIGIBLE * np.linalg.norm(course.departure_km_s)
+def _other_plane(segment: Segment, trajectory: Trajectory) -> Iterator[str]:
+    """Between ends in line, a trajectory may be rolled about that line, which shares a change of plane between them."""
+    line, own = unit(segment.start_km), trajectory.delta_v_km_s(segment.orbits)
+    enough = _BETTER_PLANE * own - _NEGLIGIBLE * np.linalg.norm(trajectory.departure_km_s)
     angles = np.linspace(0, math.tau, 3600, endpoint=False)[:, None]
 
     def rolled(vector: Array) -> Array:
         along = (vector @ line) * line
         return np.asarray(along + np.cos(angles) * (vector - along) + np.sin(angles) * np.cross(line, vector))
 
-    ends = zip((course.departure_km_s, course.arrival_km_s), np.array(span.orbits), strict=True)
+    ends = zip((trajectory.departure_km_s, trajectory.arrival_km_s), np.array(segment.orbits), strict=True)
     burns = np.sum([np.linalg.norm(rolled(velocity) - orbit, axis=1) for velocity, orbit in ends], axis=0)
     if burns.min() < enough:
-        normal = rolled(unit(np.cross(line, course.departure_km_s)))[burns.argmin()]
-        others = clear_courses(replace(span, stretch=replace(span.stretch, normal=normal)), CONTENDERS)
+        normal = rolled(unit(np.cross(line, trajectory.departure_km_s)))[burns.argmin()]
+        others = clear_trajectories(replace(segment, normal=normal), CONTENDERS)
         alike = (
-            other for other in others if other.coasts[1:] and abs(other.swept_angle_deg - course.swept_angle_deg) < 90
+            other
+            for other in others
+            if other.coasts[1:] and abs(other.swept_angle_deg - trajectory.swept_angle_deg) < 90
         )
-        if (least := min((other.delta_v_km_s(span.orbits) for other in alike), default=math.inf)) < enough:
+        if (least := min((other.delta_v_km_s(segment.orbits) for other in alike), default=math.inf)) < enough:
             yield (
                 f"the arc takes {own:.4g} km/s of delta-v, and would take {least:.4g} km/s in another plane: use "
                 f"[transfer] plane_normal = {(normal.round(5) + 0.0).tolist()}"

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from lambert_hpc.dynamics.coast import States, coast
-from lambert_hpc.dynamics.kepler import Way, angle_between
+from lambert_hpc.dynamics.kepler import ArcKind, angle_between
 from lambert_hpc.endpoints.endpoint import Endpoint
-from lambert_hpc.route.course import Coast
+from lambert_hpc.route.trajectory import Coast
 
 _MARGIN_SIGMAS = 4.0
 """Two clouds fix a plane if they keep so many sigmas of their angular width from a line through the body's centre."""
@@ -15,14 +15,14 @@ _MARGIN_SIGMAS = 4.0
 _LOOKS = 128
 
 
-def plane_objection(start: Endpoint, target: Endpoint, way: Way) -> str | None:
+def plane_objection(start: Endpoint, target: Endpoint, kind: ArcKind) -> str | None:
     """Why the two clouds alone do not fix the plane of an arc that goes this way, if they do not."""
     angle = math.degrees(angle_between(start.mean_km, target.mean_km))
     margin = min(_MARGIN_SIGMAS * math.degrees(math.hypot(_angular_width(start), _angular_width(target))), 90)
     if angle > 180 - margin:
         apart = f"{angle:.2f} degrees apart, too near 180 degrees"
         allowed = f"{180 - margin:.2f}"
-    elif angle < margin and way.half_turns:
+    elif angle < margin and kind.half_turns:
         apart = f"only {angle:.2f} degrees apart after a whole revolution"
         allowed = f"{margin:.2f}"
     else:

@@ -35,7 +35,7 @@ class ChainJob:
         self._resumed_from = 0
         if reuse and reuse.checkpoint:
             record = reuse.checkpoint.record
-            self._chain, self._route = Chain.from_record(record["chain"]), route.with_own_stops(record["stops"])
+            self._chain, self._route = Chain.from_record(record["chain"]), route.with_own_waypoints(record["stops"])
             self._resumed_from = sum(leg["iterations"] for leg in self._chain.legs)
             job.reporter.note(f"resuming with {len(self._chain.legs)} of {len(self._route.legs)} legs finished")
 
@@ -108,7 +108,7 @@ class ChainJob:
 
     def _save(self) -> None:
         if self._folder and self._reuse:
-            record = self._reuse.record() | {"chain": self._chain.record(), "stops": self._route.own_stops()}
+            record = self._reuse.record() | {"chain": self._chain.record(), "stops": self._route.own_waypoints()}
             with self._job.stopwatch.during("checkpoint_s"):
                 self._folder.confirm()
                 write_record(self._folder.checkpoint, record, self._job.comm)

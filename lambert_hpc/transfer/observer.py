@@ -26,9 +26,9 @@ class LegObserver:
         self.burns = self._before.after(crossing)
         if alone:
             return self.burns.results(scenario.target_velocity_km_s) | (
-                {"route": route.record()} if route.courses else {}
+                {"route": route.record()} if route.trajectories else {}
             )
-        begin_s, end_s = (stop.time_s for stop in route.stops[self.number : self.number + 2])
+        begin_s, end_s = route.times_s[self.number : self.number + 2]
         if begin_s <= scenario.flight_time_s / 2 < end_s:
             self.series = MomentSeries(bridge.problem, scenario.flight_time_s / 2 - begin_s)
         return {"begin_s": begin_s, "mean_departure_potential_km2_s": bridge.departure_potential_km2_s}

@@ -23,8 +23,8 @@ from lambert_hpc.parallel.petsc_errors import blaming_options
 from lambert_hpc.parallel.stages import Stopwatch
 from lambert_hpc.pde.engine import PdeEngine
 from lambert_hpc.restart.reuse import Reuse, judge_folder
-from lambert_hpc.route.course import Course
 from lambert_hpc.route.legs import Route, plan_route
+from lambert_hpc.route.trajectory import Trajectory
 from lambert_hpc.scenario.model import Scenario
 from lambert_hpc.storage import layout
 from lambert_hpc.storage.folder import Folder
@@ -110,8 +110,8 @@ def run(
 def shared_route(scenario: Scenario, comm: MPI.Intracomm, reporter: Reporter) -> Route:
     """Rank 0's, since the choice of a route may hang on the last digit. Collective."""
 
-    def found(courses: list[Course], texts: tuple[str, ...]) -> None:
-        reporter.courses(courses)
+    def found(trajectories: list[Trajectory], texts: tuple[str, ...]) -> None:
+        reporter.trajectories(trajectories)
         for text in texts:
             reporter.warning(text)
 

@@ -60,7 +60,7 @@ class Chain:
             "diagnostics": {name: _worst([leg["diagnostics"].get(name) for leg in legs]) for name in names},
             **{key: largest[key] for key in ("frame", "grid_points", "time_steps")},
         }
-        if route.courses and not failed:
+        if route.trajectories and not failed:
             summary |= {"arc": _whole_arc([leg["arc"] for leg in legs]), "route": route.record()}
         of_legs = [f"leg {n}: {text}" for n, leg in enumerate(legs, 1) for text in _warnings(leg, route)]
         return summary | {"warnings": [*route.warnings, *of_legs], "legs": legs}
@@ -77,10 +77,10 @@ class Chain:
             cost = {"cost_km2_s": sum(leg["estimated_errors"]["cost_km2_s"] for leg in legs)}
             results["estimated_errors"] = first["estimated_errors"] | cost | self.middle["estimated_errors"]
         waypoints = [
-            {"time_s": stop.time_s, "given": stop.given}
-            | {"mean_km": stop.density.mean_km, "covariance_km2": stop.density.covariance_km2}
+            {"time_s": point.time_s, "given": route.is_given(point)}
+            | {"mean_km": point.density.mean_km, "covariance_km2": point.density.covariance_km2}
             | (burn or {})
-            for stop, burn in zip(route.stops[1:-1], self.burns.made[1:], strict=True)
+            for point, burn in zip(route.waypoints, self.burns.made[1:], strict=True)
         ]
         return results | self.burns.results(route.scenario.target_velocity_km_s) | {"waypoints": waypoints}
 

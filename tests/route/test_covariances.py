@@ -36,7 +36,7 @@ def test_with_no_conjugate_point_the_jump_can_be_made_to_vanish(epsilon, monkeyp
 
 
 def test_strong_noise_does_not_put_a_waypoint_into_the_earth():
-    (stop,) = plan_route(coasting(4300, epsilon=300, sigmas_km=(10, 10, 10))).stops[1:-1]
-    radius_km = np.linalg.norm(mean_km := stop.density.mean_km)
-    radial_km = np.sqrt(mean_km @ stop.density.covariance_km2 @ mean_km) / radius_km
+    (point,) = plan_route(coasting(4300, epsilon=300, sigmas_km=(10, 10, 10))).waypoints
+    radius_km = np.linalg.norm(mean_km := point.density.mean_km)
+    radial_km = np.sqrt(mean_km @ point.density.covariance_km2 @ mean_km) / radius_km
     assert radial_km == pytest.approx((radius_km - EARTH.radius_km) / 5)

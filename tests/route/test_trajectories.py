@@ -14,19 +14,20 @@ from scipy.spatial.transform import Rotation
 from lambert_hpc import Gaussian, Gravity, InputError, Scenario, Waypoint
 from lambert_hpc.cli import solve
 from lambert_hpc.dynamics.arc import lambert_arc
-from lambert_hpc.dynamics.kepler import Way, conics
+from lambert_hpc.dynamics.kepler import ArcKind, conics
 from lambert_hpc.route.advice import route_warnings
-from lambert_hpc.route.choice import choose_courses, spans_of
+from lambert_hpc.route.choice import choose_trajectories
 from lambert_hpc.route.legs import plan_route
+from lambert_hpc.route.segment import segments_of
 from orbits import EARTH, LOW_ORBIT, between, circular, cloud_at, coasting, flown, random_orbit, toml_of
 
 PUBLISHED = json.loads((Path(__file__).parent / "published_arcs.json").read_text())
 TWO_BODY = Gravity(j2=0)
 
 
-def course_of(scenario):
-    (course,) = choose_courses(scenario, spans_of(scenario))
-    return course
+def trajectory_of(scenario):
+    (trajectory,) = choose_trajectories(scenario, segments_of(scenario))
+    return trajectory
 
 
 def points(start_km, target_km, duration_s, gravity, sigma_km=1e-3, **route):
@@ -34,9 +35,9 @@ def points(start_km, target_km, duration_s, gravity, sigma_km=1e-3, **route):
     return Scenario(duration_s, 0, *ends, gravity=gravity, **route)
 
 
-def assert_arrives(course, target_km, gravity, tolerance_km):
-    state = np.concatenate([course.coasts[0].position_km, course.departure_km_s])
-    for part in course.coasts:
+def assert_arrives(trajectory, target_km, gravity, tolerance_km):
+    state = np.concatenate([trajectory.coasts[0].position_km, trajectory.departure_km_s])
+    for part in trajectory.coasts:
         state = flown(np.concatenate([state[:3], part.velocity_km_s]), part.duration_s, gravity)(part.duration_s)
     np.testing.assert_allclose(state[:3], target_km, rtol=0, atol=tolerance_km)
 
@@ -53,17 +54,19 @@ def test_published_arcs_of_every_kind(case, view):
         "mirrored": np.diag([1, -1, 1]),
         "polar": upright / np.linalg.norm(upright, axis=1)[:, None],
     }
-    turn, way = turn[view], {key: case[key] for key in ("arc", "revolutions", "branch")}
+    turn, kind = turn[view], {key: case[key] for key in ("arc", "revolutions", "branch")}
     gravity = Gravity(case["mu"], 0, 0)
-    course = course_of(points(turn @ case["r0"], turn @ case["r1"], case["tof"], gravity, **way))
-    assert course.way == Way(**way)
-    np.testing.assert_allclose(course.departure_km_s @ turn, case["v0"], rtol=0, atol=3e-8)
-    if course.lowest_radius_km > 1000:  # Two arcs pass within a few km of the centre, where no integration is exact.
-        np.testing.assert_allclose(course.arrival_km_s @ turn, case["v1"], rtol=0, atol=1e-6)
-        assert_arrives(course, turn @ case["r1"], gravity, 1e-3)
-    if course.lowest_radius_km > EARTH.radius_km:
-        oblate = course_of(points(turn @ case["r0"], turn @ case["r1"], case["tof"], EARTH, **way))
-        assert np.linalg.norm(oblate.departure_km_s - course.departure_km_s) > 1e-5
+    trajectory = trajectory_of(points(turn @ case["r0"], turn @ case["r1"], case["tof"], gravity, **kind))
+    assert trajectory.kind == ArcKind(**kind)
+    np.testing.assert_allclose(trajectory.departure_km_s @ turn, case["v0"], rtol=0, atol=3e-8)
+    if (
+        trajectory.lowest_radius_km > 1000
+    ):  # Two arcs pass within a few km of the centre, where no integration is exact.
+        np.testing.assert_allclose(trajectory.arrival_km_s @ turn, case["v1"], rtol=0, atol=1e-6)
+        assert_arrives(trajectory, turn @ case["r1"], gravity, 1e-3)
+    if trajectory.lowest_radius_km > EARTH.radius_km:
+        oblate = trajectory_of(points(turn @ case["r0"], turn @ case["r1"], case["tof"], EARTH, **kind))
+        assert np.linalg.norm(oblate.departure_km_s - trajectory.departure_km_s) > 1e-5
         assert_arrives(oblate, turn @ case["r1"], EARTH, 1e-3)
 
 
@@ -74,10 +77,10 @@ def test_every_conic_arrives_and_knows_its_angle_and_its_lowest_point(seed):
     start, target = Rotation.random(random_state=seed).apply(radii * [[1, 0, 0], [np.cos(angle), np.sin(angle), 0]])
     duration = generator.uniform(600, 2000) if seed == 0 else generator.uniform(24000, 28000)
     found = list(conics(EARTH.mu_km3_s2, start, target, duration, range(100)))
-    assert [conic.way for conic in found[:2]] == [Way(), Way("long")]
+    assert [conic.kind for conic in found[:2]] == [ArcKind(), ArcKind("long")]
     assert len(found) >= (4 if seed else 2)
     for low, high in zip(found[2::2], found[3::2], strict=True):
-        assert (low.way.branch, high.way.branch) == ("low_energy", "high_energy")
+        assert (low.kind.branch, high.kind.branch) == ("low_energy", "high_energy")
         assert np.linalg.norm(low.departure_km_s) < np.linalg.norm(high.departure_km_s)
     for conic in (conic for conic in found if conic.lowest_radius_km > 300):
         path = flown([*start, *conic.departure_km_s], duration, TWO_BODY)(np.linspace(0, duration, 40001)).T
@@ -85,7 +88,7 @@ def test_every_conic_arrives_and_knows_its_angle_and_its_lowest_point(seed):
         assert np.linalg.norm(path[:, :3], axis=1).min() == pytest.approx(conic.lowest_radius_km, rel=1e-3)
         units = path[:, :3] / np.linalg.norm(path[:, :3], axis=1)[:, None]
         swept = np.degrees(np.linalg.norm(np.diff(units, axis=0), axis=1).sum())
-        assert (swept // 180, swept) == (conic.way.half_turns, pytest.approx(conic.swept_angle_deg, abs=0.1))
+        assert (swept // 180, swept) == (conic.kind.half_turns, pytest.approx(conic.swept_angle_deg, abs=0.1))
 
 
 @pytest.mark.parametrize("seed", range(18))
@@ -100,8 +103,8 @@ def test_least_delta_v_finds_any_coast_and_its_name_finds_it_again(seed):
     leaving, arriving = np.array([arc.ends.velocity for arc in arcs]).swapaxes(0, 1)
     np.testing.assert_allclose(leaving, [state[3:], *arriving[:-1]], rtol=0, atol=1e-6)
     assert len(arcs) == np.ceil(sum(arc.swept_angle_deg for arc in arcs) / 160)
-    if (way := route.courses[0].way) != Way():
-        np.testing.assert_allclose(course_of(replace(scenario, **vars(way))).departure_km_s, state[3:], atol=1e-5)
+    if (kind := route.trajectories[0].kind) != ArcKind():
+        np.testing.assert_allclose(trajectory_of(replace(scenario, **vars(kind))).departure_km_s, state[3:], atol=1e-5)
 
 
 @pytest.mark.parametrize("arc", ["short", "long"])
@@ -111,14 +114,14 @@ def test_opposite_ends_are_joined_in_the_given_plane_and_sense(arc, sense):
     turn, duration_s = Rotation.from_euler("zx", [40, 50], degrees=True), 18990
     start, target = circular(6678, 0, turn=turn), circular(42164, 180, turn=turn)
     normal = sense * turn.apply([0, 0, 1])
-    course = course_of(points(start[:3], target[:3], duration_s, EARTH, arc=arc, plane_normal=3 * normal))
-    momentum = np.cross(start[:3], course.departure_km_s)
+    trajectory = trajectory_of(points(start[:3], target[:3], duration_s, EARTH, arc=arc, plane_normal=3 * normal))
+    momentum = np.cross(start[:3], trajectory.departure_km_s)
     np.testing.assert_allclose(momentum / np.linalg.norm(momentum), normal, atol=1e-12)
-    assert 1e-4 < course.turn_km_s < 0.02
-    assert course.coasts[1].swept_angle_deg == pytest.approx(90, abs=1)
-    assert_arrives(course, target[:3], EARTH, 1e-4)
-    by_velocity = course_of(points(start[:3], target[:3], duration_s, EARTH, start_velocity_km_s=sense * start[3:]))
-    np.testing.assert_allclose(by_velocity.departure_km_s, course.departure_km_s, atol=1e-9)
+    assert 1e-4 < trajectory.turn_km_s < 0.02
+    assert trajectory.coasts[1].swept_angle_deg == pytest.approx(90, abs=1)
+    assert_arrives(trajectory, target[:3], EARTH, 1e-4)
+    by_velocity = trajectory_of(points(start[:3], target[:3], duration_s, EARTH, start_velocity_km_s=sense * start[3:]))
+    np.testing.assert_allclose(by_velocity.departure_km_s, trajectory.departure_km_s, atol=1e-9)
 
 
 @pytest.mark.parametrize("periods", [0.95, 1, 1.1, 2.1])
@@ -129,9 +132,9 @@ def test_phasing_to_the_same_point_takes_the_textbook_burns(periods, gravity, to
     axis_km, orbits = 9000 * (periods / round(periods)) ** (2 / 3), (state[3:], state[3:])
     burn = abs(np.sqrt(mu * (2 / 9000 - 1 / axis_km)) - np.sqrt(mu / 9000))
     scenario = between(state, state, periods * 2 * np.pi * np.sqrt(9000**3 / mu), gravity=gravity, arc="least_delta_v")
-    course = course_of(scenario)
-    assert course.delta_v_km_s(orbits) == pytest.approx(2 * burn, abs=tolerance_km_s)
-    assert_arrives(course, state[:3], gravity, 1e-4)
+    trajectory = trajectory_of(scenario)
+    assert trajectory.delta_v_km_s(orbits) == pytest.approx(2 * burn, abs=tolerance_km_s)
+    assert_arrives(trajectory, state[:3], gravity, 1e-4)
 
 
 @pytest.mark.parametrize("gravity", [TWO_BODY, EARTH])
@@ -139,18 +142,18 @@ def test_a_radial_flight_sweeps_no_angle(gravity):
     turn = Rotation.from_euler("zx", [40, 50], degrees=True)
     ends = (circular(radius_km, 0, turn=turn) for radius_km in (8000, 9000))
     route = plan_route(between(*ends, 600, gravity=gravity, arc="least_delta_v"))
-    assert (len(route.legs), route.courses[0].swept_angle_deg) == (1, pytest.approx(0, abs=0.01))
+    assert (len(route.legs), route.trajectories[0].swept_angle_deg) == (1, pytest.approx(0, abs=0.01))
 
 
 def test_a_cheaper_plane_is_named_and_takes_the_textbook_split_of_the_plane_change():
     """From geostationary height down to an orbit inclined by 28.5 degrees, the least is 4.231 km/s."""
     low = circular(6678, 180, turn=Rotation.from_euler("x", 28.5, degrees=True))
     scenario = between(circular(42164, 0), low, 18990.05, gravity=TWO_BODY, arc="least_delta_v")
-    (warning,) = route_warnings(scenario, [course_of(scenario)])
+    (warning,) = route_warnings(scenario, [trajectory_of(scenario)])
     advised = replace(scenario, plane_normal=json.loads(warning.partition("plane_normal = ")[2]))
     orbits = scenario.start_velocity_km_s, scenario.target_velocity_km_s
-    assert course_of(advised).delta_v_km_s(orbits) == pytest.approx(4.231, abs=1e-3)
-    assert not list(route_warnings(advised, [course_of(advised)]))
+    assert trajectory_of(advised).delta_v_km_s(orbits) == pytest.approx(4.231, abs=1e-3)
+    assert not list(route_warnings(advised, [trajectory_of(advised)]))
 
 
 @pytest.mark.parametrize(("room_km", "taken"), [(3, False), (8, True)])
@@ -159,9 +162,9 @@ def test_a_coast_is_passed_over_only_if_its_cloud_has_no_room_and_never_in_silen
     last = flown(periapsis * [1, 1, 1, 1.05, 1.05, 1.05], 1900, TWO_BODY)(1900)
     first = last * [1, -1, 1, -1, 1, 1]
     scenario = between(first, last, 3800, sigmas_km=(1, 1, 1), gravity=gravity, arc="least_delta_v")
-    course = course_of(scenario)
-    assert (course.delta_v_km_s((first[3:], last[3:])) < 1e-6) == taken
-    assert ["by only 3.0 km" in text for text in route_warnings(scenario, [course])] == [True] * (not taken)
+    trajectory = trajectory_of(scenario)
+    assert (trajectory.delta_v_km_s((first[3:], last[3:])) < 1e-6) == taken
+    assert ["by only 3.0 km" in text for text in route_warnings(scenario, [trajectory])] == [True] * (not taken)
 
 
 @pytest.mark.parametrize("sigma_km", [1, 1000])
@@ -203,10 +206,10 @@ def test_a_way_that_is_named_is_that_of_the_whole_flight_through_its_waypoints(r
     path = flown(LOW_ORBIT, 10000)
     waypoints = [Waypoint(time_s, cloud_at(path(time_s))) for time_s in (1000, 5000)]
     planned = plan_route(coasting(10000, waypoints=waypoints, **route))
-    assert [course.way.half_turns for course in planned.courses] == [0, 1, 1]
-    assert [stop.given for stop in planned.stops] == [True, True, False, True, False, True]
-    for course, time_s in zip(planned.courses, (0, 1000, 5000), strict=True):
-        np.testing.assert_allclose(course.departure_km_s, path(time_s)[3:], atol=1e-7)
+    assert [trajectory.kind.half_turns for trajectory in planned.trajectories] == [0, 1, 1]
+    assert [planned.is_given(point) for point in planned.waypoints] == [True, False, True, False]
+    for trajectory, time_s in zip(planned.trajectories, (0, 1000, 5000), strict=True):
+        np.testing.assert_allclose(trajectory.departure_km_s, path(time_s)[3:], atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -216,7 +219,7 @@ def test_a_way_that_is_named_is_that_of_the_whole_flight_through_its_waypoints(r
 def test_a_coast_that_the_short_way_cannot_follow_earns_warnings(duration_s, expected):
     both = coasting(duration_s, arc="short")
     for scenario in both, replace(both, target_velocity_km_s=None):
-        warnings = list(route_warnings(scenario, [course_of(scenario)]))
+        warnings = list(route_warnings(scenario, [trajectory_of(scenario)]))
         assert len(warnings) == len(expected)
         assert all(words in warning for words, warning in zip(expected, warnings, strict=True))
 
@@ -236,9 +239,9 @@ def test_a_dry_run_lists_the_routes_that_clear_the_body_with_their_delta_v(tmp_p
     ]
     clear = [c for c in conics(EARTH.mu_km3_s2, first[:3], last[:3], 24000, range(9)) if c.lowest_radius_km > 6378]
     burns = {
-        c.way: np.linalg.norm([c.departure_km_s - first[3:], c.arrival_km_s - last[3:]], axis=1).sum() for c in clear
+        c.kind: np.linalg.norm([c.departure_km_s - first[3:], c.arrival_km_s - last[3:]], axis=1).sum() for c in clear
     }
-    listed = {Way(row[0], int(row[1]), row[2] or None): float(row[5]) for row in rows}
+    listed = {ArcKind(row[0], int(row[1]), row[2] or None): float(row[5]) for row in rows}
     assert len(burns) > 3
     assert listed == pytest.approx(burns, abs=0.05)
     assert list(listed.values()) == sorted(listed.values())

@@ -1,0 +1,108 @@
+"""The paths of the mean between two points, with J2: any way round, with any number of revolutions."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lambert_hpc.arrays import Array, unit
+from lambert_hpc.dynamics.coast import States, coast
+from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.dynamics.kepler import ArcKind
+
+Orbits = tuple[ArrayLike | None, ArrayLike | None]
+"""The velocities of the orbits at two ends, where they are known."""
+
+_SAMPLES_PER_ORBIT = 24
+"""A coast is followed at so many times for each orbit that its energy allows, to find the angle that it sweeps."""
+
+
+@dataclass(frozen=True)
+class Coast:
+    """A ballistic flight of any length."""
+
+    gravity: Gravity
+    position_km: Array
+    velocity_km_s: Array
+    duration_s: float
+
+    @cached_property
+    def end(self) -> tuple[States, Array]:
+        """The last state, and the least radius on the way."""
+        return coast(self.gravity, States.leaving(self.position_km, self.velocity_km_s), self.duration_s)
+
+    @property
+    def swept_angle_deg(self) -> float:
+        return float(self._progress[2][-1])
+
+    def time_at(self, angle_deg: float) -> float:
+        """When it has swept this angle, by bisection between two samples."""
+        times_s, states, angles_deg = self._progress
+        n = min(max(int(np.searchsorted(angles_deg, angle_deg)), 1), len(times_s) - 1) - 1
+        early, late = 0.0, times_s[n + 1] - times_s[n]
+        for _ in range(12):
+            there = coast(self.gravity, states[n], middle := (early + late) / 2)[0]
+            early, late = (middle, late) if angles_deg[n] + _turned(states[n], there) < angle_deg else (early, middle)
+        return float(times_s[n] + (early + late) / 2)
+
+    @cached_property
+    def _progress(self) -> tuple[Array, list[States], Array]:
+        """Times, the states at them, and the angles swept."""
+        orbits = self.gravity.orbits(self.position_km, self.velocity_km_s, self.duration_s)
+        times_s = np.linspace(0, self.duration_s, 5 + math.ceil(_SAMPLES_PER_ORBIT * orbits))
+        states = [States.leaving(self.position_km, self.velocity_km_s)]
+        for step_s in np.diff(times_s):
+            states.append(coast(self.gravity, states[-1], step_s)[0])
+        return times_s, states, np.cumsum([0, *map(_turned, states, states[1:])])
+
+
+def _turned(first: States, second: States) -> float:
+    """The angle from one state to a later one within an orbit, in the sense of its motion."""
+    here, there = first.position[0], second.position[0]
+    sine = np.cross(here, there) @ unit(np.cross(here, first.velocity[0]))
+    return (math.degrees(math.atan2(sine, here @ there)) + 1) % 360 - 1  # J2 may swing a radial flight back a little.
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """One coast. Or two, if it leaves in a chosen plane and then turns towards a target that lies beside that plane."""
+
+    kind: ArcKind
+    swept_angle_deg: float
+    coasts: tuple[Coast, ...]
+    passed_over: "Trajectory | None" = None
+    """One of less delta-v, which leaves its cloud no room beside the body."""
+
+    @property
+    def departure_km_s(self) -> Array:
+        return self.coasts[0].velocity_km_s
+
+    @property
+    def arrival_km_s(self) -> Array:
+        return np.asarray(self.coasts[-1].end[0].velocity[0])
+
+    @property
+    def turn_km_s(self) -> float:
+        """The size of the burn between the coasts."""
+        first, *others = self.coasts
+        return sum(float(np.linalg.norm(later.velocity_km_s - first.end[0].velocity[0])) for later in others)
+
+    @property
+    def lowest_radius_km(self) -> float:
+        return min(float(part.end[1][0]) for part in self.coasts)
+
+    @property
+    def clear(self) -> bool:
+        obstacle = self.coasts[0].gravity.obstacle
+        return not obstacle or self.lowest_radius_km > obstacle.radius_km
+
+    def delta_v_km_s(self, orbits: Orbits) -> float:
+        return self.turn_km_s + sum(end_burns_km_s(self.departure_km_s, self.arrival_km_s, orbits).values())
+
+
+def end_burns_km_s(departure_km_s: ArrayLike, arrival_km_s: ArrayLike, orbits: Orbits) -> dict[str, float]:
+    """The size of the burn at each end whose orbit is known."""
+    ends = zip(("departure", "arrival"), (departure_km_s, arrival_km_s), orbits, strict=True)
+    return {name: float(np.linalg.norm(np.subtract(own, orbit))) for name, own, orbit in ends if orbit is not None}
