@@ -1,7 +1,8 @@
 """Checks of the numbers that users give, each failing with a message that names the value."""
 
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -20,6 +21,16 @@ _FINEST = 1e-12
 """The smallest sigma that double precision resolves, as a share of the distance from the origin."""
 
 
+@contextmanager
+def at(place: object) -> Iterator[None]:
+    """Start the message of any input error with the file or section that it is in."""
+    try:
+        yield
+    except InputError as error:
+        separator = " " if str(place).endswith("]") else ": "
+        raise InputError(f"{place}{separator}{error}") from None
+
+
 def shown(value: Any) -> str:
     """A user's value, short enough for a message."""
     brief = reprlib.Repr()
@@ -33,6 +44,17 @@ def shown(value: Any) -> str:
 def listed(values: Array, digits: int = 4) -> str:
     """Numbers with commas between them."""
     return ", ".join(f"{value + 0.0:.{digits}g}" for value in values)
+
+
+def length(value_km: float, digits: int = 4) -> str:
+    """A length with its unit, which is metres below a kilometre."""
+    value, unit = (1e3 * value_km, "m") if value_km < 0.9999 else (value_km, "km")
+    return f"{float(f'{value:.{digits}g}'):g} {unit}"
+
+
+def sigmas(covariance_km2: Array) -> str:
+    """The principal sigmas of a covariance in words, smallest first."""
+    return "sigmas " + ", ".join(map(length, np.sqrt(np.linalg.eigvalsh(covariance_km2))))
 
 
 def number(name: str, value: Any) -> float:

@@ -11,8 +11,8 @@ from lambert_hpc.route.choice import MANY, clear_trajectories
 from lambert_hpc.route.legs import Route, whole_kind
 from lambert_hpc.route.segment import segments_of
 from lambert_hpc.route.trajectory import Orbits, Trajectory, end_burns_km_s
-from lambert_hpc.scenario.end import sigmas
 from lambert_hpc.scenario.model import Scenario
+from lambert_hpc.validate import sigmas
 
 
 def trajectories(scenario: Scenario, chosen: list[Trajectory]) -> Iterator[str]:
@@ -53,7 +53,8 @@ def waypoints(route: Route) -> Iterator[str]:
     for point in inner:
         yield row(
             "",
-            f"at {point.time_s:.6g} s, {'given' if route.is_given(point) else 'chosen'}, with {sigmas(point.density)}",
+            f"at {point.time_s:.6g} s, {'given' if route.is_given(point) else 'chosen'}, "
+            f"with {sigmas(point.density.covariance_km2)}",
         )
 
 

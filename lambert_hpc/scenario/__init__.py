@@ -1,1 +1,1 @@
-"""The validated problem, and the readers of users' files."""
+"""The validated problem, its record in stored files, and the loading of a scenario file."""

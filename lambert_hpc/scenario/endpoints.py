@@ -7,21 +7,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lambert_hpc import validate
+from lambert_hpc.density_files.end import End
 from lambert_hpc.dynamics.bodies import BODIES
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.endpoints.gaussian import Gaussian, Mixture
 from lambert_hpc.endpoints.uniform import UniformBox, UniformEllipsoid
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.end import End, sigmas
-from lambert_hpc.scenario.formats import ARRAY, GRID, ORBIT, TABLE, identify
-from lambert_hpc.scenario.table import Table, at, check_keys, path_in
-from lambert_hpc.validate import choice
+from lambert_hpc.orbits.formats import ARRAY, GRID, ORBIT, TABLE, identify
+from lambert_hpc.scenario.table import Table, check_keys, path_in
+from lambert_hpc.validate import at, choice, sigmas
 
 if TYPE_CHECKING:
-    from lambert_hpc.scenario.columns import Samples
-    from lambert_hpc.scenario.orbits.choose import Due
-    from lambert_hpc.scenario.orbits.orbit import Orbit
-    from lambert_hpc.scenario.orbits.state import OrbitState
+    from lambert_hpc.density_files.columns import Samples
+    from lambert_hpc.orbits.choose import Due
+    from lambert_hpc.orbits.orbit import Orbit
+    from lambert_hpc.orbits.state import OrbitState
 
 MOST_COMPONENTS = 1000
 
@@ -76,7 +76,7 @@ class EndReader:
     def _from_file(self, path: Path, table: Table, body: str, due: "Due | None") -> "End | OrbitState":
         found, text = self._identify(path)
         if found.kind == TABLE:
-            from lambert_hpc.scenario.csv_samples import read_csv
+            from lambert_hpc.density_files.csv_samples import read_csv
 
             # The table is read first, since "takes no epoch" would mislead for a trajectory or an unknown format.
             samples = read_csv(text, table.get("columns"), table.get("decimal_mark"))
@@ -84,11 +84,11 @@ class EndReader:
             return _cloud(samples, table)
         _check_kind(table, found.kind)
         if found.kind == GRID:
-            from lambert_hpc.scenario.hdf5_density import read_density
+            from lambert_hpc.density_files.hdf5_density import read_density
 
             return read_density(path, table)
         if found.kind == ORBIT:
-            from lambert_hpc.scenario.orbits.choose import choose_state
+            from lambert_hpc.orbits.choose import choose_state
 
             try:
                 if path not in self._orbits:
@@ -96,7 +96,7 @@ class EndReader:
                 return choose_state(self._orbits[path], table, body, due)
             except InputError as error:
                 raise InputError(f"{error} (read as {found.name})") from None
-        from lambert_hpc.scenario.npy_samples import read_npy
+        from lambert_hpc.density_files.npy_samples import read_npy
 
         return _cloud(read_npy(path, table.get("columns")), table)
 
@@ -139,8 +139,8 @@ def _uniform(table: Table) -> End:
 
 
 def _cloud(samples: "Samples", table: Table) -> End:
+    from lambert_hpc.density_files.time_series import check_scattered
     from lambert_hpc.endpoints.cloud import SampleCloud
-    from lambert_hpc.scenario.time_series import check_scattered
 
     check_scattered(samples.points_km)
     cloud = SampleCloud(samples.points_km, samples.weights, table.get("bandwidth"))
@@ -153,5 +153,5 @@ def _cloud(samples: "Samples", table: Table) -> End:
     smoothing = (
         f"smoothed by Gaussian kernels of {cloud.bandwidth:.3g} sigmas ({rule}), keeping the mean and covariance"
     )
-    notes = f"{cloud.count} samples {weighted}; {sigmas(cloud)}", *samples.remarks, smoothing
+    notes = f"{cloud.count} samples {weighted}; {sigmas(cloud.covariance_km2)}", *samples.remarks, smoothing
     return End(cloud, notes, warnings=tuple(samples.warnings), caption=samples.caption)

@@ -17,8 +17,9 @@ from lambert_hpc.scenario.model import (
     SolverSettings,
 )
 from lambert_hpc.scenario.problem import FRAME_KEYS, read_problem
-from lambert_hpc.scenario.table import TOML_LIMIT_BYTES, Table, at, check_keys, check_unquoted, parse_toml, path_in
-from lambert_hpc.scenario.text import read_text
+from lambert_hpc.scenario.table import TOML_LIMIT_BYTES, Table, check_keys, check_unquoted, parse_toml, path_in
+from lambert_hpc.text import read_text
+from lambert_hpc.validate import at
 
 _SETTINGS = {"gravity": Gravity, "solver": SolverSettings, "output": OutputSettings, "checkpoint": CheckpointSettings}
 _REQUIRED = ("transfer", "start", "target")

@@ -4,18 +4,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from lambert_hpc.density_files.end import End
+from lambert_hpc.density_files.stated import frames_in
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.end import End
 from lambert_hpc.scenario.endpoints import EndReader
 from lambert_hpc.scenario.model import Waypoint
-from lambert_hpc.scenario.stated import frames_in
-from lambert_hpc.scenario.table import Table, at, path_in
-from lambert_hpc.validate import number
+from lambert_hpc.scenario.table import Table, path_in
+from lambert_hpc.validate import at, number
 
 if TYPE_CHECKING:
-    from lambert_hpc.scenario.orbits.epoch import Epoch
-    from lambert_hpc.scenario.orbits.state import OrbitState
+    from lambert_hpc.orbits.epoch import Epoch
+    from lambert_hpc.orbits.state import OrbitState
 
 FRAME_KEYS = ("inertial_frame", "ut1_minus_utc_s", "polar_motion_arcsec")
 _SIDES = ("start", "target")
@@ -55,7 +55,7 @@ def read_problem(
     if gravity.is_foreign and "j2" not in sections["gravity"]:
         notes.append("gravity: there is no J2, since mu_km3_s2 is that of another body and j2 is not given")
     if states:
-        from lambert_hpc.scenario.orbits.common_frame import CommonFrame
+        from lambert_hpc.scenario.common_frame import CommonFrame
 
         with at("[transfer]"):
             common = CommonFrame(states, transfer, gravity.body)

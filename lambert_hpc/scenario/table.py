@@ -2,34 +2,22 @@
 
 import re
 import tomllib
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from itertools import accumulate
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.text import MEGABYTE
+from lambert_hpc.text import DEEPEST, MEGABYTE
 from lambert_hpc.validate import shown
 
 Table = dict[str, Any]
 
 TOML_LIMIT_BYTES = MEGABYTE
-DEEPEST = 32
 
 _STRING_OR_COMMENT = re.compile(
     r'''"""(?:\\.|[^\\])*?(?:"""|\\?\Z)|\'\'\'.*?(?:\'\'\'|\Z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*''', re.S
 )
-
-
-@contextmanager
-def at(place: object) -> Iterator[None]:
-    """Start the message of any input error with the file or section that it is in."""
-    try:
-        yield
-    except InputError as error:
-        separator = " " if str(place).endswith("]") else ": "
-        raise InputError(f"{place}{separator}{error}") from None
 
 
 def parse_toml(text: str) -> Table:

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+import orbit_files as files
 from lambert_hpc import InputError, load_scenario, open_solution, solve
 from lambert_hpc.analysis.export import moments
 from lambert_hpc.analysis.export.oem import export_oem
 from lambert_hpc.flights.paths import Flight
 from launch import TESTS, run_cli
-from scenario import orbit_files as files
 
 FIXTURES = TESTS / "fixtures"
 SMALL = FIXTURES / "solution_v1.h5"

@@ -12,7 +12,7 @@ import pytest
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.load import load_scenario
 from lambert_hpc.scenario.record import scenario_record
-from scenario.orbit_files import SAMPLES
+from orbit_files import SAMPLES
 
 pytestmark = pytest.mark.filterwarnings("error")
 

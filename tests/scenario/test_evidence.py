@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from sgp4.api import Satrec
 
+import orbit_files as files
 from lambert_hpc import Gravity, InputError
 from lambert_hpc.analysis.sweep.axis import Axis
 from lambert_hpc.analysis.sweep.cases import Cases
 from lambert_hpc.scenario.record import problem_fingerprint
-from scenario import orbit_files as files
 
 DAY_S = 86400
 AT = files.epoch(60) + files.SIGMA

@@ -17,9 +17,9 @@ from lambert_hpc.analysis.export.sampling import Samples, sample
 from lambert_hpc.analysis.export.setting import Setting, choose_setting
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
+from lambert_hpc.orbits.epoch import Epoch
+from lambert_hpc.orbits.frames import EQUATORS_OF_J2000, OF_DATE, name_about
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.scenario.orbits.epoch import Epoch
-from lambert_hpc.scenario.orbits.frames import EQUATORS_OF_J2000, OF_DATE, name_about
 from lambert_hpc.solution.reader import Solution
 from lambert_hpc.storage.files import write_text, writing
 from lambert_hpc.storage.folder import is_own_file

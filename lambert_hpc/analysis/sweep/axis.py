@@ -8,7 +8,8 @@ import numpy as np
 
 from lambert_hpc import validate
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.table import Table, at
+from lambert_hpc.scenario.table import Table
+from lambert_hpc.validate import at
 
 _MOST_VALUES = 10_000
 _FORM = re.compile(r"(?P<name>\w+(?:\.\w+)+)=(?P<span>.+?):(?P<count>[^:]+)(?P<log>:log)?", re.ASCII)
@@ -74,7 +75,7 @@ def _numbers(span: str, count: int, logarithmic: bool) -> tuple[float, ...] | tu
 
 def _dates(span: str, count: int, logarithmic: bool) -> tuple[float, ...] | tuple[str, ...]:
     """They are evenly spaced as the calendar counts, and are read in the orbit file's own time system."""
-    from lambert_hpc.scenario.orbits.epoch import Epoch
+    from lambert_hpc.orbits.epoch import Epoch
 
     if logarithmic or not (both := _DATES.fullmatch(span)):
         raise InputError("an epoch varies between two dates, as in start.epoch=2027-02-09T06:00:2027-02-09T08:00:20")

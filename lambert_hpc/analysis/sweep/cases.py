@@ -16,7 +16,8 @@ from lambert_hpc.analysis.sweep.axis import Axis
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.load import ScenarioFile
 from lambert_hpc.scenario.model import CheckpointSettings, OutputSettings, Scenario
-from lambert_hpc.scenario.table import at, path_in
+from lambert_hpc.scenario.table import path_in
+from lambert_hpc.validate import at
 
 _MOST_CASES = 1_000_000
 

@@ -1,0 +1,33 @@
+"""Ballistic flight about the central body of an orbit file, in a frame whose z axis is the body's pole."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.coast import States, coast
+from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.orbits.frames import EarthOrientation, Frame
+from lambert_hpc.orbits.state import OrbitState
+
+NO_EARTH_DATA = EarthOrientation()
+"""Enough for work within one file, since a state goes back to its frame by the rotation that it came by."""
+
+
+def force_models(gravity: Gravity) -> tuple[Gravity, Gravity]:
+    """The models that a file may follow most closely: with J2, as real orbits do, or a point mass."""
+    return gravity, replace(gravity, j2=0.0)
+
+
+def inertial_vector(state: OrbitState, frame: Frame) -> Array:
+    """The position and the inertial velocity, as one vector."""
+    return np.concatenate(state.vectors_in(frame, NO_EARTH_DATA))
+
+
+def propagate(gravity: Gravity, vector: Array, duration_s: float) -> tuple[Array, Array]:
+    """The state vector after a flight forward or backward in time, and the 6x6 state transition matrix."""
+    # A flight backward in time is a flight forward with the velocity reversed.
+    signs = np.repeat([1.0, -1.0 if duration_s < 0 else 1.0], 3)
+    end, _ = coast(gravity, States.leaving(vector[:3], (signs * vector)[3:]), abs(duration_s))
+    transition = np.vstack([end.transition[0], end.transition_rate[0]])
+    return signs * np.concatenate([end.position[0], end.velocity[0]]), np.outer(signs, signs) * transition
