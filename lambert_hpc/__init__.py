@@ -17,6 +17,7 @@ _MODULES = {
     "endpoints.cloud": ("SampleCloud",),
     "endpoints.gridded": ("GriddedDensity",),
     "endpoints.log_density": ("LogDensity",),
+    "orbits.end": ("read_orbit",),
     "scenario.model": (
         "Scenario",
         "Waypoint",

@@ -51,6 +51,13 @@ def check_file(path: Path, limit_bytes: int | None = None) -> None:
         )
 
 
+def first_bytes(path: Path) -> bytes:
+    """The first 16 bytes of a file, which hold the signature of any binary format."""
+    check_file(path)
+    with path.open("rb") as file:
+        return file.read(16)
+
+
 def read_text(path: Path, limit_bytes: int) -> str:
     """The text of a file, with plain newlines, spaces and minus signs. It may be compressed by gzip."""
     check_file(path, limit_bytes)

@@ -1,4 +1,4 @@
-"""One end of a transfer as read, with what the user should be told about it."""
+"""What a reader of densities returns."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,10 @@ from lambert_hpc.endpoints.endpoint import Endpoint
 
 @dataclass(frozen=True)
 class End:
+    """An endpoint, with what the user should be told about how it was read."""
+
     endpoint: Endpoint
     notes: tuple[str, ...] = ()
-    velocity_km_s: list[float] | None = None
     warnings: tuple[str, ...] = ()
     caption: str = ""
-    """What a file of samples or a gridded density says in its own words, which may name a frame or a centre."""
+    """What the file says in its own words, which may name a frame or a centre."""

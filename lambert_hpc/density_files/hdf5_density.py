@@ -50,9 +50,8 @@ def read_density(path: Path, options: Mapping[str, Any]) -> End:
             raise InputError(f"needs {key}, as an attribute of the dataset or a key beside file{hint}")
     values = _StoredValues(path, name, shape, choice("axis_order", found["axis_order"], ("xyz", "zyx")) == "zyx")
     density = GriddedDensity(values, found["origin_km"], found["spacing_km"], found.get("axes"))
-    notes = [
-        f"a density on {' x '.join(map(str, values.shape))} nodes, trilinear between them; {sigmas(density.covariance_km2)}"
-    ]
+    nodes = " x ".join(map(str, values.shape))
+    notes = [f"a density on {nodes} nodes, trilinear between them; {sigmas(density.covariance_km2)}"]
     notes += [f"{key} is the scenario's, not the file's" for key in _PLACEMENT if key in own and key in options]
     return End(density, tuple(notes), caption=caption)
 

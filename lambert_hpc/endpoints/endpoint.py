@@ -18,6 +18,8 @@ class Endpoint(ABC):
 
     mean_km: Array
     covariance_km2: Array
+    frame = ""
+    """The name of an orbit file's own frame, for an end that a scenario has yet to convert. Any other has none."""
     smooth = True
     """False if the density has edges, so that grids hold its cell averages."""
     entropy: float

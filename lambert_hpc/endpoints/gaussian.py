@@ -73,6 +73,11 @@ class Mixture(Endpoint):
             raise InputError(f"a mixture has {len(shares)} weights for {len(components)} components")
         if not all(isinstance(component, Gaussian) for component in components):
             raise InputError("the components of a mixture must be Gaussians")
+        if any(component.frame for component in components):
+            raise InputError(
+                "a mixture would drop the frames and epochs of orbit files: if they agree, give each component as "
+                "Gaussian(end.mean_km, end.covariance_km2)"
+            )
         if not shares.any():
             raise InputError("a mixture needs a component with a positive weight")
         self._given = shares[shares > 0]

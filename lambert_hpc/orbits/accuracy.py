@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lambert_hpc.errors import InputError
-from lambert_hpc.orbits.body import NO_EARTH_DATA
+from lambert_hpc.orbits.frames import NO_EARTH_DATA
 from lambert_hpc.orbits.state import Interpolated, OrbitState
 from lambert_hpc.validate import length
 

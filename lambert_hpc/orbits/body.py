@@ -7,11 +7,8 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.coast import States, coast
 from lambert_hpc.dynamics.gravity import Gravity
-from lambert_hpc.orbits.frames import EarthOrientation, Frame
+from lambert_hpc.orbits.frames import NO_EARTH_DATA, Frame
 from lambert_hpc.orbits.state import OrbitState
-
-NO_EARTH_DATA = EarthOrientation()
-"""Enough for work within one file, since a state goes back to its frame by the rotation that it came by."""
 
 
 def force_models(gravity: Gravity) -> tuple[Gravity, Gravity]:

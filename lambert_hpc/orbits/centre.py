@@ -3,6 +3,7 @@
 import re
 
 from lambert_hpc.dynamics.bodies import BODIES
+from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
 from lambert_hpc.orbits.field import Field
 from lambert_hpc.validate import shown
@@ -32,19 +33,37 @@ def body_at(centre: Field) -> str | None:
     return "Mars" if name == "Mars barycentre" else name if name in BODIES else None
 
 
-def check_centre(centre: Field, body: str) -> tuple[str, ...]:
-    """Refuse any centre but the body's, and return what the user should know about one that passes."""
+def check_centre(centre: Field, body: str | None = None) -> str:
+    """The body at a file's centre. A centre that has no body, or another than the one given, is refused."""
     name, found = _known(centre), body_at(centre)
-    if found == body:
-        return ("the barycentre of Mars is taken as its centre, which is within 0.3 m of it",) if name != body else ()
+    if found and body in (found, None):
+        return found
     stated = "names no centre, which means the Earth" if centre is EARTH else f"the centre is {shown(centre.text)}"
-    if found:
+    if found and body:
         advice = f'set body = "{found}" under [gravity], or export the orbit about {BODIES[body].title}'
     elif name in _APART:
         advice = f"that barycentre is {_APART[name]}, so export the orbit about the body itself"
     else:
         advice = f"export the orbit about one of {', '.join(BODIES)}, and name that as body under [gravity]"
-    raise InputError(f"{centre.place}{stated}, and the scenario's body is {BODIES[body].title}: {advice}")
+    against = f", and the scenario's body is {BODIES[body].title}" if body else ""
+    raise InputError(f"{centre.place}{stated}{against}: {advice}")
+
+
+def centre_remarks(centre: Field) -> tuple[str, ...]:
+    """A remark if the centre is only close to its body's, or else none."""
+    if _known(centre) == "Mars barycentre":
+        return ("the barycentre of Mars is taken as its centre, which is within 0.3 m of it",)
+    return ()
+
+
+def check_own_mu(gravity: Gravity) -> None:
+    """Refuse an orbit file under a gravity whose mu is that of another body than the one named."""
+    if gravity.is_foreign:
+        raise InputError(
+            f"is an orbit file, which is read only about one of {', '.join(BODIES)} with that body's own "
+            f"mu, and mu_km3_s2 = {gravity.mu_km3_s2:g} is not that of {BODIES[gravity.body].title}: "
+            "name the file's centre as body under [gravity] and remove mu_km3_s2, or give mean_km instead"
+        )
 
 
 def _known(centre: Field) -> str | None:

@@ -13,8 +13,9 @@ from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError
 from lambert_hpc.orbits.accuracy import judged
-from lambert_hpc.orbits.centre import check_centre
+from lambert_hpc.orbits.centre import centre_remarks, check_centre
 from lambert_hpc.orbits.epoch import Epoch, is_marked_utc
+from lambert_hpc.orbits.field import Field
 from lambert_hpc.orbits.frames import frame_name
 from lambert_hpc.orbits.mean_elements import MOST_DAYS, MeanElements
 from lambert_hpc.orbits.orbit import Label, Orbit
@@ -30,28 +31,34 @@ Due = tuple[Epoch, float]
 """The start's epoch, and the seconds after it at which the flight reaches an orbit."""
 
 
-def choose_state(orbits: Sequence[Orbit], options: Mapping[str, Any], body: str, due: Due | None = None) -> OrbitState:
-    """The state that the options choose. A covariance among them replaces the file's, which is then not read."""
+def choose_state(
+    orbits: Sequence[Orbit], options: Mapping[str, Any], body: str | None, due: Due | None
+) -> tuple[OrbitState, Field]:
+    """The state that the options of `read_orbit` choose, and the centre that the file gives it.
+
+    The centre must be `body`, if that is given. A covariance among the options replaces the file's, which is then not
+    read. An ephemeris is read at the time that is `due`, if the options have no epoch.
+    """
     from_file = "sigma_km" not in options and "covariance_km2" not in options
     if from_file and "covariance_frame" in options:
         raise InputError("covariance_frame is the frame of sigma_km or covariance_km2, and neither is given")
     orbits = _of_object(_of_message(orbits, options.get("message")), options.get("object"))
     if len({orbit.label.centre.text for orbit in orbits}) == 1:
-        check_centre(orbits[0].label.centre, body)  # No choice of epoch would mend this, so it is said first.
-    text = _epoch_text(options.get("epoch"))
+        check_centre(orbits[0].label.centre, body)  # No epoch would mend a wrong centre, so it is named first.
+    text = _epoch_text(options.get("epoch"), orbits)
     if text is None and due and any(orbit.span[0] != orbit.span[1] for orbit in orbits):
         text = due[0].later(due[1], orbits[0].span[0].system).date
     orbit, epoch = _at_epoch(orbits, text, "object" in options)
-    remarks = check_centre(orbit.label.centre, body)
+    body = check_centre(orbit.label.centre, body)
     state, interpolated = orbit.state(epoch, Gravity(body=body), from_file)
-    state = replace(state, remarks=(*state.remarks, *remarks))
+    state = replace(state, remarks=(*state.remarks, *centre_remarks(orbit.label.centre)))
     if text and is_marked_utc(text) and epoch.system != "UTC":
         doubt = f"epoch is marked as UTC, but is read in the file's {epoch.system}: write it in that, with no Z"
         state = replace(state, warnings=(*state.warnings, doubt))
     state = (state if from_file else _with_given_covariance(state, options)).about(body)
     if state.covariance is None:
         raise InputError('has no covariance: give sigma_km beside file, with covariance_frame = "RTN" if need be')
-    return judged(state, interpolated) if interpolated else state
+    return judged(state, interpolated) if interpolated else state, orbit.label.centre
 
 
 def _of_message(orbits: Sequence[Orbit], choice: Any) -> Sequence[Orbit]:
@@ -165,7 +172,11 @@ def _check_one_object(orbits: Sequence[Orbit], object_given: bool) -> None:
         )
 
 
-def _epoch_text(value: Any) -> str | None:
+def _epoch_text(value: Any, orbits: Sequence[Orbit]) -> str | None:
+    """The option `epoch` as a date in the file's time system."""
+    if isinstance(value, Epoch):
+        system = orbits[0].span[0].system
+        return (value if value.system == system else value.later(0.0, system)).date
     if isinstance(value, datetime.date):
         return value.isoformat()
     if value is not None and not isinstance(value, str):

@@ -10,8 +10,8 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
-from lambert_hpc.orbits.body import NO_EARTH_DATA, force_models, inertial_vector, propagate
-from lambert_hpc.orbits.frames import LOCAL_FRAMES, SPIN_RAD_S, Frame, local_axes
+from lambert_hpc.orbits.body import force_models, inertial_vector, propagate
+from lambert_hpc.orbits.frames import LOCAL_FRAMES, NO_EARTH_DATA, SPIN_RAD_S, Frame, local_axes
 from lambert_hpc.orbits.state import Covariance, OrbitState
 
 LARGEST_SIGMA_ERROR = 0.1

@@ -13,9 +13,9 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
 from lambert_hpc.orbits import covariance, interpolation
-from lambert_hpc.orbits.body import NO_EARTH_DATA, inertial_vector
+from lambert_hpc.orbits.body import inertial_vector
 from lambert_hpc.orbits.epoch import Epoch
-from lambert_hpc.orbits.frames import Frame, check_frame
+from lambert_hpc.orbits.frames import NO_EARTH_DATA, Frame, check_frame
 from lambert_hpc.orbits.orbit import Label, Orbit
 from lambert_hpc.orbits.state import Covariance, Interpolated, OrbitState
 

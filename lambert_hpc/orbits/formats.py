@@ -1,4 +1,4 @@
-"""The one table that tells the format of an end's file from its content. A reader is imported when it is needed."""
+"""The table that tells the format of an orbit file from its content. A reader is imported when it is needed."""
 
 import re
 from dataclasses import dataclass
@@ -7,35 +7,37 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lambert_hpc.errors import InputError
-from lambert_hpc.text import MEGABYTE, check_file, read_text
+from lambert_hpc.text import MEGABYTE, first_bytes, read_text
 
 if TYPE_CHECKING:
     from lambert_hpc.orbits.orbit import Orbit
 
 TEXT_LIMIT_BYTES = 256 * MEGABYTE
+"""The largest text that may be an end. It holds the most samples allowed, at about 50 characters a row."""
 ORBIT_LIMIT_BYTES = 64 * MEGABYTE
-
-ORBIT, TABLE, ARRAY, GRID = "an orbit file", "a table of samples", "an array of samples", "a gridded density"
+"""The largest orbit file. Its lines become Python objects, which take several times the file's size on each rank."""
 
 _HEAD = 100_000
-"""How many characters of a text are searched for a signature."""
+"""The characters that are searched for a signature, which may follow a long header such as that of Horizons."""
 _EXPORT = "export the orbit as a CCSDS OEM or OPM"
 
 
 @dataclass(frozen=True)
 class Format:
+    """A format of orbit file, or one that users mistake for it and that is refused with advice."""
+
     name: str
     signature: bytes | str
     """A regular expression: bytes match the start of a file, and text is searched for in the head of its text."""
-    kind: str = ORBIT
     reader: str = ""
-    """For an orbit file: the module in `orbits.readers` and its function, which takes the text and the file's name."""
+    """The reader as "module:function" in `orbits.readers`. The function takes the text and the file's name."""
     suffixes: tuple[str, ...] = ()
-    """They count only where no signature is found."""
+    """The suffixes that decide for this format where no signature is found."""
     advice: str = ""
     """What to do about a format that is known but not read."""
 
     def read_orbits(self, text: str, file_name: str) -> "list[Orbit]":
+        """All orbits in a text of this format."""
         if len(text) > ORBIT_LIMIT_BYTES:
             raise InputError(f"is over the limit of {ORBIT_LIMIT_BYTES // MEGABYTE} MB for an orbit file: cut it short")
         module, _, function = self.reader.partition(":")
@@ -43,8 +45,6 @@ class Format:
 
 
 FORMATS = (
-    Format("an HDF5 file", rb"\x89HDF", GRID, suffixes=(".h5", ".hdf5")),
-    Format("a NumPy array", rb"\x93NUMPY", ARRAY, suffixes=(".npy",)),
     Format("a workbook or an archive", rb"PK\x03\x04|\xd0\xcf\x11\xe0", advice="unpack it, or save the samples as CSV"),
     Format(
         "compressed, but not by gzip", rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x9d|7z\xbc\xaf", advice="unpack it"
@@ -93,24 +93,16 @@ FORMATS = (
         advice="restore it",
     ),
 )
-"""The first whose signature is found holds."""
-
-SAMPLES = Format("a table of samples", "", TABLE)
-"""Any text that nothing else claims."""
+"""A file has the first of these formats whose signature is found in it."""
 
 
-def identify(path: Path) -> tuple[Format, str]:
-    """The format of a file, and its text unless it is binary."""
-    check_file(path)
-    with path.open("rb") as file:
-        start = file.read(16)
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    by_suffix = next((each for each in FORMATS if suffix in each.suffixes), SAMPLES)
-    found, text = _first_match(start) or by_suffix, ""
-    if isinstance(found.signature, str):
-        text = read_text(path, TEXT_LIMIT_BYTES)
-        found = _first_match(text[:_HEAD]) or by_suffix
-    if found.advice:
+def identify(path: Path) -> tuple[Format | None, str]:
+    """The format of an orbit file, or None for any other text, and the file's text."""
+    found, text = _first_match(first_bytes(path)), ""
+    if not found:
+        text, suffix = read_text(path, TEXT_LIMIT_BYTES), Path(path.name.lower().removesuffix(".gz")).suffix
+        found = _first_match(text[:_HEAD]) or next((each for each in FORMATS if suffix in each.suffixes), None)
+    if found and found.advice:
         raise InputError(f"is {found.name}, which is not read: {found.advice}")
     return found, text
 

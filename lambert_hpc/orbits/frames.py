@@ -75,6 +75,10 @@ class EarthOrientation:
     polar_motion_arcsec: tuple[float, float] | None = None
 
 
+NO_EARTH_DATA = EarthOrientation()
+"""Zeros for both values. They are exact for work within one file, where a state returns by the rotation it came by."""
+
+
 @dataclass(frozen=True)
 class Frame:
     """A set of axes. Those that move are frozen at the epoch. The name of a body stands for its equator of date."""

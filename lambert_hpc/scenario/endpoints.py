@@ -1,30 +1,28 @@
 """The densities of [start], [target] and [[waypoints]]. Readers are imported on use, as some load slowly."""
 
 import math
-from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lambert_hpc import validate
 from lambert_hpc.density_files.end import End
-from lambert_hpc.dynamics.bodies import BODIES
+from lambert_hpc.density_files.formats import ARRAY, GRID, TABLE, binary_kind
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.endpoints.gaussian import Gaussian, Mixture
 from lambert_hpc.endpoints.uniform import UniformBox, UniformEllipsoid
 from lambert_hpc.errors import InputError
-from lambert_hpc.orbits.formats import ARRAY, GRID, ORBIT, TABLE, identify
 from lambert_hpc.scenario.table import Table, check_keys, path_in
-from lambert_hpc.validate import at, choice, sigmas
+from lambert_hpc.validate import at, choice
 
 if TYPE_CHECKING:
-    from lambert_hpc.density_files.columns import Samples
     from lambert_hpc.orbits.choose import Due
-    from lambert_hpc.orbits.orbit import Orbit
-    from lambert_hpc.orbits.state import OrbitState
+    from lambert_hpc.orbits.end import OrbitFile
 
 MOST_COMPONENTS = 1000
+"""The most Gaussians in a mixture. Each costs a pass over the grid, whereas samples cost the same for any number."""
 
+ORBIT = "an orbit file"
 _SPREAD = ("sigma_km", "covariance_km2")
 KEYS = {
     "a Gaussian": ("mean_km", *_SPREAD),
@@ -36,36 +34,23 @@ KEYS = {
     ARRAY: ("file", "bandwidth", "columns"),
     GRID: ("file", "dataset", "origin_km", "spacing_km", "axis_order", "axes"),
 }
+"""The keys of each kind of end, besides velocity_km_s, which all take."""
 
 
 class EndReader:
-    """Reads the ends of one scenario. It keeps what it has read, as a sweep asks for the same files again and again."""
+    """Reads the ends of one scenario, and keeps them, since a sweep asks for the same files again and again."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._ends: dict[str, End | OrbitState] = {}
-        self._orbits: dict[Path, Sequence[Orbit]] = {}
-        self._identify = cache(identify)
+        self._folder = folder
+        self._ends: dict[str, End] = {}
+        self._open = cache(_open)
 
-    def read(self, table: Table, gravity: Gravity, due: "Due | None" = None) -> "End | OrbitState":
-        """A state from an orbit file is left in its own frame, until all ends are known.
-
-        An ephemeris that is given no epoch is read at the time that is `due`.
-        """
+    def read(self, table: Table, gravity: Gravity, due: "Due | None" = None) -> End:
+        """The end that a section describes. An ephemeris that is given no epoch is read at the time that is `due`."""
         check_keys(table, dict.fromkeys([*(key for keys in KEYS.values() for key in keys), "velocity_km_s"]))
         if "file" in table:
-            with at(path := path_in(self.folder, table["file"])):
-                is_orbit = self._identify(path)[0].kind == ORBIT
-                if is_orbit and gravity.is_foreign:
-                    raise InputError(
-                        f"is an orbit file, which is read only about one of {', '.join(BODIES)} with that body's own "
-                        f"mu, and mu_km3_s2 = {gravity.mu_km3_s2:g} is not that of {BODIES[gravity.body].title}: "
-                        "name the file's centre as body under [gravity] and remove mu_km3_s2, or give mean_km instead"
-                    )
-                undated = is_orbit and "epoch" not in table
-                if (key := repr((table, gravity.body, undated and due))) not in self._ends:
-                    self._ends[key] = self._from_file(path, table, gravity.body, due)
-                return self._ends[key]
+            with at(path := path_in(self._folder, table["file"])):
+                return self._from_file(path, table, gravity, due)
         if "components" in table:
             return _mixture(table)
         if table.keys() & {"shape", "half_widths_km", "semi_axes_km"}:
@@ -73,32 +58,50 @@ class EndReader:
         _check_kind(table, "a Gaussian", required=("mean_km",))
         return End(_gaussian(table))
 
-    def _from_file(self, path: Path, table: Table, body: str, due: "Due | None") -> "End | OrbitState":
-        found, text = self._identify(path)
-        if found.kind == TABLE:
-            from lambert_hpc.density_files.csv_samples import read_csv
+    def _from_file(self, path: Path, table: Table, gravity: Gravity, due: "Due | None") -> End:
+        kind, content = self._open(path)
+        if isinstance(content, str):
+            if (key := repr(table)) not in self._ends:
+                self._ends[key] = _density(path, kind, content, table)
+            return self._ends[key]
+        from lambert_hpc.orbits.centre import check_own_mu
 
-            # The table is read first, since "takes no epoch" would mislead for a trajectory or an unknown format.
-            samples = read_csv(text, table.get("columns"), table.get("decimal_mark"))
-            _check_kind(table, TABLE)
-            return _cloud(samples, table)
-        _check_kind(table, found.kind)
-        if found.kind == GRID:
-            from lambert_hpc.density_files.hdf5_density import read_density
+        check_own_mu(gravity)
+        _check_kind(table, ORBIT)
+        if (key := repr((table, gravity.body, "epoch" not in table and due))) not in self._ends:
+            self._ends[key] = End(content.end(table, gravity.body, due))
+        return self._ends[key]
 
-            return read_density(path, table)
-        if found.kind == ORBIT:
-            from lambert_hpc.orbits.choose import choose_state
 
-            try:
-                if path not in self._orbits:
-                    self._orbits[path] = found.read_orbits(text, path.name)
-                return choose_state(self._orbits[path], table, body, due)
-            except InputError as error:
-                raise InputError(f"{error} (read as {found.name})") from None
-        from lambert_hpc.density_files.npy_samples import read_npy
+def _open(path: Path) -> "tuple[str, OrbitFile | str]":
+    """The kind of a file, with its orbits if it has any, or else its text, which is empty for a binary file."""
+    from lambert_hpc.orbits.formats import identify
 
-        return _cloud(read_npy(path, table.get("columns")), table)
+    if kind := binary_kind(path):
+        return kind, ""
+    found, text = identify(path)
+    if found is None:
+        return TABLE, text
+    from lambert_hpc.orbits.end import OrbitFile
+
+    return ORBIT, OrbitFile(path, found, text)
+
+
+def _density(path: Path, kind: str, text: str, table: Table) -> End:
+    from lambert_hpc.density_files.csv_samples import read_csv
+    from lambert_hpc.density_files.npy_samples import read_npy
+    from lambert_hpc.density_files.smoothing import smoothed
+
+    if kind == GRID:
+        from lambert_hpc.density_files.hdf5_density import read_density
+
+        _check_kind(table, kind)
+        return read_density(path, table)
+    names = table.get("columns")
+    samples = read_csv(text, names, table.get("decimal_mark")) if kind == TABLE else read_npy(path, names)
+    # The keys are checked last, since "takes no epoch" would mislead for a trajectory or an unknown format.
+    _check_kind(table, kind)
+    return smoothed(samples, table.get("bandwidth"))
 
 
 def _check_kind(table: Table, kind: str, required: tuple[str, ...] = ()) -> None:
@@ -136,22 +139,3 @@ def _uniform(table: Table) -> End:
         return End(UniformBox(table["mean_km"], table["half_widths_km"], table.get("axes")))
     _check_kind(table, "an ellipsoid", required=("mean_km", "semi_axes_km"))
     return End(UniformEllipsoid(table["mean_km"], table["semi_axes_km"], table.get("axes")))
-
-
-def _cloud(samples: "Samples", table: Table) -> End:
-    from lambert_hpc.density_files.time_series import check_scattered
-    from lambert_hpc.endpoints.cloud import SampleCloud
-
-    check_scattered(samples.points_km)
-    cloud = SampleCloud(samples.points_km, samples.weights, table.get("bandwidth"))
-    weighted = (
-        "of equal weight" if samples.weights is None else f"with weights, worth {cloud.effective_count:.0f} equal ones"
-    )
-    rule = "as given" if "bandwidth" in table else "Silverman's rule"
-    if "bandwidth" not in table and cloud.bandwidth > cloud.rule_bandwidth:
-        rule = f"widened from Silverman's {cloud.rule_bandwidth:.3g} to span far samples"
-    smoothing = (
-        f"smoothed by Gaussian kernels of {cloud.bandwidth:.3g} sigmas ({rule}), keeping the mean and covariance"
-    )
-    notes = f"{cloud.count} samples {weighted}; {sigmas(cloud.covariance_km2)}", *samples.remarks, smoothing
-    return End(cloud, notes, warnings=tuple(samples.warnings), caption=samples.caption)

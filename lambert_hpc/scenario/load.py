@@ -8,7 +8,9 @@ from typing import Any
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.endpoints import EndReader
+from lambert_hpc.scenario.flight import read_flight
 from lambert_hpc.scenario.model import (
+    FRAME_KEYS,
     MOST_WAYPOINTS,
     CheckpointSettings,
     GridSettings,
@@ -16,15 +18,13 @@ from lambert_hpc.scenario.model import (
     Scenario,
     SolverSettings,
 )
-from lambert_hpc.scenario.problem import FRAME_KEYS, read_problem
 from lambert_hpc.scenario.table import TOML_LIMIT_BYTES, Table, check_keys, check_unquoted, parse_toml, path_in
 from lambert_hpc.text import read_text
 from lambert_hpc.validate import at
 
 _SETTINGS = {"gravity": Gravity, "solver": SolverSettings, "output": OutputSettings, "checkpoint": CheckpointSettings}
 _REQUIRED = ("transfer", "start", "target")
-_ROUTE_KEYS = ("arc", "revolutions", "branch", "plane_normal")
-_TRANSFER_KEYS = ("flight_time_s", "epsilon_km2_s", *_ROUTE_KEYS, *FRAME_KEYS)
+_TRANSFER_KEYS = ("flight_time_s", "epsilon_km2_s", "arc", "revolutions", "branch", "plane_normal", *FRAME_KEYS)
 _TEXT_KEYS = ("file", "dataset", "object", "epoch", "columns")
 """Their values are text even if they look like numbers."""
 
@@ -58,9 +58,7 @@ class ScenarioFile:
             with at(f"[{name}]"):
                 check_keys(sections.get(name, {}), _keys(kind))
                 settings[name] = kind(**sections.get(name, {}))
-        problem = read_problem(sections, waypoints, self._ends, settings["gravity"])
-        route = {key: value for key, value in sections["transfer"].items() if key in _ROUTE_KEYS}
-        return Scenario(**settings | problem, **route, grid=grid, source_text=self.text)
+        return read_flight(sections, waypoints, self._ends, **settings, grid=grid, source_text=self.text)
 
 
 def load_grid(path: str | os.PathLike[str]) -> GridSettings:

@@ -1,6 +1,7 @@
 """The problem to solve, and the settings of a run."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -22,6 +23,12 @@ MOST_POINTS, MOST_TIME_STEPS, MOST_SNAPSHOTS = 100_000, 100_000, 10_000
 memory leaves out. The largest mesh has 1024 points and 512 steps."""
 MOST_REVOLUTIONS, MOST_WAYPOINTS = 200, 1000
 ARCS, BRANCHES = ("short", "long", "least_delta_v"), ("low_energy", "high_energy")
+SIDES = ("start", "target")
+FRAME_KEYS = ("inertial_frame", "ut1_minus_utc_s", "polar_motion_arcsec")
+"""The fields that say how the states of orbit files are converted."""
+
+Seconds = float | Any
+"""A time that may be given as None, for orbit files to decide. It is a float once the scenario is built."""
 
 
 @dataclass(frozen=True)
@@ -105,12 +112,12 @@ class CheckpointSettings:
 class Waypoint:
     """A density that the flight passes through. The velocity of an orbit there serves only to suggest a plane."""
 
-    time_s: float
+    time_s: Seconds
     density: Endpoint
     velocity_km_s: Vector | None = None
 
     def __post_init__(self) -> None:
-        _check(self, "time_s", validate.positive)
+        _check_if_given(self, "time_s", validate.positive)
         _check_if_given(self, "velocity_km_s", _vector)
         if not isinstance(self.density, Endpoint):
             raise InputError(f"density must be of type Endpoint, not {validate.shown(self.density)}")
@@ -118,9 +125,13 @@ class Waypoint:
 
 @dataclass(frozen=True)
 class Scenario:
-    """Steer dx = v dt + sqrt(2 epsilon) dw from `start` to `target` in the flight time, at least cost."""
+    """Steer dx = v dt + sqrt(2 epsilon) dw from `start` to `target` in the flight time, at least cost.
 
-    flight_time_s: float
+    An end or a waypoint may come from `read_orbit`. The scenario then holds it as a Gaussian in the common frame, and
+    takes from it the orbit's velocity and any time that is None. `scenario/orbit_ends.py` has the rules.
+    """
+
+    flight_time_s: Seconds
     epsilon_km2_s: float
     start: Endpoint
     target: Endpoint
@@ -135,7 +146,7 @@ class Scenario:
     """Lines for the user about how the files were read."""
     source_text: str = ""
     inertial_frame: str = ""
-    """The frame that the states of orbit files were brought into; empty if there were none."""
+    """The frame that orbit files are brought into, by default that of the first. Once built, it has any date too."""
     start_epoch: str = ""
     """The date of the start with its time system, if an orbit file gave one."""
     arc: str = "short"
@@ -145,17 +156,27 @@ class Scenario:
     waypoints: tuple[Waypoint, ...] = ()
     warnings: tuple[str, ...] = ()
     """Sentences about what in the files may make the result differ from the one that was meant."""
+    ut1_minus_utc_s: float | None = None
+    polar_motion_arcsec: tuple[float, float] | None = None
+    _pole_is_given: bool = field(default=False, repr=False, compare=False)
+    """Whether the gravity's pole stays even if it is z, which otherwise yields to the pole that orbit files imply."""
+    _from_orbits: dict[str, tuple[Any, Any]] = field(default_factory=dict, repr=False, compare=False)
+    """For each field that orbit files decide, its value as given and as decided, so that a variant can decide anew."""
 
     def __post_init__(self) -> None:
         for name, kind in _PARTS.items():
             if not isinstance(getattr(self, name), kind):
                 raise InputError(f"{name} must be of type {kind.__name__}, not {validate.shown(getattr(self, name))}")
-        _check(self, "flight_time_s", validate.positive)
+        _check_if_given(self, "flight_time_s", validate.positive)
         _check(self, "epsilon_km2_s", _not_negative)
         _check(self, "gravity", _gravity)
         _check_if_given(self, "start_velocity_km_s", _vector)
         _check_if_given(self, "target_velocity_km_s", _vector)
-        _check(self, "waypoints", _waypoints, self.flight_time_s)
+        _check_if_given(self, "ut1_minus_utc_s", _ut1_offset)
+        _check_if_given(self, "polar_motion_arcsec", _polar_motion)
+        _check(self, "waypoints", _waypoints)
+        self._take_orbit_ends()
+        self._check_times()
         self._check_method()
         self._check_route()
         plausible.check_gravity(self.gravity)
@@ -176,6 +197,29 @@ class Scenario:
     @property
     def obstacle(self) -> Obstacle:
         return self.gravity.obstacle
+
+    def _take_orbit_ends(self) -> None:
+        """Set the fields that orbit files decide, if an end is new from a file or a variant asks for another frame."""
+        earlier = self._from_orbits
+        reframed = earlier and any(getattr(self, key) != earlier[key][1] for key in FRAME_KEYS)
+        if reframed or any(density.frame for density in self.densities):
+            from lambert_hpc.scenario.orbit_ends import decided_fields  # It loads ERFA, which few scenarios need.
+
+            vars(self).update(decided_fields(vars(self)))
+
+    def _check_times(self) -> None:
+        """Refuse a time that is missing or out of place, and put the waypoints in order of time."""
+        if self.flight_time_s is None:
+            raise InputError("[transfer] needs the key flight_time_s, unless both ends are orbit files")
+        for count, point in enumerate(self.waypoints, 1):
+            if point.time_s is None:
+                raise InputError(f"waypoint {count}: needs the key time_s, unless it and the start are orbit files")
+        points = vars(self)["waypoints"] = tuple(sorted(self.waypoints, key=lambda point: point.time_s))
+        if points and (last_s := points[-1].time_s) >= self.flight_time_s:
+            raise InputError(f"a waypoint's time_s is {last_s:g}, and the flight ends at {self.flight_time_s:g} s")
+        for earlier, later in itertools.pairwise(points):
+            if earlier.time_s == later.time_s:
+                raise InputError(f"two waypoints have time_s = {later.time_s:g}: give each a time of its own")
 
     def _check_route(self) -> None:
         _check(self, "arc", choice, ARCS)
@@ -219,6 +263,11 @@ _PARTS = {
 }
 
 
+def heading(name: str) -> str:
+    """How a message names "start", "target" or "waypoint 1": the first two as the sections that they are."""
+    return f"[{name}]" if name in SIDES else name
+
+
 def _check(settings: Any, name: str, check: Callable[..., Any], *limits: Any) -> None:
     """Replace a field of a frozen dataclass by its checked, plain form."""
     object.__setattr__(settings, name, check(name, getattr(settings, name), *limits))
@@ -257,14 +306,23 @@ def _gravity(name: str, gravity: Gravity) -> Gravity:
     return replace(gravity, **sizes)
 
 
-def _waypoints(name: str, value: Any, flight_time_s: float) -> tuple[Waypoint, ...]:
-    """In order of time."""
+def _waypoints(name: str, value: Any) -> tuple[Waypoint, ...]:
     if not isinstance(value, list | tuple) or not all(isinstance(point, Waypoint) for point in value):
         raise InputError(f"{name} must be a list of Waypoint, not {validate.shown(value)}")
-    points = sorted(value, key=lambda point: point.time_s)
-    if points and points[-1].time_s >= flight_time_s:
-        raise InputError(f"a waypoint's time_s is {points[-1].time_s:g}, and the flight ends at {flight_time_s:g} s")
-    for earlier, later in itertools.pairwise(points):
-        if earlier.time_s == later.time_s:
-            raise InputError(f"two waypoints have time_s = {later.time_s:g}: give each a time of its own")
-    return tuple(points)
+    return tuple(value)
+
+
+def _ut1_offset(name: str, value: Any) -> float:
+    if abs(offset := validate.number(name, value)) > 1:
+        raise InputError(f"{name} must be between -1 and 1, not {offset:g}")
+    return offset
+
+
+def _polar_motion(name: str, value: Any) -> tuple[float, float]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError(f"{name} must be a list of 2 numbers, x and y, not {validate.shown(value)}")
+    x, y = (validate.number(name, angle) for angle in value)
+    if math.hypot(x, y) > 2:
+        raise InputError(f"{name} is {[x, y]}, but the pole stays within 1 arcsecond. Was it mas?")
+    return x, y

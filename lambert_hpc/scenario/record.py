@@ -18,8 +18,8 @@ _KINDS = {"gaussian": Gaussian, "mixture": Mixture, "box": UniformBox, "ellipsoi
 
 
 def scenario_record(scenario: Scenario) -> dict[str, Any]:
-    """Every field of the scenario under its own name, in JSON's types. Endpoints appear as they describe themselves."""
-    record = vars(scenario) | {
+    """Every public field of the scenario under its name, in JSON's types. Endpoints describe themselves."""
+    record = {name: value for name, value in vars(scenario).items() if not name.startswith("_")} | {
         "start": scenario.start.describe(),
         "target": scenario.target.describe(),
         "gravity": scenario.gravity.record(),

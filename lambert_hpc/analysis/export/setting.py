@@ -7,11 +7,18 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
-from lambert_hpc.orbits.body import NO_EARTH_DATA
 from lambert_hpc.orbits.centre import body_at
 from lambert_hpc.orbits.epoch import TIME_SYSTEMS, Epoch, is_marked_utc, leap_second_warnings
 from lambert_hpc.orbits.field import Field
-from lambert_hpc.orbits.frames import EQUATORS_OF_J2000, INERTIAL, Frame, check_frame, frame_name, name_about
+from lambert_hpc.orbits.frames import (
+    EQUATORS_OF_J2000,
+    INERTIAL,
+    NO_EARTH_DATA,
+    Frame,
+    check_frame,
+    frame_name,
+    name_about,
+)
 from lambert_hpc.solution.reader import Solution
 from lambert_hpc.validate import at
 

@@ -1,0 +1,72 @@
+"""The ends, the waypoints and the times of a scenario file."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from lambert_hpc.density_files.end import End
+from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.endpoints import EndReader
+from lambert_hpc.scenario.model import FRAME_KEYS, SIDES, Scenario, Waypoint, heading
+from lambert_hpc.scenario.table import Table
+from lambert_hpc.validate import at, number
+
+
+def read_flight(sections: dict[str, Table], waypoints: list[Table], reader: EndReader, **settings: Any) -> Scenario:
+    """The scenario with [transfer], [start], [target] and [[waypoints]], and with these other arguments."""
+    transfer, gravity = sections["transfer"], settings["gravity"]
+    tables = {side: sections[side] for side in SIDES}
+    with at("[transfer]"):
+        times_s = {"start": 0.0, "target": _seconds(transfer, "flight_time_s")}
+    for count, table in enumerate(waypoints, 1):
+        tables[name := f"waypoint {count}"] = {key: value for key, value in table.items() if key != "time_s"}
+        with at(name):
+            times_s[name] = _seconds(table, "time_s")
+
+    ends: dict[str, End] = {}
+    points = []
+    for name, table in tables.items():
+        time_s, start_epoch = times_s[name], getattr(ends["start"].endpoint, "epoch", None) if ends else None
+        with at(heading(name)):
+            ends[name] = reader.read(table, gravity, (start_epoch, time_s) if start_epoch and time_s else None)
+            if name not in SIDES:
+                points.append(Waypoint(time_s, ends[name].endpoint, table.get("velocity_km_s")))
+    unused = [key for key in FRAME_KEYS if key in transfer]
+    if unused and not any(end.endpoint.frame for end in ends.values()):
+        raise InputError(f"[transfer] {unused[0]} applies to orbit files, and neither end is one")
+
+    notes = [f"{name}: {note}" for name, end in ends.items() for note in end.notes]
+    if gravity.is_foreign and "j2" not in sections["gravity"]:
+        notes.append("gravity: there is no J2, since mu_km3_s2 is that of another body and j2 is not given")
+    scenario = Scenario(
+        **transfer | {"flight_time_s": times_s["target"]},
+        **settings,
+        start=ends["start"].endpoint,
+        target=ends["target"].endpoint,
+        start_velocity_km_s=tables["start"].get("velocity_km_s"),
+        target_velocity_km_s=tables["target"].get("velocity_km_s"),
+        waypoints=tuple(points),
+        notes=tuple(notes),
+        warnings=tuple(f"{name}: {warning}" for name, end in ends.items() for warning in end.warnings),
+        _pole_is_given="pole" in sections.get("gravity", {}),
+    )
+    doubts = tuple(_other_frames(ends, scenario))
+    return replace(scenario, warnings=scenario.warnings + doubts) if doubts else scenario
+
+
+def _other_frames(ends: dict[str, End], scenario: Scenario) -> Iterator[str]:
+    """A warning for each file whose caption names another frame than the orbit files, or than the first caption."""
+    common = scenario.inertial_frame.replace("ICRF", "GCRF").split()[:1]
+    for name, end in ends.items():
+        if not end.caption:
+            continue
+        from lambert_hpc.density_files.stated import frames_in
+
+        with at(heading(name)):
+            frames = frames_in(end.caption, scenario.gravity)
+        if frames and set(frames).isdisjoint(common := common or frames):
+            yield f"{name}: its file names the frame {frames[-1]}, but its positions are taken to be in {common[-1]}"
+
+
+def _seconds(table: Table, key: str) -> float | None:
+    return number(key, table[key]) if key in table else None
