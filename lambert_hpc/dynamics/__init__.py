@@ -1,1 +1,1 @@
-"""Gravity, the Lambert arc and the frame that travels along it."""
+"""Gravity, ballistic arcs, and the frame that travels along a leg's arc. See docs/method.md."""

@@ -1,4 +1,7 @@
-"""Ballistic arcs with J2, and the shooting that finds them between two points."""
+"""A leg's reference arc, and the shooting that finds a ballistic arc with J2 between two points.
+
+Shooting is Newton's method on the departure velocity, with the integrated state transition matrix as its Jacobian.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,45 +16,46 @@ from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.kepler import angle_between, conics
 from lambert_hpc.errors import InputError
 
-_SEGMENTS = 64
-"""An arc is stored at so many times, or at a quarter as many for each orbit."""
+_INTERVALS = 64
+"""An arc is tabulated in this many intervals, or a quarter as many for each orbit, so any state is a short flight
+away."""
 
 Unknown = TypeVar("Unknown")
 
 
 class Arc:
-    """A ballistic flight, with its state transition matrix and its action at any time."""
+    """A ballistic flight, tabulated so that its state, transition matrix and action are cheap at any time."""
 
     def __init__(self, gravity: Gravity, position_km: Array, velocity_km_s: Array, flight_time_s: float) -> None:
         self.gravity, self.flight_time_s = gravity, flight_time_s
         self._count = max(
-            _SEGMENTS, math.ceil(_SEGMENTS / 4 * gravity.orbits(position_km, velocity_km_s, flight_time_s))
+            _INTERVALS, math.ceil(_INTERVALS / 4 * gravity.orbits(position_km, velocity_km_s, flight_time_s))
         )
-        self._segment_s = flight_time_s / self._count
+        self._interval_s = flight_time_s / self._count
         states, lowest_km = [States.leaving(position_km, velocity_km_s)], math.inf
         for _ in range(self._count):
-            state, lowest = coast(gravity, states[-1], self._segment_s)
+            state, lowest = coast(gravity, states[-1], self._interval_s)
             states.append(state)
             lowest_km = min(lowest_km, float(lowest[0]))
         self._rows = np.concatenate([state.rows for state in states])
         self.ends = States(self._rows[[0, -1]])
+        """The states at the departure and at the arrival."""
         self.lowest_radius_km, self.lowest_altitude_km = lowest_km, lowest_km - gravity.radius_km
         along = States(self._rows)
         self.caustics = bool(np.any(np.linalg.det(along.phi_rv[1:]) <= 0))
-        """Whether it passes a conjugate point, as it does at 180 degrees. Its action is then stationary, and not
-        least."""
+        """Whether the arc passes a conjugate point, as at 180 degrees. Its action is then stationary, but not least."""
         corners = along.position if self.caustics else self.ends.position
         self.swept_angle_deg = math.degrees(sum(map(angle_between, corners, corners[1:])))
         self.action_km2_s = float(self.ends.action[1])
 
     def at(self, times_s: Array) -> States:
         """The states at times within the flight."""
-        segment = np.clip((times_s / self._segment_s).astype(int), 0, self._count)
-        return coast(self.gravity, States(self._rows[segment]), times_s - segment * self._segment_s)[0]
+        interval = np.clip((times_s / self._interval_s).astype(int), 0, self._count)
+        return coast(self.gravity, States(self._rows[interval]), times_s - interval * self._interval_s)[0]
 
 
 def lambert_arc(gravity: Gravity, start_km: Array, target_km: Array, flight_time_s: float) -> Arc:
-    """The arc the short way between two points. It may pass through the body: see its lowest altitude."""
+    """The arc that goes the short way between two points. It may pass through the body: see its lowest altitude."""
     start_km, target_km = np.asarray(start_km, dtype=float), np.asarray(target_km, dtype=float)
     if gravity.mu_km3_s2 == 0:
         return Arc(gravity, start_km, (target_km - start_km) / flight_time_s, flight_time_s)
@@ -73,7 +77,10 @@ def lambert_arc(gravity: Gravity, start_km: Array, target_km: Array, flight_time
 def with_j2(
     gravity: Gravity, two_body: Unknown, correct: Callable[[Gravity, Unknown], Unknown | None]
 ) -> Unknown | None:
-    """Continuation from a two-body solution: J2 comes in by stages if `correct` cannot take it whole."""
+    """Continue a two-body solution to the full J2, in stages if need be. Returns None if that fails.
+
+    `correct(gravity, guess)` returns the solution near a guess, or None.
+    """
     for stages in (1, 8, 48) if gravity.j2 else (1,):
         solution: Unknown | None = two_body
         for stage in range(1, stages + 1):
@@ -85,7 +92,7 @@ def with_j2(
 
 
 def shoot(gravity: Gravity, start: Array, target: Array, duration: float, velocity: Array) -> Array | None:
-    """Newton's method on the departure velocity; None if it does not converge."""
+    """The departure velocity from `start` to `target` near the guess `velocity`, or None if none is found."""
     scale = float(np.linalg.norm(start) + np.linalg.norm(target))
     for _ in range(20):
         end, _ = coast(gravity, States.leaving(start, velocity), duration)
@@ -101,10 +108,11 @@ def shoot(gravity: Gravity, start: Array, target: Array, duration: float, veloci
 def shoot_with_turn(
     gravity: Gravity, start: Array, target: Array, duration: float, normal: Array | None, turn_s: float, guess: Array
 ) -> Array | None:
-    """The same with a burn at the time `turn_s`. The unknowns are rows: the departure velocity, and that burn.
+    """Like `shoot`, with a burn at `turn_s`. The guess and the result have two rows: the departure velocity and the
+    burn.
 
-    Given a normal, the departure stays in its plane and the burn is across the orbit's. Otherwise the departure keeps
-    its direction, and its speed is that which leaves the least burn.
+    Given a normal, the departure stays in that plane, and the burn is across the orbit's plane. Otherwise the departure
+    keeps its direction, and has the speed that leaves the least burn.
     """
     scale, (velocity, burn) = float(np.linalg.norm(start) + np.linalg.norm(target)), guess
     for _ in range(20):

@@ -13,10 +13,10 @@ class Pole:
     """The IAU's model of a north pole in the ICRF. Angles are in degrees, and time in Julian centuries from J2000."""
 
     right_ascension: tuple[float, float]
-    """At J2000, and its rate."""
+    """The value at J2000, and its rate."""
     declination: tuple[float, float]
     terms: tuple[tuple[float, float, float, float], ...] = ()
-    """An angle at J2000, its rate, and the factors of its sine in right ascension and of its cosine in declination."""
+    """Periodic terms: an angle at J2000, its rate, and the factors of its sine and cosine in the two coordinates."""
 
     def equatorial_axes(self, centuries: float) -> Array:
         """As rows: the ascending node of the body's equator on that of the ICRF, a second axis, and the pole."""
@@ -33,14 +33,14 @@ class Pole:
 @dataclass(frozen=True)
 class Body:
     title: str
-    """Its name in a sentence."""
+    """The body's name in a sentence."""
     mu_km3_s2: float
     j2: float
     radius_km: float
     """The reference radius of J2, which is also taken as the surface."""
 
     def has_mu(self, mu_km3_s2: float) -> bool:
-        """Within 5%, which takes in any rounding of it, and the Earth's with the Moon's."""
+        """Whether this mu is within 5% of the body's, which admits any rounding, and the Earth's with the Moon's."""
         return math.isclose(mu_km3_s2, self.mu_km3_s2, rel_tol=0.05)
 
 

@@ -1,4 +1,4 @@
-"""Ballistic flight of many arcs at once, each as an offset from a reference arc."""
+"""Ballistic flight of many arcs at once. Each is held as an offset from a reference arc, which keeps its digits."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,10 +13,10 @@ from lambert_hpc.dynamics.gravity import Gravity
 
 @dataclass(frozen=True)
 class States:
-    """Rows of the compiled integrator's state. The parts are views, in km and s.
+    """The compiled integrator's states, with a row of 50 numbers for each arc. The properties are views, in km and s.
 
-    With m the reference and y the offset, the neighbour x = m + y has the action
-    `action` + [dm/dt . y] + `excess_action`, the bracket taken between the two ends.
+    `position` and `velocity` are those of the reference m. The neighbour x = m + y has the `offset` y, and its action
+    is `action` + [dm/dt . y] + `excess_action`, with the bracket taken between the two ends.
     """
 
     rows: Array
@@ -92,11 +92,10 @@ def coast(
 def coast_swarm(
     gravity: Gravity, reference: Array, duration_s: float, offsets_km: Array, rates_km_s: Array, action: bool = False
 ) -> tuple[Array, Array, Array]:
-    """The offsets, their rates and if asked the excess actions, after a flight beside one reference position and
-    velocity.
+    """Fly offsets of shape (n, 3) beside the arc that leaves with the six numbers `reference`, forward or backward.
 
-    It carries no transition matrix, and is some thirty times as fast as `coast`. Its relative error is about 1e-9.
-    The duration may be negative.
+    Returns the last offsets, their rates, and the excess actions if `action` asks for them. It carries no transition
+    matrix, and is some thirty times as fast as `coast`. Its relative error is about 1e-9.
     """
     rows = np.empty((len(offsets_km), 7))
     rows[:, :3], rows[:, 3:6] = offsets_km, rates_km_s
@@ -109,7 +108,8 @@ def coast_swarm(
 
 @contextmanager
 def _equatorial(gravity: Gravity, *tables: Array) -> Iterator[None]:
-    """The kernels take z as the pole. So the vectors in these tables' rows are turned in place, and back afterwards."""
+    """Turn the vectors in these tables' rows into axes whose z is the pole, as the kernels need, and back
+    afterwards."""
 
     def turn(matrix: Array) -> None:
         for table in tables:

@@ -1,4 +1,8 @@
-"""Where the frame's Gaussian cloud meets the body, which for a small cloud may be for a few seconds only."""
+"""Where the frame's Gaussian cloud meets the body. For a small cloud that may last only a few seconds.
+
+Heights are those of the cloud's centre above the surface, in radial sigmas. The estimates here size the PDE's grids and
+steps, and tell whether the Green's function may ignore the body.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,27 +10,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.dynamics.frame import MovingFrame, Pose
+from lambert_hpc.dynamics.frame import MovingFrame
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.endpoints.endpoint import Endpoint
 
 _PLAIN = 0.1
-"""The frame's estimate of contact with the Earth is rough, but this much is beyond doubt."""
+"""The cloud plainly touches the body above this `Contact.share`. That estimate is rough, so the limit is high."""
 
 TILTED = 0.1
-"""An axis lies along the Earth's surface if it has less than this share of the normal's square."""
+"""An axis lies along the surface if it has less than this share of the squared normal, which is a tilt of 18
+degrees."""
 
-_REACH, _RISE = 5.0, 0.5
-"""Within so many sigmas of the cloud's centre, the surface is followed in moves of at most so many."""
+_REACH = 5.0
+"""The surface is followed closely below this height. Above it, under 4e-6 of the cloud touches."""
+
+_RISE = 0.5
+"""The most that the height may change between two samples there, so that the lowest is found to a share of a sigma."""
 
 _MOST_HALVINGS = 20
+"""An interval is halved at most this often, which resolves a millisecond of a day's flight."""
 
-_TAIL, _FAINT = 5e-5, 3e-3
-"""A shadow is followed into an end until so much mass lies beyond. With less contact than the second number, nearly all
-of it may lie in that tail."""
+_TAIL = 5e-5
+"""A shadow is followed into an end until this mass lies beyond, which is half of what a level may lose."""
+
+_FAINT = 3e-3
+"""A shadow is ignored below this `Contact.share`, since nearly all of it may then lie in the tail."""
 
 
 class Approach:
-    """The centre's height over the cloud's radial sigma, at the given times and at enough others to miss no contact."""
+    """`heights` at `times_s`, which are the given times and enough others to miss no contact."""
 
     def __init__(self, frame: MovingFrame, times_s: Array) -> None:
         heights = frame.clearance_sigmas(times_s)
@@ -45,12 +57,16 @@ class Approach:
 
 @dataclass(frozen=True)
 class Shadow:
-    """Where an end's arcs lead into the Earth, its factor is the chance that noise takes a path clear."""
+    """The fall of a factor over the part of an end whose arcs lead into the body.
+
+    There the factor is the chance that noise takes a path clear: about exp(-d^2 / 2 s^2), for an arc that leads a
+    distance d into the body, and a scatter s.
+    """
 
     slopes: Array
-    """The largest of that factor's logarithm, along each axis."""
+    """The steepest slope of the factor's logarithm along each axis of xi."""
     depth: float
-    """The e-folds by which it falls."""
+    """The e-folds by which the factor falls."""
 
 
 class Contact:
@@ -64,7 +80,7 @@ class Contact:
 
     @property
     def share(self) -> float:
-        """A rough share of the cloud that touches the Earth: exp(-n^2/2) at its closest, n sigmas away."""
+        """A rough share of the cloud that touches the body: exp(-n^2/2), for the least height n."""
         return math.exp(-0.5 * self._heights.min() ** 2)
 
     @property
@@ -72,7 +88,7 @@ class Contact:
         return self.share > _PLAIN
 
     def normals(self) -> Array:
-        """The mean of n n^T, for the surface's unit normal n."""
+        """The mean of n n^T over the contact, where n is the surface's unit normal in xi."""
         moments = [normals.T @ normals / len(normals) for normals in map(_normals, self.frame.poses(self._times_s))]
         weights = np.exp(-0.5 * self._heights**2) * np.gradient(self.frame.clock(self._times_s))
         return np.asarray(np.average(moments, axis=0, weights=weights))
@@ -80,7 +96,8 @@ class Contact:
     def layer_sigmas(self) -> float:
         """The thickness of the layer in which a factor falls to zero, where the surface comes furthest into the cloud.
 
-        Noise spreads by so much in the time that the surface takes to draw back by as much.
+        Noise spreads a path by that distance in the time that the surface takes to draw back as far. For an
+        acceleration a it is (2 epsilon^2 / a)^(1/3).
         """
         if not self._passing:
             return math.inf
@@ -90,7 +107,8 @@ class Contact:
         return float(((self.frame.epsilon_km2_s / sigma_km**2) ** 2 / curvature) ** (1 / 3))
 
     def shadow(self, start: Endpoint, target: Endpoint) -> Shadow:
-        """Noise carries xi as an Ornstein-Uhlenbeck process, whose chance to pass clear is a Gaussian's tail."""
+        """The worse of the two ends' shadows. Noise carries xi as an Ornstein-Uhlenbeck process, which gives the
+        scatter."""
         frame, heights, lowest = self.frame, self._heights, self._lowest
         slopes, depth = np.zeros(3), 0.0
         if not self._passing or self.share < _FAINT:

@@ -1,17 +1,20 @@
-"""Coordinates x = m(t) + L(t) zeta for the grid: travelling with the cloud, or fixed in space.
+"""The grid's coordinates over a whole flight: x = m(t) + L(t) xi, travelling with the cloud or fixed in space.
 
-The grid's coordinates xi are the straight ones, zeta, unless the frame is bent along a needle's spine. In any frame,
-with y = x - m, the value function is
+The moving frame is the exact bridge between two Gaussians, in gravity linearised about the reference arc m. With the
+offset y = x - m, a linearised arc is y(t) = P y(0) + Q y(T). The ends have canonical axes L0 and L1, in which their
+correlations are the diagonal matrix kappa. Then
 
-    psi = c(t) + dm/dt . y + y . K y / 2 + p(xi, t),
+    X = P L0 + Q L1 kappa takes xi(0) to the expected y(t),
+    L L^T = X X^T + Q L1 (I - kappa^2) L1^T Q^T + 2 epsilon P Phi_rv^T is the covariance,
+    K = dX/dt X^-1 is the gain.
 
-and the engines compute only the correction p. docs/method.md derives this.
+These closed forms keep a needle's thin directions, which an integrated covariance would lose. docs/method.md derives
+them. Matrices at several times have the shape (times, 3, 3).
 """
 
 from abc import ABC, abstractmethod
 from copy import copy
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,133 +23,11 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
-from lambert_hpc.dynamics.spine import Bend, Spine
+from lambert_hpc.dynamics.pose import Pose
+from lambert_hpc.dynamics.spine import Spine
 
 _FLATTEST = 0.1
-"""Between caustics, a frame is at least this share of the ends' least sigma thick."""
-
-
-@dataclass(frozen=True)
-class Pose:
-    """A frame at one time."""
-
-    time_s: float
-    centre_km: Array
-    """m"""
-    velocity_km_s: Array
-    """dm/dt"""
-    axes_km: Array
-    """L"""
-    gain_per_s: Array
-    """K"""
-    potential_km2_s: float
-    """c"""
-    bend: Bend | None = None
-
-    @property
-    def state(self) -> Array:
-        """m and dm/dt."""
-        return np.concatenate([self.centre_km, self.velocity_km_s])
-
-    @cached_property
-    def inverse_axes(self) -> Array:
-        return np.asarray(np.linalg.inv(self.axes_km), dtype=float)
-
-    @property
-    def metric(self) -> Array:
-        """G = (L^T L)^-1, by which the Laplacian in x is div(G grad) in zeta."""
-        return self.inverse_axes @ self.inverse_axes.T
-
-    @property
-    def volume_km3(self) -> float:
-        """The volume of a unit cube of xi, which a bend does not change."""
-        return abs(float(np.linalg.det(self.axes_km)))
-
-    def straightened(self, xi: Array) -> Array:
-        """zeta."""
-        return xi + self.bend(self.bend.shift, xi) if self.bend else xi
-
-    def bent(self, zeta: Array) -> Array:
-        """xi."""
-        return zeta - self.bend(self.bend.shift, zeta) if self.bend else zeta
-
-    def offset(self, xi: Array) -> Array:
-        """y = x - m, which keeps the digits of a small cloud."""
-        return self.straightened(xi) @ self.axes_km.T
-
-    def position(self, xi: Array) -> Array:
-        return self.centre_km + self.offset(xi)
-
-    def coordinates_of_offset(self, offset_km: Array) -> Array:
-        return self.bent(offset_km @ self.inverse_axes.T)
-
-    def coordinates(self, position_km: Array) -> Array:
-        return self.coordinates_of_offset(position_km - self.centre_km)
-
-    def inverse_jacobian(self, xi: Array) -> Array:
-        """d xi / dx. It is one matrix if the frame is straight, and otherwise one for each point."""
-        if not self.bend:
-            return self.inverse_axes
-        return self.inverse_axes - self.bend(self.bend.shift, xi, 1)[..., None] * self.inverse_axes[2]
-
-    def gradient(self, xi: Array, gradient_in_xi: Array) -> Array:
-        """A gradient in x."""
-        gradient = gradient_in_xi @ self.inverse_axes
-        if self.bend:
-            gradient -= (self.bend(self.bend.shift, xi, 1) * gradient_in_xi).sum(-1)[..., None] * self.inverse_axes[2]
-        return np.asarray(gradient)
-
-    def gradient_in_xi(self, xi: Array, gradient: Array) -> Array:
-        """The inverse of `gradient`."""
-        result = gradient @ self.axes_km
-        if self.bend:
-            result[..., 2] += (self.bend(self.bend.shift, xi, 1) * result).sum(-1)
-        return np.asarray(result)
-
-    def value_function(self, xi: Array, correction: Array) -> Array:
-        """psi, given p."""
-        offset = self.offset(xi)
-        slope = self.velocity_km_s + 0.5 * offset @ self.gain_per_s
-        return self.potential_km2_s + np.einsum("...i,...i", slope, offset) + correction
-
-    def mean_value_function(self, mean_km: Array, covariance_km2: Array) -> float:
-        """The expectation of psi - p, for any density with these moments."""
-        at_mean = self.value_function(self.coordinates(mean_km), np.zeros(()))
-        return float(at_mean + 0.5 * np.vdot(self.gain_per_s, covariance_km2))
-
-    def velocity(self, xi: Array, correction_gradient: Array) -> Array:
-        """v = grad psi, given the gradient of p in xi."""
-        return self.velocity_km_s + self.offset(xi) @ self.gain_per_s + self.gradient(xi, correction_gradient)
-
-    def spine_correction(self, xi: Array) -> Array:
-        """The part of p that the spine accounts for. It is exact at all times, and may be 1e9 times the rest."""
-        if not self.bend:
-            return np.zeros(xi.shape[:-1])
-        force = self.bend(self.bend.force_km2_s, xi)
-        return np.asarray(force[..., 0] * xi[..., 0] + force[..., 1] * xi[..., 1] + force[..., 2])
-
-    def spine_gradient(self, xi: Array) -> Array:
-        """The gradient of that part in xi."""
-        if not self.bend:
-            return np.zeros_like(xi)
-        gradient, slope = (self.bend(self.bend.force_km2_s, xi, derivative) for derivative in (0, 1))
-        gradient[..., 2] = slope[..., 0] * xi[..., 0] + slope[..., 1] * xi[..., 1] + slope[..., 2]
-        return gradient
-
-    def drift_gradient(self, xi: Array, correction_gradient: Array, epsilon_km2_s: float) -> Array:
-        """The w for which the policy moves xi at G (w - epsilon xi), given the gradient of p less the spine's part.
-
-        In a straight frame w is that gradient.
-        """
-        if not (bend := self.bend):
-            return correction_gradient
-        shift, slope = (bend(bend.shift, xi, derivative) for derivative in (0, 1))
-        straight = (
-            self.gradient(xi, correction_gradient + self.spine_gradient(xi)) @ self.axes_km - epsilon_km2_s * shift
-        )
-        along = (straight - epsilon_km2_s * xi) @ self.metric[2]
-        lag = bend(bend.shift_rate_per_s, xi) + slope * along[..., None]
-        return np.asarray(straight - lag @ (self.axes_km.T @ self.axes_km))
+"""At a caustic the cloud is flat, but L must stay invertible. It keeps this share of the ends' least sigma."""
 
 
 class Frame(ABC):
@@ -167,7 +48,7 @@ class Frame(ABC):
 
     @abstractmethod
     def axes_km(self, times_s: Array) -> Array:
-        """L alone at those times, which is cheaper."""
+        """L at these times, which is cheaper than whole poses."""
 
     @abstractmethod
     def record(self) -> dict[str, Any]:
@@ -177,22 +58,22 @@ class Frame(ABC):
         return self.poses(np.array([time_s], dtype=float))[0]
 
     def mobilities(self, times_s: Array) -> Array:
-        """The integral of G over each interval between these times, by Gauss's rule."""
+        """The integral of the metric G over each interval between these times, by Gauss's rule."""
         (nodes, weights), halves = np.polynomial.legendre.leggauss(3), np.diff(times_s)[:, None] / 2
         axes = self.axes_km((times_s[:-1, None] + halves * (1 + nodes)).ravel())
         inverses = np.linalg.inv(axes).reshape(len(halves), len(nodes), 3, 3)
         return np.asarray(np.einsum("sn,snij,snkj->sik", halves * weights, inverses, inverses))
 
     def clock(self, times_s: Array) -> Array:
-        """A reading that rises from 0 to 1 over the flight."""
+        """The clock's readings at these times. They rise from 0 to 1 over the flight."""
         return np.interp(times_s, self._mesh_s, self._ticks)
 
     def time_at(self, readings: Array) -> Array:
-        """The inverse of `clock`."""
+        """The times at which the clock has these readings."""
         return np.interp(readings, self._ticks, self._mesh_s)
 
     def log_weight(self, xi: Array) -> Array:
-        """log g."""
+        """The logarithm of the weight g at the points xi."""
         return -0.25 * self.moving * np.einsum("...i,...i", xi, xi)
 
     def _shared_record(self) -> dict[str, Any]:
@@ -201,7 +82,7 @@ class Frame(ABC):
 
 
 class FixedFrame(Frame):
-    """Inertial axes in km, from an origin outside the Earth."""
+    """Inertial axes in km, from an origin outside the body."""
 
     moving = False
 
@@ -224,11 +105,11 @@ class FixedFrame(Frame):
 
 
 class MovingFrame(Frame):
-    """The exact bridge between two Gaussians, in gravity linearised about the Lambert arc.
+    """The Gaussian bridge about an arc, given the canonical axes of its two ends.
 
-    Each end has canonical axes: they whiten its covariance, and make the action's cross term
-    -sum(coupling_i xi_i eta_i), with the couplings rising from x to z. L starts on the first set, and
-    then changes without spinning: dL/dt = A L with A symmetric.
+    Canonical axes whiten an end's covariance, and make the action's cross term -sum(coupling_i xi_i eta_i), with the
+    couplings rising from x to z. L starts on the start's axes, and then changes without spinning: dL/dt L^-1 is
+    symmetric.
     """
 
     moving = True
@@ -248,9 +129,11 @@ class MovingFrame(Frame):
 
         self._thickness_km = self._thickness() if arc.caustics else 0.0
         if arc.caustics:
+            # The cloud's stretching has no bound at a caustic, so the clock runs with time alone.
             self._build_mesh(np.linspace(0, self.flight_time_s, 1025 + round(arc.swept_angle_deg)))
             self._ticks = self._mesh_s / self.flight_time_s
             return
+        # A rough mesh, graded towards the ends where a small cloud changes fast, gives the clock for an even one.
         toward_ends = np.geomspace(1e-11, 0.02, 60)
         self._build_mesh(np.concatenate([toward_ends, np.linspace(0, 1, 65), 1 - toward_ends]) * self.flight_time_s)
         self._build_mesh(self.time_at(np.linspace(0, 1, 1025)))
@@ -287,7 +170,7 @@ class MovingFrame(Frame):
         return self._carried(times_s, self._spread(times_s, self.arc.at(times_s).transition)[1])
 
     def canonical_ends(self) -> tuple[Pose, Pose]:
-        """The two ends in their canonical axes, which are straight."""
+        """The poses at the two ends in their canonical axes, with no bend."""
         first, last = self.poses(np.array([0, self.flight_time_s]))
         return replace(first, axes_km=self.start_axes_km, bend=None), replace(
             last, axes_km=self.target_axes_km, bend=None
@@ -317,7 +200,7 @@ class MovingFrame(Frame):
         return np.asarray(np.linalg.solve(self._carried(times_s, root), mean_map)[0] @ self.turn)
 
     def clearance_sigmas(self, times_s: Array) -> Array:
-        """The centre's height above the obstacle, over the cloud's radial sigma."""
+        """The centre's height above the obstacle at these times, in radial sigmas of the cloud."""
         if not self.obstacle:
             return np.full(len(times_s), np.inf)
         states = self.arc.at(times_s)
@@ -326,7 +209,7 @@ class MovingFrame(Frame):
         return np.asarray(self.obstacle.clearance_km(centres) / sigmas)
 
     def pinned(self, time_s: float) -> tuple[Array, Array]:
-        """Q, and the covariance of the position at this time when both ends are known."""
+        """Q at this time, and the covariance of the position of a path whose two ends are known."""
         transition = self.arc.at(np.array([time_s])).transition
         of_start, of_target = self._influences(transition)
         covariance = self.epsilon_km2_s * of_start[0] @ transition[0, :, 3:].T
@@ -344,11 +227,11 @@ class MovingFrame(Frame):
         return transition[:, :, :3] - of_target @ self.arc.ends.phi_rr[1], of_target
 
     def _mean_map(self, of_start: Array, of_target: Array) -> Array:
-        """The matrix that takes xi at the start to the expected y(t)."""
+        """X, which takes xi at the start to the expected y(t), given P and Q."""
         return of_start @ self.start_axes_km + of_target @ (self.target_axes_km * self.correlation)
 
     def _spread(self, times_s: Array, transition: Array) -> tuple[Array, Array]:
-        """The mean map, and a square root of the covariance."""
+        """X, and the Cholesky factor of the covariance, given the arc's transition matrices at these times."""
         of_start, of_target = self._influences(transition)
         arrived = times_s >= self.flight_time_s
         of_start[arrived], of_target[arrived] = 0, np.eye(3)
@@ -371,7 +254,7 @@ class MovingFrame(Frame):
         )
 
     def _thickness(self) -> float:
-        """A cloud is flat for an instant at each caustic. L keeps this much, which also holds the cloud's bend."""
+        """The least sigma that L keeps between the ends, if there are caustics. It also holds the cloud's own bend."""
         thinnest = min(np.linalg.norm(axes, -2) for axes in (self.start_axes_km, self.target_axes_km))
         return float(
             _FLATTEST * thinnest
@@ -379,12 +262,12 @@ class MovingFrame(Frame):
         )
 
     def _carried(self, times_s: Array, root: Array) -> Array:
-        """L, which is the square root of the covariance that lies nearest to L at the mesh's last node."""
+        """L at these times: the square root of the covariance that is nearest to L at the mesh's preceding node."""
         behind = np.clip(np.searchsorted(self._mesh_s, times_s, side="right") - 1, 0, None)
         return root @ _nearest_rotation(root.swapaxes(1, 2) @ self._mesh_axes[behind])
 
     def _build_mesh(self, times_s: Array) -> None:
-        """Carry L along a mesh, and set the clock to half time and half diffusion and stretch in xi."""
+        """Carry L along these times. Set the clock to run half with time, and half with diffusion and stretching."""
         times_s = np.unique(times_s)
         mean_map, root = self._spread(times_s, self.arc.at(times_s).transition)
         turns = _nearest_rotation(root[1:].swapaxes(1, 2) @ root[:-1])
@@ -407,7 +290,7 @@ def _nearest_rotation(matrices: Array) -> Array:
 
 
 def frame_from_record(record: dict[str, Any]) -> Frame:
-    """The frame that gave this record."""
+    """The frame whose `record` this is."""
     gravity = Gravity.from_record(record)
     obstacle = gravity.obstacle
     duration, epsilon = float(record["flight_time_s"]), float(record["epsilon_km2_s"])

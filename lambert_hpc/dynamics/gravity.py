@@ -69,6 +69,7 @@ class Gravity:
         return float(duration_s * max(binding, 0) ** 1.5 / mu / math.tau)
 
     def _check_foreign(self, has_radius: bool) -> None:
+        """Refuse a mu that is not the named body's, if it is in the wrong unit or comes without a radius."""
         mu, own = self.mu_km3_s2, BODIES[self.body]
         for body in (own, BODIES["Earth"]):
             if body.has_mu(1e-9 * mu):
@@ -82,7 +83,7 @@ class Gravity:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Gravity":
-        """The inverse of `record`. Other keys are passed over."""
+        """The gravity whose `record` this is. Other keys are ignored."""
         return cls(**{name: np.asarray(record[name]).tolist() for name in (*_CONSTANTS, *_DEFAULTS) if name in record})
 
     def record(self) -> dict[str, Any]:
@@ -108,7 +109,7 @@ class Gravity:
 
     @cached_property
     def equatorial_axes(self) -> Array | None:
-        """Rows of which the last is the pole, as the compiled kernels need them; None if the frame's own will do."""
+        """Axes as rows, with the pole last, as the compiled kernels need. None if the inertial axes will do."""
         if not self.j2 or self.pole[:2] == (0, 0):
             return None
         node = np.cross(_Z, self.pole) / math.hypot(*self.pole[:2])

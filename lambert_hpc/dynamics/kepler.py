@@ -14,10 +14,10 @@ import numpy as np
 from lambert_hpc.arrays import Array, unit
 
 _FASTEST = 1e6
-"""The largest x that is tried. It is about the speed in units of the escape speed."""
+"""The largest x that is tried. x is about the speed in units of the escape speed, so no real arc comes near it."""
 
 _PARABOLIC = 1e-6
-"""Within this of x = 1 the time equation loses its digits, and the parabola's time stands in."""
+"""Within this distance of x = 1 the time equation loses its digits, and the parabola's time stands in."""
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,15 @@ class ArcKind:
     revolutions: int = 0
     branch: str | None = None
 
+    @classmethod
+    def sweeping(cls, angle_deg: float) -> "ArcKind":
+        """The kind, with no branch, of an arc that sweeps this angle."""
+        revolutions, long = divmod(int(angle_deg // 180), 2)
+        return cls("long" if long else "short", revolutions)
+
     @property
     def half_turns(self) -> int:
-        """How many whole ones it makes."""
+        """The number of whole half revolutions that such an arc makes."""
         return 2 * self.revolutions + (self.arc == "long")
 
     def __str__(self) -> str:
@@ -63,9 +69,9 @@ def conics(
     revolutions: Iterable[int] = (0,),
     normal: Array | None = None,
 ) -> Iterator[Conic]:
-    """The solutions with each of these rising numbers of revolutions, the short way first.
+    """The conics with each of these numbers of revolutions, which must rise. The short way comes first.
 
-    With a unit `normal` that is perpendicular to both points, they lie in its plane and go round in its sense alone.
+    Given a unit `normal` that is perpendicular to both points, the conics lie in its plane and go round in its sense.
     """
     radii = np.linalg.norm([start_km, target_km], axis=1)
     outward, chord = np.array([start_km, target_km]) / radii[:, None], float(np.linalg.norm(target_km - start_km))
@@ -117,7 +123,10 @@ def _flight_time(x: float, lam: float, revolutions: int) -> float:
 
 
 def _bisect(function: Callable[[float], float], positive: float, negative: float) -> float:
-    """The root between two points of known sign. Importing SciPy's finders would add a sixth to a small solve."""
+    """The root between a point where a function is positive and one where it is negative.
+
+    Every solve needs this, and importing SciPy's root finders would add a sixth to the time of a small one.
+    """
     for _ in range(72):
         middle = (positive + negative) / 2
         if middle in (positive, negative):

@@ -8,7 +8,7 @@ import numpy as np
 from lambert_hpc.arrays import Array
 
 _REDRAWS = 5
-"""A draw falls in the obstacle less than once in a thousand times."""
+"""The most rounds of drawing again. An end has under 1e-3 of its mass in the obstacle, so they leave 1e-18."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Obstacle:
     def outside(
         self, sample: Callable[[int, np.random.Generator], Array], count: int, generator: np.random.Generator
     ) -> Array:
-        """Draws from an endpoint. The solver leaves out the little of it that lies inside, so those are made again."""
+        """`count` draws by `sample` that lie outside the sphere, as the solver leaves out the mass within it."""
         points_km = sample(count, generator)
         for _ in range(_REDRAWS):
             if not (inside := self.clearance_km(points_km) < 0).any():

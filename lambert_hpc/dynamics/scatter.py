@@ -1,4 +1,8 @@
-"""How far noisy paths lie from their ballistic arc on average, since gravity averages otherwise over their scatter."""
+"""The mean offset of noisy paths from their ballistic arc.
+
+Gravity's mean over the paths' scatter differs from its value on the arc. That difference is a force, which the arc's
+state transition matrix turns into an offset.
+"""
 
 from collections.abc import Callable
 
@@ -7,14 +11,18 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import MovingFrame
 
-_SEGMENTS = 32
+_INTERVALS = 32
+"""The force is integrated by the midpoint rule on this many intervals. It is smooth, and only a small correction."""
 
 
 def mean_drift_km(frame: MovingFrame, scatter_km2: Callable[[Array], Array], times_s: Array) -> Array:
-    """At these times, for paths with the given covariance about an arc that has their mean arrival."""
+    """The offset at `times_s`, with shape (times, 3), from the arc that has the paths' mean arrival.
+
+    `scatter_km2(times_s)` gives the paths' covariances about that arc.
+    """
     if not frame.epsilon_km2_s:
         return np.zeros((len(times_s), 3))
-    edges_s = np.linspace(0, frame.flight_time_s, _SEGMENTS + 1)
+    edges_s = np.linspace(0, frame.flight_time_s, _INTERVALS + 1)
     middles_s = (edges_s[1:] + edges_s[:-1]) / 2
     states, (variances, axes) = frame.arc.at(middles_s), np.linalg.eigh(scatter_km2(middles_s))
     arms, gradient = (axes * np.sqrt(3 * np.abs(variances))[:, None]).swapaxes(1, 2), frame.gravity.gradient

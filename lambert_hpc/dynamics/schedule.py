@@ -1,4 +1,8 @@
-"""The times of the steps and of the snapshots."""
+"""The times of the steps and of the snapshots.
+
+They are even on the frame's clock, except that they crowd towards both ends of the flight, and where the body's surface
+moves quickly through the cloud. T/2 is always one of them.
+"""
 
 from collections.abc import Callable
 
@@ -11,26 +15,32 @@ from lambert_hpc.dynamics.frame import Frame, MovingFrame
 _GRADING = 0.8
 """Steps at the ends are shorter than the mean by this share, as the factors are sharpest there."""
 
-_SAMPLES, _WALL_REACH, _WALL_SHARE = 256, 2.0, 0.35
-"""The surface's travel is followed at so many times, and counts within about so many sigmas of the cloud's centre. Each
-sigma of it gets this share of the steps that the flight has without it."""
+_SAMPLES = 256
+"""The surface's motion is sampled on this many intervals, which `Approach` halves where it must."""
+
+_WALL_REACH = 2.0
+"""The surface's motion is weighted by a Gaussian of its height, with this width in the cloud's sigmas."""
+
+_WALL_SHARE = 0.35
+"""Each sigma that the surface travels gets this share of the steps that the flight would have without it. Tuned."""
 
 _FLARE = 8.0
-"""Away from a quick passage, the length of an interval as a share of the usual grows at this rate with the share of
-the flight. Of twenty intervals, each is then at most half as long again as the last."""
+"""Away from a quick passage, an interval's length over the usual one grows at this rate with the share of the flight.
+Of twenty intervals, each is then at most half as long again as the last."""
 
 
 def step_times(frame: Frame, steps: int) -> Array:
-    """The ends of the steps, even on the frame's clock but for the grading. One of them is exactly T/2."""
+    """The `steps` + 1 ends of the steps, with no regard to the body."""
     samples = np.linspace(0, 1, 4097)
     middle = float(np.interp(frame.clock(np.array(frame.flight_time_s / 2)), _graded(samples), samples))
     return _through_middle(frame, steps, middle, 1, _graded)
 
 
 def wall_times(frame: Frame, steps: int) -> Array:
-    """The same, but with shorter steps while the Earth's surface moves through the cloud, or turns in it.
+    """Like `step_times`, with shorter steps while the body's surface moves through the cloud, or turns in it.
 
-    It stands still where it comes furthest in, and yet that moment decides which paths pass.
+    The surface stands still where it comes furthest in, yet that moment decides which paths pass. Steps that followed
+    its speed alone would be longest just then, and would leave an error of first order.
     """
     samples = _Samples(frame, walled=True)
     return samples.spread(steps, np.hypot(samples.travel, samples.turning) + 1.0)
@@ -39,8 +49,8 @@ def wall_times(frame: Frame, steps: int) -> Array:
 class Passage:
     """The times at which a policy is stored or flown.
 
-    They are those of `step_times`, unless the policy is `walled`, and so steers round the Earth, and the surface would
-    then pass through the cloud between two of them.
+    They are those of `step_times`, unless the policy is `walled`, which means that it steers round the body, and the
+    surface would pass through the cloud between two of them.
     """
 
     def __init__(self, frame: Frame, walled: bool = True) -> None:
@@ -49,7 +59,8 @@ class Passage:
         self._weights = 1 / (lengths + _FLARE * np.abs(places[:, None] - places)).min(axis=1)
 
     def enough(self, intervals: int) -> int:
-        """How many intervals keep the rest of the flight as finely divided as so many would."""
+        """The number of intervals that covers the passage, and leaves the rest as finely divided as `intervals`
+        would."""
         return round(float(intervals * self._weights @ np.diff(self._samples.shares)))
 
     def times(self, intervals: int) -> Array:
@@ -57,12 +68,12 @@ class Passage:
 
 
 def middle_index(times_s: Array) -> int:
-    """Where T/2 is."""
+    """The index of T/2 in times that end at T."""
     return int(np.abs(times_s - times_s[-1] / 2).argmin())
 
 
 def nearest_steps(frame: Frame, times_s: Array, wanted_s: Array) -> list[int]:
-    """As many places in `times_s` as there are wanted times, and near them, or all places if there are no more."""
+    """Distinct indices into `times_s`, one near each wanted time, or all indices if there are too few."""
     if len(wanted_s) >= len(times_s):
         return list(range(len(times_s)))
     places = np.interp(frame.clock(wanted_s), frame.clock(times_s), np.arange(len(times_s)))
@@ -75,14 +86,18 @@ def nearest_steps(frame: Frame, times_s: Array, wanted_s: Array) -> list[int]:
 
 
 class _Samples:
-    """Short intervals of the flight, and the steps that the surface's motion claims in each, over the clock's own."""
+    """Short intervals of the flight, and the density of steps that the surface's motion asks for in each.
+
+    A density of 1 is that of `step_times`.
+    """
 
     def __init__(self, frame: Frame, walled: bool) -> None:
         self._frame, self.shares = frame, np.array([0.0, 1.0])
         """The intervals' ends, as shares of the steps of `step_times`."""
         self.travel: Array = np.zeros(1)
+        """The density that the surface's speed asks for."""
         self.turning: Array = np.zeros(1)
-        """The claims of its speed, and of the speed that its acceleration would give it over `_WALL_REACH`."""
+        """The density for the speed that the surface's acceleration would give it over `_WALL_REACH`."""
         if walled and isinstance(frame, MovingFrame) and frame.obstacle:
             even_s = step_times(frame, _SAMPLES)
             approach = Approach(frame, even_s)
@@ -96,7 +111,7 @@ class _Samples:
             self.turning = claim * np.sqrt(2 * _WALL_REACH * np.maximum(accelerations, 0))
 
     def spread(self, steps: int, weights: Array) -> Array:
-        """Times that are as dense in each interval as its weight says."""
+        """The ends of `steps` steps, whose density in each interval is in proportion to its weight."""
         if weights.max() == 1:
             return step_times(self._frame, steps)
         work, readings = np.append(0, np.cumsum(weights * np.diff(self.shares))), self._frame.clock(self._times_s)

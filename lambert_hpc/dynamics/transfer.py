@@ -20,15 +20,14 @@ def transfer_frame(
     epsilon_km2_s: float,
     departure_km_s: Array | None = None,
 ) -> MovingFrame:
-    """That of one bridge, which goes the short way round unless its departure is given. `route` sees that there is
-    one."""
+    """The frame of one leg. Its arc goes the short way round, unless its departure velocity is given."""
     if departure_km_s is None:
         arc = lambert_arc(gravity, start.mean_km, target.mean_km, flight_time_s)
     else:
         arc = Arc(gravity, start.mean_km, departure_km_s, flight_time_s)
     frame = MovingFrame.between(arc, obstacle, epsilon_km2_s, start.covariance_km2, target.covariance_km2)
     if epsilon_km2_s and (contact := Contact(frame)).plain:
-        # The PDE may have any axes, so z is laid along the Earth's surface, where it needs few points.
+        # The PDE works in any axes, so z is laid along the body's surface, where few points are needed.
         shares, axes = (part[..., ::-1] for part in np.linalg.eigh(contact.normals()))
         axes *= np.sign(axes[np.abs(axes).argmax(axis=0), range(3)])
         if shares[2] < TILTED:

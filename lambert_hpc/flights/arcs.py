@@ -1,9 +1,10 @@
-"""Steps along exact arcs. Without noise a flight is one coast.
+"""Steps of paths along exact arcs. Without noise a path is one coast.
 
-A noisy path is a mixture of pinned ones. So at each step it draws an arrival from the policy's own law, and takes an
-exact step of the path that is pinned there. That has the law of the feedback, however sharp the target is.
+A noisy path is a mixture of paths that are pinned at their arrivals. So at each step it draws an arrival from the
+policy's own law, and takes an exact step of the path that is pinned there. The result has the law of the feedback,
+however sharp the target is.
 
-Arrays have the axes (blocks, paths), and each block is flown by itself.
+Arrays have the leading axes (blocks, paths), and each block is flown by itself.
 """
 
 from dataclasses import replace
@@ -13,7 +14,7 @@ import numpy as np
 from lambert_hpc.arrays import Array, dot
 from lambert_hpc.dynamics.coast import States as ArcStates
 from lambert_hpc.dynamics.coast import coast, coast_swarm
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.flights.integrator import States
 from lambert_hpc.flights.steps import lowest_between, mirrored
 from lambert_hpc.grids.wall import length
@@ -22,9 +23,10 @@ from lambert_hpc.policy.transform import chances
 
 
 class ArcStepper:
-    """It holds the paths' offsets from the frame's centre, so it serves one batch of them."""
+    """Advances one batch of paths from `pose` on. It keeps their offsets from the frame's centre, for their digits."""
 
     _rate_km_s: Array
+    """The paths' velocities less the centre's."""
 
     def __init__(self, policy: Policy, pose: Pose, states: States) -> None:
         self._policy, self._frame, self._pose = policy, policy.frame, pose
@@ -36,10 +38,15 @@ class ArcStepper:
         return self._pose.velocity_km_s + self._rate_km_s
 
     def lagrangian(self) -> Array:
+        """|v|^2 / 2 - V for each path."""
         return dot(self.velocity_km_s, self.velocity_km_s) / 2 - self._frame.gravity.potential(self._states.position_km)
 
     def advance(self, end: Pose, noise: Array) -> States:
-        """A path has three normal deviates for its draw, three for its step, and a uniform for its lowest altitude."""
+        """Step to the pose `end`, and return the states there.
+
+        For each noisy path, `noise` has three normal deviates for its arrival, three for its step, and a uniform one
+        for its lowest altitude.
+        """
         frame, before, begin, exact = self._frame, self._states, self._pose, self._policy.exact
         rate_km_s, half_s, wall_km = self._rate_km_s, (end.time_s - begin.time_s) / 2, self._policy.wall_radius_km
         gravity, noisy = exact.gravity if exact else frame.gravity, bool(exact and frame.epsilon_km2_s)
@@ -84,7 +91,7 @@ class ArcStepper:
         return self._states
 
     def _steer(self) -> None:
-        """Take the policy's velocity, or the frame's where that is not known."""
+        """Give each path the policy's velocity, or the frame's where the policy is not known."""
         pose, xi, exact = self._pose, self._states.xi, self._policy.exact
         if exact and pose.time_s < self._frame.flight_time_s:
             self._steerings = [exact.at(pose.time_s).steer(block) for block in xi]
@@ -100,7 +107,7 @@ class ArcStepper:
         self._states.left_grid = self._states.left_grid | ~self._known
 
     def _pinned_root(self, step: ArcStates, whole: ArcStates) -> Array:
-        """A root of the covariance after a step, of paths that are pinned at the end of the whole arc."""
+        """The symmetric root of the covariance after `step`, for paths that are pinned at the end of `whole`."""
         of_start = step.phi_rr[0] - step.phi_rv[0] @ np.linalg.solve(whole.phi_rv[0], whole.phi_rr[0])
         covariance = self._frame.epsilon_km2_s * of_start @ step.phi_rv[0].T
         variances, axes = np.linalg.eigh(covariance + covariance.T)

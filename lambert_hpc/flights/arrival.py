@@ -1,6 +1,8 @@
 """The acceptance test: whether flights arrive as the target is distributed.
 
-`solve`, `sweep`, `fly` and `verify` all apply it. It allows for the solver's accuracy and for the number of flights.
+`solve`, `sweep`, `fly` and `verify` all apply it. It compares the arrivals with the target in three ways: by their
+first and second moments, by the share of strays, and by the energy distance. Each threshold allows for the solver's
+accuracy and for the number of flights.
 """
 
 import math
@@ -19,18 +21,18 @@ _ACCURACY = 0.03
 """The error in sigmas up to which the solver accepts a grid's sampling of the target's mean and covariance."""
 
 _TARGET_DRAWS = 1 << 16
-"""So many draws give a moment's standard error to about 1%, and the share of strays among them to a tenth."""
+"""The number of draws from the target. They give a moment's standard error to 1%, and the share of strays to a
+tenth."""
 
-_OUTSKIRTS, _MOST_STRAYS = 1e-3, 3e-3
-"""A stray arrives where the target is thinner than under all but the first share of its own mass. The second share of
-strays is allowed, besides chance."""
+_OUTSKIRTS = 1e-3
+"""A stray arrives where the target's density is lower than it is under all but this share of its own mass."""
 
-_ENERGY_OF_SHIFT = 2 / (3 * np.sqrt(np.pi))
-"""The energy distance between two unit Gaussians a small distance apart, over the square of that distance."""
+_MOST_STRAYS = 3 * _OUTSKIRTS
+"""The share of strays that is allowed, besides chance: three times the target's own."""
 
 _ENERGY_CHANCE = 3.0
-"""Chance passes this multiple of the null law's 99th percentile less than once in 100,000 runs, even at its widest,
-which is a chi-squared law with one degree of freedom."""
+"""Chance passes this multiple of the null law's 99th percentile less than once in 100,000 runs. That holds even for the
+widest such law, which is chi-squared with one degree of freedom."""
 
 _MEASURES = (
     (
@@ -41,22 +43,23 @@ _MEASURES = (
     ("stray_share", "stray_threshold", "{:.3g} of them end where it has next to no mass"),
     ("energy_distance", "energy_distance_threshold", "their energy distance from it is {:.3g}"),
 )
+"""Each figure's name, its threshold's name, and the symptom."""
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The figures have the names of flights.json."""
+    """The test's figures and thresholds, under their names in flights.json."""
 
     figures: dict[str, float]
 
     @property
     def share(self) -> float:
-        """The largest of the figures over their thresholds. It is not a number if a flight was lost."""
+        """The largest ratio of a figure to its threshold, or NaN if a flight was lost."""
         return float(np.max([self.figures[name] / self.figures[limit] for name, limit, _ in _MEASURES]))
 
     @property
     def miss(self) -> str | None:
-        """How the flights miss the target, if they do."""
+        """A sentence on how the flights miss the target, or None if they reach it."""
         for name, threshold, symptom in _MEASURES:
             if not (figure := self.figures[name]) <= (limit := self.figures[threshold]):
                 explained = f"where chance and the solver's accuracy explain up to {limit:.3g}"
@@ -65,11 +68,11 @@ class Verdict:
 
 
 def judge(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> Verdict:
-    """Of all ranks' shares of a flight's arrivals. Collective.
+    """Test the arrivals of all ranks, of which `arrival_km` (n, 3) is this rank's share. Collective.
 
     The nine first and second moments are taken along the target's principal axes. Their standard errors are those of
-    draws from the target, as one wild path would raise the arrivals' own as much as it does the error. A term in 1/N
-    covers the long tails of the mean of a few flights: it is the Cornish-Fisher term for skewness, with the third
+    draws from the target, since one wild path would raise the arrivals' own as much as it raises the error. A term in
+    1/N covers the long tails of the mean of a few flights. It is the Cornish-Fisher term for skewness, with the third
     moment replaced by its bound from the second and fourth.
     """
     last, count, (first, second) = flight.legs[-1], flight.samples, np.triu_indices(3)
@@ -105,6 +108,8 @@ def judge(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> Verdict:
         ]
     energy = energy_test(comm, pairs)
     # The energy distance's square root is a metric, in which a shift by the solver's accuracy adds to chance.
+    # Two unit Gaussians a small distance d apart have the energy distance 2 d^2 / (3 sqrt(pi)).
+    by_accuracy = _ACCURACY * math.sqrt(2 / (3 * math.sqrt(math.pi)))
     by_chance = math.sqrt(_ENERGY_CHANCE * energy["energy_distance_null_level"])
     figures = {
         "arrival_moment_error": errors[worst],
@@ -112,6 +117,6 @@ def judge(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> Verdict:
         "stray_share": 1 - global_sum(comm, held) / count,
         "stray_threshold": _MOST_STRAYS + (STANDARD_ERRORS * math.sqrt(_OUTSKIRTS * count) + 2) / count,
         **energy,
-        "energy_distance_threshold": (_ACCURACY * math.sqrt(_ENERGY_OF_SHIFT) + by_chance) ** 2,
+        "energy_distance_threshold": (by_accuracy + by_chance) ** 2,
     }
     return Verdict(comm.bcast({name: float(figure) for name, figure in figures.items()}))

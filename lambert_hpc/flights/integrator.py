@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 
 from lambert_hpc.arrays import Array, Indices, Mask
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.flights.steps import Step, lowest_between, mirrored, repelled, steps_between
 from lambert_hpc.grids.wall import length, log_hard_factor_gradient
 from lambert_hpc.policy.interpolated import InterpolatedPolicy
@@ -24,14 +24,15 @@ _TOLERANCE_CELLS = 0.1
 """The largest gap that a step may have. The policy has no detail finer than a cell, and Heun's error is smaller."""
 
 _MOST_HALVINGS = 5
-"""The policy jumps where the grid ends and is singular at a target's edge, so there the halving has to stop."""
+"""A step is halved at most this often. The policy jumps where the grid ends and is singular at a target's edge, so
+there no step is short enough."""
 
-_CLEAR_OF_EARTH = 5.0
-"""A step that begins within so many of its noise's sigmas of the Earth is not halved. There its halves would not follow
-the same path, and flying again just the paths that ended low would thin out the lowest layer."""
+_CLEAR_OF_WALL = 5.0
+"""A step that begins within this many of its noise's sigmas of the wall is not halved. Its halves would not follow the
+same path there, and repeating only the paths that ended low would thin out the lowest layer."""
 
 _LAYER = 0.2
-"""The squared thickness of the lowest layer over epsilon dt. A path crosses that in about a tenth of a step."""
+"""The squared thickness of the lowest layer, over epsilon dt. A path crosses that layer in about a tenth of a step."""
 
 
 @dataclass
@@ -39,6 +40,7 @@ class States:
     """Paths at one time, and what has happened to them so far."""
 
     numbers: Indices
+    """Each path's number within the whole flight."""
     xi: Array
     position_km: Array
     gradient: Array
@@ -50,9 +52,11 @@ class States:
     """True after a step that was too inaccurate even at the shortest length."""
 
     def take(self, chosen: Mask) -> "States":
+        """The chosen paths, with the leading axes (paths, 1)."""
         return States(*(values[chosen][:, None] for values in vars(self).values()))
 
     def put(self, chosen: Mask, part: "States") -> None:
+        """Write back the paths that `take` gave."""
         for name, values in vars(self).items():
             values[chosen] = getattr(part, name)[:, 0]
 
@@ -76,14 +80,16 @@ class Integrator:
         self._halves = cache(lambda begin_s, end_s: steps_between(self._frame, np.linspace(begin_s, end_s, 3)))
 
     def begin(self, pose: Pose, states: States) -> States:
+        """The states with the policy's gradient at `pose`, ready for the first step."""
         _, gradient, known = self._policy.remainder(pose, states.xi)
         return replace(states, gradient=gradient, left_grid=states.left_grid | ~known)
 
     def advance(self, before: States, step: Step, noise: Array, key: Key) -> States:
+        """The states after a step, which each path halves as often as it needs."""
         after, gap_cells = self._try(before, step, noise)
         rejected = gap_cells > _TOLERANCE_CELLS
         if self._wall_km:
-            rejected &= self._altitude(before.position_km) > _CLEAR_OF_EARTH * np.sqrt(step.variance_km2)
+            rejected &= self._altitude(before.position_km) > _CLEAR_OF_WALL * np.sqrt(step.variance_km2)
         if len(key) > _MOST_HALVINGS:
             after.over_tolerance |= rejected
         elif rejected.any():
@@ -95,10 +101,10 @@ class Integrator:
         return after
 
     def motion(self, states: States, pose: Pose, span_s: float) -> tuple[Array, Array]:
-        """The velocity, and a Lagrangian to stand for this long a part of the flight.
+        """The paths' velocities, and Lagrangians that stand for a part of the flight of length `span_s`.
 
-        The Earth's part of |v|^2 grows as 1/altitude^2, so its value at a point has no finite variance. In the lowest
-        layer, which a path crosses in less than that span, it is replaced by its mean there.
+        The wall's part of |v|^2 grows as 1/altitude^2, so its value at a point has no finite variance. It is therefore
+        replaced by its mean over the lowest layer, which a path crosses in less than `span_s`.
         """
         velocity = pose.velocity(states.xi, states.gradient + pose.spine_gradient(states.xi))
         lagrangian = -self._frame.gravity.potential(states.position_km)
@@ -113,7 +119,7 @@ class Integrator:
         return velocity, lagrangian + 0.5 * np.einsum("...i,...i", velocity, velocity)
 
     def _try(self, before: States, step: Step, noise: Array) -> tuple[States, Array]:
-        """One step as steps.py defines it, and each path's gap in cells."""
+        """The states after one step of the scheme in steps.py, and each path's gap in cells."""
         push = step.begin.drift_gradient(before.xi, before.gradient, self._epsilon)
         xi, lowest_km = self._diffuse(step, (before.xi + push @ step.mobilities[0]) @ step.decays[0], noise)
         xi = xi @ step.decays[1]
@@ -140,7 +146,7 @@ class Integrator:
         return xi, lowest_between(*ends_km, step.variance_km2, noise[..., 4], self._wall_km > 0)
 
     def _above_ground(self, pose: Pose, xi: Array) -> tuple[Array, Array, Array]:
-        """xi, the position and the altitude after half a step of drift, which may have crossed the surface."""
+        """xi, the position and the altitude of each path, mirrored in the surface if the drift has taken it below."""
         position_km = pose.position(xi)
         altitude_km = self._altitude(position_km)
         if self._wall_km and (below := altitude_km < 0).any():

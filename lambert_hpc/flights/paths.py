@@ -5,8 +5,8 @@ therefore depends on the seed and its own number alone: not on the rank count, n
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, Protocol
 
@@ -17,33 +17,45 @@ from lambert_hpc import validate
 from lambert_hpc.arrays import Array, Indices, Mask
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.dynamics.schedule import Passage, nearest_steps, step_times
-from lambert_hpc.flights.arcs import ArcStepper
-from lambert_hpc.flights.integrator import Integrator, Key, States
-from lambert_hpc.flights.steps import quadrature_weights, steps_between, stiffness
+from lambert_hpc.flights.integrator import Key, States
+from lambert_hpc.flights.stepper import LegStepper
+from lambert_hpc.flights.steps import stiffness
 from lambert_hpc.grids.wall import length
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.policy.policy import Policy
 
 BLOCK = 1024
+"""The number of paths in a block. Changing it changes the paths that a seed gives."""
+
 STEPS = 96
 """The least number of steps by default. It gives about five between two snapshots, for the integral of the cost."""
 
-_DRAWN_STEPS, FEWEST_STEPS = 32, 4
-"""Noisy steps under an exact policy have no error of their own, and cost more, so a flight takes fewer by default."""
+_DRAWN_STEPS = 32
+"""The default with noise and an exact policy. Such steps are exact and costly, and only the cost's integral needs
+them."""
+
+_FEWEST_STEPS = 4
+"""The fewest steps that may be asked for. The cubic quadrature of the cost needs that many nodes."""
 
 _MOST_STEPS = 10**5
+"""The most steps that may be asked for, which bounds the memory of their poses."""
+
 _STIFFNESS = 0.25
 """The largest exponent of the frame's feedback in a step. A steady push is then off by its square over 12, or 0.5%."""
 
-_BATCH_BLOCKS, _BATCH_TIMES = 32, 33
-"""So many blocks fly together, and fewer if they are kept at more times than this. That bounds a batch at 50 MB."""
+_BATCH_BLOCKS = 32
+"""The most blocks that fly together."""
+
+_BATCH_TIMES = 33
+"""If paths are kept at more times than this, fewer blocks fly together in proportion. A batch then stays under 50
+MB."""
 
 _FLIGHT, _REFERENCE, _HALVING = range(3)
-"""Each use of random numbers has streams of its own."""
+"""Labels that give each use of random numbers its own streams."""
 
 
 class Leg(Protocol):
-    """What a flight needs of a bridge. The summary has the target's moments, and the solver's `time_steps`."""
+    """What a flight needs of a solved leg. The summary has the target's moments, and the solver's `time_steps`."""
 
     @property
     def frame(self) -> Frame: ...
@@ -75,7 +87,7 @@ class Paths:
     waypoint_delta_v_km_s: Array
     """The size of each jump, with shape (paths, waypoints). The velocity that is kept there is the one after it."""
     lowest_altitude_km: Array
-    """Above the wall, which a keep-out altitude raises."""
+    """Each path's least height above the wall, which a keep-out altitude raises."""
     left_grid: Mask
     """True for a path that flew a step or more on the fallback policy."""
     steps_taken: Array
@@ -92,36 +104,12 @@ class Paths:
         return Paths(**vars(self) | ends)
 
 
-class _Crossing:
-    """The steps across one leg. `first` is the number of steps before it. The first of them, which are `steps`, follow
-    an interpolated policy, and the others follow exact arcs."""
-
-    def __init__(
-        self, leg: Leg, nodes_s: Array, kept: list[int], first: int, more_noise: Callable[[Key, Indices], Array]
-    ) -> None:
-        frame, policy, self.first = leg.frame, leg.policy, first
-        self.integrator = (
-            Integrator(policy.interpolated, more_noise) if policy.interpolated and frame.epsilon_km2_s else None
-        )
-        count = (
-            min(int(np.searchsorted(nodes_s, policy.exact_from_s)), len(nodes_s) - 2) if policy.exact else len(nodes_s)
-        )
-        self.kept, self.times_s = kept, nodes_s[kept]
-        self.steps = steps_between(frame, nodes_s[: count + 1]) if self.integrator else []
-        self.poses, self.weights = frame.poses(nodes_s), quadrature_weights(nodes_s)
-        self.arc_correction = 0.0
-        if isinstance(frame, MovingFrame):  # The arc's action is known, which leaves only the rest to the quadrature.
-            arc = frame.arc.at(nodes_s)
-            lagrangian = 0.5 * length(arc.velocity) ** 2 - frame.gravity.potential(arc.position)
-            self.arc_correction = frame.arc.action_km2_s - float(self.weights @ lagrangian)
-
-
 class Flight:
-    """`samples` paths under the policy of consecutive legs, each of which takes `steps` steps.
+    """`samples` paths under the policies of consecutive legs, with `steps` steps in each. Building it is collective.
 
-    They are kept at about `times` times, counted from the first leg's beginning, with each leg's ends and middle. They
-    leave from `start_km`, or else from draws of the start. With `arrivals_only` they take no more steps than those
-    need, which is too few for their costs. Building it is collective.
+    The paths are kept at about `times` times, which are counted from the first leg's beginning and include each leg's
+    ends and middle. They leave from `start_km`, or else from draws of the start. With `arrivals_only` they take only
+    the steps that their arrivals need, which are too few for their costs.
     """
 
     def __init__(
@@ -139,13 +127,14 @@ class Flight:
         self.legs, self.samples = legs, validate.whole("samples", samples, 2)
         self.seed = validate.whole("seed", seed, 0, 2**63 - 1)
         each = max((validate.whole("times", times, 3) - 1) // len(legs) + 1, 3)
-        self._crossings: list[_Crossing] = []
+        self._steppers: list[tuple[LegStepper, list[int]]] = []
+        """Each leg's stepper, and the nodes at which the paths are kept."""
         self.steps, times_s = 0, list[float]()
         for leg in legs:
             nodes_s, kept = on_root(comm, partial(_nodes, leg, steps, each, arrivals_only))
-            self._crossings.append(crossing := _Crossing(leg, nodes_s, kept, self.steps, self._halving_noise))
+            self._steppers.append((LegStepper(leg.policy, nodes_s, self.steps, self._halving_noise), kept))
             self.steps += len(nodes_s) - 1
-            times_s[-1:] = leg.begin_s - legs[0].begin_s + crossing.times_s
+            times_s[-1:] = leg.begin_s - legs[0].begin_s + nodes_s[kept]
         self.times_s = np.array(times_s)
 
     @property
@@ -158,13 +147,12 @@ class Flight:
         return range(count * rank // ranks, count * (rank + 1) // ranks)
 
     def fly(self, blocks: range, on_batch: Callable[[int, Paths], None] = lambda first, paths: None) -> Paths:
-        """The ends of these blocks' paths. `on_batch` gets them whole, a batch at a time, with its first's number."""
-        nowhere, nothing = np.empty((0, 2, 3)), np.empty(0)
-        parts = [
-            Paths(
-                nowhere, nowhere, nothing, np.empty((0, len(self.legs) - 1)), nothing, nothing > 0, nothing, nothing > 0
-            )
-        ]
+        """Fly these blocks, and return their paths at the first and last time.
+
+        `on_batch` is given each batch at all times, with the number of its first path.
+        """
+        nowhere, nothing, no_jumps = np.empty((0, 2, 3)), np.empty(0), np.empty((0, len(self.legs) - 1))
+        parts = [Paths(nowhere, nowhere, nothing, no_jumps, nothing, nothing > 0, nothing, nothing > 0)]
         size = max(_BATCH_BLOCKS * _BATCH_TIMES // max(len(self.times_s), _BATCH_TIMES), 1)
         for start in range(0, len(blocks), size):
             batch = blocks[start : start + size]
@@ -175,7 +163,7 @@ class Flight:
         return Paths(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Paths)))
 
     def reference(self, block: int) -> Array:
-        """Draws from rho1 to set beside a block's arrivals, and independent of them."""
+        """Draws from the target to compare with a block's arrivals, and independent of them."""
         return self.legs[-1].sample_target(BLOCK, np.random.default_rng([self.seed, _REFERENCE, block]))
 
     def _unblocked(self, blocks: range, values: np.ndarray) -> np.ndarray:
@@ -193,21 +181,21 @@ class Flight:
         cost, jumps, place = np.zeros(numbers.shape), np.empty((*numbers.shape, len(self.legs) - 1)), 0
         altitude_km = length(start_km) - self.legs[0].frame.obstacle.radius_km
         states = States(numbers, start_km, start_km, 0 * start_km, altitude_km, cost > 0, cost.copy(), cost > 0)
-        for number, (leg, crossing) in enumerate(zip(self.legs, self._crossings, strict=True)):
-            cost += crossing.arc_correction
-            for node, (states, velocity, lagrangian) in enumerate(_cross(leg.policy, crossing, states, streams)):  # noqa: B020
-                cost += crossing.weights[node] * lagrangian
+        for number, (stepper, kept) in enumerate(self._steppers):
+            cost += stepper.cost_correction_km2_s
+            for node, (states, velocity, lagrangian) in enumerate(stepper.fly(states, streams)):  # noqa: B020
+                cost += stepper.weights_s[node] * lagrangian
                 if number and not node:
                     place -= 1
                     jumps[..., number - 1] = length(velocity - velocities[:, :, place])
-                if node in crossing.kept:
+                if node in kept:
                     positions[:, :, place], velocities[:, :, place] = states.position_km, velocity
                     place += 1
         history = states.lowest_altitude_km, states.left_grid, states.steps_taken, states.over_tolerance
         return positions, velocities, cost, jumps, *history
 
     def _halving_noise(self, key: Key, numbers: Indices) -> Array:
-        """A block has a stream for each part of a step, from which the paths that halve that part draw in turn."""
+        """The random numbers with which these paths halve a step. Each block has a stream for each `key`."""
         blocks, counts = np.unique(numbers // BLOCK, return_counts=True)
         parts = []
         for block, count in zip(blocks.tolist(), counts.tolist(), strict=True):
@@ -217,47 +205,20 @@ class Flight:
         return np.concatenate(parts)[:, None]
 
 
-def _cross(
-    policy: Policy, crossing: _Crossing, states: States, streams: list[np.random.Generator]
-) -> Iterator[tuple[States, Array, Array]]:
-    """The states, the velocities and the Lagrangians at each node of a leg."""
-    poses, done = crossing.poses, len(crossing.steps)
-    states = replace(states, xi=poses[0].coordinates(states.position_km))
-    if integrator := crossing.integrator:
-        states = integrator.begin(poses[0], states)
-        for node, step in enumerate(crossing.steps):
-            yield states, *integrator.motion(states, poses[node], crossing.weights[node])
-            noise = np.zeros((len(streams), BLOCK, 5))
-            for part, stream in zip(noise, streams, strict=True):
-                part[:, :3] = stream.standard_normal((BLOCK, 3))
-                part[:, 3] = stream.standard_exponential(BLOCK) if policy.wall_radius_km else 0
-                part[:, 4] = stream.random(BLOCK)
-            states = integrator.advance(states, step, noise, (crossing.first + node + 1,))
-        if not policy.exact:
-            yield states, *integrator.motion(states, poses[-1], crossing.weights[-1])
-            return
-    stepper, noise = ArcStepper(policy, poses[done], states), np.empty(0)
-    yield states, stepper.velocity_km_s, stepper.lagrangian()
-    for pose in poses[done + 1 :]:
-        if policy.frame.epsilon_km2_s:
-            noise = np.array([np.hstack([own.standard_normal((BLOCK, 6)), own.random((BLOCK, 1))]) for own in streams])
-        yield stepper.advance(pose, noise), stepper.velocity_km_s, stepper.lagrangian()
-
-
 def _nodes(leg: Leg, steps: int | None, times: int, arrivals_only: bool) -> tuple[Array, list[int]]:
-    """The ends of so many steps, or of enough, and the places among them of the times that are kept."""
+    """The ends of a leg's steps, and the indices among them of the times at which paths are kept."""
     passage = Passage(leg.frame, walled=bool(leg.policy.wall_radius_km))
     steps = min(passage.enough(_enough_steps(leg, arrivals_only)), _MOST_STEPS) if steps is None else steps
-    nodes_s = passage.times(validate.whole("steps", steps, FEWEST_STEPS, _MOST_STEPS))
+    nodes_s = passage.times(validate.whole("steps", steps, _FEWEST_STEPS, _MOST_STEPS))
     return nodes_s, nearest_steps(leg.frame, nodes_s, step_times(leg.frame, min(times, len(nodes_s)) - 1))
 
 
 def _enough_steps(leg: Leg, arrivals_only: bool) -> int:
-    """As many steps as the frame's stiffness calls for. A fixed frame has none, and takes the solver's own number."""
+    """The default number of steps, which follows the frame's stiffness. A fixed frame takes the solver's own number."""
     frame, least = leg.frame, _DRAWN_STEPS if arrivals_only else STEPS
     if not (leg.policy.interpolated and frame.epsilon_km2_s):
         if arrivals_only or frame.epsilon_km2_s:
-            return FEWEST_STEPS if arrivals_only else _DRAWN_STEPS
+            return _FEWEST_STEPS if arrivals_only else _DRAWN_STEPS
         return max(STEPS, round(STEPS * frame.arc.swept_angle_deg / 360)) if isinstance(frame, MovingFrame) else STEPS
     needed = STEPS * stiffness(frame, step_times(frame, STEPS)) / _STIFFNESS
     return max(least, math.ceil(needed) if frame.moving else leg.summary["time_steps"])

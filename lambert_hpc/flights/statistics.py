@@ -12,16 +12,26 @@ from lambert_hpc.flights.paths import BLOCK
 from lambert_hpc.parallel.reductions import global_max, global_sum
 
 STANDARD_ERRORS = 4.0
-"""A Monte Carlo figure may stray by so many standard errors, which chance exceeds once in 16,000 times."""
+"""A Monte Carlo figure may stray by this many standard errors, which chance exceeds once in 16,000 times."""
 
-_DIRECTIONS, _BINS, _REACH = 24, 256, 8.0
-"""The energy distance takes histograms along so many directions, out to so many sigmas. That gives it within 3%."""
+_DIRECTIONS = 24
+"""The number of directions over which the energy distance is averaged. They give it to within 3%."""
 
-_GROUPS, _SWAPS = 64, 1999
-"""Its null law comes from so many random swaps of so many groups, which resolves p-values down to 0.0005."""
+_BINS = 256
+"""The bins of each direction's histogram. Each is a sixteenth of a sigma wide."""
+
+_REACH = 8.0
+"""The histograms reach this many sigmas each way. Points further out fall into the last bins."""
+
+_GROUPS = 64
+"""The draws are swapped in this many groups, so that the null law needs only that many histograms."""
+
+_SWAPS = 1999
+"""The number of random swaps, which resolves p-values down to 1/2000."""
 
 
 def blocks_of(values: np.ndarray) -> list[np.ndarray]:
+    """A rank's rows, cut into the blocks in which they were flown."""
     return [values[first : first + BLOCK] for first in range(0, len(values), BLOCK)]
 
 
@@ -31,7 +41,7 @@ def sum_in_order(comm: MPI.Intracomm, sums: Iterable[Any]) -> Array:
 
 
 def moments(comm: MPI.Intracomm, values: Array) -> tuple[Array, Array]:
-    """The mean and the unbiased covariance of rows."""
+    """The mean and the unbiased covariance of all ranks' rows. Collective."""
     count = float(global_sum(comm, len(values)))
     mean = sum_in_order(comm, (block.sum(axis=0) for block in blocks_of(values))) / count
     return mean, sum_in_order(comm, (block.T @ block for block in blocks_of(values - mean))) / (count - 1)

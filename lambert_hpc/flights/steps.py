@@ -18,7 +18,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.dynamics.frame import Frame, Pose
+from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.grids.wall import length
 
 
@@ -30,12 +31,13 @@ class Step:
     middle: Pose
     end: Pose
     mobilities: Array
-    """M1 and M2"""
+    """M1 and M2, with shape (2, 3, 3)."""
     decays: Array
-    """E1 and E2"""
+    """E1 and E2."""
     noise_root: Array
+    """The square root of the noise's covariance in xi."""
     variance_km2: float
-    """2 epsilon dt"""
+    """2 epsilon dt, the noise's variance in x."""
 
 
 def steps_between(frame: Frame, times_s: Array) -> list[Step]:
@@ -79,9 +81,9 @@ def repelled(radius_km: float, before_km: Array, after_km: Array, variance_km2: 
 
 
 def mirrored(radius_km: float, position_km: Array) -> Array:
-    """Points that a step of the smooth drift took below the surface, at the same altitude above it.
+    """Points below the surface, moved to the same altitude above it.
 
-    That drift runs along the surface, so its exact flow never crosses.
+    The smooth drift runs along the surface, so only a step's error takes a path across.
     """
     return position_km * (2 * radius_km / length(position_km) - 1)[..., None]
 
@@ -105,5 +107,6 @@ def quadrature_weights(times_s: Array) -> Array:
 
 
 def _of_matrix(function: Callable[[Array], Array], symmetric: Array) -> Array:
+    """A function of each symmetric matrix in a stack, through its eigenvalues."""
     values, vectors = np.linalg.eigh(symmetric)
     return np.asarray(vectors * function(values)[..., None, :] @ vectors.swapaxes(-1, -2))

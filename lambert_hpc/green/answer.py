@@ -14,11 +14,12 @@ from lambert_hpc.parallel.reductions import Moments, global_sum, mean_and_covari
 from lambert_hpc.policy.end import SUPPORT_CUT
 
 _BLURRED = 0.1
-"""Below this correlation, noise blurs the border between two lobes over several of the start's sigmas."""
+"""Below this correlation, noise blurs the border between two lobes over several of the start's sigmas. No node then
+hides any spread, so the correction for that fades out."""
 
 
 def correction_at_target(geometry: Geometry, target: Marginal, rest: Array) -> Array:
-    """p on the target's support."""
+    """p on the target's support: the rest, plus the density's part, the gauge and the amplitude."""
     eta, slope = target.nodes(), target.grid.gradient(target.spread(rest, np.nan))[target.support]
     correction = rest + 2 * geometry.frame.epsilon_km2_s * target.log_ratio(geometry.frame)
     for part in pieces(len(eta)):
@@ -28,7 +29,10 @@ def correction_at_target(geometry: Geometry, target: Marginal, rest: Array) -> A
 
 
 def cell_bias(end: Marginal, values: Array) -> float:
-    """What an end's cell averages add to the mean of a smooth block, as they spread its mass by a cell's variance."""
+    """The error in an end's mean of the smooth block `values`, if its masses are cell averages.
+
+    Averaging spreads the mass by a cell's variance, h^2 / 12 along each axis, which adds h^2 / 24 times the curvature.
+    """
     if end.endpoint.smooth:
         return 0.0
     grid, masses, bias = end.grid, end.spread(np.exp(end.log_mass), 0.0), 0.0
@@ -41,11 +45,12 @@ def cell_bias(end: Marginal, values: Array) -> float:
 def departure_velocity(
     geometry: Geometry, ends: tuple[Marginal, Marginal], departures: Departures, eta: Array
 ) -> Answer:
-    """The velocity is nearly linear in the origin and the mean arrival `eta`, whose own moments are control variates.
+    """The mean and the covariance of the departure velocity, given the block `eta` of the mean arrivals.
 
-    A node on the border between two lobes has their mean velocity, and hides their spread. The law of total variance
-    gives that back: the target's covariance is that of the mean arrival, plus the scatter about it. The scatter is
-    2 epsilon over the coupling, times that mean's derivative.
+    The velocity is nearly linear in the origin and the arrival, whose known moments serve as control variates. A node
+    on the border between two lobes has their mean velocity, and hides their spread. The law of total variance gives
+    that back: the target's covariance is that of the mean arrival, plus the scatter about it. The noise's own scatter
+    is 2 epsilon over the coupling, times the derivative of the mean arrival.
     """
     (start, target), arcs, correlation = ends, geometry.arcs, geometry.correlation
     comm, masses = start.grid.comm, departures.masses

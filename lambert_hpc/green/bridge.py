@@ -1,4 +1,7 @@
-"""The Green's function's solution on one level."""
+"""The Green's function's solution on one level: its answer, its checks, its policy and its snapshots.
+
+All follow from the target's potential. The cost is the mean of psi over the target, less its mean over the start.
+"""
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
@@ -35,15 +38,18 @@ from lambert_hpc.policy.policy import Policy
 from lambert_hpc.policy.transform import Transform
 
 _EXPANSION_SHARE = 0.1
-"""The kernel is an expansion in the noise. Its error in the cost is about this share of epsilon^2 T / r^2."""
+"""The kernel is an expansion in the noise, whose error in the cost is about this share of epsilon^2 T / r^2."""
 
 _FIT_MARGIN = 1.6
-"""The amplitude's residual moves the velocity's covariance by up to this multiple of its share of the cost's goal."""
+"""The amplitude's residual counts this many times in the model's error. In units of their goals, it moves the
+velocity's covariance by up to that multiple of what it moves the cost."""
 
 _MOST_ACROSS = round(MOST_NODES ** (1 / 3))
+"""The most aim points along an axis of the policy's tables, which keeps them to the size of its lattice."""
 
 _SLIGHT = 1e-4
-"""An amplitude that moves no arrival by so many sigmas is left out of the policy."""
+"""An amplitude that moves arrivals by fewer sigmas than this is left out of the policy, which saves its fit at each
+time."""
 
 
 @dataclass(frozen=True)
@@ -51,12 +57,14 @@ class Linearised:
     """The linearised problem's solution. Vectors lie on the target's support."""
 
     rest: Array
+    """The target's potential, less the Gaussians' part and the density's part."""
     barrier: Array
+    """What the policy adds to the rest, to keep arrivals out of the gaps between lobes."""
     barrier_weight_km2_s: float
-    """The policy's potential has the barrier besides, and so much more of the density's part."""
+    """What the policy adds to the weight of the density's part, for the same purpose."""
     envelope: Envelope
     extrapolated: bool
-    """Whether these are limits, and not an iterate's own values."""
+    """Whether `rest` and `envelope` are limits, and not an iterate's own values."""
     truncation: float
     """The share of the recursion's sums that their windows missed."""
 
@@ -75,7 +83,10 @@ class GreenBridge(Bridge):
 
     @property
     def model_error_km2_s(self) -> float:
-        """The kernel ignores the obstacle. Keeping a share of the paths from it would cost 2 epsilon times that."""
+        """The errors of the amplitude's fit, of the expansion in the noise, and of ignoring the obstacle.
+
+        Keeping a share of the paths from the obstacle would cost 2 epsilon times that share.
+        """
         frame, error = self._geometry.frame, _FIT_MARGIN * self._geometry.amplitude.error_km2_s
         if frame.epsilon_km2_s and self._level.candidate:
             error += 2 * frame.epsilon_km2_s * self._contact
@@ -85,6 +96,7 @@ class GreenBridge(Bridge):
 
     @cached_property
     def grid(self) -> Grid:
+        """The snapshots' grid, whose box covers the cloud's path unless the scenario has set it."""
         box, comm = self._level.snapshot_box, self.problem.comm
         if self._level.margin:
             spare = max(1, *(spare_nodes(end.endpoint) - 1 for end in self.ends))
@@ -170,16 +182,17 @@ class GreenBridge(Bridge):
         return self._potential(target, target.spread(rest, np.nan), target.spread(np.exp(target.log_mass), 0.0))
 
     def _potential(self, end: Marginal, rest: Array, masses: Array) -> EndPotential:
+        """An end's potential on a lattice that every rank holds, from the blocks of its rest and its masses."""
         thinned, noise = Thinning(end.grid, MOST_NODES), 2 * self.frame.epsilon_km2_s
         density = thinned(masses) / end.grid.box.cell_volume
         return EndPotential(thinned.box, continued(thinned(rest), LAYERS), density, noise, end.endpoint.smooth)
 
     @cached_property
     def _excess(self) -> Array:
-        """The mean of the potential's exact transform less its extrapolated one, and of that difference's size.
+        """The mean over the start of the potential's exact transform less the extrapolated one, and of its size.
 
-        With the exact one the cost is a lower bound, whose error is the square of the potential's. From an edge the
-        bound is poor, as no grid fixes the potential in the tails.
+        With the exact transform the cost is a lower bound, whose error is the square of the potential's. From a start
+        with edges that bound is poor, as no grid fixes the potential in the target's tails, so it is not used.
         """
         if not (self._solution.extrapolated and self.ends[0].endpoint.smooth):
             return np.zeros(2)

@@ -11,13 +11,16 @@ from lambert_hpc.green.separable import SeparableTransform
 from lambert_hpc.parallel.reductions import global_sum
 
 LARGEST_RISE = 10.0
-"""A node that no window covers gets no mass at all. It counts as having e to the minus this of what it should."""
+"""The most e-folds by which a node's mass counts as short. A node that no window covers gets none at all, and its
+potential would otherwise rise without bound in one step."""
 
 
 class Coupling:
-    """Mass moves from the start along one axis after another, by the weights of the transform's passes.
+    """Moves the start's mass to the target along one axis after another, by the weights of the transform's passes.
 
-    `masses` is the start's block, and `potential` the target's. Changes are in the first pass's lines. Collective.
+    `masses` is the start's block, and `potential` the target's. `parameters` has each pass's entropic parameter.
+    `arrived` is the target's block of the mass that arrives, and `arrived_lines` the same in the first pass's lines.
+    Every method is collective.
     """
 
     def __init__(self, transform: SeparableTransform, parameters: Array, masses: Array, potential: Array) -> None:
@@ -26,7 +29,7 @@ class Coupling:
         """The block of F."""
         self._sent: dict[int, Singles] = {}
         self._received: dict[int, Singles] = {}
-        """Each pass's masses. Only the derivative needs them, and that needs no more digits."""
+        """The masses that each pass sends and receives. Only `derivative` needs them, and in single precision."""
         self.arrived = transform.from_points(masses)
         for axis in (2, 1, 0):
             self._sent[axis] = self.arrived.astype(np.float32)
@@ -39,7 +42,10 @@ class Coupling:
         del self._passes, self._sent, self._received, self.arrived, self.arrived_lines, self.envelope
 
     def derivative(self, change: Array) -> Array:
-        """The change of the arriving mass for a small change of the potential. It is symmetric and not negative."""
+        """The change of `arrived_lines` for a small change of the potential in the same layout.
+
+        This linear map is a weighted graph Laplacian: symmetric, and positive semidefinite.
+        """
         changes, means = [change], list[Array]()
         for axis, weights in enumerate(self._passes):
             if axis:
@@ -57,7 +63,7 @@ class Coupling:
 
 @dataclass(frozen=True)
 class GreenIterate(Iterate):
-    """Its log factors are potentials over the largest entropic parameter."""
+    """An iterate whose log factors are potentials over the largest entropic parameter."""
 
     coupling: Coupling
     dual: float
@@ -67,7 +73,10 @@ class GreenIterate(Iterate):
 def round_trip(
     transform: SeparableTransform, parameters: Array, start: Marginal, masses: Array, target: Marginal, guess: Array
 ) -> GreenIterate:
-    """One pass does both sweeps. As u u-hat is rho0 at the start, the weights that give u also carry rho0 on."""
+    """The iterate for a guess on the target's support.
+
+    One transform does both sweeps. Since u u-hat is rho0 at the start, the weights that give u also carry rho0 forward.
+    """
     coupling = Coupling(transform, parameters, masses, target.spread(parameters[2] * guess, -np.inf))
     backward = coupling.envelope / parameters[2]
     with np.errstate(divide="ignore"):

@@ -1,4 +1,9 @@
-"""The exact arc of each aim point. Together they give the linearised problem its start, and the answer its moments."""
+"""The exact arc of each aim point, and the mass that it carries.
+
+The nodes of the start's grid, times E, are the aim points. The arc of each is flown back from its arrival to its
+origin. The node then takes the start's density at that origin, times the Jacobian of the map from nodes to origins.
+These masses are the start of the linearised problem, and the arcs give the answer its moments.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,29 +17,31 @@ from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.parallel.reductions import Moments, global_max
 
-_FAINT, _MOST_STRETCH = 1e-4, 3.0
-"""Below this share of the start's peak density the recursion hardly fixes an arrival, unless an edge does. A wild arc
-from there would bring mass from the core and feed on it, so the Jacobian is bounded too."""
+_FAINT = 1e-4
+"""Below this share of the start's peak density the recursion hardly fixes an arrival, unless an edge does. Between
+smooth ends, such a node's arc is therefore taken in linearised gravity."""
+
+_MOST_STRETCH = 3.0
+"""The largest Jacobian. A wild arc from the tails would otherwise bring in mass from the core, and feed on it."""
 
 
 @dataclass(frozen=True)
 class Envelope:
-    """The linearised problem's potential F, and its mean arrival, on this rank's block of aim points."""
+    """The transform F (nz, ny, nx) and the mean arrival (nz, ny, nx, 3), on this rank's block of aim points."""
 
     value: Array
     eta: Array
 
 
 class Departures:
-    """Each node of the start's grid is an aim point. Its arc is flown back to the start, and it takes the density there
-    times the Jacobian. Arrays have a row for each node of this rank's block. Building it is collective."""
+    """Arrays have a row for each node of this rank's block of the start's grid. Building it is collective."""
 
     def __init__(self, geometry: Geometry, start: Marginal, envelope: Envelope) -> None:
         grid, of_start, coupling = start.grid, geometry.amplitude.of_start, geometry.frame.coupling_km2_s
         self.xi = grid.coordinates().reshape(-1, 3)
-        """The places whose mass the nodes carry."""
+        """The origins, whose mass the nodes carry."""
         self.correction, self.gradient = envelope.value.flatten(), np.empty_like(self.xi)
-        """p there, and its gradient."""
+        """p at the origins, and its gradient in xi."""
         trust = _trust(start) if geometry.problem.smooth else np.ones(len(self.xi))
         for part in pieces(len(self.xi)):
             nodes = self.xi[part]
@@ -57,7 +64,7 @@ class Departures:
         whole, mean, covariance = moments.result()
         self.masses /= whole
         self.error = max(abs(whole - 1), moment_error(mean, covariance))
-        """How far the masses were from the start's mass, mean and covariance."""
+        """The largest error in the start's mass, mean and covariance, before the masses were normalised."""
 
 
 def _trust(start: Marginal) -> Array:
@@ -67,7 +74,7 @@ def _trust(start: Marginal) -> Array:
 
 
 def _jacobian(start: Marginal, places: Array) -> Array:
-    """That of the map from the nodes to these places, or 0 where it folds."""
+    """The Jacobian determinant of the map from the nodes to these places, or 0 where the map folds."""
     grid = start.grid
     fields = places.reshape(*grid.shape, 3)
     rows = [grid.gradient(fields[..., axis]).reshape(-1, 3) for axis in range(3)]

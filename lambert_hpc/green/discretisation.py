@@ -1,7 +1,12 @@
 """The Green's-function engine on one pair of grids: the recursion between the ends, and its limit.
 
-Where the true kernel is narrower than a cell, that axis's entropic parameter is raised from 2 epsilon until the kernel
-spans one. The problem is solved with that added regularisation and with twice as much, and extrapolated to none.
+Where the true kernel is narrower than a cell, that axis's entropic parameter is raised from 2 epsilon by delta, until
+the kernel spans a cell. The potential on the target is then
+
+    f = rest + (the effect of delta between Gaussians) + (the least parameter) log(rho1 / g^2),
+
+of which only the rest is unknown, and it varies smoothly with delta. The problem is solved with delta and with 2 delta,
+and the rest is extrapolated to delta = 0. A `multiple` below is that of delta.
 """
 
 from collections.abc import Callable
@@ -30,19 +35,25 @@ from lambert_hpc.parallel.reductions import global_max, global_sum
 from lambert_hpc.policy.end import SUPPORT_CUT
 
 _STALL_ITERATIONS = 30
-"""Newton's method halves the error at once near the solution. Far from it, mass may have to cross many cells first."""
+"""The recursion has stalled if its error does not halve in this many iterations. Newton's method halves it at once near
+the solution, but far from it mass may have to cross many cells first."""
 
 _BARRIER = 0.3
-"""The policy keeps this share of the added regularisation's change to the potential."""
+"""The policy keeps this share of delta's change to the potential, unless the ends are plain. The limit overshoots where
+the density is thin, and would draw spacecraft into the gaps between lobes. Tuned on the survey."""
 
-_SETTLED, _MOST_AIMS = 0.02, 12
-"""The first level is solved again until its aim points' masses change by less than this, or so many times."""
+_SETTLED = 0.02
+"""The first level is solved again until its aim points' masses change by less than this in L1. Finer levels go on from
+there, so it need not be small."""
+
+_MOST_AIMS = 12
+"""The most such solves. If the masses have not settled by then, the check of `aiming_error` shows it."""
 
 
 class GreenDiscretisation(Discretisation[GreenIterate]):
-    """Potentials are relative to the gauge. Their rest is what they have beyond the Gaussians' and the density's part.
+    """Potentials are relative to the gauge. Every method is collective.
 
-    `retained` has the rests with no added regularisation and with twice this level's, as far as they were known before.
+    `retained` has the best known rests at delta = 0 ("limit") and at 2 delta ("twice"), from which this level starts.
     """
 
     def __init__(
@@ -59,7 +70,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         resolving = KERNEL_WIDTH**2 * coupling_km2_s * level.box.spacing * level.target_box.spacing
         order = triple(np.argsort(resolving, kind="stable"))
         self._added = np.maximum(np.sort(resolving) - self._noise, 0)
-        """For each pass of the transform."""
+        """delta for each pass of the transform."""
         self._transform = SeparableTransform(
             self.target.grid, self.start.grid, geometry.stiffness, geometry.correlation, order
         )
@@ -77,7 +88,6 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
     def finish(self, iterate: GreenIterate, hand_on: bool) -> tuple[GreenBridge, WarmStart | None]:
         target, truncation = self.target, self._truncation(iterate) if self._level.candidate else 0.0
         once, limit, envelope = self._limit(iterate, self.recursion.progress(iterate).residual)
-        # The limit overshoots where the density is thin, and would draw spacecraft into the gaps between lobes.
         barrier = 0.0 if self._geometry.plain else _BARRIER
         solution = Linearised(
             limit, barrier * (once - limit), barrier * self._added[0], envelope, bool(self._added.any()), truncation
@@ -91,11 +101,11 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
             self._bridge.destroy()
         for part in (self._transform, self.start.grid, self.target.grid):
             part.destroy()
-        del self.recursion, self._bridge  # They refer back to this object, and a cycle would keep all their arrays.
+        del self.recursion, self._bridge  # Both refer back to this object, and a cycle would keep their arrays.
 
     @cached_property
     def _masses(self) -> Array:
-        """The block of the aim points' masses. It waits for any restored `retained`."""
+        """The block of the aim points' masses. It is found on first use, so that a checkpoint's `retained` counts."""
         envelope = self._envelope(1, self.retained["limit"])
         if self._added.any():
             envelope = _extrapolated(envelope, self._envelope(2, self.retained["limit"]))
@@ -119,8 +129,10 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         vars(self).pop("_masses", None)
 
     def _limit(self, iterate: GreenIterate, residual: float) -> tuple[Array, Array, Envelope]:
-        """An iterate's rest, and the rest and the envelope with no added regularisation. It holds one coupling at a
-        time."""
+        """An iterate's own rest, and the rest and the envelope at delta = 0.
+
+        The solve with 2 delta stops at `residual`. To save memory, the iterate's coupling is released before it.
+        """
         once = self._rest(1, iterate)
         iterate.coupling.release()
         if not self._added.any():
@@ -129,16 +141,19 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         return once, 2 * once - twice, _extrapolated(self._envelope(1, once), self._envelope(2, twice))
 
     def _parameters(self, multiple: int) -> Array:
+        """The entropic parameter of each pass."""
         return self._noise + multiple * self._added
 
     def _recursion(self, multiple: int, rest: Array) -> Sinkhorn[GreenIterate]:
+        """The recursion with this multiple of delta, starting from a rest."""
         parameters, settings = self._parameters(multiple), self._geometry.problem.scenario.solver
 
         def round_trip(guess: Array) -> GreenIterate:
             return coupling.round_trip(self._transform, parameters, self.start, self._masses, self.target, guess)
 
         def stoppable(guess: Array) -> GreenIterate:
-            """Newton's own round trips are not, since its state is then ahead of the guess that a checkpoint holds."""
+            """A round trip before which the job may stop. In Newton's own, its state is ahead of a checkpoint's
+            guess."""
             self._on_step()
             return round_trip(guess)
 
@@ -147,7 +162,7 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         return Sinkhorn(stoppable, self.start.log_mass, self.target.log_mass, guess, newton, self.target.grid.comm)
 
     def _solved(self, multiple: int, rest: Array, residual: float) -> GreenIterate:
-        """The converged iterate with this multiple of the added regularisation."""
+        """The converged iterate with this multiple of delta."""
         recursion, settings = self._recursion(multiple, rest), self._geometry.problem.scenario.solver
         for _ in range(max(settings.max_iterations, 10 * _STALL_ITERATIONS)):
             iterate, progress = recursion.iterate()
@@ -163,14 +178,14 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         return parameters, np.hypot(geometry.stiffness * geometry.correlation, parameters / 2) + parameters / 2
 
     def _known_at_target(self, multiple: int) -> Array:
-        """What regularisation adds between Gaussians, and the part that follows the density, which is not smooth."""
+        """f less the rest, on the target's support."""
         parameters, wider = self._widened(multiple)
         return np.asarray(
             self.target.nodes() ** 2 @ (self._geometry.stiffness - wider) / 2 + parameters.min() * self._log_ratio
         )
 
     def _envelope(self, multiple: int, rest: Array) -> Envelope:
-        """That of a rest, less what regularisation adds between Gaussians."""
+        """The transform of the potential with this rest, less the effect that delta has on it between Gaussians."""
         (parameters, wider), own = self._widened(multiple), self._geometry.stiffness
         potential = self.target.spread(rest + self._known_at_target(multiple), -np.inf)
         value, eta = self._transform.with_arrivals(potential, self._parameters(multiple))
@@ -181,17 +196,17 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
         return Envelope(value, eta)
 
     def _rest(self, multiple: int, iterate: GreenIterate) -> Array:
-        """With its constant chosen so that it has no mean."""
+        """An iterate's rest, with zero mean over the target."""
         rest = iterate.coupling.parameters[2] * iterate.backward_at_target - self._known_at_target(multiple)
         return rest - self.target.mean_of(rest)
 
     def _interpolated(self, field: Field) -> Array:
-        """A node that the coarser grid knows nothing of starts low, where it takes no mass from others."""
+        """A coarser level's rest on this target's support. A node beyond it starts low, and so takes no mass."""
         values = self.target.interpolated(extended(field, 3))
         return np.nan_to_num(values, nan=-float(global_max(field.grid.comm, np.nanmax(-values, initial=-np.inf))))
 
     def _truncation(self, iterate: GreenIterate) -> float:
-        """The share of the sums that their windows miss."""
+        """The share of the transform's sums that their windows miss, found with windows twice as deep."""
         parameters = self._parameters(1)
         source = self.target.spread(parameters[2] * iterate.backward_at_target, -np.inf)
         shortfall = iterate.coupling.envelope - self._transform.values(source, parameters, 2 * DEPTH)

@@ -1,4 +1,13 @@
-"""The gauge's fit, by one linear least-squares problem on exact arcs."""
+"""Fits the gauge G, by linear least squares on a sample of exact arcs.
+
+An arc's aim point is displaced from its linearised place by A^-1 (grad G - the nonlinear part of dC/d eta). The fit
+minimises that displacement, in sigmas. The arcs join like quantiles of the two ends, and their arrivals are scattered
+by a sigma. The gauge then also takes up the change of the cost's curvature, without which the aim points fold over in a
+wide cloud's tails.
+
+Any gauge gives the same solution, so the constants here affect only how well the aim points converge. They are tuned on
+the survey.
+"""
 
 import numpy as np
 
@@ -9,29 +18,35 @@ from lambert_hpc.policy.gauge import Gauge
 from lambert_hpc.policy.polynomial import Polynomial, exponents, least_squares, monomial_slopes
 
 _ARCS = 600
-"""So many arcs join like quantiles of the two ends. Their arrivals scatter by a sigma, so that the gauge also takes up
-the change of the cost's curvature, without which the aim points fold over in a wide cloud's tails."""
+"""The number of arcs. Each gives five equations, which is many for each coefficient of the richest gauge."""
 
 _FOLLOWING = 0.5
 """Without noise, the origins follow this share of the arrivals' scatter, which takes the fit's bias out of a needle's
 tails. With noise they stay, since the amplitude needs the curvature at a fixed origin."""
 
-_WIDER, _TAIL_WEIGHT = 1.8, 0.1
-"""Half of the arcs lie this much further out at a smooth end, and have this weight."""
+_WIDER = 1.8
+"""Every second arc lies this many times further out at a smooth end, so that the fit holds in the tails."""
+
+_TAIL_WEIGHT = 0.1
+"""The weight of those wider arcs, which keeps them from spoiling the fit in the core."""
 
 _NEAR = 0.8
-"""Beyond this share of the orbit's radius no polynomial follows gravity, and arcs are left out."""
+"""An arc is left out if an end is offset by more than this share of its radius. No polynomial follows gravity there."""
 
 _DEGREE = 4
+"""The degree of the gauge that is tried first."""
 
 _NEEDLE_DEGREES = 8, 8, 6
-"""For needles, the degrees of the terms that are constant, linear and quadratic across them."""
+"""For a needle, the degrees of the terms that are constant, linear and quadratic across it."""
 
 _WIDE_DEGREE = 7
-"""That of the terms in the arrival alone, for a target that is many thousand times as wide as the start."""
+"""The degree of the terms in the arrival alone, for a target that is many thousand times as wide as the start."""
 
-_FINE, _GAIN = 1e-3, 1.5
-"""Richer terms are tried if the others leave more than so many sigmas, and are taken if they gain this factor."""
+_FINE = 1e-3
+"""A richer gauge is tried only if the displacement that remains is over this many sigmas."""
+
+_GAIN = 1.5
+"""A richer gauge is taken only if it divides that displacement by this factor, since it is wilder in the tails."""
 
 _RESTRAINT = 30.0
 """The weight against a force along the origin's own axes, which is a gradient only where the map is linear."""
@@ -76,7 +91,7 @@ def _terms(along_needle: tuple[int, int, int], of_arrival: int) -> Indices:
 
 
 def _pairs(arcs: Arcs, ends: tuple[Endpoint, Endpoint], following: float) -> tuple[Array, Array, Array]:
-    """Origins, arrivals and their weights."""
+    """The sample's origins xi and arrivals eta, each of shape (_ARCS, 3), and the weights of its arcs."""
     generator, poses, correlation = np.random.default_rng(0), (arcs.first, arcs.last), np.diag(arcs.contraction)
     xi, draws = (pose.coordinates(end.sample(_ARCS, generator)) for pose, end in zip(poses, ends, strict=True))
     eta = np.take_along_axis(np.sort(draws, axis=0), xi.argsort(axis=0).argsort(axis=0), axis=0) * correlation

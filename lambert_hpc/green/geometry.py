@@ -6,7 +6,8 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.engine import Problem
-from lambert_hpc.dynamics.frame import MovingFrame, Pose
+from lambert_hpc.dynamics.frame import MovingFrame
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.dynamics.spine import EXTENT, LABELS
 from lambert_hpc.green.boxes import corners
 from lambert_hpc.green.gauge import fit_gauge
@@ -15,31 +16,38 @@ from lambert_hpc.policy.arcs import Arcs
 from lambert_hpc.policy.exact import FORGOTTEN
 
 _LONG = 3.0
-"""A cloud has a long axis if it is this many times as long as it is wide."""
+"""A cloud has a long axis, along which the snapshots' frame is turned, if it is this many times as long as it is
+wide."""
 
-_SAG, _LONGEST = 0.2, 0.5
-"""The frame is bent if the spine's ends stray by more than so many sigmas from the straight axis. It stays straight if
-half the spine is longer than this share of the orbit's radius, since such a cloud is not thin."""
+_SAG = 0.2
+"""The frame is bent if the spine's ends stray from the straight axis by more than this many sigmas, or half a cell."""
+
+_LONGEST = 0.5
+"""The frame stays straight if half the spine is longer than this share of the orbit's radius. Such a cloud is not
+thin."""
 
 _FARTHEST = 2.0
-"""An aim point lies within so many sigmas of its origin. One that would lie further is in tails where the gauge has no
-meaning."""
-
+"""The limit in sigmas of the shift from a node to its origin. A larger one arises only in tails where the gauge
+fails."""
 
 _PLAIN = 0.7
-"""Ends whose potentials have no finer detail than this, in sigmas, are plain."""
+"""Ends whose potentials have no finer detail than this, in sigmas, count as having neither lobes nor edges."""
 
 _LOBE_POWER = 1.3
-"""A lobe that is s sigmas wide at one end and 1 at the other needs no finer spacing than s to half this power."""
+"""A lobe that is s sigmas wide at one end and 1 at the other needs no finer spacing than s to half this power. Tuned on
+the survey."""
 
 
 def detail(scales: Array) -> Array:
-    """The scale that the potentials have along each axis, given the finest scales of the two ends."""
+    """The finest scale of the potentials along each axis, given the two ends' finest scales, with shape (2, 3)."""
     return np.asarray(np.sqrt(np.maximum(scales.prod(axis=0), scales.min(axis=0) ** _LOBE_POWER)))
 
 
 class Geometry:
-    """Both ends are in their canonical axes, where the linearised cost has no cross terms."""
+    """The data that depends on the problem and not on a grid. Both ends are in their canonical axes.
+
+    There A and E are diagonal, and `stiffness` and `correlation` hold their diagonals.
+    """
 
     def __init__(self, problem: Problem, frame: MovingFrame) -> None:
         self.problem, self.frame, self.ends = problem, frame, (problem.scenario.start, problem.scenario.target)
@@ -69,22 +77,22 @@ class Geometry:
         return bool(detail(self.scales(self.arcs.first, self.arcs.last)).min() > _PLAIN)
 
     def completed(self) -> "Geometry":
-        """Itself, with all that it would otherwise find on first use, so that every rank can be given the same."""
+        """This geometry with its lazy parts computed, so that rank 0 can give every rank the same."""
         _ = self.snapshot_frame, self.plain
         return self
 
     def shift(self, nodes: Array, origins: Array) -> Array:
-        """From aim points to the places whose mass they carry, which are their arcs' origins as far as that matters."""
+        """The shift from each node to its arc's origin. It is bounded, and fades along an axis that noise forgets."""
         shift = np.nan_to_num(origins - nodes) * (self.correlation**2 / (self.correlation**2 + FORGOTTEN**2))
         squares = np.minimum(np.abs(shift) / _FARTHEST, 1e9) ** 2
         return np.asarray(shift / np.sqrt(np.sqrt(1 + squares * squares)))
 
     @cached_property
     def turned_frame(self) -> MovingFrame:
-        """The frame with its third axis along the cloud, when that is the needle that an orbit would bend most.
+        """The frame with its third axis along the cloud, at the time when that sags most against its thickness.
 
-        The other two axes lead along the needle if a short cloud has grown into it. A bend is a function of the third
-        coordinate alone, and lobes along the needle would need fine cells across it too.
+        A bend is a function of the third coordinate alone. If a short cloud grows into a needle, the canonical axes all
+        lead along it, and lobes along the needle would need fine cells across it too.
         """
         _, sigmas, turns = np.linalg.svd(self.frame.axes_km(self.frame.time_at(np.linspace(0, 1, 9))))
         sags = np.where(sigmas[:, 0] > _LONG * sigmas[:, 1], sigmas[:, 0] ** 2 / sigmas[:, 2], 0)
@@ -96,6 +104,7 @@ class Geometry:
 
     @cached_property
     def snapshot_frame(self) -> MovingFrame:
+        """The turned frame, bent along the spine if that sags enough and the cloud is thin."""
         frame, arcs, xi = self.turned_frame, self.arcs, np.outer(LABELS, [0, 0, 1])
         launch, end = arcs.shoot(xi @ frame.turn.T, xi @ frame.turn.T)
         if frame.arc.caustics or np.isnan(end.action).any():

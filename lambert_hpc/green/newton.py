@@ -1,8 +1,11 @@
 """Newton's method for the target's potential, in place of the plain Sinkhorn step.
 
-With a narrow kernel, that step moves mass by about one cell, so it needs as many iterations as the cells across the
-cloud, squared. The linearised equation is a weighted Laplacian. GMRES solves it, with the Sinkhorn step as its
-preconditioner, and Levenberg and Marquardt's damping keeps each step where the linearisation holds.
+The equation is that the mass which arrives at each node is the target's. With a narrow kernel a Sinkhorn step moves
+mass by about one cell, so the iterations would grow as the square of the cells across the cloud. The linearised
+equation is a weighted Laplacian. GMRES solves it, with the Sinkhorn step as its preconditioner. Levenberg and
+Marquardt's damping keeps each step where the linearisation holds.
+
+The constants affect only the speed of convergence, and are tuned on the survey.
 """
 
 from collections.abc import Callable
@@ -19,29 +22,42 @@ from lambert_hpc.green.coupling import LARGEST_RISE, Coupling, GreenIterate
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.parallel.startup import petsc
 
-_DAMPING, _LEAST_DAMPING, _RATIO = 0.03, 4e-3, 4.0
-"""The damping is this multiple of the residual. Its inverse bounds a step, in units of the entropic parameter. It falls
-by the ratio after a step that helps. After one that does not, the step shrinks by that ratio. The damping then rises by
-its square, or the shorter step's success would bring back the damping that failed."""
+_DAMPING = 0.03
+"""The first damping, as a multiple of the residual. Its inverse bounds a step, in units of the entropic parameter."""
+
+_LEAST_DAMPING = 4e-3
+"""The damping falls no lower than this."""
+
+_RATIO = 4.0
+"""The damping falls by this ratio after a step that helps. After one that does not, the step shrinks by this ratio, and
+the damping rises by its square. Otherwise the shorter step's success would bring back the damping that failed."""
 
 _CLEAR_GAIN = 1e-5
-"""A rise of the dual objective that the windows' truncation cannot explain."""
+"""A step also helps if it raises the dual objective by this much, which the windows' truncation cannot explain."""
 
 _LOOSEST_SOLVE = 0.1
-"""Each linear solve is as accurate as the error, which keeps the convergence quadratic, and at least as this."""
+"""The largest relative residual of a linear solve. Below it, that follows the error, which keeps convergence
+quadratic."""
 
 _KRYLOV_ITERATIONS = (4, 12), (30, 300)
-"""GMRES first restarts after 4 steps, which takes little memory and suffices on a fine level, and then after 30."""
+"""The restart length and the most iterations of GMRES, in two attempts. The first takes little memory, and suffices on
+a fine level."""
 
 _TAIL_POWER = 0.25
 """GMRES weights each node's relative error by its mass to this power. The tails then count, but cannot dominate."""
 
-_SMOOTHING_STEPS, _LINEAR = 2, 3e-3
-"""Plain steps remove the roughness that one of Newton's leaves, unless the error was too small for it to leave any."""
+_SMOOTHING_STEPS = 2
+"""The number of plain steps that remove the roughness that a Newton step leaves."""
+
+_LINEAR = 3e-3
+"""Below this error a Newton step leaves no roughness, and the plain steps are skipped."""
 
 
 class Newton:
-    """It moves a guess on the target's support. Without `krylov` it takes plain Sinkhorn steps. It is collective."""
+    """The recursion's accelerator. Without `krylov` it takes plain Sinkhorn steps. Every method is collective.
+
+    `kernel` is the round trip from a guess. A checkpoint stores `vectors` and `numbers`.
+    """
 
     def __init__(
         self, target: Marginal, kernel: Callable[[Array], GreenIterate], tolerance: float, krylov: bool
@@ -51,6 +67,7 @@ class Newton:
         self.numbers = {"damping": _DAMPING}
 
     def next(self, iterate: GreenIterate, progress: Progress) -> Array:
+        """The next guess. If the last step did not help, it is a shorter step from the guess before."""
         if not self._krylov:
             return iterate.backward_at_target + self._step(iterate)
         numbers, vectors, error = self.numbers, self.vectors, progress.residual
@@ -67,7 +84,7 @@ class Newton:
         return guess
 
     def _step(self, iterate: GreenIterate, damping: float = 0.0, error: float = 0.0) -> Array:
-        """Newton's step with this damping, or else Sinkhorn's."""
+        """Newton's step on the target's support with this damping, or Sinkhorn's step if there is none."""
         target, coupling = self._target, iterate.coupling
         system = _System(
             coupling, coupling.transform.moves[0](target.spread(np.exp(target.log_mass), 0.0)), target.grid.comm
@@ -103,7 +120,7 @@ class _System:
         self.sinkhorn_step = sum(theta * part for theta, part in zip(coupling.parameters, residuals, strict=True))
 
     def solve(self, damping: float, error: float, share: float) -> Array:
-        """To this relative residual."""
+        """The Newton step, to the relative residual `share`."""
         mass = self._masses[0]
         self._weights = [damping * (np.abs(part) + error) for part in self._residuals]
         self._weights[0] += mass > self._coupling.arrived_lines

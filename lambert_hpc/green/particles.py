@@ -1,4 +1,8 @@
-"""The density between the ends: the coupling, carried along exact arcs and spread by the pinned Gaussian."""
+"""The density between the ends: the coupling, carried along exact arcs and spread by the pinned Gaussian.
+
+A bridge is a mixture of pinned paths over its coupling. Weighted particles stand for that coupling, and a quadratic
+spline shares each among the nodes. The result is positive and has unit mass.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,9 +14,9 @@ from lambert_hpc import kernels
 from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.dynamics.coast import coast_swarm
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.dynamics.scatter import mean_drift_km
-from lambert_hpc.green.boxes import box_around, corners
+from lambert_hpc.green.boxes import VISIBLE, box_around, corners
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
@@ -22,21 +26,22 @@ from lambert_hpc.policy.end import EndPotential
 from lambert_hpc.policy.exact import ExactPolicy, Terminal
 from lambert_hpc.policy.transform import Transform
 
-_FAINT, _MOST_PARTICLES = 1e-6, 1 << 17
-"""Particles lie where the density is above this share of its peak. An end's lattice of them has two nodes across each
-cell of the snapshot, unless there are then more than so many in all."""
-
+_MOST_PARTICLES = 1 << 17
+"""A lattice of particles has two nodes across each cell of the snapshot, unless there would then be more than this many
+in all. That bounds the time of a snapshot."""
 
 _CORE = 4.5, 6.5
-"""Between so many e-folds below the peak, the mass passes to every second node along each axis."""
+"""Between these e-folds below the peak density, the mass passes over to every second node along each axis. The tails
+then take an eighth of the particles."""
 
 
 class Particles:
-    """Pairs of an origin and an arrival. Half have their origins on a lattice and draw their arrivals, and the other
-    half the reverse. A map thins out a lattice where it stretches, so each half counts most near its own end. At an
-    edge that faces a smooth end it stretches without bound, so there the smooth end's half serves alone.
+    """Pairs of an origin and an arrival. Every method is collective.
 
-    `reverse` is the linearised problem's potential at the start. Every method is collective.
+    Half have their origins on a lattice and draw their arrivals, and the other half do the reverse. A map thins out a
+    lattice where it stretches, so each half counts most near its own end. At an edge that faces a smooth end the map
+    stretches without bound, so there the smooth end's half serves alone. `reverse` is the linearised problem's
+    potential at the start.
     """
 
     def __init__(
@@ -55,7 +60,8 @@ class Particles:
             self._launch = self._fitted_to_edges(smooth.index(False))
 
     def masses(self, poses: list[Pose]) -> Iterator[Array]:
-        """Those of the box's cells at each pose after the first, but for the last. Every rank gets them all."""
+        """Yield the masses of the box's cells at each pose but the first and the last. Every rank gets the whole
+        box."""
         frame, box, (offset, rate) = self._frame, self._box, self._launch
         times_s = np.array([pose.time_s for pose in poses])
         drifts_km = mean_drift_km(frame, lambda times: np.array([frame.pinned(time_s)[1] for time_s in times]), times_s)
@@ -70,8 +76,10 @@ class Particles:
             yield _spread(box, places[seen], weights[seen], to_cells @ pinned_km2 @ to_cells.T, self._comm)
 
     def _fitted_to_edges(self, side: int) -> tuple[Array, Array]:
-        """The launch, with the particles at the start (0) or the target (1) stretched to that end's own moments. The
-        lattice of the potential leaves its outermost cells a little short of mass."""
+        """The launch, with the particles at the start (0) or the target (1) stretched to that end's own moments.
+
+        The potential's lattice leaves an edge's outermost cells a little short of mass.
+        """
         arcs, (offset, rate) = self._geometry.arcs, self._launch
         ends = [arcs.first.coordinates_of_offset(offset), arcs.arrivals(offset, rate)[0]]
         mean, covariance = mean_and_covariance(self._comm, self._masses[0], ends[side])
@@ -80,7 +88,7 @@ class Particles:
         return moved, arcs.aimed(moved, rate + (moved - offset) @ arcs.first.gain_per_s, ends[1])[0]
 
     def _from_start(self, xi: Array, chance: Array, terminal: Terminal, _: EndPotential) -> tuple[Array, Array]:
-        """The offsets of position and velocity with which the particles leave."""
+        """The offsets of position and velocity at departure, for particles that leave from the nodes xi."""
         arcs, feedback = self._geometry.arcs, ExactPolicy(self._frame, terminal, None).at(0.0)
         offset = arcs.first.offset(xi)
         steering = feedback.steer(feedback.arcs.first.coordinates_of_offset(offset))
@@ -90,6 +98,7 @@ class Particles:
         return offset, arcs.aimed(offset, steering.rate_km_s + (drawn - steering.eta) @ arcs.steering.T, drawn)[0]
 
     def _from_target(self, eta: Array, chance: Array, terminal: Terminal, reverse: EndPotential) -> tuple[Array, Array]:
+        """The offsets of position and velocity at departure, for particles that arrive at the nodes eta."""
         geometry, arcs, noise = self._geometry, self._geometry.arcs, 2 * self._frame.epsilon_km2_s
         transform = Transform(
             reverse, arcs.stiffness, noise, arcs.contraction, terminal.reach, max(terminal.potential.box.points)
@@ -103,10 +112,10 @@ class Particles:
         spacing = 0.5 / np.linalg.norm(pose.inverse_axes @ end.pose.axes_km / self._box.spacing[:, None], axis=0)
         spacing = np.minimum(spacing, end.endpoint.finest_scale(end.pose.inverse_axes))
         depths = self._depths(end)
-        cells = global_sum(self._comm, np.sum((depths < _CORE[1]) * 7 / 8 + (depths < -np.log(_FAINT)) / 8))
+        cells = global_sum(self._comm, np.sum((depths < _CORE[1]) * 7 / 8 + (depths < -np.log(VISIBLE)) / 8))
         spacing *= max(np.cbrt(cells * end.grid.box.cell_volume / spacing.prod() / _MOST_PARTICLES * (1 + alike)), 1)
-        grid = Grid(box_around(corners(end.endpoint, end.pose, _FAINT / 10), spacing, 0, self._comm.size), self._comm)
-        lattice = Marginal(grid, end.pose, end.endpoint, self._frame.obstacle, _FAINT)
+        grid = Grid(box_around(corners(end.endpoint, end.pose, VISIBLE / 10), spacing, 0, self._comm.size), self._comm)
+        lattice = Marginal(grid, end.pose, end.endpoint, self._frame.obstacle, VISIBLE)
         nodes, numbers = lattice.nodes(), np.argwhere(lattice.support)[:, ::-1] + grid.first
         grid.destroy()
         core = np.interp(self._depths(lattice), _CORE, [1, 0])
@@ -122,7 +131,7 @@ class Particles:
 
 
 def _spread(box: Box, places: Array, masses: Array, covariance: Array, comm: MPI.Intracomm) -> Array:
-    """The cells' masses, for Gaussians about these node numbers.
+    """The cells' masses, for Gaussians with this covariance about `places`. Both are in units of cells.
 
     The spline that shares a particle among the nodes has a variance of 1/4. Along an axis where that is too much, the
     particles first move uphill by as much as the spline will spread them. Along the others, a blur adds the rest.

@@ -1,8 +1,9 @@
-"""A few terms of the potential, fitted again to the ends themselves where one has edges.
+"""Fits a few terms of the potential again, on draws from the ends themselves, if one of them has edges.
 
 The recursion knows an end only by its cells' masses. But the layer at an edge, which a Gaussian's tails come from or go
 to, is thinner than any cell. So a smooth target's variance is off by as much as the spacing, and so is the mass that a
-target with edges has in its outermost cells.
+target with edges gets in its outermost cells. The linear and quadratic terms mend the first. One term for the faces
+across each axis mends the second.
 """
 
 import itertools
@@ -25,15 +26,20 @@ from lambert_hpc.policy.polynomial import exponents, monomials
 from lambert_hpc.policy.support import Inside
 from lambert_hpc.policy.transform import Transform, chances
 
-_DRAWS, _STEPS = 1 << 15, 3
-"""So many draws, weighted to have their end's own moments, give a variance to half a per cent."""
+_DRAWS = 1 << 15
+"""The number of draws. Weighted to have their end's own moments, they give a variance to half a per cent."""
+
+_STEPS = 3
+"""The number of secant steps. Each costs a transform, and the misses are nearly linear in the terms."""
 
 _SOME_EDGE = 0.01
-"""Faces with less of the mass beside them get no term, as too few draws lie there."""
+"""Faces with less than this share of the mass beside them get no term, as too few draws lie there."""
 
 _POWERS = exponents(1, 2)
+"""The monomials of the first and second moments."""
+
 _WHITE = (_POWERS == 2).any(axis=1)
-"""The first and second moments, and their values in an end's own coordinates."""
+"""The means of those monomials in an end's own coordinates: 1 for a square, and otherwise 0."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +52,18 @@ class _Terms:
 
 
 def needs_polish(geometry: Geometry, policy: ExactPolicy) -> bool:
-    """Noise widens the layer at a target's edge, and would carry a term for one face along the others."""
+    """True from an edge to a smooth target, and into an edge without noise.
+
+    Noise widens the layer at a target's edge, and would carry a term for one face along the others.
+    """
     return not geometry.frame.epsilon_km2_s if policy.inside else not geometry.ends[0].smooth
 
 
 def polished(geometry: Geometry, policy: ExactPolicy, comm: MPI.Intracomm) -> EndPotential:
-    """By secant steps up the dual objective, whose slope in each term is that moment's miss. Collective."""
+    """The policy's potential with the terms fitted. Collective.
+
+    Secant steps climb the dual objective, whose slope in each term is the miss in that term's mean.
+    """
     arcs, terminal, noise = geometry.arcs, policy.terminal, 2 * geometry.frame.epsilon_km2_s
     generator, own, potential = np.random.default_rng(1), slice(comm.rank, None, comm.size), terminal.potential
     with collective_errors(comm):
@@ -88,14 +100,14 @@ def _weighted_draws(geometry: Geometry, end: int, generator: np.random.Generator
 
 
 def _moments(geometry: Geometry) -> _Terms:
-    """An edge at the start makes a moment respond up to ten times as much as it does between Gaussians."""
+    """The terms for a smooth target. A start's edge makes them respond up to ten times as much as between Gaussians."""
     return _Terms(
         partial(monomials, powers=_POWERS), _WHITE, np.outer([1.0, 10.0], _POWERS**2 @ (1 / geometry.stiffness))
     )
 
 
 def _edge_terms(geometry: Geometry, inside: Inside, box: Box, generator: np.random.Generator) -> _Terms:
-    """The share of the space about a point that lies outside the target, for the faces across each axis in turn."""
+    """The terms for a target with edges: the share of a point's surroundings that lies outside, split by axis."""
     nodes = nodes_of(box, np.ones(box.shape, bool))
     corners = itertools.product(*np.outer(box.spacing, [-0.25, 0.25]))
     outside = np.pad(1 - np.mean([inside(nodes + corner) for corner in corners], axis=0).reshape(box.shape), 2, "edge")

@@ -8,7 +8,7 @@ from lambert_hpc.parallel.reductions import global_sum
 
 
 def quantile_potential(start: Marginal, target: Marginal, coupling_km2_s: Array) -> Array:
-    """On the target's support, the potential that matches the ends' quantiles along each axis alone. Collective."""
+    """The potential, on the target's support, that matches the ends' quantiles along each axis alone. Collective."""
     potential, first = np.zeros(target.grid.shape), target.grid.first
     for axis, (own, other) in enumerate(zip(_log_odds(target), _log_odds(start), strict=True)):
         pull = coupling_km2_s[axis] * (own[0] - np.interp(own[1], other[1], other[0]))

@@ -19,36 +19,44 @@ from lambert_hpc.grids.lattices import points_of
 from lambert_hpc.grids.lines import Lines, Transpose
 
 KERNEL_WIDTH = 0.85
-"""The least standard deviation of a kernel, in cells. A sum over the nodes then ripples by 1e-6."""
+"""The least standard deviation of a kernel, in cells. A sum over the nodes then ripples by 2 exp(-2 pi^2 0.85^2), or
+1e-6."""
 
 DEPTH = 24.0
-"""A sum leaves out the terms that are so many e-folds below its largest, so that an edge still reaches a Gaussian's
-tails."""
+"""A sum leaves out the terms that are this many e-folds below its largest. That is 6.9 sigmas of the kernel, so an edge
+still reaches a Gaussian's tails."""
 
 
 @dataclass(frozen=True)
 class Weights:
-    """The probabilities with which one pass sends each of its points to the nodes of its line."""
+    """The probabilities with which one pass sends each of its aim points to the nodes of its line.
+
+    `windows` (lines, points, 2) has each point's first node and its number of nodes, and `values` their weights in
+    turn.
+    """
 
     nodes: int
     windows: Indices
     values: Singles
 
     def average(self, source: Array) -> Array:
+        """The mean of `source` (lines, nodes) for each aim point."""
         means = np.empty(self.windows.shape[:2])
         kernels.call("average_lines", len(means), self.nodes, means.shape[1], self.windows, self.values, source, means)
         return means
 
     def share(self, masses: Array) -> Array:
+        """The masses (lines, points) of the aim points, shared among the nodes. It is the transpose of `average`."""
         shares = np.empty((len(masses), self.nodes))
         kernels.call("share_lines", len(masses), self.nodes, masses.shape[1], self.windows, self.values, masses, shares)
         return shares
 
 
 class SeparableTransform:
-    """The aim points are the nodes of `points`, times `contraction`. Every method is collective.
+    """The aim points are the nodes of `points`, times `contraction`. `order` gives the axis of each pass.
 
-    Sources are -inf in their holes. A sum is weighted so that a source of zero gives zero.
+    A source is -inf in its holes. The sums are normalised so that a source of zero gives zero. Every method is
+    collective.
     """
 
     def __init__(
@@ -63,7 +71,7 @@ class SeparableTransform:
         self.source_lines = inputs[0]
         origins: list[Grid | Lines] = [source, *outputs[:2]]
         self.moves = [Transpose(origin, lines, comm) for origin, lines in zip(origins, inputs, strict=True)]
-        """To the input of each pass, from the source's blocks or from the pass before."""
+        """The transposes to the input of each pass, from the source's blocks or from the pass before."""
         self.from_points = Transpose(points, outputs[2], comm)
 
     def destroy(self) -> None:

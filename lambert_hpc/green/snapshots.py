@@ -1,4 +1,8 @@
-"""Snapshots, as views of the policy and of the coupling. No result depends on them."""
+"""Snapshots, as views of the policy and of the coupling. No result depends on them.
+
+The fields are computed on a box of bounded size, called the view, and interpolated to the snapshots' grid. Each rank
+computes the value function of one snapshot at a time.
+"""
 
 import itertools
 from collections.abc import Generator, Iterator
@@ -9,24 +13,26 @@ import numpy as np
 from lambert_hpc.arrays import Array, Mask, pieces, positive_log
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.snapshot import Snapshot
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.particles import Particles
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.lattices import no_finer, nodes_of, on_lattice, widened
 from lambert_hpc.parallel.reductions import global_sum
-from lambert_hpc.policy.end import SUPPORT_CUT, EndPotential
+from lambert_hpc.policy.end import MOST_NODES, SUPPORT_CUT, EndPotential
 from lambert_hpc.policy.exact import ExactPolicy
 
-_FINEST, _MOST_NODES = 1 / 3, 1 << 21
-"""The fields are found at no finer spacing than this share of the ends' finest scale, and on no more nodes than so
-many. A finer grid interpolates them."""
+_FINEST = 1 / 3
+"""The view's spacing is at least this share of the ends' finest scale. Cubic interpolation supplies the rest."""
 
 _TOGETHER = 20
-"""At most so many snapshots are made at once."""
+"""The most snapshots that are made at once, since every rank holds the masses of all of them."""
 
-_SOME_MASS, _BEYOND = 1e-2, 2
-"""Between the ends, p is found within so many nodes of the cells that have this share of the mean mass."""
+_SOME_MASS = 1e-2
+"""Between the ends, p is found only near the cells that have this share of the mean cell's mass."""
+
+_BEYOND = 2
+"""The number of nodes by which p reaches beyond those cells, which a cubic or a fourth-order difference needs."""
 
 
 def snapshots(
@@ -37,11 +43,11 @@ def snapshots(
     grid: Grid,
     times_s: Array,
 ) -> Generator[Snapshot]:
-    """`reverse` is the linearised problem's potential at the start. Collective."""
+    """Yield the snapshot at each time. `reverse` is the linearised problem's potential at the start. Collective."""
     frame, comm = geometry.snapshot_frame, grid.comm
     first, *between, last = poses = frame.poses(times_s)
     scales = [end.finest_scale(pose.inverse_axes) for end, pose in zip(geometry.ends, (first, last), strict=True)]
-    least = grid.box.spacing * np.cbrt(grid.box.size / _MOST_NODES)
+    least = grid.box.spacing * np.cbrt(grid.box.size / MOST_NODES)
     view = no_finer(grid.box, np.maximum(_FINEST * np.min(scales, axis=0), least))
     finest = _FINEST * geometry.ends[1].finest_scale(ends[1].pose.inverse_axes)
     potential = policy.terminal.potential.no_finer(finest * np.min(scales[0] / scales[1], initial=1))
@@ -91,7 +97,8 @@ def snapshots(
 
 
 def _density_part(weight_km2_s: float, grid: Grid, mass: Array) -> Array:
-    """This multiple of log(rho / g^2), and -inf where there is no mass. That of 2 epsilon is p + p-hat."""
+    """The block of weight log(rho / g^2), which is -inf where there is no mass. With the weight 2 epsilon it is p +
+    p-hat."""
     if not weight_km2_s:
         return np.where(mass > 0, 0.0, -np.inf)
     x, y, z = (axis**2 / 2 for axis in grid.axes)

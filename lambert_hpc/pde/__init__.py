@@ -1,1 +1,1 @@
-"""The reaction-diffusion engine: operator and Crank-Nicolson sweeps."""
+"""The PDE engine, which carries the factors by time steps of their reaction-diffusion equation. See docs/pde.md."""

@@ -7,7 +7,7 @@ exp(dt V3 / 4 epsilon), where V3 is the part of the gravitational potential that
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -20,23 +20,19 @@ from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.wall import proximity
 
 SECOND_DIFFERENCE = np.array([-1.0, 16, 0, 16, -1])
+"""The fourth-order second difference, times 12 h^2. Its centre, -30, goes into the diagonal."""
+
 FIRST_DIFFERENCE = np.array([1.0, -8, 0, 8, -1])
-"""The fourth-order differences, times 12 h^2 and 12 h. The second's centre, -30, goes into the diagonal."""
+"""The fourth-order first difference, times 12 h. A mixed derivative is the product of two."""
 
 AXIS_PAIRS = ((0, 1), (0, 2), (1, 2))
-
-_PHASES = np.array(list(itertools.product(np.pi * np.array([-0.8, -0.6, 0.6, 0.8, 1]), repeat=3)))
-_SLOPES = 16 * np.sin(_PHASES) - 2 * np.sin(2 * _PHASES)
-_SYMBOLS = np.column_stack(
-    [32 * np.cos(_PHASES) - 2 * np.cos(2 * _PHASES), *(-_SLOPES[:, a] * _SLOPES[:, b] for a, b in AXIS_PAIRS)]
-)
-"""What each of the six differences multiplies some short waves by."""
+"""The axes of the mixed differences, in the order of a step's `stencil`."""
 
 _CORE_CELLS = 0.27
-"""Gravity with no wall about it is flat within this share of a cell from its centre."""
+"""Gravity with no wall about it is taken as flat within this share of a cell from its centre, where V is singular."""
 
 _SPARE = 16
-"""The stencil reads the wall in whole vectors, which may reach so far beyond the last row."""
+"""The stencil reads the wall in whole vectors, which may reach this many floats beyond the last row."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,7 @@ class Step:
 
     duration_s: float
     damped: bool
-    """Whether it is one of Rannacher's, which are two implicit half steps."""
+    """Whether this is one of Rannacher's steps, each of which is two implicit half steps."""
     stencil: Array
     """The weights of the differences xx, yy, zz, xy, xz and yz in I - dt/2 D."""
     pointwise: Any
@@ -60,12 +56,24 @@ class Step:
 
     @cached_property
     def largest_eigenvalue(self) -> float:
-        """That of I - dt/2 D there. The least is 1."""
-        return float(self.centre + (_SYMBOLS @ self.stencil).max())
+        """The largest eigenvalue of I - dt/2 D, away from the faces and the wall. The least is 1."""
+        return float(self.centre + (_short_wave_symbols() @ self.stencil).max())
+
+
+@cache
+def _short_wave_symbols() -> Array:
+    """The factor by which each of the six differences multiplies each of 125 short waves, with shape (125, 6)."""
+    phases = np.array(list(itertools.product(np.pi * np.array([-0.8, -0.6, 0.6, 0.8, 1]), repeat=3)))
+    slopes = 16 * np.sin(phases) - 2 * np.sin(2 * phases)
+    mixed = (-slopes[:, a] * slopes[:, b] for a, b in AXIS_PAIRS)
+    return np.column_stack([32 * np.cos(phases) - 2 * np.cos(2 * phases), *mixed])
 
 
 class Diagonal:
-    """This rank's block of a step's diagonal, as kernels/diagonal.h has it."""
+    """This rank's block of a step's diagonal, in the compact form of kernels/diagonal.h.
+
+    `parts` has the terms that separate by axis. `wall` has the wall's term, and takes memory only for the rows near it.
+    """
 
     def __init__(self, grid: Grid) -> None:
         width, rows = self.sizes = grid.counts[0], grid.counts[1] * grid.counts[2]
@@ -73,13 +81,17 @@ class Diagonal:
         self.wall = lazy_zeros(width * rows + _SPARE, np.float32)[:-_SPARE]
 
     def whole(self, out: Array | None = None) -> Array:
+        """The diagonal as one number for each node."""
         out = np.empty(self.wall.size) if out is None else out
         kernels.call("whole_diagonal", *self.sizes, self.parts, self.wall, out)
         return out
 
 
 class Coefficients:
-    """The steps between `times_s`, on one grid. Free steps have neither the wall nor the reaction."""
+    """The steps between `times_s`, on one grid. Building it is collective.
+
+    If `free`, the steps have neither the wall nor the reaction. The first and last `rannacher_steps` are damped.
+    """
 
     def __init__(self, grid: Grid, frame: Frame, times_s: Array, free: bool = False, rannacher_steps: int = 0) -> None:
         self._grid, self.decay = grid, float(frame.moving)
@@ -139,7 +151,7 @@ class Coefficients:
         self._diagonal(*self._arguments(step, diagonal))
 
     def begin(self, step: Step, diagonal: Diagonal, *vectors: bool | np.ndarray) -> None:
-        """The same, and in the same pass what begin_step in kernels/coefficients.c does to the vectors."""
+        """Like `fill`, and in the same pass prepare the vectors, as begin_step in kernels/coefficients.c describes."""
         self._begin(*self._arguments(step, diagonal), *vectors)
 
     def _arguments(self, step: Step, diagonal: Diagonal) -> tuple[Array, ...]:
@@ -158,9 +170,10 @@ def _fitted(diffusions: Array, damped: Mask) -> Array:
 
 
 def _balance_tables(grid: Grid, moving: bool) -> tuple[Array, Array]:
-    """The differences of g over g, along x, then y, then z. With them g is an exact null vector of D.
+    """The second and first differences of g, over g, at this rank's nodes along x, then y, then z.
 
-    In the moving frame that holds up to the faces, which therefore reflect. The fixed box's faces absorb.
+    The diagonal is built from them, which makes g an exact null vector of D. In the moving frame that holds up to the
+    faces, which therefore reflect. The fixed box's faces absorb.
     """
     curvatures, slopes = [], []
     for xi, spacing, first, count in zip(grid.axes, grid.box.spacing, grid.first, grid.box.points, strict=True):

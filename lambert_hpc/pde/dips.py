@@ -1,7 +1,7 @@
-"""A carried factor at an end, made fit to divide by.
+"""Fills the dips in a factor that a sweep has carried to an end, so that the recursion can divide by it.
 
-Where the grid does not resolve a factor, the stencil's ripples take single nodes to zero or below. The coupling would
-put a spike at a node that is nearly zero, and the spike's own ripples would keep the recursion from converging.
+Where the grid does not resolve a factor, the stencil's ripples take single nodes to zero or below. Dividing by such a
+value would put a spike into the next sweep, whose own ripples would keep the recursion from converging.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ never so curved, however steep it is."""
 
 
 class Dips:
-    """Those of a factor's block, on an end's support. Finding them is collective."""
+    """The dips in a factor's block, on an end's support. Finding them is collective."""
 
     def __init__(self, end: Marginal, factor: Array) -> None:
         self._support, places, floors, depths, first = end.support, [], [], [], 0
@@ -29,16 +29,17 @@ class Dips:
             first += len(values)
         self._places, self._floors = np.concatenate(places), np.concatenate(floors)
         self.unmet_mass = float(np.exp(end.log_mass[self._places]) @ np.concatenate(depths))
-        """This rank's mass that goes unmet once they are filled."""
+        """The end's mass on this rank that goes unmet once the dips are filled. It counts as `lost_mass`."""
 
     def filled_log(self, factor: Array) -> Array:
-        """The same block's logarithm on the support, with the dips filled, and -inf where it is still not positive."""
+        """The logarithm of the same block on the support, with the dips filled. It is -inf where still not positive."""
         values = factor[self._support]
         values[self._places] = self._floors
         return positive_log(values, out=values)
 
 
 def _floor(padded: Array) -> Array:
+    """The least value that each node of a ghosted slab may have."""
     own, before, after = (slice(GHOSTS + shift, shift - GHOSTS) for shift in (0, -1, 1))
     largest = np.zeros(padded[own, own, own].shape)
     for axis in range(3):

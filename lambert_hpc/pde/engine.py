@@ -10,9 +10,10 @@ from lambert_hpc.bridge.checks import Check
 from lambert_hpc.bridge.engine import Demand, Engine
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.dynamics.schedule import middle_index, wall_times
-from lambert_hpc.pde.discretisation import PdeDiscretisation, scratch_bytes, snapshot_times
+from lambert_hpc.pde.discretisation import PdeDiscretisation
 from lambert_hpc.pde.levels import automatic, pde_levels
 from lambert_hpc.pde.operators import OPERATORS
+from lambert_hpc.pde.schedule import scratch_bytes, snapshot_times
 from lambert_hpc.scenario.model import GridSettings
 
 FACTOR_STEP = Check("factor_step", 2.5, "a factor's logarithm changes by {:.2g} from node to node")

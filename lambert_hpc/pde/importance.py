@@ -11,14 +11,15 @@ from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.reductions import global_sum
 
 _ORDINARY = 3.0
-"""A node counts in full unless u/g is over this many times its mean in the cloud. It then counts that much less."""
+"""A node counts in full unless u/g is over this many times its mean in the cloud. Beyond, it counts less in
+proportion."""
 
-_MOST = 1e3
-"""The corners are still solved to this multiple of the tolerance."""
+_MOST_DISCOUNT = 1e3
+"""The corners are still solved to this multiple of the tolerance, so that their errors cannot grow into the cloud."""
 
 
 def discount(grid: Grid, factor: Array, residual: Singles) -> float:
-    """The multiple of a tolerance at which a residual of this shape meets it where it matters. Collective."""
+    """The factor by which a plain norm's tolerance may be eased, for a residual of this shape. Collective."""
     x, y, z = (np.exp(-(axis**2) / 4) for axis in grid.axes)
     plane, factor, residual = y[:, None] * x, factor.reshape(grid.shape), residual.reshape(grid.shape)
     overlap, size = global_sum(grid.comm, [z @ np.tensordot(factor, plane), (z @ z) * np.vdot(plane, plane)])
@@ -27,4 +28,4 @@ def discount(grid: Grid, factor: Array, residual: Singles) -> float:
         weight = np.minimum(abs(_ORDINARY * overlap / size * along) * plane / (np.abs(values[0]) + 1e-150), 1)
         squares += [[np.vdot(part, part) for part in (np.asarray(own, float), weight * own)] for own in values]
     (whole, weighted), (whole_residual, weighted_residual) = global_sum(grid.comm, squares)
-    return float(np.clip(np.sqrt(whole_residual / weighted_residual * weighted / whole), 1, _MOST))
+    return float(np.clip(np.sqrt(whole_residual / weighted_residual * weighted / whole), 1, _MOST_DISCOUNT))

@@ -1,4 +1,4 @@
-"""The Krylov solver of a step, and the guards on what PETSc's options can make of it."""
+"""Solves a step's symmetric system (I - dt/2 D) z = b in a PETSc KSP, and guards against options that spoil it."""
 
 import itertools
 import math
@@ -23,35 +23,52 @@ from lambert_hpc.pde.operators import MatrixFreeOperator, Operator
 from lambert_hpc.scenario.model import Scenario
 
 _MATRIX_FREE_PRECONDITIONERS = "mg", "jacobi", "none"
-"""The others need the matrix's entries. Some of them would find those by one product for each column."""
+"""The preconditioners that need no entries of the matrix. Some others would find them by a product for each column."""
 
-_LEAST_POINTS, _STIFF = 200_000, 15.0
-"""Multigrid pays on a grid with so many points, if its steps' largest eigenvalues are above this on average."""
+_LEAST_POINTS = 200_000
+"""Multigrid is used only on a grid with this many points. On a smaller one Chebyshev's iteration is quicker."""
+
+_STIFF = 15.0
+"""Multigrid is used only if the steps' largest eigenvalues are above this on average, for the same reason."""
 
 _MOST_SLACK = 10.0
-"""Its residual may be up to this many times as large as Jacobi's."""
+"""Multigrid's tolerance is eased by at most this factor. It leaves short waves, whose error is far below their
+residual."""
 
 _WEIGH_EVERY = 4
-"""While multigrid's first cycle is not enough, one solve in so many measures how much of its residual matters."""
+"""While multigrid's first cycle is not enough, one solve in this many measures how much of its residual matters. Each
+measurement costs a pass over the grid."""
 
-_LOOSEST, _TIGHTEST = 1e-6, 1e-13
+_LOOSEST = 1e-6
+"""The loosest relative tolerance, so that the errors of hundreds of steps stay below the accuracy goals."""
+
+_TIGHTEST = 1e-13
+"""The tightest relative tolerance, which double precision can still reach."""
+
 _VELOCITY_SHARE = 1e-4
 """The solves' error in the departure velocity is kept below this share of its spread."""
 
 _SHADOW_SHARE = 0.3
-"""A norm sees only the top of the Earth's shadow. This share of its e-folds keeps the errors from there out of the
-rest, since a solve spreads them over a few cells only."""
+"""The tolerance is tightened by this share of the e-folds of the body's shadow, of which a norm sees only the top. A
+share is enough, since a solve spreads errors over a few cells only."""
 
 _FIXED_BOX_SHARE = 1e-4
-"""The factors span about so many decades more across a fixed box than across the moving one."""
+"""The tolerance is multiplied by this in a fixed box, across which the factors span about four more decades."""
 
-_WORST_RESIDUAL, _AUDIT_EVERY = 1e-4, 8
-"""Options can make PETSc accept anything, as -ksp_type preonly does. So with any option, one solve in so many has its
-true residual measured. A larger one would show in the results."""
+_WORST_RESIDUAL = 1e-4
+"""The largest true relative residual that options may leave. A larger one would show in the results."""
+
+_AUDIT_EVERY = 8
+"""With any option set, one solve in this many has its true residual measured, at the cost of a product. Options can
+make PETSc accept anything, as -ksp_type preonly does."""
 
 
 def krylov_tolerance(scenario: Scenario, frame: Frame) -> float:
-    """A tenth of the recursion's tolerance, or less where a thin start magnifies errors in the velocity."""
+    """The relative tolerance of a step's solve.
+
+    It is a tenth of the recursion's, or less for a thin start, which magnifies errors in the velocity. It is tighter
+    still in the body's shadow, in a fixed box, and for a fine `accuracy`.
+    """
     tolerance, first = scenario.solver.tolerance / 10, frame.pose(0.0)
     if isinstance(frame, MovingFrame):
         spread_km_s = float(np.linalg.norm(first.gain_per_s @ first.axes_km))
@@ -87,7 +104,7 @@ class KrylovSolver:
         stiffness = float(np.mean([step.largest_eigenvalue for step in coefficients.steps]))
         pays = grid.box.size >= _LEAST_POINTS and stiffness > _STIFF
         multigrid = isinstance(operator, MatrixFreeOperator) and options.getString("pc_type", "mg" * pays) == "mg"
-        # Multigrid leaves short waves, whose error is their residual over a large eigenvalue.
+        # The error of a short wave is its residual over a large eigenvalue.
         self._slack = min(max(math.sqrt(stiffness) / 2, 1), _MOST_SLACK) if multigrid else 1
         self._grid, self._weighs, self._discount = grid, coefficients.decay and not self._customised, 1.0
         ksp.setTolerances(rtol=self._slack * tolerance, atol=0.0, divtol=1e100, max_it=2000)
@@ -110,7 +127,7 @@ class KrylovSolver:
             ksp.setConvergenceHistory(1, reset=True)
 
     def restart(self) -> None:
-        """A sweep begins. It owes nothing to those before, so that a resumed run repeats it exactly."""
+        """Begin a sweep. Nothing is kept from earlier sweeps, so that a resumed run repeats this one exactly."""
         self._solves = itertools.count()
         if self._own:
             self._own.restart()
@@ -118,12 +135,12 @@ class KrylovSolver:
             self._set_discount(1.0)
 
     def update(self, number: int) -> None:
-        """Call this once the operator is that of the step with this number."""
+        """Move on to the step with this number. The operator must have been updated already."""
         if self._own:
             self._own.update(number)
 
     def solve(self, right_side: Any, solution: Any) -> None:
-        """`solution` holds the first guess."""
+        """Solve in place, from the first guess in `solution`. Raises Breakdown if PETSc fails."""
         number, ksp, own = next(self._solves), self._ksp, self._own
         if own:
             own.improve(right_side, solution)
@@ -162,8 +179,10 @@ class KrylovSolver:
         self._ksp.setTolerances(rtol=factor * self._slack * self._tolerance)
 
     def _turn_to_jacobi(self) -> None:
-        """A coarse grid that misplaces the wall can spoil a cycle, and a wild factor overflows single precision.
-        Jacobi's preconditioner is only slow."""
+        """Replace a failed preconditioner by Jacobi's, which is slow but safe.
+
+        A coarse grid that misplaces the wall can spoil a cycle, and a wild factor can overflow single precision.
+        """
         assert self._own
         self._ksp.getPC().setType("jacobi")
         self._ksp.setNormType(petsc().KSP.NormType.NATURAL)
@@ -173,6 +192,7 @@ class KrylovSolver:
         self._own = None
 
     def _audit(self, right_side: Any, solution: Any) -> None:
+        """Raise InputError if the true residual, scaled by the diagonal, is above `_WORST_RESIDUAL`."""
         residual, diagonal = right_side.duplicate(), right_side.duplicate()
         self._matrix.mult(solution, residual)
         residual.axpy(-1, right_side)

@@ -21,22 +21,22 @@ from lambert_hpc.pde.operators import MatrixFreeOperator
 from lambert_hpc.pde.smoother import WALL, Smoother, Weight
 
 _STRONG = 0.4
-"""An axis is coarsened if it diffuses at least this share as much, for its cells, as the one that diffuses most. The
+"""An axis is coarsened if, for its cells, it diffuses at least this share as much as the one that diffuses most. The
 smoother would not damp short waves along the others."""
 
 _EASY = 6.0
-"""A matrix whose eigenvalues are all below this needs no coarser grid."""
+"""A matrix whose eigenvalues are all below this needs no coarser grid, as a few relaxations solve it."""
 
 _COARSEST_E_FOLDS = 4.0
-"""Chebyshev's iteration cuts the coarsest grid's error by so many e-folds."""
+"""Chebyshev's iteration cuts the coarsest grid's error by this many e-folds, which is more than a cycle gains."""
 
 _ROOTS = 0.82, 0.4
 """The smoother's two steps remove the waves at these shares of the largest eigenvalue. They multiply short waves by
 between -1/7 and 1/2, and within that range the first guess's extrapolation lets no error grow from step to step."""
 
 _ROUGH_ROOTS = 0.95, 0.2, 0.7, 0.4
-"""A wall that moves through the cloud leaves a rough error, for which more steps of the smoother cost less than more
-iterations."""
+"""The smoother's four steps while a wall moves through the cloud. That leaves a rough error, for which more smoothing
+costs less than more iterations."""
 
 
 class Multigrid:
@@ -49,7 +49,7 @@ class Multigrid:
         self._cycle = _Cycle(Smoother(operator.grid, operator.diagonal, operator.weights), coefficients, for_grid)
 
     def update(self, number: int) -> None:
-        """Make the cycle that of the step with this number, which the operator must be already."""
+        """Move on to the step with this number. The operator must have been updated already."""
         self._cycle.update(number, descend=True)
 
     def restart(self) -> None:
@@ -57,24 +57,25 @@ class Multigrid:
         self._cycle.roots = _ROOTS
 
     def learn(self, ksp: Any, _: Any) -> None:
-        """From the iterations that the KSP took after the last improved guess."""
+        """Choose the next step's smoother, by the iterations that the KSP needed after this step's first cycle."""
         if (iterations := ksp.getIterationNumber()) != 1:
             self._cycle.roots = _ROUGH_ROOTS if iterations and self._cycle.step.walled else _ROOTS
 
     def improve(self, right_side: Any, guess: Any) -> None:
-        """One cycle on a first guess, in place. Its error is smooth already, except where the wall has moved."""
+        """Improve a first guess in place, by one cycle. Its error is smooth already, except where the wall has
+        moved."""
         if (cycle := self._cycle).descends:
             self.residual(right_side, guess)
             correction = cycle.solve(smooth=not cycle.step.walled)
             kernels.call("add_single", correction.size, correction, guess.array_w)
 
     def apply(self, _: Any, right_side: Any, solution: Any) -> None:
-        """One symmetric cycle from zero."""
+        """Precondition, by one symmetric cycle from zero."""
         kernels.call("to_single", self._cycle.right_side.size, right_side.array_r, self._cycle.right_side)
         solution.array_w[:] = self._cycle.solve()
 
     def residual(self, right_side: Any, solution: Any) -> Singles:
-        """It lasts until the next cycle."""
+        """The residual in single precision, in an array that the next cycle overwrites."""
         self._operator.residual(right_side, solution, self._cycle.right_side)
         return self._cycle.right_side
 
@@ -85,9 +86,10 @@ class Multigrid:
 
 
 class _Cycle:
-    """The V-cycle on one grid, with those below it.
+    """The V-cycle on one grid and those below it.
 
-    A relaxation writes into another vector. Their number is even, so that the result ends where it began.
+    Relaxations write into two vectors in turn. Their number is even, so that the result ends in the vector where it
+    began.
     """
 
     def __init__(

@@ -16,7 +16,7 @@ from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.pde.coefficients import AXIS_PAIRS, FIRST_DIFFERENCE, SECOND_DIFFERENCE, Diagonal
 
 PRODUCT, RESIDUAL, RELAXATION = range(3)
-"""As in kernels/stencil.h."""
+"""What a stencil computes: A x, b - A x, or a Jacobi relaxation of x. The values are those of kernels/stencil.h."""
 
 
 class Stencil:
@@ -40,7 +40,7 @@ class Stencil:
         weight: float = 1,
         bound: float = 0,
     ) -> None:
-        """Collective."""
+        """Exchange the halo of `vector`, and write the result of this `kind` into `out`. Collective."""
         self._halo_event.begin()
         self._halo.exchange(vector)
         self._halo_event.end()
@@ -50,13 +50,13 @@ class Stencil:
 
 
 class Operator(ABC):
-    """Write into `diagonal`, then call `update` with the step's stencil weights."""
+    """The matrix of the current step. To change the step, write into `diagonal` and then call `update`."""
 
     matrix: Any
     entries_per_point: int
     bytes_per_point: int
     step_s_per_point: float
-    """The last two are those of a whole solve on one core, as the benchmarks measure them."""
+    """This time and `bytes_per_point` are those of a whole solve on one core, as the benchmarks measure them."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -65,7 +65,7 @@ class Operator(ABC):
 
     @abstractmethod
     def update(self, stencil: Array) -> None:
-        """Make `matrix` that of a new step. Collective."""
+        """Make `matrix` that of a step with these six stencil weights. Collective."""
 
     def release(self) -> None:
         """Free PETSc's memory now. Collective."""
@@ -87,7 +87,7 @@ class MatrixFreeOperator(Operator):
         self.matrix.setOption(library.Mat.Option.SYMMETRIC, True)
 
     def use_lanes(self, count: int) -> None:
-        """Take the kernel whose vectors hold so many doubles."""
+        """Use the kernel whose vectors hold `count` doubles."""
         self._stencil = Stencil("stencil", self.grid, self.grid.halo, self.diagonal, self.weights, count)
 
     def update(self, stencil: Array) -> None:
@@ -104,7 +104,7 @@ class MatrixFreeOperator(Operator):
         self.diagonal.whole(diagonal.array_w)
 
     def residual(self, right_side: Any, vector: Any, residual: Singles) -> None:
-        """It is found in double precision, and then rounded."""
+        """Write b - A x into `residual`. It is found in double precision, and then rounded."""
         self._stencil(RESIDUAL, right_side.array_r, vector.array_r, residual)
 
 

@@ -1,8 +1,13 @@
 """The backward factor on a start that is far smaller than the noise, by Mehler's formula.
 
 There u/g is nearly constant. Its slope holds the mean velocity, and its curvature the velocities' spread, which may be
-a millionth of the slope. The stencil's error in the one would swamp the other. But while the cloud is still small it
-feels neither the wall nor V3, and a polynomial is then carried back exactly. docs/engines.md has the formula.
+a millionth of the slope. The stencil's error in the slope would swamp the curvature. But while the cloud is still small
+it feels neither the wall nor V3, and a polynomial can be carried back exactly. If u/g = sum c_a He_a(xi) in Hermite
+polynomials at a later time, then at the start it has the coefficients of the power series sum c_a (M xi)^a. The memory
+M takes xi at the start to its later expectation.
+
+The backward sweep's last factor is replaced in this way. The two sweeps are then adjoint only to within the error that
+this removes.
 """
 
 from collections.abc import Iterator
@@ -19,12 +24,16 @@ from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.pde.sweep import Sweeper
 
 _DEGREE = 4
+"""The degree of the fit to u/g. The memory shrinks each higher term by a further factor of at least 2."""
 
-_LATEST_SHARE, _CLEAR_SIGMAS = 1e-3, 8.0
-"""The formula spans at most this share of the flight, and ends before the surface comes within so many sigmas."""
+_LATEST_SHARE = 1e-3
+"""The formula spans at most this share of the flight, over which V3 is negligible."""
+
+_CLEAR_SIGMAS = 8.0
+"""The formula ends before the surface comes within this many sigmas, which is beyond the grid."""
 
 _MOST_MEMORY = 0.5
-"""It is used if the cloud has by then kept at most this share of a starting offset, in its own sigmas."""
+"""The formula is used if the norm of M has fallen to this by then. Otherwise the sweep itself is accurate."""
 
 
 class SmallStart:
@@ -42,12 +51,12 @@ class SmallStart:
 
     @classmethod
     def of(cls, grid: Grid, frame: Frame, times_s: Array) -> "SmallStart | None":
-        """None if the start is not so small. That depends on the frame alone, so all levels agree. Collective."""
+        """The formula for this frame, or None if the start is not so small. All levels agree on that. Collective."""
         span = on_root(grid.comm, lambda: _span(frame, times_s)) if isinstance(frame, MovingFrame) else None
         return span and cls(grid, *span)
 
     def mending(self, sweeper: Sweeper, places: Iterator[int]) -> Iterator[int]:
-        """The places of a backward sweep, whose factor at the start is replaced. Collective."""
+        """Pass on the places of a backward sweep, and replace its factor when it reaches the start. Collective."""
         for place in places:
             if place == self._place:
                 coefficients = self._carried(sweeper.factor)
@@ -62,7 +71,7 @@ class SmallStart:
         # The coefficients change as those of the powers of xi do, when xi is replaced by `memory` times xi.
         nodes = np.linspace(-1, 1, _DEGREE + 1)
         x, y, z = np.tensordot(self._memory, np.meshgrid(nodes, nodes, nodes, indexing="ij")[::-1], axes=1)
-        constant, coefficients[0, 0, 0] = coefficients[0, 0, 0], 0  # Its rounding errors would be the largest.
+        constant, coefficients[0, 0, 0] = coefficients[0, 0, 0], 0  # Kept apart, as its rounding would swamp the rest.
         values = polyval3d(x, y, z, coefficients)
         carried = _along_axes([np.linalg.inv(polyvander(nodes, _DEGREE)).astype(float)] * 3, values)
         carried[0, 0, 0] += constant

@@ -9,17 +9,17 @@ from lambert_hpc.pde.coefficients import Diagonal
 from lambert_hpc.pde.operators import RELAXATION, RESIDUAL, Stencil
 
 Weight = tuple[float, float]
-"""That of a relaxation, and the largest diagonal that it applies to."""
+"""The weight of a relaxation, and the largest diagonal that the weight applies to."""
 
 WALL = 1.5
-"""A diagonal that is more than this many times its usual value is the wall's."""
+"""A node counts as the wall's if its diagonal is more than this many times the usual one."""
 
 _PINNED = 1e9
-"""As in kernels/structs.h."""
+"""The diagonal of a node that is held at zero. It must equal that in kernels/structs.h."""
 
 
 class Smoother:
-    """It follows `diagonal` and `weights` as they are changed in place. Its vectors are this rank's flat blocks."""
+    """Weighted Jacobi on this rank's flat blocks. It follows `diagonal` and `weights` as they change in place."""
 
     def __init__(self, grid: Grid, diagonal: Diagonal, weights: Array) -> None:
         self.grid, self.diagonal = grid, diagonal
@@ -30,14 +30,14 @@ class Smoother:
         self._stencil(RESIDUAL, right_side, vector, residual)
 
     def relax(self, weights: list[Weight], right_side: Singles, here: Singles, other: Singles) -> Singles:
-        """Weighted steps of Jacobi's method from `here`. They write into each vector in turn, and return the last."""
+        """Relax once for each weight, from `here`. The steps write into the two vectors in turn. Returns the last."""
         for weight in weights:
             self._stencil(RELAXATION, right_side, here, other, *weight)
             here, other = other, here
         return here
 
     def relax_zero(self, weights: list[Weight], right_side: Singles, here: Singles, other: Singles) -> Singles:
-        """The same from zero. The first step writes into `here`."""
+        """Like `relax`, from a guess of zero. The first step writes into `here`."""
         self._first_relaxation(*weights[0], right_side, here)
         return self.relax(weights[1:], right_side, here, other)
 

@@ -17,7 +17,7 @@ Stash = dict[int, Array]
 
 
 class FileStash:
-    """The same, for a grid too large to keep them in memory. Every method is collective.
+    """A `Stash` on disk, for a grid too large for one in memory. Every method is collective.
 
     Each rank has a file with no name in the output folder, which is gone when the process ends in any way.
     """

@@ -1,4 +1,8 @@
-"""Crank-Nicolson sweeps. Every step is symmetric, so the backward sweep is the forward one's adjoint."""
+"""Carries a factor across the flight by Crank-Nicolson steps, whose coefficients are those of coefficients.py.
+
+Every step is a symmetric matrix, so the backward sweep, which takes them in reverse order, is the forward one's
+adjoint.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -15,8 +19,8 @@ from lambert_hpc.pde.krylov import KrylovSolver
 from lambert_hpc.pde.operators import OPERATORS
 
 _EXTRAPOLATION = np.array([(1.0, 0, 0), (2, 0, 0), (0, 1, 0), (0, 2, -1)])
-"""After 0 to 3 steps, the weights with which begin_step guesses a solution. Once it can, it uses the earlier solutions
-alone. Crank-Nicolson's short waves change their sign at every step, and are strong in the factor but not in those."""
+"""The weights with which begin_step guesses a solution, after 0 to 3 steps. The last row uses the earlier solutions
+alone. Crank-Nicolson's short waves change sign at every step, and are strong in the factor but not in the solutions."""
 
 
 class Sweeper:
@@ -48,7 +52,7 @@ class Sweeper:
 
     @property
     def factor(self) -> Array:
-        """A writable view. Ask for it anew after each step, so that PETSc sees the change."""
+        """A writable view of the block. Ask for it anew after each step, so that PETSc sees the change."""
         self._finish_step()
         return np.asarray(self._factor.array_w).reshape(self._shape)
 

@@ -1,4 +1,8 @@
-"""The points that each axis needs, against the usual, where the cloud meets the Earth."""
+"""How many points each axis needs where the cloud meets the body, as a multiple of the usual number.
+
+Two features need resolving: the layer in which a factor falls to zero at the wall, and the body's shadow on each end.
+dynamics/contact.py estimates both.
+"""
 
 import math
 
@@ -11,26 +15,36 @@ from lambert_hpc.grids.box import Box
 from lambert_hpc.scenario.model import Scenario
 
 _ALONG_WALL = 0.6
-"""An axis that lies along the wall gets as few as this share of the points."""
+"""An axis that lies along the wall gets as few as this share of the points, since the factors are smooth along it."""
 
-_LAYER_SIGMAS, _ACROSS_WALL = 0.5, 5.0
-"""The usual points resolve a layer at the wall that is so thick. For a thinner one, the axis across the wall gets more
-in proportion, up to this multiple."""
+_LAYER_SIGMAS = 0.5
+"""The usual points resolve a layer of this thickness. For a thinner one, the axis across it gets more in proportion."""
 
-_STEEPEST, _WEIGHT_SLOPE = 1.7, 2.0
-"""The stencil ripples where a factor's logarithm changes by more from node to node. In the tails, g alone has the
-second number as its slope."""
+_ACROSS_WALL = 5.0
+"""The largest multiple of the points that a layer can claim. Finer levels do the rest."""
 
-_DEEPEST, _MOST_POINTS = 45.0, 600_000
-"""Beyond a shadow of so many e-folds, the tails overflow single precision. Beyond so many points on the first
-candidate, a solve takes minutes."""
+_STEEPEST = 1.7
+"""The stencil ripples where a factor's logarithm changes by more than this from node to node."""
+
+_WEIGHT_SLOPE = 2.0
+"""The slope of log g at 4 sigmas, which adds to the shadow's slope in the tails."""
+
+_DEEPEST = 45.0
+"""A shadow of more e-folds than this is refused, as the factor's tails would overflow single precision."""
+
+_MOST_POINTS = 600_000
+"""A shadow that needs more points than this on the first candidate is refused, as the solve would take minutes."""
 
 _EASY_SLOPE = 2.5
-"""A shadow with this slope is solved quickly, even between edges or lobes. It falls at least as the noise rises."""
+"""A refusal suggests the noise that gives a shadow this slope, which is solved quickly even between edges or lobes. The
+slope falls at least as fast as the noise rises."""
 
 
 def shares_of_points(contact: Contact, scenario: Scenario, coarsest: Box, candidate: Box) -> Array:
-    """Given the usual first level and first candidate. It raises Unresolved if the shadow is out of reach."""
+    """The multiple for each axis, given the usual boxes of the first level and of the first candidate.
+
+    Raises Unresolved if the shadow is too deep or too steep to resolve.
+    """
     shares, shadow = _for_layer(contact), contact.shadow(scenario.start, scenario.target)
     if not shadow.depth:
         return shares
@@ -45,6 +59,7 @@ def shares_of_points(contact: Contact, scenario: Scenario, coarsest: Box, candid
 
 
 def _for_layer(contact: Contact) -> Array:
+    """The multiple for each axis that the layer at the wall needs."""
     if not contact.plain:
         return np.ones(3)
     across = np.diag(contact.normals())

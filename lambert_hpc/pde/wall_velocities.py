@@ -18,20 +18,21 @@ from lambert_hpc.grids.wall import Wall
 from lambert_hpc.parallel.reductions import global_max
 
 _TAIL_DENSITY = 0.1
-"""The tail is what has less than this share of the peak density. A Gaussian with the most mass inside that a scenario
-may have reaches half of it at the surface."""
+"""An end's tail is where it has less than this share of its peak density. A Gaussian with as much mass inside the body
+as a scenario may have reaches half of this share at the surface."""
 
 _LAYER_SIGMAS = 0.3
-"""In the tail, the repulsion fades out within so many of the end's sigmas of the surface."""
+"""In the tail, the repulsion fades out within this many of the end's sigmas of the surface. The reported moments are
+defined with this cut-off."""
 
 _GHOSTED_CELLS = 1.0
-"""Below this altitude the ghost values leave a factor an error of first order, so its slope never converges."""
+"""Below this altitude in cells, the ghost values leave a factor an error of first order, so its slope is not used."""
 
 
 def velocities(frame: Frame, end: Marginal, correction: Array) -> moments.Velocities:
-    """From the block of p. The wall's own factor is too steep to be differenced, so its gradient is added exactly.
+    """Yield each slab of an end with its velocities, given the block of p. Collective.
 
-    Collective.
+    The wall's own factor is too steep to be differenced, so it is taken out, and its gradient is added exactly.
     """
     grid, pose = end.grid, end.pose
     wall = Wall(frame.obstacle.radius_km, pose, grid.box)

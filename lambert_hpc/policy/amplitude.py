@@ -1,4 +1,12 @@
-"""The kernel's factors of order one, by Laplace's method, as a polynomial in each end."""
+"""The amplitude of the noisy kernel, as a polynomial a0(xi) at the start plus a polynomial a1(eta) at the target.
+
+Van Vleck's determinant and Laplace's add this to the cost of an arc:
+
+    epsilon log [det(A^-1 d2(C - G)/d eta2) det(dx'/dv0) / det(dx'/dv0 on the reference arc)].
+
+It is fitted by least squares on a sample of exact arcs. A sum a0 + a1 does not change which points are paired, so the
+recursion never sees it.
+"""
 
 from typing import NamedTuple
 
@@ -6,22 +14,27 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.coast import States
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.policy.arcs import Arcs
 from lambert_hpc.policy.gauge import Gauge
 from lambert_hpc.policy.polynomial import Polynomial, exponents, least_squares, monomials
 
-_ARCS, _DEGREE, _SCATTER = 160, 3, 0.4
-"""The terms are fitted on so many arcs. They scatter about the map by at least so many sigmas, which tells their two
-ends' parts apart."""
+_ARCS = 160
+"""The number of arcs in the fit, which is four for each of its 39 coefficients."""
+
+_DEGREE = 3
+"""The degree of both polynomials."""
+
+_SCATTER = 0.4
+"""The arrivals scatter about the frame's map by at least this many sigmas, so that the fit can tell a0 from a1."""
 
 _SHORTEST = 1e-2
-"""The terms hardly change within this share of the orbit's radius. A ridge holds the fit to that, or its own error
+"""The amplitude hardly changes within this share of the orbit's radius. A ridge holds the fit to that, or its own error
 would outweigh the spread of velocity in a cloud of centimetres."""
 
 
 class Amplitude(NamedTuple):
-    """The terms of order epsilon that the cost has beyond the action, and the error of their fit."""
+    """a0, a1, and the root mean square residual of their fit, which is infinite if over a tenth of the arcs failed."""
 
     of_start: Polynomial = Polynomial()
     of_target: Polynomial = Polynomial()
@@ -29,10 +42,7 @@ class Amplitude(NamedTuple):
 
 
 def laplace_amplitude(arcs: Arcs, gauge: Gauge, memory: Array, epsilon_km2_s: float) -> Amplitude:
-    """From Van Vleck's determinant, and Laplace's for the curvature that the linearised cost lacks.
-
-    Paths through xi are expected to have begun at xi @ memory.
-    """
+    """The amplitude of these arcs. Paths through xi are expected to have begun the flight at xi @ memory."""
     if not epsilon_km2_s:
         return Amplitude()
     # With all four pairs of signs, no product of the two ends' coordinates passes for a term in the smaller end alone.
@@ -57,5 +67,5 @@ def laplace_amplitude(arcs: Arcs, gauge: Gauge, memory: Array, epsilon_km2_s: fl
 
 
 def _size(pose: Pose) -> float:
-    """That of the cloud, over the shortest distance within which the terms may change by 1."""
+    """The cloud's largest sigma, over the shortest distance within which the amplitude's logarithm may change by 1."""
     return float(np.linalg.norm(pose.axes_km, 2) / (_SHORTEST * np.linalg.norm(pose.centre_km) or 1))

@@ -1,12 +1,13 @@
-"""Exact ballistic arcs to the end of the flight.
+"""Exact ballistic arcs to the end of the flight, and their aim points.
 
-An arc leaves at the offset x and arrives at the coordinates eta. Its cost C is its action, less the rise of the frame's
-own value function. In linearised gravity C = (eta - z) . A (eta - z) / 2, where the aim point z = E xi is where the
-frame's policy would take it. In true gravity, z is defined by the arc's arrival and the gauge:
+An arc leaves from the coordinates xi and arrives at the coordinates eta. Its cost C is its action, less the rise of the
+frame's own value function. In linearised gravity C = (eta - z) . A (eta - z) / 2, where the aim point z = E xi is where
+the frame's policy would take it. In true gravity, z is defined by the arc's arrival and the gauge G:
 
     dC/d eta - grad G = A (eta - z).
 
-Near that arc, C - G is the linearised cost about z plus a constant. So separable transforms serve for true gravity too.
+Near that arc, C - G is the linearised cost about z plus a constant, so separable transforms serve for true gravity too.
+Points have the shape (n, 3). A rate is a velocity less that of the frame's centre.
 """
 
 from typing import NamedTuple
@@ -15,28 +16,31 @@ import numpy as np
 
 from lambert_hpc.arrays import Array, dot
 from lambert_hpc.dynamics.coast import States, coast, coast_swarm
-from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.policy.broyden import Broyden
 from lambert_hpc.policy.gauge import Gauge
 
 _STEP_SHARE = 0.5
-"""The integrator's step for offsets, whose relative error it keeps near 1e-9."""
+"""The integrator's `step_share` in shooting. It keeps the offsets' relative error near 1e-9."""
 
 _MOST_SHOTS = 12
+"""Shooting gives up after this many flights. It starts from the linearised arc, and usually needs a few."""
 
 
 class Origins(NamedTuple):
-    """Where arcs leave from, and there p less the linearised problem's potential. Both lack the spine's part."""
+    """The departures of some arcs. `value` and `gradient` leave out the spine's part of p."""
 
     xi: Array
+    """The points that the arcs leave from."""
     value: Array
+    """p there, less the transform F at the aim point."""
     gradient: Array
-    """That of p itself, in xi."""
+    """The gradient of p in xi."""
 
 
 class Arcs:
-    """From near the centre of `first` to near that of `last`, which is straight."""
+    """The arcs from near the centre of the pose `first` to near that of `last`, which has no bend."""
 
     def __init__(self, gravity: Gravity, first: Pose, last: Pose) -> None:
         self.gravity, self.first, self.last, self._duration_s = gravity, first, last, last.time_s - first.time_s
@@ -44,18 +48,18 @@ class Arcs:
         self.steering = np.linalg.solve(self.centre.phi_rv[0], last.axes_km)
         """The change of the departure velocity for a change of eta."""
         self.stiffness = self.curvature(self.centre)[0]
-        """A"""
+        """A, the Hessian of the linearised cost in eta."""
         self.compliance = np.linalg.inv(self.stiffness)
         self.contraction = self.compliance @ self.steering.T @ first.axes_km
-        """E"""
+        """E, which takes xi to the frame's expected arrival."""
 
     def arrivals(self, offset_km: Array, rate_km_s: Array) -> tuple[Array, Array]:
-        """eta and the last offset of velocity, for arcs that leave with these offsets of position and velocity."""
+        """eta and the rate on arrival, for arcs that leave with these offsets and rates."""
         arrival, rate, _ = coast_swarm(self.gravity, self.first.state, self._duration_s, offset_km, rate_km_s)
         return arrival @ self.last.inverse_axes.T, rate
 
     def origins(self, gauge: Gauge, eta: Array, aim: Array, origin: Array) -> Origins:
-        """The arcs with these arrivals and aim points, flown back. `origin` is where the gauge takes them to begin."""
+        """Fly back the arcs with these arrivals and aim points. `origin` is the xi at which the gauge is evaluated."""
         first, last, slope = self.first, self.last, (eta - aim) @ self.stiffness
         arrival, (own, force) = last.offset(eta), gauge(eta, origin)
         pull = arrival @ last.gain_per_s
@@ -67,12 +71,15 @@ class Arcs:
         return Origins(xi, value - first.spine_correction(xi), gradient - first.spine_gradient(xi))
 
     def rate(self, xi: Array, gradient: Array) -> Array:
-        """The velocity less the centre's, given the gradient of p less the spine's part."""
+        """The rate of departure from xi, given the gradient of p less the spine's part."""
         first = self.first
         return first.offset(xi) @ first.gain_per_s + first.gradient(xi, gradient + first.spine_gradient(xi))
 
     def aimed(self, offset_km: Array, rate_km_s: Array, eta: Array, tolerance: float = 1e-3) -> tuple[Array, Array]:
-        """The rates, corrected until the arcs arrive so near to eta, and their misses. Broyden's method steers them."""
+        """Correct the rates by Broyden's method, until the arcs arrive within `tolerance` sigmas of eta.
+
+        Returns the best rates, and their misses in sigmas.
+        """
         rate_km_s, pending, search = rate_km_s.copy(), np.arange(len(eta)), Broyden()
         trial, misses = rate_km_s, np.full(len(eta), np.inf)
         for _ in range(_MOST_SHOTS):
@@ -86,11 +93,9 @@ class Arcs:
         return rate_km_s, misses
 
     def shoot(self, xi: Array, eta: Array) -> tuple[States, States]:
-        """Both ends of the arcs between given points, by Newton's method. The rows of those not found are NaN."""
-        launch, arrival_km = (
-            States.leaving(self.first.centre_km, self.first.velocity_km_s, len(eta)),
-            self.last.offset(eta),
-        )
+        """The first and last states of the arcs from xi to eta, by Newton's method. A failure's last state is NaN."""
+        launch = States.leaving(self.first.centre_km, self.first.velocity_km_s, len(eta))
+        arrival_km = self.last.offset(eta)
         launch.offset[:] = self.first.offset(xi)
         launch.offset_velocity[:] = self.rate(xi, np.zeros_like(xi)) + (eta - xi @ self.contraction.T) @ self.steering.T
         end, size_km = States(np.full_like(launch.rows, np.nan)), np.abs([launch.offset, arrival_km]).max() + 1e-3
@@ -115,7 +120,7 @@ class Arcs:
         return force - (self.last.coordinates_of_offset(end.offset) - xi @ self.contraction.T) @ self.stiffness
 
     def curvature(self, end: States) -> Array:
-        """The Hessian of C in eta, for each arc."""
+        """The Hessian of C in eta for each arc, with shape (n, 3, 3), given the arcs' last states."""
         axes = self.last.axes_km
         hessian = axes.T @ (end.transition_rate[:, :, 3:] @ np.linalg.inv(end.phi_rv) - self.last.gain_per_s) @ axes
         return np.asarray((hessian + hessian.swapaxes(1, 2)) / 2)

@@ -5,7 +5,7 @@ import numpy as np
 from lambert_hpc.arrays import Array, Mask, dot
 
 _LONGEST = 3.0
-"""A step is at most this multiple of its miss."""
+"""A step is at most this multiple of its miss. A longer one means that the secant has crossed a jump in the map."""
 
 
 class Broyden:
@@ -13,7 +13,7 @@ class Broyden:
         self._last: tuple[Array, Array, Array] | None = None
 
     def step(self, miss: Array, again: Mask) -> Array:
-        """The changes of the unknowns for the equations that are tried `again`. The others are dropped."""
+        """The next changes of the unknowns, given the misses (n, 3). Only the equations marked `again` go on."""
         miss = miss[again]
         if self._last is None:
             inverse, step = np.broadcast_to(np.eye(3), (len(miss), 3, 3)), miss

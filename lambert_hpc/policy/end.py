@@ -11,18 +11,21 @@ from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.lattices import interpolated, no_finer, on_lattice, points_of
 
 SUPPORT_CUT = 1e-10
-"""Cells with less than this share of the peak density are empty."""
+"""Cells with less than this share of the peak density are empty. A Gaussian falls to it at 6.8 sigmas."""
 
-MOST_NODES, LAYERS = 1 << 21, 3
-"""The most that a lattice has, and the layers of them by which its rest is continued beyond its mass."""
+MOST_NODES = 128**3
+"""The most nodes in a lattice that every rank holds. A field on it takes 16 MB."""
+
+LAYERS = 3
+"""The layers of nodes by which a rest is continued beyond its mass, so that a cubic is defined across an edge."""
 
 
 @dataclass(frozen=True)
 class EndPotential:
-    """f = rest + weight log(density / g^2), where g is the frame's weight, and f is -inf where there is no mass.
+    """f = rest + weight log(density / g^2), where g is the frame's weight. f is -inf where there is no mass.
 
-    The density is per unit volume of the end's coordinates. The rest is smooth across its edges, and is NaN only some
-    nodes beyond them.
+    `rest` and `density` have the box's shape (nz, ny, nx). The density is per unit volume of the end's coordinates. The
+    rest is smooth across the density's edges, and is NaN only from `LAYERS` nodes beyond them.
     """
 
     box: Box
@@ -32,6 +35,7 @@ class EndPotential:
     smooth: bool
     """Whether the density's values are those at the nodes, and not means over cells."""
     moving: bool = True
+    """Whether the frame moves. Otherwise g = 1."""
 
     @cached_property
     def support(self) -> Mask:
@@ -39,12 +43,12 @@ class EndPotential:
 
     @cached_property
     def roughness_km2_s(self) -> Array:
-        """Along each axis, the mean size of the rest's change from node to node. So much is unknown within a cell."""
+        """For each axis, ten times the rest's mean change between nodes. It weighs what a sheared line takes in."""
         changes = (np.abs(np.diff(self.rest, axis=axis, append=np.nan)) for axis in (2, 1, 0))
         return np.array([np.vdot(self.density, np.nan_to_num(change)) for change in changes]) / self.density.sum() * 10
 
     def no_finer(self, spacing: Array) -> "EndPotential":
-        """Itself on as few nodes as keep within this spacing, if it is smooth enough to be interpolated."""
+        """This potential on as few nodes as keep within `spacing`, if it is smooth and that halves their number."""
         if not self.smooth or 2 * (box := no_finer(self.box, spacing)).size > self.box.size:
             return self
         place = np.zeros(3), np.diag(box.spacing / self.box.spacing), box.points
@@ -53,7 +57,7 @@ class EndPotential:
         )
 
     def on_lattice(self, origin: Array, steps: Array, counts: Triple) -> tuple[Array, Array]:
-        """f, which is NaN in its holes, and the density. The origin and the rows of `steps` are in node numbers."""
+        """f and the density on another lattice, whose origin and rows of `steps` are in node numbers. Holes are NaN."""
         values = on_lattice(self._stored, origin, steps, counts, linear=not self.smooth)
         density = np.nan_to_num(np.exp(values) if self.smooth else values)
         potential = on_lattice(self._smooth_part, origin, steps, counts)
@@ -63,7 +67,7 @@ class EndPotential:
         return potential, density
 
     def at(self, eta: Array) -> tuple[Array, Array, Array]:
-        """f, its gradient, and that of the rest. They are NaN where there is no mass."""
+        """f, the gradient of f and the gradient of the rest, at points (n, 3). They are NaN where there is no mass."""
         index = self.box.index_of(eta)
         (rest, slope), (values, steepness) = interpolated(self.rest, index), interpolated(self._stored, index)
         slope = slope / self.box.spacing
@@ -82,14 +86,14 @@ class EndPotential:
 
     @cached_property
     def _stored(self) -> Array:
-        """What is interpolated of the density: the logarithm if that is smooth, with a floor an e-fold below the
-        cut."""
+        """The form in which the density is interpolated: itself, or if smooth its logarithm, floored below the cut."""
         return (
             np.maximum(positive_log(self.density), math.log(self._least_density) - 1) if self.smooth else self.density
         )
 
     @property
     def _smooth_part(self) -> Array:
+        """f less the density's own term: rest - weight log g^2."""
         if not (self.weight_km2_s and self.moving):
             return self.rest
         x, y, z = (axis**2 * self.weight_km2_s / 2 for axis in points_of(self.box))

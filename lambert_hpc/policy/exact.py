@@ -1,4 +1,9 @@
-"""The policy as the transform of the target's potential, taken along exact arcs. docs/green.md gives the method."""
+"""The policy as the transform of the target's potential, taken along exact arcs.
+
+For a spacecraft at xi and the time t, `Feedback.match` finds the aim point whose best arc leaves from xi. The transform
+at that aim point gives p and the law of the arrival. The velocity is that of the exact arc to the mean arrival. Points
+have the shape (n, 3). docs/green.md gives the method.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
@@ -6,8 +11,9 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from lambert_hpc.arrays import Array, Mask, dot
-from lambert_hpc.dynamics.frame import Frame, MovingFrame, Pose
+from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.policy.amplitude import Amplitude, laplace_amplitude
 from lambert_hpc.policy.arcs import Arcs
@@ -19,29 +25,37 @@ from lambert_hpc.policy.support import Inside, Outline, reflected
 from lambert_hpc.policy.transform import Transform
 
 FORGOTTEN = 0.01
-"""Along an axis with less correlation than this, it matters little where a path begins."""
+"""Along an axis with less correlation than this, the arrival hardly depends on the origin, so a miss there is
+ignored."""
 
-_MISS, _MOST_PASSES = 0.02, 10
-"""An aim point is moved until its arc leaves within so many sigmas of the spacecraft. The potential's error is less
+_MISS = 0.02
+"""An aim point is moved until its arc leaves within this many sigmas of the spacecraft. The potential's error is less
 than the square of that."""
 
-_ON_TARGET, _NEAR_TARGET, _LOST = 1e-7, 1e-4, 0.1
-"""An arc is shot to within the first of these many sigmas of its arrival, if an edge may be that near, and otherwise
-the second. At the third it is not found."""
+_MOST_PASSES = 10
+"""The most moves of an aim point. Where the map jumps, none may come within `_MISS`, and the nearest is kept."""
+
+_NEAR_TARGET = 1e-4
+"""An arc is shot to within this many sigmas of its arrival, which is far below the potential's error."""
+
+_ON_TARGET = 1e-7
+"""The tolerance in sigmas without noise and with edges, where a larger miss could take an arrival outside."""
+
+_LOST = 0.1
+"""An arc that still misses by this many sigmas counts as not found."""
 
 
 @dataclass(frozen=True)
 class Terminal:
-    """All that the policy is made from, besides the frame. p at the target is the potential, the gauge and
-    `amplitude`."""
+    """All that the policy is made from, besides the frame. At the target, p = potential + gauge + amplitude."""
 
     axes_km: Array
-    """Those of the coordinates eta."""
+    """The axes of the target's coordinates eta."""
     potential: EndPotential
     reach: float
-    """No mass lies further than so many sigmas from the frame's centre."""
+    """The distance from the frame's centre, in sigmas, within which all mass lies."""
     count: int
-    """So many points across the cloud resolve the start."""
+    """The number of points across the cloud that resolves the start."""
     gauge: Gauge = NO_GAUGE
     amplitude: Polynomial | None = None
     """The target's part of the kernel's amplitude over the whole flight, unless that is too small to matter."""
@@ -50,7 +64,7 @@ class Terminal:
 
 
 class ExactPolicy:
-    """`shape` is the target, if that is at hand. Points are in the frame's coordinates, with a row for each."""
+    """`at(time_s)` gives the `Feedback` at one time. `shape` is the target itself, if that is at hand."""
 
     def __init__(self, frame: Frame, terminal: Terminal, shape: Endpoint | None) -> None:
         self.frame, self.terminal, self._shape = frame, terminal, shape
@@ -73,7 +87,7 @@ class ExactPolicy:
         return offset_km @ pose.gain_per_s + self._on_arrival(offset_km)[1] @ self.last.inverse_axes
 
     def held(self, eta: Array) -> Array:
-        """Arrivals, within the target's edges."""
+        """The arrivals, with any that lie beyond the target's edges mirrored into it."""
         return reflected(self.inside, eta, self.terminal.potential.box.spacing) if self.inside else eta
 
     @cached_property
@@ -85,12 +99,13 @@ class ExactPolicy:
 
     @cached_property
     def inside(self) -> Inside | None:
+        """The test of whether points eta lie in the target, or None if it has no edges."""
         if self._shape is None or self.terminal.outline:
             return self.terminal.outline
         return None if self._shape.smooth else partial(_within, self._shape, self.last)
 
     def _on_arrival(self, offset_km: Array) -> tuple[Array, Array]:
-        """p, and its gradient in eta."""
+        """p at the end of the flight, and its gradient in eta."""
         terminal, eta = self.terminal, self.last.coordinates_of_offset(offset_km)
         value, gradient, slope = terminal.potential.at(eta)
         correlation = self.frame.correlation if isinstance(self.frame, MovingFrame) else 0
@@ -105,12 +120,14 @@ def _within(shape: Endpoint, pose: Pose, eta: Array) -> Mask:
 
 @dataclass(frozen=True)
 class Match:
-    """The best arcs from some points: their aim points, p less the spine's part, and the gradient of what that has
-    beyond the transform."""
+    """The best arcs from some points."""
 
     aim: Array
+    """The arcs' aim points."""
     value: Array
+    """p less the spine's part, or NaN where no arc is found."""
     gradient: Array
+    """The gradient of that value in xi, less the transform's own share."""
 
 
 @dataclass(frozen=True)
@@ -143,9 +160,9 @@ class Feedback:
         self._felt = np.linalg.solve(squares + FORGOTTEN**2 * np.eye(3), squares)
 
     def match(self, xi: Array) -> Match:
-        """Every aim point has a best arc, and is moved until that arc leaves from the spacecraft.
+        """Move each aim point by Broyden's method, until its best arc leaves from the spacecraft at xi.
 
-        A small miss is made up for by the gradient of p.
+        The gradient of p makes up for the small miss that remains.
         """
         arcs, contraction, search = self.arcs, self.arcs.contraction, Broyden()
         zeta, value, gradient = np.full((len(xi), 3), np.nan), np.full(len(xi), np.nan), np.full((len(xi), 3), np.nan)
@@ -170,21 +187,17 @@ class Feedback:
         return Match(np.where(np.isnan(zeta), xi, zeta) @ contraction.T, value, np.nan_to_num(gradient))
 
     def steer(self, xi: Array) -> Steering:
-        """The velocity is that of the exact arc to the mean arrival, with what the noise adds through the amplitude."""
+        """The policy at xi: the velocity of the exact arc to the mean arrival, less the gradient of the amplitude."""
         arcs, match = self.arcs, self.match(xi)
         eta = self._transform(match.aim)[1]
         eta = eta if self._noise else self._policy.held(eta)
         rate_km_s = arcs.rate(xi, match.gradient + (eta - match.aim) @ (arcs.stiffness @ arcs.contraction))
-        rate_km_s, misses = arcs.aimed(
-            arcs.first.offset(xi),
-            rate_km_s,
-            eta,
-            _ON_TARGET if self._policy.inside and not self._noise else _NEAR_TARGET,
-        )
+        tolerance = _ON_TARGET if self._policy.inside and not self._noise else _NEAR_TARGET
+        rate_km_s, misses = arcs.aimed(arcs.first.offset(xi), rate_km_s, eta, tolerance)
         rate_km_s -= arcs.first.gradient(xi, self._amplitude.of_start.with_gradient(xi)[1])
         rate_km_s[~(misses < _LOST)] = np.nan
         return Steering(match.aim, eta, rate_km_s)
 
     def draw(self, steering: Steering, chance: Array) -> Array:
-        """Arrivals of noisy paths, from the numbers that `Transform` takes."""
+        """One arrival for each noisy path, from the random numbers of `chances`."""
         return self._policy.held(self._transform(steering.aim, chance)[1])

@@ -14,13 +14,13 @@ from lambert_hpc.policy.polynomial import Polynomial
 
 @dataclass(frozen=True)
 class Gauge:
-    """`bounds` are the corners of the start. An origin beyond them counts as on them."""
+    """`bounds` (2, 3) are the corners of the start's box, to which an origin is clipped."""
 
     polynomial: Polynomial
     bounds: Array
 
     def __call__(self, eta: Array, xi: Array) -> tuple[Array, Array]:
-        """G, and its force: the gradient in eta, as the origin follows the arrival."""
+        """G at points (n, 3), and its gradient in eta with the origin following the arrival."""
         return self.polynomial.with_gradient(self._variables(eta, xi))
 
     def hessian(self, eta: Array, xi: Array) -> Array:

@@ -13,7 +13,8 @@ from functools import lru_cache
 import numpy as np
 
 from lambert_hpc.arrays import Array, Mask
-from lambert_hpc.dynamics.frame import Frame, Pose
+from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.grids import wall as earth_wall
 from lambert_hpc.grids.box import Box
 from lambert_hpc.policy.tiles import Series, Tiling, Window
@@ -21,9 +22,10 @@ from lambert_hpc.storage import layout
 
 
 class InterpolatedPolicy:
-    """Works in the frame's coordinates, on points of shape (..., 3). `read` gives a window of a snapshot's field.
+    """Takes points of shape (..., 3) in the frame's coordinates.
 
-    `walls` has one for each snapshot, or none if the engine ignores the Earth.
+    `read(snapshot, field, window)` gives a block of a stored field. `walls` has one entry for each snapshot, or none if
+    the engine ignores the body.
     """
 
     def __init__(
@@ -38,12 +40,12 @@ class InterpolatedPolicy:
         self.box, self.times_s = box, times_s
         self._poses, self._two_epsilon = frame.poses(times_s), 2 * frame.epsilon_km2_s
         self.walls, self.wall_radius_km = walls, frame.obstacle.radius_km * any(wall.felt for wall in walls)
-        """R, or 0 if the Earth has no part in the solution."""
+        """R, or 0 if the body has no part in the solution."""
         self._remainder = Series(self._tiling, frame.clock(times_s), self._stored_remainder, self._two_epsilon)
         self._amplitude = Series(self._tiling, frame.clock(times_s), self._stored_amplitude)
 
     def remainder(self, pose: Pose, xi: Array) -> tuple[Array, Array, Mask]:
-        """q, its gradient in xi, and where they are known. They are 0 elsewhere."""
+        """q, its gradient in xi, and the mask of the points where they are known. Elsewhere both are 0."""
         value, gradient = self._remainder(xi, self._reading(pose))
         known = np.isfinite(value)
         value[~known], gradient[~known] = 0, 0
@@ -110,9 +112,10 @@ class InterpolatedPolicy:
     def _without_wall(
         self, snapshot: int, tile: int, divided: Callable[[int, Array], Array], base: Callable[[Array], Array | float]
     ) -> Array:
-        """A tile of a field with the wall `divided` out, and continued into the Earth.
+        """A tile of a field that is free of the wall's factor, and is continued into the body.
 
-        The field plus `base` has no slope across the surface.
+        `divided(tile, log h)` takes the factor out. The continuation gives the field plus `base(xi)` no slope across
+        the surface.
         """
         wall, pose = self.walls[snapshot], self._poses[snapshot]
         outside = lru_cache(8)(lambda tile: divided(tile, wall.log_factor(pose.position(self._tiling.nodes(tile)))))

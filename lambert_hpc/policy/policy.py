@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambert_hpc.arrays import Array, Mask, pieces
-from lambert_hpc.dynamics.frame import Frame, Pose
+from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.lattices import continued
@@ -16,11 +17,10 @@ from lambert_hpc.policy.interpolated import InterpolatedPolicy
 
 @dataclass(frozen=True)
 class Policy:
-    """Works in the frame's coordinates, on points of shape (..., 3).
+    """Takes points of shape (..., 3) in the frame's coordinates. Where the policy is not known, it gives the frame's.
 
-    The Green's function gives an exact policy for the whole flight. The PDE gives an interpolated one, which fails as a
-    target's edge sharpens, so an exact one takes over from it at `exact_from_s`. Where a policy is not known it is the
-    frame's.
+    The Green's function gives an exact policy for the whole flight. The PDE gives an interpolated one. That fails as a
+    target's edge sharpens, so an exact one then takes over at `exact_from_s`.
     """
 
     frame: Frame
@@ -30,15 +30,18 @@ class Policy:
 
     @classmethod
     def joined(cls, interpolated: InterpolatedPolicy, terminal: Terminal, shape: Endpoint | None) -> "Policy":
-        """An exact policy for the last interval between snapshots. It knows no wall, and in a fixed frame no gravity,
-        so with either it gives only the last step of a flight."""
+        """An interpolated policy, with an exact one for the last interval between snapshots.
+
+        The exact policy knows no wall, and in a fixed frame no gravity. With either, it gives only a flight's last
+        step.
+        """
         frame = interpolated.frame
         whole = frame.moving and not any(wall.felt for wall in interpolated.walls[-2:])
         return cls(frame, interpolated, ExactPolicy(frame, terminal, shape), float(interpolated.times_s[-1 - whole]))
 
     @property
     def wall_radius_km(self) -> float:
-        """That of the body, or 0 if it has no part in the solution."""
+        """The wall's radius, or 0 if the body has no part in the solution."""
         return self.interpolated.wall_radius_km if self.interpolated else 0.0
 
     def potential(self, pose: Pose, xi: Array) -> tuple[Array, Mask]:
@@ -69,7 +72,7 @@ class Policy:
 
 
 def terminal_of_snapshot(frame: Frame, box: Box, forward: Array, density: Array) -> Terminal:
-    """From the forward factor and the density in xi at the arrival."""
+    """The data of an exact policy, from the last snapshot's p-hat and its density in xi."""
     rest, noise = continued(-forward, LAYERS), 2 * frame.epsilon_km2_s
     potential = EndPotential(box, rest, density, noise, smooth=False, moving=frame.moving)
     reach = float(np.linalg.norm(np.maximum(-box.lower, box.upper)))

@@ -14,7 +14,7 @@ from lambert_hpc.arrays import Array, Indices
 class Polynomial:
     """The sum of coefficients[n] x^powers[n]. By default it is zero, in three variables.
 
-    Its gradient is its three derivatives along the rows of `directions`.
+    `powers` has the shape (terms, variables). The gradient is the three derivatives along the rows of `directions`.
     """
 
     powers: Indices = field(default_factory=lambda: np.zeros((0, 3), int))
@@ -25,14 +25,14 @@ class Polynomial:
         return self.with_gradient(points)[0]
 
     def with_gradient(self, points: Array) -> tuple[Array, Array]:
-        """At points with a row each."""
+        """The values (n) and the gradients (n, 3) at points (n, variables)."""
         (factors, table), result = self._scheme, np.empty((len(points), 4))
         points = np.ascontiguousarray(points)
         kernels.call("polynomials", len(table), factors, table, points.shape[1], len(points), points, result)
         return result[:, 0], result[:, 1:]
 
     def hessian(self, points: Array) -> Array:
-        """By central differences."""
+        """The derivatives of the gradient, with shape (n, 3, 3), by central differences."""
         pairs = ([self.with_gradient(points + sign * step)[1] for sign in (1, -1)] for step in 1e-2 * self.directions)
         return np.stack([(ahead - behind) / 2e-2 for ahead, behind in pairs], axis=1)
 
@@ -63,14 +63,14 @@ def _lowered(power: tuple[int, ...], variable: int) -> tuple[int, ...]:
 
 
 def exponents(lowest: int, highest: int, size: int = 3) -> Indices:
-    """Those of the monomials in so many variables whose degrees lie in this range."""
+    """The powers of all monomials in `size` variables with degrees from `lowest` to `highest`, as rows."""
     choices = itertools.combinations_with_replacement(range(size + 1), highest)
     powers = (np.array(list(choices))[..., None] == np.arange(size)).sum(axis=1)
     return np.asarray(powers[powers.sum(axis=1) >= lowest][::-1])
 
 
 def monomials(points: Array, powers: Indices) -> Array:
-    """Their values, with a row for each point."""
+    """The monomials' values, with shape (points, monomials)."""
     values = np.ones((len(points), len(powers)))
     for column, own in zip(points.T, powers.T, strict=True):
         values *= np.vander(column, own.max(initial=0) + 1, increasing=True)[:, own]
@@ -78,13 +78,16 @@ def monomials(points: Array, powers: Indices) -> Array:
 
 
 def monomial_slopes(points: Array, powers: Indices) -> Array:
-    """Their gradients, with shape (points, variables, monomials)."""
+    """The monomials' gradients, with shape (points, variables, monomials)."""
     lowered = (np.maximum(powers - unit, 0) for unit in np.eye(powers.shape[1], dtype=int))
     return np.stack([monomials(points, own) for own in lowered], axis=1) * powers.T
 
 
 def least_squares(design: Array, values: Array) -> Array:
-    """By the normal equations, with columns scaled to unit length, since their sizes may differ by many decades."""
+    """The x that minimises |design x - values|, by the normal equations with a slight ridge.
+
+    The columns are scaled to unit length first, since their sizes may differ by many decades.
+    """
     scale = np.linalg.norm(design, axis=0) + 1e-300
     design = design / scale
     return np.asarray(np.linalg.solve(design.T @ design + 1e-13 * np.eye(len(scale)), values @ design) / scale)

@@ -17,7 +17,7 @@ GROUP = "policy"
 
 
 def write_terminal(file: h5py.Group, terminal: Terminal) -> None:
-    """Each part becomes a dataset under the path of its name."""
+    """Store each field as a dataset, nested as the dataclasses are, with one checksum for all."""
     group = file.create_group(GROUP)
     for name, value in (parts := _flattened(terminal)).items():
         group.create_dataset(name, data=value, track_times=False)
@@ -25,7 +25,7 @@ def write_terminal(file: h5py.Group, terminal: Terminal) -> None:
 
 
 def read_terminal(file: h5py.Group) -> Terminal:
-    """Raises ValueError or KeyError if the group is damaged."""
+    """The stored `Terminal`. Raises ValueError or KeyError if the group is damaged."""
     group = file[GROUP]
 
     def read(name: str, kind: type, *nested: tuple[str, Any]) -> Any:
@@ -49,6 +49,7 @@ def read_terminal(file: h5py.Group) -> Terminal:
 
 
 def _flattened(part: Any, prefix: str = "") -> dict[str, Any]:
+    """The arrays in nested dataclasses, by their paths."""
     if not hasattr(part, "__dataclass_fields__"):
         return {} if part is None else {prefix: np.asarray(part)}
     inner = (_flattened(getattr(part, name), f"{prefix}/{name}".lstrip("/")) for name in part.__dataclass_fields__)

@@ -10,16 +10,16 @@ from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.lattices import interpolated
 
 TILE = 64
-"""The nodes along a tile's edge."""
+"""The nodes along a tile's edge. With its halo, a tile then takes at most 2.5 MB."""
 
 _HALO = 2
-"""Tiles overlap by the reach of a cubic."""
+"""Tiles overlap by this many nodes, which is the reach of a cubic."""
 
-_CACHED_TILES = 64, 128
-"""A field keeps the tiles of four snapshots, within these limits. A tile is at most 2.5 MB."""
+_FEWEST_CACHED = 64
+"""A field keeps the tiles of four snapshots in memory, or this many if that is more. Twice as many is the limit."""
 
 _FAINTEST = 0.05
-"""A factor fades no further than this towards a hole, so that the feedback stays finite."""
+"""A factor fades to no less than this share towards a hole, so that the feedback stays finite."""
 
 Window = tuple[slice, ...]
 """A block of a field, in the order (z, y, x)."""
@@ -69,22 +69,22 @@ class Tiling:
 
 
 class Series:
-    """A field at all times: cubic through the four nearest snapshots, on the frame's clock.
+    """A field at all times: the cubic through the four nearest snapshots, on the frame's clock.
 
-    `load(snapshot, tile)` gives its values. At a node where one of the four has a hole, it is linear between the
-    two nearest. If one of those is the hole, exp(field / two_epsilon) falls linearly towards it, as a factor does
-    towards a zero of the target.
+    `load(snapshot, tile)` gives the field's values. At a node where one of the four has a hole, the field is linear
+    between the two nearest. If one of those is the hole, exp(field / two_epsilon) falls linearly towards it, as a
+    factor does towards a zero of the target.
     """
 
     def __init__(
         self, tiling: Tiling, readings: Array, load: Callable[[int, int], Array], two_epsilon: float = 0.0
     ) -> None:
         self._tiling, self._readings, self._two_epsilon = tiling, readings, two_epsilon
-        self._stored = lru_cache(int(np.clip(4 * tiling.size, *_CACHED_TILES)))(load)
+        self._stored = lru_cache(int(np.clip(4 * tiling.size, _FEWEST_CACHED, 2 * _FEWEST_CACHED)))(load)
         self._blended = lru_cache(8)(self._blend)
 
     def __call__(self, xi: Array, reading: float) -> tuple[Array, Array]:
-        """The value and its gradient in xi."""
+        """The field and its gradient in xi, at the points xi and this reading of the clock."""
         return self._tiling.interpolate(lambda tile: self._blended(reading, tile), xi)
 
     def _blend(self, reading: float, tile: int) -> Array:
@@ -101,6 +101,7 @@ class Series:
         return values
 
     def _mend(self, before: Array, after: Array, share: float) -> Array:
+        """Values between two snapshots, at `share` of the way, for the nodes where the cubic meets a hole."""
         fading = self._two_epsilon * np.log(np.maximum([1 - share, share], _FAINTEST))
         alone = np.fmax(before + fading[0], after + fading[1])
         with np.errstate(invalid="ignore"):

@@ -2,13 +2,15 @@
 
     F(z) = soft maximum over eta of f(eta) - (eta - z) . A (eta - z) / 2.
 
-With it comes the arrival, as the mean or a draw of the law that those terms are the logarithm of. Only the end's own
-cells have any weight. The cost has no cross terms along sheared axes, where kernels/transform.c takes it line by line.
+The terms of that maximum, over theta, are the logarithm of the arrival's law, whose mean or a draw comes with F. Only
+the end's own cells have weight. Along sheared axes the cost has no cross terms, so kernels/transform.c takes it line by
+line. Two passes are tabulated. The third is taken at each aim point, and traced back through the tables.
 """
 
 import itertools
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -17,24 +19,33 @@ from lambert_hpc.arrays import Array, Indices, dot, triple
 from lambert_hpc.policy.end import EndPotential
 
 _HOLE = -1e200
-"""As in kernels/transform.c."""
+"""The value that marks a node with no mass. It must equal that in kernels/transform.c."""
 
-_SLACK, _FEWEST = 0.3, 32
-"""Where noise draws all aim points together, the tables still span so many sigmas. They have at least so many points,
-or a quarter as many under strong noise."""
+_SLACK = 0.3
+"""The tables span at least this many sigmas each way, even where noise draws all aim points together."""
 
-_DEVIATES = np.linspace(-6, 6, 1201)
-_RANKS = np.array([(1 + math.erf(deviate / math.sqrt(2))) / 2 for deviate in _DEVIATES])
+_FEWEST = 32
+"""The least number of aim points along a table's axis. Strong noise smooths F, and then a quarter as many will do."""
 
 
 def chances(deviates: Array) -> Array:
-    """The six numbers of a draw, from three normal deviates: their ranks, and themselves."""
-    return np.hstack([np.interp(deviates, _DEVIATES, _RANKS), deviates])
+    """The six numbers that a draw needs, from normal deviates (n, 3): their ranks in (0, 1), and then themselves."""
+    return np.hstack([np.interp(deviates, *_normal_distribution()), deviates])
+
+
+@cache
+def _normal_distribution() -> tuple[Array, Array]:
+    """A table of deviates and their ranks, good to 3e-6. It spares every solve the import of scipy.special."""
+    deviates = np.linspace(-6, 6, 1201)
+    return deviates, np.array([(1 + math.erf(deviate / math.sqrt(2))) / 2 for deviate in deviates])
 
 
 class Transform:
-    """`theta_km2_s` is the softness. Aim points are expected at `contraction` @ xi, with xi within `reach` of the
-    origin. The tables have at least `count` points across that. `tilt` is added to f."""
+    """The tables of F for the stiffness A and the entropic parameter `theta_km2_s`, which may be 0.
+
+    They cover the aim points `contraction` @ xi for |xi| up to `reach`, and resolve `count` points across that.
+    `tilt(eta)` is added to f.
+    """
 
     def __init__(
         self,
@@ -76,9 +87,9 @@ class Transform:
         self._level = theta_km2_s and theta_km2_s / 2 * np.log(self._stiffness / (2 * math.pi * theta_km2_s)).sum()
 
     def __call__(self, aim: Array, chance: Array | None = None) -> tuple[Array, Array]:
-        """F, and the mean arrival. Given the numbers of `chances` for each point, the arrival is a draw.
+        """F at aim points (n, 3), and the mean arrivals. Given the numbers of `chances`, the arrivals are draws.
 
-        An aim point beyond the tables has the arrival of the nearest within them.
+        An aim point beyond the tables has the arrival of the nearest point within them.
         """
         wanted, result = (aim - self._corner) @ self._to_cells, np.empty((len(aim), 4))
         held = np.clip(wanted, *self._limits)

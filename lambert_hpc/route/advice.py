@@ -12,15 +12,19 @@ from lambert_hpc.route.segment import Segment, segments_of
 from lambert_hpc.route.trajectory import Trajectory
 from lambert_hpc.scenario.model import Scenario
 
-_FAR_MORE, _NEGLIGIBLE = 2.0, 1e-3
-"""A trajectory earns a warning if it takes this many times the delta-v of another, beyond this share of the speed."""
+_FAR_MORE = 2.0
+"""A named arc earns a warning if it takes this multiple of another's delta-v, which suggests a slip and not a
+choice."""
 
 _BETTER_PLANE = 0.98
-"""The default plane earns one if another takes less than this share of its delta-v."""
+"""The default plane earns a warning if another takes under this share of its delta-v. Smaller savings are usual."""
+
+_NEGLIGIBLE = 1e-3
+"""A saving below this share of the speed earns no warning. It is the size of J2's effects."""
 
 
 def route_warnings(scenario: Scenario, trajectories: list[Trajectory]) -> Iterator[str]:
-    """A sentence for each."""
+    """A sentence for each sign that the user meant another route."""
     if not scenario.gravity.mu_km3_s2:
         return
     named = scenario.arc != "least_delta_v"
@@ -35,18 +39,18 @@ def route_warnings(scenario: Scenario, trajectories: list[Trajectory]) -> Iterat
     if scenario.waypoints or not known:
         return
     (segment,), (trajectory,) = segments_of(scenario), trajectories
-    own = trajectory.delta_v_km_s(segment.orbits)
+    own = segment.delta_v_km_s(trajectory)
     if cramped := trajectory.passed_over:
         room_km, wall = cramped.lowest_radius_km - scenario.obstacle.radius_km, scenario.obstacle.name
         form = ".1f" if room_km >= 1 else ".3g"
         yield (
-            f"{cramped.kind} takes {cramped.delta_v_km_s(segment.orbits):.4g} km/s of delta-v in place of {own:.4g}, "
+            f"{cramped.kind} takes {segment.delta_v_km_s(cramped):.4g} km/s of delta-v in place of {own:.4g}, "
             f"but clears {wall} by only {room_km:{form}} km, which is too little for these clouds. To try it, name it"
         )
     if len(known) == 2 and segment.in_line and not scenario.plane_normal:
         yield from _other_plane(segment, trajectory)
     for best in clear_trajectories(segment, CONTENDERS)[:1] if named else ():
-        least = best.delta_v_km_s(segment.orbits)
+        least = segment.delta_v_km_s(best)
         if own > _FAR_MORE * least + _NEGLIGIBLE * np.linalg.norm(best.departure_km_s):
             other = "a route nearer the orbit's own plane" if best.kind == trajectory.kind else str(best.kind)
             cure = '[transfer] arc = "least_delta_v"' + " and a velocity at each end" * (len(known) < 2)
@@ -54,8 +58,11 @@ def route_warnings(scenario: Scenario, trajectories: list[Trajectory]) -> Iterat
 
 
 def _other_plane(segment: Segment, trajectory: Trajectory) -> Iterator[str]:
-    """Between ends in line, a trajectory may be rolled about that line, which shares a change of plane between them."""
-    line, own = unit(segment.start_km), trajectory.delta_v_km_s(segment.orbits)
+    """A warning if rolling the trajectory about the line of its ends would save delta-v.
+
+    A roll shares the change of plane between the two burns.
+    """
+    line, own = unit(segment.start_km), segment.delta_v_km_s(trajectory)
     enough = _BETTER_PLANE * own - _NEGLIGIBLE * np.linalg.norm(trajectory.departure_km_s)
     angles = np.linspace(0, math.tau, 3600, endpoint=False)[:, None]
 
@@ -69,11 +76,9 @@ def _other_plane(segment: Segment, trajectory: Trajectory) -> Iterator[str]:
         normal = rolled(unit(np.cross(line, trajectory.departure_km_s)))[burns.argmin()]
         others = clear_trajectories(replace(segment, normal=normal), CONTENDERS)
         alike = (
-            other
-            for other in others
-            if other.coasts[1:] and abs(other.swept_angle_deg - trajectory.swept_angle_deg) < 90
+            other for other in others if other.turns and abs(other.swept_angle_deg - trajectory.swept_angle_deg) < 90
         )
-        if (least := min((other.delta_v_km_s(segment.orbits) for other in alike), default=math.inf)) < enough:
+        if (least := min(map(segment.delta_v_km_s, alike), default=math.inf)) < enough:
             yield (
                 f"the arc takes {own:.4g} km/s of delta-v, and would take {least:.4g} km/s in another plane: use "
                 f"[transfer] plane_normal = {(normal.round(5) + 0.0).tolist()}"

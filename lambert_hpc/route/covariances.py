@@ -1,38 +1,40 @@
 """The covariances of the solver's own waypoints, chosen in the linear Gaussian model to keep the jumps small.
 
-Let L be a square root of a waypoint's covariance, and A, B and D the blocks of a leg's state transition matrix. A leg
-couples its ends by G = L0^T B^-1 L1. The gain of the policy then changes at the waypoint by K, where
+Let L be a square root of a waypoint's covariance, and A = dx1/dx0, B = dx1/dv0 and D = dv1/dv0 the blocks of a leg's
+state transition matrix. A leg couples its ends by G = L0^T B^-1 L1. The policy's gain changes at the waypoint by K,
+where
 
     L^T K L = sqrt(epsilon^2 + G G^T) after + sqrt(epsilon^2 + G^T G) before - L^T (B^-1 A after + D B^-1 before) L,
 
 and the mean square of the jump is |K L|^2. Past a conjugate point no covariance makes that zero, and the least is at a
-cloud with no thickness. So each L is a plain guess under a strain exp(E), and E is penalised. docs/routes.md has more.
+cloud with no thickness. So each L is a plain guess under a strain exp(E), and E is penalised.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.obstacle import Obstacle
+from lambert_hpc.route.limits import CLEARANCE_SIGMAS
 
 _PENALTY = 0.2
 """The weight of |E|^2 against the logarithm of the mean square jump. It lets a sigma change by about a factor of 3."""
 
 _ENOUGH = 1e-2
-"""Once the mean square jump has fallen to this share of the guess's, it is worth no further strain."""
+"""The objective flattens once the mean square jump is this share of the guess's, as less is worth no further strain."""
 
-_STEPS, _SETTLED, _NUDGE = 20, 1e-3, 1e-6
-"""The most Gauss-Newton steps, the gain at which they stop, and the step of a finite difference."""
-
-_CLEARANCE_SIGMAS = 5.0
-"""A waypoint is flattened until it clears the obstacle by so many of its sigmas."""
+_SETTLED = 1e-3
+"""The fit stops when a step lowers the objective by less than this share. Any covariance gives a valid route."""
 
 
 def waypoint_roots(
     states: Array, transitions: Array, times_s: Array, ends_km2: Array, epsilon_km2_s: float, obstacle: Obstacle
 ) -> Array:
-    """L for each waypoint between two ends with these covariances.
+    """L for each of the n waypoints of a segment, with shape (n, 3, 3).
 
-    `states` has the position and the velocity at each stop, the ends included, and `transitions` each leg's 6x6 matrix.
+    `states` (n + 2, 6) and `times_s` (n + 2) include the segment's ends, whose covariances are `ends_km2` (2, 3, 3).
+    `transitions` (n + 1, 6, 6) has each leg's state transition matrix.
     """
     roots = _guess(states, times_s, ends_km2, epsilon_km2_s)
     inverse = np.linalg.inv(transitions[:, :3, 3:])
@@ -40,45 +42,44 @@ def waypoint_roots(
 
     def strained(strains: Array) -> Array:
         inner = _flattened(_exponential(strains) @ roots[1:-1], states[1:-1, :3], obstacle)
-        first, last = (np.broadcast_to(root, (*inner.shape[:-3], 1, 3, 3)) for root in roots[[0, -1]])
-        return np.concatenate([first, inner, last], axis=-3)
+        return np.concatenate([roots[:1], inner, roots[-1:]])
 
     def jumps(strains: Array) -> Array:
-        """K L for each waypoint. Leading axes hold several trials."""
+        """K L for each waypoint."""
         root = strained(strains)
-        left, couplings, right = np.linalg.svd(_t(root[..., :-1, :, :]) @ inverse @ root[..., 1:, :, :])
-        pull = np.hypot(couplings, epsilon_km2_s)[..., None, :]
-        both = (left * pull @ _t(left))[..., 1:, :, :] + (_t(right) * pull @ right)[..., :-1, :, :]
-        return np.asarray(np.linalg.solve(_t(root[..., 1:-1, :, :]), both) - bending @ root[..., 1:-1, :, :])
+        left, couplings, right = np.linalg.svd(_t(root[:-1]) @ inverse @ root[1:])
+        pull = np.hypot(couplings, epsilon_km2_s)[:, None]
+        both = (left * pull @ _t(left))[1:] + (_t(right) * pull @ right)[:-1]
+        return np.asarray(np.linalg.solve(_t(root[1:-1]), both) - bending @ root[1:-1])
 
-    count = len(bending)
-    strains = np.zeros((count, 3, 3))
-    floor = _ENOUGH * np.sum(jumps(strains) ** 2) + 1e-300
+    return strained(_best_strains(jumps, len(bending)))[1:-1]
 
-    def merit(trials: Array) -> Array:
-        squares = np.sum(jumps(trials) ** 2, axis=(-3, -2, -1))
-        return np.asarray(np.log(squares + floor) + _PENALTY * np.sum(trials**2, axis=(-3, -2, -1)) / count)
 
-    # A jump depends only on its own waypoint and the two beside it, so every third can be nudged at once.
-    nudges = (np.arange(count) % 3 == np.arange(3)[:, None])[:, None, :, None, None] * np.eye(9).reshape(9, 1, 3, 3)
+def _best_strains(jumps: Callable[[Array], Array], count: int) -> Array:
+    """The strains E, of shape (count, 3, 3), that minimise log(floor + |jumps(E)|^2) + _PENALTY |E|^2 / count."""
+    from scipy.optimize import least_squares  # Most routes have no waypoints, and do without this slow import.
+
+    shape, size = (count, 3, 3), 9 * count
+    unit = np.sqrt(_ENOUGH) * np.linalg.norm(jumps(np.zeros(shape))) or 1.0
+
+    def residuals(strains: Array) -> Array:
+        return np.append(jumps(strains.reshape(shape)) / unit, np.sqrt(_PENALTY / count) * strains)
+
+    def loss(squares: Array) -> Array:
+        """The terms of the objective, and their first and second derivatives. The jumps share one logarithm."""
+        total, terms = squares[:size].sum(), np.array([squares, np.ones(2 * size), np.zeros(2 * size)])
+        terms[:2, :size] = [np.log1p(total) / size], [1 / (1 + total)]
+        return terms
+
+    # A jump depends only on its own waypoint and the two beside it.
     beside = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) <= 1
-    for _ in range(_STEPS):
-        residual = jumps(strains)
-        slopes = (jumps(strains + _NUDGE * nudges) - residual).reshape(3, 9, count, 9) / _NUDGE
-        jacobian = (slopes[np.arange(count) % 3] * beside[:, None, :, None]).reshape(9 * count, 9 * count).T
-        weight = _PENALTY * (np.sum(residual**2) + floor) / count
-        normal = jacobian.T @ jacobian + weight * np.eye(9 * count)
-        step = -np.linalg.solve(normal, jacobian.T @ residual.ravel() + weight * strains.ravel()).reshape(count, 3, 3)
-        trials = strains + np.array([0, 1, 0.4, 0.1, 0.02])[:, None, None, None] * step / max(np.abs(step).max(), 1)
-        merits = merit(trials)
-        strains = trials[np.argmin(merits)]
-        if merits[0] - merits.min() < _SETTLED:
-            break
-    return strained(strains)[1:-1]
+    sparsity = np.vstack([np.kron(beside, np.ones((9, 9), bool)), np.eye(size, dtype=bool)])
+    fit = least_squares(residuals, np.zeros(size), jac_sparsity=sparsity, loss=loss, ftol=_SETTLED)
+    return np.asarray(fit.x).reshape(shape)
 
 
 def _guess(states: Array, times_s: Array, ends_km2: Array, epsilon_km2_s: float) -> Array:
-    """L at every stop: the ends' shapes in the orbit's own axes, blended, with what the noise adds on a leg."""
+    """L at the ends and the waypoints: the ends' shapes, blended in the orbit's own axes, plus half a leg's noise."""
     position, momentum = states[:, :3], np.cross(states[:, :3], states[:, 3:])
     axes = np.stack([position, np.cross(momentum, position), momentum], axis=1)
     axes /= np.linalg.norm(axes, axis=2, keepdims=True)
@@ -90,20 +91,21 @@ def _guess(states: Array, times_s: Array, ends_km2: Array, epsilon_km2_s: float)
 
 
 def _flattened(roots: Array, positions_km: Array, obstacle: Obstacle) -> Array:
+    """The roots, each squeezed radially until its Gaussian clears the obstacle by `CLEARANCE_SIGMAS`."""
     if not obstacle:
         return roots
     up = (positions_km / np.linalg.norm(positions_km, axis=1, keepdims=True))[:, :, None]
     radial = _t(up) @ roots
-    room = obstacle.clearance_km(positions_km)[:, None, None] / _CLEARANCE_SIGMAS
+    room = obstacle.clearance_km(positions_km)[:, None, None] / CLEARANCE_SIGMAS
     return np.asarray(roots - np.maximum(1 - room / np.linalg.norm(radial, axis=-1, keepdims=True), 0) * up @ radial)
 
 
 def _exponential(matrices: Array) -> Array:
-    """Near enough to exp(E), by squaring a Taylor polynomial. It is never singular."""
+    """An approximation to exp(E) that is never singular, by squaring a Taylor polynomial."""
     small = matrices / 8
     return np.asarray(np.linalg.matrix_power(np.eye(3) + small + small @ small / 2, 8))
 
 
 def _t(matrices: Array) -> Array:
-    """Each one transposed."""
+    """The transpose of each matrix in a stack."""
     return matrices.swapaxes(-1, -2)

@@ -1,4 +1,4 @@
-"""What one bridge can span. Out of its plane a path oscillates once an orbit, so 180 degrees is a conjugate point."""
+"""The limits of one leg. Across its plane a path oscillates once an orbit, so 180 degrees is a conjugate point."""
 
 import math
 
@@ -9,14 +9,19 @@ from lambert_hpc.dynamics.kepler import ArcKind, angle_between
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.route.trajectory import Coast
 
-_MARGIN_SIGMAS = 4.0
-"""Two clouds fix a plane if they keep so many sigmas of their angular width from a line through the body's centre."""
+CLEARANCE_SIGMAS = 5.0
+"""A cloud has room beside the body if its mean clears the wall by this many sigmas, which leaves 3e-7 of it inside."""
 
-_LOOKS = 128
+_MARGIN_SIGMAS = 4.0
+"""Two clouds fix a plane if they keep this many sigmas of their joint angular width from a line through the body's
+centre. Only 3e-5 of the pairs of points then lie on its other side."""
+
+_SAMPLES = 128
+"""The number of times at which a coast is tested for a conjugate point. Two such points would hide from one test."""
 
 
 def plane_objection(start: Endpoint, target: Endpoint, kind: ArcKind) -> str | None:
-    """Why the two clouds alone do not fix the plane of an arc that goes this way, if they do not."""
+    """A message that says why two clouds alone do not fix the plane of an arc of this kind, or None if they do."""
     angle = math.degrees(angle_between(start.mean_km, target.mean_km))
     margin = min(_MARGIN_SIGMAS * math.degrees(math.hypot(_angular_width(start), _angular_width(target))), 90)
     if angle > 180 - margin:
@@ -33,10 +38,13 @@ def plane_objection(start: Endpoint, target: Endpoint, kind: ArcKind) -> str | N
     )
 
 
-def has_conjugate_point(part: Coast) -> bool:
-    """If it has, it is not the arc of least action. J2 can put one a little before 180 degrees."""
-    launch = States.leaving(part.position_km, part.velocity_km_s, _LOOKS)
-    states, _ = coast(part.gravity, launch, part.duration_s * np.arange(1, _LOOKS + 1) / _LOOKS)
+def has_conjugate_point(arc: Coast) -> bool:
+    """Whether det dx/dv0 changes sign on a coast, which then lacks the least action.
+
+    J2 can put such a point a little before 180 degrees.
+    """
+    launch = States.leaving(arc.position_km, arc.velocity_km_s, _SAMPLES)
+    states, _ = coast(arc.gravity, launch, arc.duration_s * np.arange(1, _SAMPLES + 1) / _SAMPLES)
     return not np.all(np.linalg.det(states.phi_rv) > 0)
 
 

@@ -1,4 +1,8 @@
-"""Lambert's problem with J2 between the means of two consecutive densities of a scenario."""
+"""Lambert's problem with J2, between the means of two consecutive densities of a scenario.
+
+Each two-body conic is a first guess, which shooting corrects for J2. Ends in line with the body's centre fix no plane.
+The mean then leaves in a chosen plane, and turns out of it shortly before the arrival.
+"""
 
 import itertools
 import math
@@ -17,10 +21,10 @@ from lambert_hpc.route.trajectory import Coast, Orbits, Trajectory
 from lambert_hpc.scenario.model import Scenario
 
 IN_LINE_DEG = 10.0
-"""Ends this near to a line through the centre say little of a plane, and J2 can turn an arc far out of theirs."""
+"""Ends within this angle of a line through the centre are in line. J2 can turn an arc far out of their own plane."""
 
 _TURN_DEG = 90.0
-"""A burn across the plane moves the arrival furthest if it comes so far before it."""
+"""The turn comes this far before the arrival, where a burn across the plane moves the arrival furthest."""
 
 _STRAY = 0.05
 """A correction of more than this share of the speed may have jumped to another arc, and is taken again in stages."""
@@ -53,11 +57,16 @@ class Segment:
 
     @cached_property
     def angle_deg(self) -> float:
+        """The smaller angle between the two ends, seen from the body's centre."""
         return math.degrees(angle_between(self.start_km, self.target_km))
 
     @property
     def in_line(self) -> bool:
         return not IN_LINE_DEG < self.angle_deg < 180 - IN_LINE_DEG
+
+    def delta_v_km_s(self, trajectory: Trajectory) -> float:
+        """The delta-v that a trajectory takes within this segment."""
+        return trajectory.delta_v_km_s(self.orbits)
 
     def short_way(self) -> Trajectory:
         """The plain Lambert arc, which may pass through the body."""
@@ -67,12 +76,12 @@ class Segment:
         )
 
     def conics(self, revolutions: Iterable[int]) -> Iterator[Conic]:
-        """Those through both points, of which there are none if they give no plane."""
+        """The conics through both ends with these numbers of revolutions. There are none if the ends fix no plane."""
         if np.cross(self.start_km, self.target_km).any():
             yield from conics(self.gravity.mu_km3_s2, self.start_km, self.target_km, self.duration_s, revolutions)
 
     def conics_in_plane(self, revolutions: Iterable[int]) -> Iterator[Conic]:
-        """Those in the given plane, to the point beside the target, if the ends are in line after half a turn."""
+        """For ends in line, the conics in the plane of `normal` to the point beside the target, if they can turn."""
         if self.in_line and self.normal is not None:
             beside_km = unit(self.target_km - (self.target_km @ self.normal) * self.normal)
             beside_km *= np.linalg.norm(self.target_km)
@@ -80,12 +89,12 @@ class Segment:
             yield from (conic for conic in found if conic.swept_angle_deg > _TURN_DEG)
 
     def two_body(self, conic: Conic) -> Trajectory:
-        """A conic as it is, with no J2."""
+        """The trajectory that follows a conic, with no J2."""
         plain = Coast(replace(self.gravity, j2=0.0), self.start_km, conic.departure_km_s, self.duration_s)
         return Trajectory(conic.kind, conic.swept_angle_deg, (plain,))
 
     def ballistic(self, conic: Conic) -> Iterator[Trajectory]:
-        """The coast with J2 that continues a conic, if one is found."""
+        """The single coast with J2 that continues one of `conics`, if shooting finds it."""
 
         def correct(gravity: Gravity, guess: Array) -> Array | None:
             return _if_near(shoot(gravity, self.start_km, self.target_km, self.duration_s, guess), guess)
@@ -96,10 +105,10 @@ class Segment:
             yield Trajectory(conic.kind, conic.swept_angle_deg, (self._leaving(velocity),))
 
     def in_plane(self, conic: Conic) -> Iterator[Trajectory]:
-        """The trajectories with J2 that continue one of `conics_in_plane`.
+        """The trajectories with J2 and a turn that continue one of `conics_in_plane`.
 
-        Whole revolutions bring every orbit of the right period back to its start, so the ends then fix the climb of the
-        departure as poorly as its plane. A second trajectory keeps the conic's.
+        After whole revolutions every orbit of the right period is back at its start, so the ends fix the departure's
+        climb as poorly as its plane. A second trajectory therefore keeps the conic's direction of departure.
         """
         turn_s = self._turn_s(self.two_body(conic).coasts[0])
         for normal in (None, self.normal) if self.angle_deg < 90 else (self.normal,):
@@ -111,22 +120,22 @@ class Segment:
             if unknowns is not None:
                 yield Trajectory(conic.kind, conic.swept_angle_deg, self._turning(turn_s, unknowns))
 
-    def along_orbits(self, orbits: Orbits) -> Iterator[Trajectory]:
-        """Courses that are found by shooting from the orbits' own velocities. With J2, no conic need be near them."""
-        leaving, arriving = (None if orbit is None else np.asarray(orbit, dtype=float) for orbit in orbits)
+    def along_orbits(self) -> Iterator[Trajectory]:
+        """The trajectories that shooting finds from the orbits' own velocities. With J2, no conic need be near them."""
+        leaving, arriving = (None if orbit is None else np.asarray(orbit, dtype=float) for orbit in self.orbits)
         if leaving is not None:
             if (velocity := shoot(self.gravity, self.start_km, self.target_km, self.duration_s, leaving)) is not None:
-                yield self._named((self._leaving(velocity),))
+                yield self._classified((self._leaving(velocity),))
             if self.in_line and self.normal is not None:
                 guess = np.array([leaving - (leaving @ self.normal) * self.normal, np.zeros(3)])
                 turn_s = self._turn_s(self._leaving(guess[0]))
                 if turn_s and (unknowns := self._shoot_with_turn(self.gravity, self.normal, turn_s, guess)) is not None:
-                    yield self._named(self._turning(turn_s, unknowns))
+                    yield self._classified(self._turning(turn_s, unknowns))
         if arriving is not None:  # From the target, the flight is run backwards.
             velocity = shoot(self.gravity, self.target_km, self.start_km, self.duration_s, -arriving)
             if velocity is not None:
                 back = Coast(self.gravity, self.target_km, velocity, self.duration_s)
-                yield self._named((self._leaving(-back.end[0].velocity[0]),))
+                yield self._classified((self._leaving(-back.end.velocity[0]),))
 
     def _leaving(self, velocity_km_s: Array) -> Coast:
         return Coast(self.gravity, self.start_km, velocity_km_s, self.duration_s)
@@ -139,22 +148,23 @@ class Segment:
         return shoot_with_turn(gravity, self.start_km, self.target_km, self.duration_s, normal, turn_s, guess)
 
     def _turning(self, turn_s: float, unknowns: Array) -> tuple[Coast, Coast]:
+        """The two coasts for the result of `shoot_with_turn`."""
         first = Coast(self.gravity, self.start_km, unknowns[0], turn_s)
-        turn = first.end[0]
+        turn = first.end
         return first, Coast(self.gravity, turn.position[0], turn.velocity[0] + unknowns[1], self.duration_s - turn_s)
 
-    def _named(self, coasts: tuple[Coast, ...]) -> Trajectory:
-        """Its branch is that of the conic with the nearest speed."""
+    def _classified(self, coasts: tuple[Coast, ...]) -> Trajectory:
+        """The trajectory along these coasts. Its branch is that of the conic with the nearest speed."""
         swept_deg, speed = sum(part.swept_angle_deg for part in coasts), np.linalg.norm(coasts[0].velocity_km_s)
-        turns, long = divmod(int(swept_deg // 180), 2)
-        kind = ArcKind("long" if long else "short", turns, "low_energy" if turns else None)
-        alike = (conic for conic in self.conics([turns] if turns else []) if conic.kind.arc == kind.arc)
+        if not (kind := ArcKind.sweeping(swept_deg)).revolutions:
+            return Trajectory(kind, swept_deg, coasts)
+        alike = (conic for conic in self.conics([kind.revolutions]) if conic.kind.arc == kind.arc)
         nearest = min(alike, key=lambda conic: abs(float(np.linalg.norm(conic.departure_km_s) - speed)), default=None)
-        return Trajectory(nearest.kind if nearest else kind, swept_deg, coasts)
+        return Trajectory(nearest.kind if nearest else replace(kind, branch="low_energy"), swept_deg, coasts)
 
 
 def _if_near(found: Array | None, guess: Array) -> Array | None:
-    """They are departure velocities, or have one in their first row."""
+    """`found`, unless its departure velocity has strayed from the guess's. That velocity is the first three numbers."""
     if found is None:
         return None
     return found if np.linalg.norm((found - guess).ravel()[:3]) < _STRAY * np.linalg.norm(guess.ravel()[:3]) else None
@@ -179,6 +189,6 @@ def segments_of(scenario: Scenario) -> list[Segment]:
 
 
 def plane_through(position_km: Array, normal: Array) -> Array | None:
-    """The nearest plane that holds a point, unless the normal is nearly along that point."""
+    """The unit normal of the nearest plane through the centre that holds a point, or None if `normal` points at it."""
     across = unit(normal) - (unit(normal) @ unit(position_km)) * unit(position_km)
     return unit(across) if np.linalg.norm(across) > math.sin(math.radians(IN_LINE_DEG)) else None

@@ -1,4 +1,4 @@
-"""The paths of the mean between two points, with J2: any way round, with any number of revolutions."""
+"""The mean's path across a segment, as one or two coasts."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ Orbits = tuple[ArrayLike | None, ArrayLike | None]
 """The velocities of the orbits at two ends, where they are known."""
 
 _SAMPLES_PER_ORBIT = 24
-"""A coast is followed at so many times for each orbit that its energy allows, to find the angle that it sweeps."""
+"""A coast is sampled this often in each two-body period, so that it turns by under a revolution between samples."""
 
 
 @dataclass(frozen=True)
@@ -28,17 +28,21 @@ class Coast:
     velocity_km_s: Array
     duration_s: float
 
-    @cached_property
-    def end(self) -> tuple[States, Array]:
-        """The last state, and the least radius on the way."""
-        return coast(self.gravity, States.leaving(self.position_km, self.velocity_km_s), self.duration_s)
+    @property
+    def end(self) -> States:
+        """The last state, as a single row."""
+        return self._flown[0]
+
+    @property
+    def lowest_radius_km(self) -> float:
+        return float(self._flown[1][0])
 
     @property
     def swept_angle_deg(self) -> float:
         return float(self._progress[2][-1])
 
     def time_at(self, angle_deg: float) -> float:
-        """When it has swept this angle, by bisection between two samples."""
+        """The time at which the coast has swept this angle, by bisection between two samples."""
         times_s, states, angles_deg = self._progress
         n = min(max(int(np.searchsorted(angles_deg, angle_deg)), 1), len(times_s) - 1) - 1
         early, late = 0.0, times_s[n + 1] - times_s[n]
@@ -48,8 +52,12 @@ class Coast:
         return float(times_s[n] + (early + late) / 2)
 
     @cached_property
+    def _flown(self) -> tuple[States, Array]:
+        return coast(self.gravity, States.leaving(self.position_km, self.velocity_km_s), self.duration_s)
+
+    @cached_property
     def _progress(self) -> tuple[Array, list[States], Array]:
-        """Times, the states at them, and the angles swept."""
+        """The times of the samples, the states at them, and the angles swept by then."""
         orbits = self.gravity.orbits(self.position_km, self.velocity_km_s, self.duration_s)
         times_s = np.linspace(0, self.duration_s, 5 + math.ceil(_SAMPLES_PER_ORBIT * orbits))
         states = [States.leaving(self.position_km, self.velocity_km_s)]
@@ -67,13 +75,13 @@ def _turned(first: States, second: States) -> float:
 
 @dataclass(frozen=True)
 class Trajectory:
-    """One coast. Or two, if it leaves in a chosen plane and then turns towards a target that lies beside that plane."""
+    """One coast, or two if the mean leaves in a chosen plane and then turns towards a target beside that plane."""
 
     kind: ArcKind
     swept_angle_deg: float
     coasts: tuple[Coast, ...]
     passed_over: "Trajectory | None" = None
-    """One of less delta-v, which leaves its cloud no room beside the body."""
+    """A trajectory of less delta-v, which was not taken because it leaves its cloud no room beside the body."""
 
     @property
     def departure_km_s(self) -> Array:
@@ -81,24 +89,31 @@ class Trajectory:
 
     @property
     def arrival_km_s(self) -> Array:
-        return np.asarray(self.coasts[-1].end[0].velocity[0])
+        return np.asarray(self.coasts[-1].end.velocity[0])
+
+    @property
+    def turns(self) -> bool:
+        """Whether there is a burn on the way."""
+        return len(self.coasts) > 1
 
     @property
     def turn_km_s(self) -> float:
         """The size of the burn between the coasts."""
         first, *others = self.coasts
-        return sum(float(np.linalg.norm(later.velocity_km_s - first.end[0].velocity[0])) for later in others)
+        return sum(float(np.linalg.norm(later.velocity_km_s - first.end.velocity[0])) for later in others)
 
     @property
     def lowest_radius_km(self) -> float:
-        return min(float(part.end[1][0]) for part in self.coasts)
+        return min(part.lowest_radius_km for part in self.coasts)
 
     @property
     def clear(self) -> bool:
+        """Whether the trajectory stays outside the obstacle."""
         obstacle = self.coasts[0].gravity.obstacle
         return not obstacle or self.lowest_radius_km > obstacle.radius_km
 
     def delta_v_km_s(self, orbits: Orbits) -> float:
+        """The sum of the turn and of the burns at the ends whose orbits are known."""
         return self.turn_km_s + sum(end_burns_km_s(self.departure_km_s, self.arrival_km_s, orbits).values())
 
 

@@ -13,7 +13,8 @@ from lambert_hpc import Gaussian, GridSettings, SolverSettings, UntrustedResult,
 from lambert_hpc.green import departures, separable
 from lambert_hpc.green.bridge import GreenBridge
 from lambert_hpc.green.separable import SeparableTransform
-from lambert_hpc.pde.discretisation import PdeBridge, PdeDiscretisation
+from lambert_hpc.pde.bridge import PdeBridge
+from lambert_hpc.pde.factors import Factors
 from lambert_hpc.policy.arcs import Arcs
 from lambert_hpc.policy.exact import ExactPolicy
 from lambert_hpc.policy.policy import Policy
@@ -77,8 +78,8 @@ TRIPS = {
         "lost_mass": [reference("curtis_eps30", 24, method="pde")],
         "factor_step": [PDE, PdeBridge, "corrections", steep_factor],
         "face_mass": [reference("curtis_eps3000", method="pde", grid=GridSettings(20, 20, half_width_sigmas=3.6))],
-        "negative_mass": [PDE, PdeDiscretisation, "snapshot", negative_tail],
-        "mass_error": [PDE, PdeDiscretisation, "snapshot", leaking_sweep],
+        "negative_mass": [PDE, Factors, "snapshot", negative_tail],
+        "mass_error": [PDE, Factors, "snapshot", leaking_sweep],
     },
     "green": {
         "sampling_error": [reference("lobes_eps0", 8, method="green")],

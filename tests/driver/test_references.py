@@ -167,7 +167,7 @@ def test_a_mirrored_transfer_has_the_mirrored_answer(mirror):
 def test_a_grid_too_large_to_keep_its_snapshots_gives_the_same_file(tmp_path, monkeypatch):
     scenario = reference("curtis_eps100", 16, 12, snapshots=4)
     solve(scenario, tmp_path / "kept", comm=MPI.COMM_SELF)
-    monkeypatch.setattr("lambert_hpc.pde.discretisation._CACHE_BYTES", 0)
+    monkeypatch.setattr("lambert_hpc.pde.schedule._CACHE_BYTES", 0)
     solve(scenario, tmp_path / "swept", comm=MPI.COMM_SELF)
     with open_solution(tmp_path / "kept") as kept, open_solution(tmp_path / "swept") as swept:
         for field in ("density", "velocity"):

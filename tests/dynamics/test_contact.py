@@ -25,7 +25,7 @@ from lambert_hpc.bridge.engine import Problem, frame_for
 from lambert_hpc.bridge.goals import goals
 from lambert_hpc.dynamics.contact import Contact
 from lambert_hpc.dynamics.schedule import Passage, step_times, wall_times
-from lambert_hpc.pde.discretisation import snapshot_times
+from lambert_hpc.pde.schedule import snapshot_times
 from lambert_hpc.transfer.solve import run
 from problems import reference
 from small import Notes

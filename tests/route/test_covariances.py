@@ -23,13 +23,13 @@ def test_the_jumps_are_below_those_of_the_plain_guess(seed, monkeypatch):
     state, period_s = random_orbit(np.random.default_rng(seed))
     scenario = coasting((0.75 + seed / 2) * period_s, state, epsilon=1e-6 if seed % 2 else 1e-12)
     chosen = jumps_km_s(scenario)
-    monkeypatch.setattr(covariances, "_STEPS", 0)
+    monkeypatch.setattr(covariances, "_best_strains", lambda _, count: np.zeros((count, 3, 3)))
     assert np.linalg.norm(chosen) < 0.9 * np.linalg.norm(jumps_km_s(scenario))
 
 
 @pytest.mark.parametrize("epsilon", [1e-12, 1e-5])
 def test_with_no_conjugate_point_the_jump_can_be_made_to_vanish(epsilon, monkeypatch):
-    monkeypatch.setattr("lambert_hpc.route.legs._LONGEST_DEG", 60.0)
+    monkeypatch.setattr("lambert_hpc.route.waypoints._LONGEST_DEG", 60.0)
     scenario = coasting(1500, epsilon=epsilon)
     monkeypatch.setattr(covariances, "_PENALTY", 1e-6)
     assert jumps_km_s(scenario) < 1e-4 * 0.4 / 750
