@@ -1,7 +1,7 @@
 """The probabilistic Lambert problem, solved under MPI.
 
 The names listed here are the whole public API, and programs written against them keep working in later releases.
-Each is imported on first use, so opening a solution does not start MPI.
+Each is imported on first use, so opening a solution does not start MPI. Type checkers find them in __init__.pyi.
 """
 
 from importlib import import_module
@@ -29,6 +29,12 @@ _MODULES = {
     "scenario.load": ("load_scenario",),
     "transfer.solve": ("solve",),
     "solution.reader": ("open_solution", "Solution", "OutsideGridWarning"),
+    "api.fly": ("fly",),
+    "api.verify": ("verify",),
+    "api.plot": ("plot",),
+    "api.export": ("export", "paraview"),
+    "api.refine": ("refine",),
+    "api.sweep": ("sweep",),
 }
 __all__ = [name for names in _MODULES.values() for name in names]
 

@@ -1,49 +1,64 @@
-"""The tutorials, run as they are written."""
+"""The tutorials, run as they are written, but in this process. Other tests run each command on several ranks."""
 
+import contextlib
+import io
 import json
 import re
 import shlex
+import warnings
 
 import pytest
 
-from launch import ROOT, run_cli, run_script
+from commands import command
+from launch import ROOT
 
 
 def follow(name, folder):
-    """Run a page in a folder, and return what each step printed."""
-    page, printed = (ROOT / "docs" / name).read_text(encoding="utf-8"), {}
+    """Run a page in a folder. Returns what each kind of step printed, and the variables of the page's Python."""
+    page, printed, variables = (ROOT / "docs" / name).read_text(encoding="utf-8"), {}, {}
     for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
         if language == "toml":
             (folder / re.search(r"Save this as `(.+?)`", page)[1]).write_text(block)
-            continue
-        for line in [block] if language == "python" else block.replace("\\\n", "").splitlines():
-            if language == "python":
-                step, result = language, run_script(line, cwd=folder)
-            else:
-                launcher, option, ranks, step, *arguments = shlex.split(line)
+        elif language == "python":
+            with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as stdout:
+                with warnings.catch_warnings(action="error", category=UserWarning):
+                    exec(block, variables)
+                printed[language] = printed.get(language, "") + stdout.getvalue()
+        else:
+            for line in block.replace("\\\n", "").splitlines():
+                launcher, option, _, step, *arguments = shlex.split(line)
                 assert (language, launcher, option) == ("sh", "run/lambert", "-n")
-                result = run_cli(step, *arguments, ranks=int(ranks), cwd=folder)
-            assert result.returncode == 0, result.stdout + result.stderr
-            assert "warning" not in result.stderr.lower()
-            printed[step] = printed.get(step, "") + result.stdout
+                result = command(step, *arguments, cwd=folder)
+                assert result.returncode == 0, result.stdout + result.stderr
+                assert "warning" not in (result.stdout + result.stderr).lower()
+                printed[step] = printed.get(step, "") + result.stdout
     for path in re.findall(r"`(out[\w-]*/.+?)`", page):
         assert (folder / path).stat().st_size
-    return printed
+    return printed, variables
+
+
+def test_a_page_that_gets_a_warning_fails(tmp_path, monkeypatch):
+    scenario = (ROOT / "tests/fixtures/sweep_v1/scenario.toml").read_text().partition("[grid]")[0]
+    coarse = f"{scenario}[grid]\npoints = 14\ntime_steps = 4\n[output]\nsnapshots = 9\n"
+    page = f"Save this as `a.toml`:\n```toml\n{coarse}```\n```sh\nrun/lambert -n 1 solve a.toml --out out\n```\n"
+    (tmp_path / "page.md").write_text(page)
+    with pytest.raises(AssertionError, match="'warning' not in"):
+        follow(tmp_path / "page.md", tmp_path)
 
 
 def test_the_tutorial_does_what_it_says(tmp_path):
-    printed = follow("tutorial.md", tmp_path)
+    printed, variables = follow("tutorial.md", tmp_path)
     assert list(printed) == ["solve", "fly", "verify", "plot", "python"]
     assert sorted(path.suffix for path in (tmp_path / "out" / "figures").iterdir()) == [".pdf"] * 5 + [".png"] * 5
     summary, flights = (json.loads((tmp_path / "out" / f"{name}.json").read_text()) for name in ("summary", "flights"))
     assert flights["component_shares"] == pytest.approx([0.7, 0.3], abs=0.01)
     assert flights["cost_km2_s"] == pytest.approx(summary["cost_km2_s"], abs=4 * flights["cost_standard_error_km2_s"])
     assert "those of out/flights.h5" in printed["plot"]
-    assert int(re.search(r"(\d+)% arrive", printed["python"])[1]) == pytest.approx(70, abs=5)
+    assert variables["share"] == pytest.approx(0.7, abs=0.05)
 
 
 def test_the_tutorial_on_routes_does_what_it_says(tmp_path):
-    printed = follow("tutorial-routes.md", tmp_path)
+    printed, _ = follow("tutorial-routes.md", tmp_path)
     assert list(printed) == ["examples", "sweep", "solve", "fly", "verify", "plot", "export"]
     least = re.search(r"mean of the total delta-v: (\S+) km/s, at .*T13:30:00 and .* = 3900", printed["sweep"])
     assert "goes the long way round" in printed["solve"]
@@ -55,3 +70,17 @@ def test_the_tutorial_on_routes_does_what_it_says(tmp_path):
     assert totals[1] == pytest.approx(0.38, abs=0.005)
     assert [point["delta_v_km_s"]["mean"] for point in summary["waypoints"]] == pytest.approx([1e-3], rel=0.5)
     assert flights["lowest_altitude_km"] > 200
+
+
+def test_the_study_from_python_does_what_it_says(tmp_path):
+    _, found = follow("tutorial-python.md", tmp_path)
+    assert not list(tmp_path.rglob("*.toml"))
+    best, summary, flights, cost = found["best"], found["summary"], found["flights"], found["cost"]
+    assert best["transfer.flight_time_s"] == 2550
+    totals = best["total_delta_v_mean_km_s"], flights["total_delta_v_km_s"]["mean"]
+    assert totals == pytest.approx([summary["total_delta_v_km_s"]["mean"]] * 2, abs=2e-4)
+    assert flights["reaches_target"]
+    assert found["report"]["passed"]
+    assert found["figures"]["moving_frame"].axes
+    assert abs(summary["cost_km2_s"] - cost["value"]) < summary["estimated_errors"]["cost_km2_s"] + cost["error_bar"]
+    assert "OBJECT_NAME = HERON" in (tmp_path / "out-study/heron.oem").read_text()

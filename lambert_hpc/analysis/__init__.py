@@ -1,1 +1,1 @@
-"""Flights, verification, grid studies and plots."""
+"""The work behind the functions of `api`: flights, verification, figures, exports, grid studies and sweeps."""

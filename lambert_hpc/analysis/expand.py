@@ -1,6 +1,7 @@
 """A stored solution, written again in the full form in another folder, for ParaView."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from pathlib import Path
 
 import h5py
@@ -61,7 +62,7 @@ def expand(
 def _chosen(solution: Solution, snapshots: Sequence[int] | None) -> list[int]:
     count = len(solution.times_s)
     for number in snapshots or ():
-        if not -count <= number < count:
+        if not (isinstance(number, Integral) and -count <= number < count):
             raise InputError(f"there is no snapshot {number}: the solution has {count}, numbered from 0")
     return sorted({number % count for number in snapshots or range(count)})
 

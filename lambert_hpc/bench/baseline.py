@@ -20,9 +20,7 @@ from lambert_hpc.pde.operators import neighbour_numbers
 from lambert_hpc.scenario.model import Scenario
 
 _OFFSETS = [(0, 0, -1), (0, -1, 0), (-1, 0, 0), (0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
-_PRECONDITIONER = "none"
-"""The diagonal is nearly constant, so Jacobi gains nothing, and SOR, ICC, GAMG and BoomerAMG cost more than they
-save. Options with the prefix -baseline_ try others."""
+"""The 7-point stencil, in the order of a row's columns."""
 
 
 class DirectMethod:
@@ -42,7 +40,9 @@ class DirectMethod:
         self._solver.setOptionsPrefix("baseline_")
         self._solver.setOperators(self._matrix(scenario, scenario.flight_time_s / steps))
         self._solver.setType("cg")
-        self._solver.getPC().setType(_PRECONDITIONER)
+        # The diagonal is nearly constant, so Jacobi gains nothing, and SOR, ICC, GAMG and BoomerAMG cost more than they
+        # save. Options with the prefix -baseline_ try others.
+        self._solver.getPC().setType("none")
         self._solver.setTolerances(rtol=1e-10)
         self._solver.setInitialGuessNonzero(True)
         self._solver.setFromOptions()

@@ -26,9 +26,10 @@ _TRACKED_KM = (0.004, 0.1, 0.004), (0.08, 15, 0.08)
 """The least and the greatest sigmas of a satellite whose orbit is well known."""
 
 _DEBRIS_KM = (0.01, 10, 0.01), (0.1, 120, 0.1)
-"""Those of an object that is seldom observed."""
+"""The least and the greatest sigmas of an object that is seldom observed."""
 
 _GEOSTATIONARY_KM = 42164
+"""The radius of the geostationary orbit."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class _Leg:
     flight_time_s: float
 
     def scenario(self, start: Endpoint, target: Endpoint, spread_km: float) -> Scenario:
-        """The noise alone would give a path this sigma by the end of the flight."""
+        """The scenario whose noise alone would give a path the sigma `spread_km` by the end of the flight."""
         return Scenario(self.flight_time_s, spread_km**2 / (2 * self.flight_time_s), start, target)
 
 
@@ -69,11 +70,11 @@ class _Draw(np.random.Generator):
         return np.exp(self.uniform(np.log(least), np.log(most), 3))
 
     def spread_or_none(self, least_km: float, most_km: float) -> float:
-        """One transfer in three has no noise."""
+        """A size as from `scale`, or for one transfer in three 0, which means no noise."""
         return self.scale(least_km, most_km) if self.integers(3) else 0.0
 
     def axes(self) -> Array:
-        """Right-handed, with no preferred direction."""
+        """Right-handed unit axes in rows, with no preferred direction."""
         first, other = self.standard_normal((2, 3))
         third = np.cross(first, other)
         rows = np.array([first, np.cross(third, first), third])

@@ -33,7 +33,7 @@ class Bench:
     weak: bool = False
     """Whether `points` is the edge of each rank's share of the grid."""
     seed: int = 0
-    """That of the survey's random transfers."""
+    """The seed of the survey's random transfers."""
 
     def once(self, work: Callable[[], Value]) -> tuple[float, Value]:
         """The slowest rank's time, and the result."""

@@ -27,16 +27,21 @@ from lambert_hpc.scenario.model import Scenario, SolverSettings
 from lambert_hpc.transfer.solve import solve
 
 _CASES = "curtis_eps30", "split_eps0.05", "tenth_eps0"
-"""Their ends are smooth and compact. Nodes sampled on a regular grid would not be POT's best case for the others."""
+"""The cases with smooth, compact ends. For the others, nodes on a regular grid would not be POT's best case."""
 
 _LONGEST_S = 10.0
 """POT is given finer grids until it is as accurate, or one has taken this long."""
 
 _DEGREE = 6
+"""The degree of the polynomial for the action, in both ends together."""
+
 _POWERS = exponents(0, _DEGREE)
 
-_ARCS_PER_TERM, _SPREAD = 8, 1.3
-"""The action is fitted to arcs whose ends are normal, and so many sigmas wide that the fit holds in the tails too."""
+_ARCS_PER_TERM = 8
+"""The arcs that the fit has for each of its terms, so that it is well overdetermined."""
+
+_SPREAD = 1.3
+"""The sigma of those arcs' ends, in the clouds' sigmas. It is above 1 so that the fit holds in the tails too."""
 
 
 def pot(bench: Bench) -> list[Row]:

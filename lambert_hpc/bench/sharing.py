@@ -12,12 +12,13 @@ from lambert_hpc.bench.harness import Bench, Row
 from lambert_hpc.bench.stepping import CASE, sweeping, take
 
 _STEPS_PER_POINT = 3
-"""As default settings choose for this case at 96^3."""
+"""The time steps for each point along an axis, as default settings choose for this case at 96^3."""
 
 _TURN = 6
-"""The three sweeps take turns of so many steps, so that a drift in speed falls on all alike."""
+"""The steps in a turn. The three sweeps take turns, so that a drift in the machine's speed falls on all alike."""
 
 _NAP_S = 0.002
+"""The sleep of a rank between two looks at the barrier: short against a turn, and long enough to free its core."""
 
 
 def sharing(bench: Bench) -> list[Row]:

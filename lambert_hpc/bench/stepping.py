@@ -29,14 +29,17 @@ CASES = "split_eps1", "curtis_eps100", "curtis_eps3000"
 
 CASE = CASES[-1]
 
-_FIRST_GRID, _FIRST_ITERATIONS = 32, 6
-"""A timed sweep begins with the factor that so many iterations give on so many points across."""
+_FIRST_GRID = 32
+"""The points across the grid that gives a timed sweep its first factor, as a solve's coarser level would."""
+
+_FIRST_ITERATIONS = 6
+"""The iterations on that coarse grid, after which the factor has its final shape."""
 
 _TIMED = 4
-"""The steps in each timing of a part of a sweep."""
+"""The steps that are timed in a part of a sweep, after as many to warm up."""
 
 _TURNS = 3
-"""The operator and the triad take turns, so many for each repeat, so that a drift in speed falls on both alike."""
+"""The turns in each repeat. The operator and the triad alternate, so that a drift in speed falls on both alike."""
 
 
 @contextmanager

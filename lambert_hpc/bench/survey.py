@@ -18,9 +18,16 @@ from lambert_hpc.solution.reader import OutsideGridWarning, Solution, open_solut
 from lambert_hpc.transfer.solve import solve
 
 _FLIGHTS = 20_000
+"""The flights of each case. Chance then moves their mean by about 0.012 sigmas, and their covariance by about 0.02."""
 
-_MOST_MEAN_ERROR, _MOST_COVARIANCE_ERROR, _LEAST_P_VALUE = 0.04, 0.07, 1e-4
-"""The limits on arrivals, in the target's sigmas. With so many flights, chance alone gives about 0.012 and 0.02."""
+_MOST_MEAN_ERROR = 0.04
+"""The limit on the arrivals' mean, in the target's sigmas: over three times what chance gives."""
+
+_MOST_COVARIANCE_ERROR = 0.07
+"""The limit on the arrivals' whitened covariance: over three times what chance gives."""
+
+_LEAST_P_VALUE = 1e-4
+"""The limit on the energy test. Chance then fails one full survey of 45 cases in 200."""
 
 
 def survey(bench: Bench) -> list[Row]:

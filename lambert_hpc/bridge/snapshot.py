@@ -23,3 +23,5 @@ class Snapshot:
     """Figures over all ranks, for the engine's checks. Each is judged at its worst snapshot."""
     wall: Wall | None = None
     """The surface on which the factors vanish, if the grid comes near it."""
+    from_particles: bool = False
+    """Whether the density is made of particles, and so holds only as a mean over a few cells."""

@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,13 +25,22 @@ from lambert_hpc.parallel.memory import available_memory_bytes
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.scenario.model import GridSettings, Scenario, SolverSettings
 
-# The trial: one round Gaussian cloud to another, in empty space.
-_TIME_S, _EPSILON_KM2_S, _DISTANCE_KM, _START_SIGMA_KM, _TARGET_SIGMA_KM = 100.0, 1.0, 50.0, 10.0, 20.0
+_TRIAL = Scenario(
+    flight_time_s=100,
+    epsilon_km2_s=1,
+    start=Gaussian([10000, 0, 0], sigma_km=10),
+    target=Gaussian([10000, 50, 0], sigma_km=20),
+    gravity=Gravity(0, 0, 0),
+    solver=SolverSettings("pde"),
+)
+"""One round Gaussian cloud to another in empty space, whose cost has a closed form."""
+
 _TOLERANCE = 1e-4
+"""The largest relative error of the trial's cost. A sound installation's is far smaller."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command takes none."""
+    """The command takes no arguments."""
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
@@ -42,7 +52,7 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
 
 
 def _report(comm: MPI.Intracomm, hosts: int) -> Iterator[tuple[str, str]]:
-    """One line at a time, so that a library that fails to load leaves the earlier lines on the screen."""
+    """The report's lines, one at a time, so that a library that fails to load leaves the earlier ones on the screen."""
     import mpi4py
 
     yield "lambert-hpc", f"{__version__}, in {Path(__file__).parents[1]}"
@@ -73,20 +83,19 @@ def _describe_hdf5() -> str:
 
 def _exact_cost_km2_s() -> float:
     """2 epsilon times the relative entropy of the Gaussian bridge from free diffusion, summed over three axes."""
-    start, target, noise = _START_SIGMA_KM**2, _TARGET_SIGMA_KM**2, 2 * _EPSILON_KM2_S * _TIME_S
+    time_s, epsilon = _TRIAL.flight_time_s, _TRIAL.epsilon_km2_s
+    start, target, noise = _TRIAL.start.covariance_km2[0, 0], _TRIAL.target.covariance_km2[0, 0], 2 * epsilon * time_s
     covariance = (math.sqrt(4 * start * target + noise**2) - noise) / 2
-    mean_square_step = _DISTANCE_KM**2 + 3 * (start + target - 2 * covariance)
-    return mean_square_step / (2 * _TIME_S) - 3 * _EPSILON_KM2_S * (1 + math.log(covariance / start))
+    distance_km = math.dist(_TRIAL.start.mean_km, _TRIAL.target.mean_km)
+    mean_square_step = distance_km**2 + 3 * (start + target - 2 * covariance)
+    return float(mean_square_step / (2 * time_s) - 3 * epsilon * (1 + math.log(covariance / start)))
 
 
 def _trial(comm: MPI.Intracomm, hosts: int) -> str:
     from lambert_hpc.transfer.solve import solve
 
     points = max(24, 6 * max(MPI.Compute_dims(comm.size, 3)))
-    start = Gaussian([10000, 0, 0], sigma_km=_START_SIGMA_KM)
-    target = Gaussian([10000, _DISTANCE_KM, 0], sigma_km=_TARGET_SIGMA_KM)
-    grid, solver = GridSettings((points,) * 3, time_steps=16), SolverSettings("pde")
-    scenario = Scenario(_TIME_S, _EPSILON_KM2_S, start, target, Gravity(0, 0, 0), grid, solver)
+    scenario = replace(_TRIAL, grid=GridSettings((points,) * 3, time_steps=16))
     # Several nodes share no /tmp, but a job's working folder is on a common file system.
     parent = Path.cwd() if hosts > 1 else Path(tempfile.gettempdir())
     with ExitStack() as leaving:

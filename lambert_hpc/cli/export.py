@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     names = "epoch", "frame", "object_name", "object_id", "center_name", "overwrite"
     options = {name: getattr(arguments, name) for name in names}
     with shared_solution(arguments.folder, comm) as solution:
-        lines = export_oem(solution, arguments.oem, comm, **options)
+        written = export_oem(solution, arguments.oem, comm, **options)
     if comm.rank == 0:
-        print("\n".join(lines))
+        print("\n".join(written.lines))
     return 0

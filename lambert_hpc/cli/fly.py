@@ -1,6 +1,7 @@
 """`lambert-hpc fly`."""
 
 import argparse
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,12 +10,11 @@ from typing import Any
 from mpi4py import MPI
 
 from lambert_hpc import validate
-from lambert_hpc.analysis.access import shared_solution
-from lambert_hpc.analysis.flights import fly
-from lambert_hpc.analysis.flights.report import advice
+from lambert_hpc.analysis.flights.fly import CSV, PATHS, REPORT, SAMPLES, STORED_TIMES, previous
+from lambert_hpc.api.fly import fly
 from lambert_hpc.cli.delta_v import delta_v_lines
 from lambert_hpc.errors import UntrustedResult
-from lambert_hpc.flights.arrival import Verdict
+from lambert_hpc.solution.reader import solution_path
 
 _LINES = {
     "arrival mean": "{arrival_mean_error_sigmas:.4f} sigmas from the target's",
@@ -33,7 +33,7 @@ _LINES = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="a folder that `solve` wrote")
-    add("--samples", type=int, default=10_000, metavar="N", help="the number of paths (default %(default)s)")
+    add("--samples", type=int, default=SAMPLES, metavar="N", help="the number of paths (default %(default)s)")
     add("--seed", type=int, default=0, metavar="S", help="the same seed gives the same paths (default 0)")
     add(
         "--steps",
@@ -41,8 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="time steps of each leg, before any halving (default: as many as the policy needs)",
     )
-    add("--times", type=int, default=fly.STORED_TIMES, metavar="N", help="times to store (default %(default)s)")
-    add("--csv", type=int, nargs="?", const=10**9, default=0, metavar="N", help="export all paths, or the first N")
+    add("--times", type=int, default=STORED_TIMES, metavar="N", help="times to store (default %(default)s)")
+    add("--csv", type=int, nargs="?", const=True, default=0, metavar="N", help="export all paths, or the first N")
     add("--out", type=Path, metavar="DIR", help="write there, and not beside the solution")
     for end, orbit in (("start", "departure"), ("target", "arrival")):
         purpose = f"of the {orbit} orbit, for the delta-v (default: the scenario's)"
@@ -50,40 +50,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
-    with shared_solution(arguments.folder, comm) as solution:
-        folder = arguments.out or solution.path.parent
-        report = fly.fly(
-            solution,
-            arguments.samples,
-            arguments.seed,
-            comm,
-            out=folder,
-            steps=arguments.steps,
-            times=arguments.times,
-            csv_paths=validate.whole("--csv", arguments.csv, 0),
-            start_velocity_km_s=arguments.start_velocity_km_s,
-            target_velocity_km_s=arguments.target_velocity_km_s,
-        )
-        cure = advice(report, solution.legs)
+    names = "samples", "seed", "steps", "times", "csv", "start_velocity_km_s", "target_velocity_km_s"
+    report = fly(arguments.folder, **{name: getattr(arguments, name) for name in names}, to=arguments.out, comm=comm)
+    folder = arguments.out or solution_path(arguments.folder).parent
     if comm.rank == 0:
         print(f"{report['samples']:,} flights of {report['time_steps']} steps, seed {report['seed']}")
         for label, text in _lines(report, folder, arguments.csv > 0):
-            print(f"  {label.format(obstacle=solution.legs[0].frame.obstacle.name):<19} {text}")
+            print(f"  {label.format_map(report):<19} {text}")
     if not report["reaches_target"]:
-        raise UntrustedResult(f"{Verdict(report).miss}: {cure}")
+        raise UntrustedResult(report["message"])
     for text in report["warnings"] if comm.rank == 0 else ():
         print(f"lambert-hpc: warning: {text}", file=sys.stderr)
     return 0
 
 
 def _lines(report: dict[str, Any], folder: Path, with_csv: bool) -> Iterator[tuple[str, str]]:
+    figures = {key: math.nan if value is None else value for key, value in report.items()}
     for label, template in _LINES.items():
-        yield label, template.format_map(report)
+        yield label, template.format_map(figures)
     if "component_shares" in report:
         shares, weights = (validate.listed(report[f"component_{key}"]) for key in ("shares", "weights"))
         yield "component shares", f"{shares} (the target has {weights})"
     yield from ((f"{burn} delta-v", text) for burn, text in delta_v_lines(report))
-    names = [fly.REPORT, fly.PATHS] + [fly.CSV] * with_csv
+    names = [REPORT, PATHS] + [CSV] * with_csv
     yield "written", f"{', '.join(names)} in {folder}"
-    if (earlier := fly.previous(folder / fly.REPORT)).exists():
+    if (earlier := previous(folder / REPORT)).exists():
         yield "the run before", f"kept as {earlier.stem}.*"

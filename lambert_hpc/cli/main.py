@@ -1,4 +1,4 @@
-"""The `lambert-hpc` command. It picks a subcommand, and sees that however a run ends, it ends on every rank.
+"""The `lambert-hpc` command, which picks a subcommand and sees that a run ends on every rank, however it ends.
 
 A subcommand is a module beside this one with `add_arguments(parser)` and `run(arguments, comm) -> exit status`.
 NumPy and MPI are imported late, because both read the environment as they load.
@@ -13,6 +13,7 @@ import os
 import signal
 import sys
 import time
+import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from importlib import import_module
@@ -20,7 +21,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from lambert_hpc import __version__
 from lambert_hpc.cli import signals
-from lambert_hpc.errors import InputError, Interrupted, LambertError
+from lambert_hpc.errors import InputError, Interrupted, LambertError, ResultWarning
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -38,7 +39,7 @@ _COMMANDS = {
     "doctor": "report the libraries in use, and try a small solve",
     "examples": "list the example scenarios and meshes, or copy them to a folder",
 }
-# These answer a request to stop at any time, and keep their work.
+# The commands that answer a request to stop at any time, and keep their work.
 _RESUMABLE = ("solve", "sweep")
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -47,7 +48,8 @@ _THREAD_VARIABLES = (
     "BLIS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
-# How long a rank that has failed waits for the others to fail too, before it aborts them.
+# How long a rank that has failed waits for the others to fail too, before it aborts them. Ranks that fail together
+# differ by little more than one slow write to a shared disk.
 _PATIENCE_S = 10.0
 
 
@@ -124,7 +126,8 @@ def _dispatch(words: list[str], comm: MPI.Intracomm) -> int:
     if words[0] not in _RESUMABLE and (number := max(comm.allgather(signals.stop_listening()))):
         name = signal.Signals(number).name
         raise Interrupted(f"by {name} during start-up, before any work: run the same command again")
-    return int(import_module(f"lambert_hpc.cli.{words[0]}").run(arguments, comm))
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # The commands print these themselves.
+        return int(import_module(f"lambert_hpc.cli.{words[0]}").run(arguments, comm))
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:

@@ -5,9 +5,6 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from lambert_hpc.analysis.access import holding_for, shared_solution
-from lambert_hpc.validate import choice
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="a folder that solve wrote; figures go to DIR/figures")
@@ -15,15 +12,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
-    # Imported here, so that --help works without matplotlib.
-    from lambert_hpc.analysis.plots.draw import FIGURES, FOLDER, draw_figures
-    from lambert_hpc.analysis.plots.scene import read_scene
+    from lambert_hpc.analysis.plots.draw import draw_figures  # --help works without matplotlib.
 
-    names = [choice("--only", name, tuple(FIGURES)) for name in dict.fromkeys(arguments.only or FIGURES)]
-    with shared_solution(arguments.folder, comm) as solution, holding_for(solution, solution.path.parent, comm):
-        scene, folder = read_scene(solution, comm), solution.path.parent / FOLDER
-        draw_figures(scene, names, folder, comm)
+    drawn = draw_figures(arguments.folder, arguments.only, comm)
     if comm.rank == 0:
-        print(f"paths: {scene.paths.source}")
-        print(f"wrote PNG and PDF files in {folder}: {', '.join(names)}")
+        print(f"paths: {drawn.paths}")
+        print(f"wrote PNG and PDF files in {drawn.folder}: {', '.join(drawn.figures)}")
     return 0

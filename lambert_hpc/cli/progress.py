@@ -22,9 +22,14 @@ from lambert_hpc.route.legs import Route
 from lambert_hpc.route.trajectory import Trajectory
 from lambert_hpc.scenario.model import Scenario
 
-_QUIET_S = 60.0
+QUIET_S = 60.0
+"""The longest silence in a batch log, so that its reader can tell a slow job from a hung one."""
+
 _REDRAW_S = 0.1
+"""The least time between two drawings of the bar. The eye follows no more, and a step may take far less."""
+
 _BAR_WIDTH = 20
+"""The bar's characters, which leave room for its label in 80 columns."""
 
 
 class Log(Reporter):
@@ -71,7 +76,7 @@ class Log(Reporter):
 
     def iteration(self, number: int, progress: Progress) -> None:
         self._hold(number, progress)
-        if progress.marginal_error < self._shown_error / 10 or time.monotonic() > self._shown_at + _QUIET_S:
+        if progress.marginal_error < self._shown_error / 10 or time.monotonic() > self._shown_at + QUIET_S:
             self._shown_error, self._shown_at = progress.marginal_error, time.monotonic()
             self.close()
 
@@ -79,7 +84,7 @@ class Log(Reporter):
         self.note(report.row("writing", f"{snapshots} snapshots"))
 
     def checkpoint(self, iterations: int) -> None:
-        if time.monotonic() > self._checkpoint_shown_at + _QUIET_S:
+        if time.monotonic() > self._checkpoint_shown_at + QUIET_S:
             self._checkpoint_shown_at = time.monotonic()
             self.note(report.row("checkpoint", f"after iteration {iterations}"))
 

@@ -10,7 +10,7 @@ _received: list[int] = []
 
 
 def listen() -> None:
-    """From now on the signals are only noted."""
+    """Have SIGTERM and SIGUSR1 noted from now on, in place of ending the process."""
     for number in _SIGNALS:
         signal.signal(number, lambda received, _: _received.append(received))
         signal.siginterrupt(number, False)  # Libraries in C do not all retry a call that a signal cuts short.
@@ -20,8 +20,11 @@ def listen() -> None:
 
 
 def take_over() -> None:
-    """Call this once every rank listens. Until then run/lambert leaves requests in a folder, as files named for their
-    signals. It passes signals on when that folder is gone, and only an empty one can go, so no request is lost."""
+    """Take over from run/lambert the requests to stop that came during start-up. Call it once every rank listens.
+
+    run/lambert leaves those requests in a folder, as files named for their signals. It passes signals on once that
+    folder is gone, and only an empty folder can go, so no request is lost.
+    """
     if folder := os.environ.get("LAMBERT_STARTING"):
         try:
             os.rmdir(folder)  # noqa: PTH106 (pathlib is slow to import)
@@ -31,7 +34,7 @@ def take_over() -> None:
 
 
 def stop_listening() -> int:
-    """The signals end the process again. Returns the number of one that has come, or 0."""
+    """Have the signals end the process again, and return the number of one that has come, or 0."""
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_DFL)
     return max(_received, default=0)

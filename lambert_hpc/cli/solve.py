@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
 
 
 def _dry_run(scenario: Scenario, out: Path | None, comm: MPI.Intracomm, reporter: Reporter) -> None:
-    """The forecast comes before any refusal, so that a login node can size a job that it could not run."""
+    """Print each leg's forecast. It comes before any refusal, so a login node can size a job that it cannot run."""
     if comm.rank == 0:
         for line in route_report.alternatives(scenario):
             reporter.note(line)

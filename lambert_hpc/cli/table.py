@@ -5,7 +5,7 @@ from typing import Any
 
 
 def table(rows: list[dict[str, Any]]) -> str:
-    """The columns are the rows' keys, in order of first appearance."""
+    """A table whose columns are the rows' keys, in order of first appearance."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
     lines = [columns, *([_cell(row.get(column)) for column in columns] for row in rows)]
     widths = [max(len(line[n]) for line in lines) for n in range(len(columns))]

@@ -1,14 +1,17 @@
 """`lambert-hpc verify`."""
 
 import argparse
+import math
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
-from lambert_hpc.analysis.access import shared_solution
-from lambert_hpc.analysis.verify.check import table
-from lambert_hpc.analysis.verify.report import REPORT, SAMPLES, verify
+from lambert_hpc.analysis.verify.report import REPORT, SAMPLES
+from lambert_hpc.api.verify import verify
 from lambert_hpc.errors import UntrustedResult
+from lambert_hpc.solution.reader import solution_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,15 +22,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
-    with shared_solution(arguments.folder, comm) as solution:
-        checks = verify(solution, comm, arguments.samples, arguments.seed)
-    failed, made = [check.name for check in checks if check.verdict == "fail"], sum(not c.skipped for c in checks)
+    report = verify(arguments.folder, arguments.samples, arguments.seed, comm=comm)
     if comm.rank == 0:
-        print(table(checks))
-        print(f"{made - len(failed)} of {made} checks passed. The details are in {solution.path.with_name(REPORT)}")
-    if failed:
-        raise UntrustedResult(
-            f"the solution fails {', '.join(failed)}. If its files are as `solve` wrote them, solve again with more "
-            "[grid] points and [output] snapshots"
-        )
+        verdicts = [check["verdict"] for check in report["checks"].values()]
+        passed, path = verdicts.count("pass"), solution_path(arguments.folder).with_name(REPORT)
+        print("\n".join(_table(report["checks"])))
+        print(f"{passed} of {passed + verdicts.count('fail')} checks passed. The details are in {path}")
+    if not report["passed"]:
+        raise UntrustedResult(report["message"])
     return 0
+
+
+def _table(checks: dict[str, dict[str, Any]]) -> Iterator[str]:
+    width = max(map(len, checks))
+    yield f"{'check':{width}}  {'figure':>9}  {'threshold':>9}  {'unit':6}  verdict"
+    for name, check in checks.items():
+        numbers = (math.nan if check[key] is None else check[key] for key in ("figure", "threshold"))
+        figure, threshold = ("-" if check["reason"] else f"{number:.2e}" for number in numbers)
+        verdict = f"skipped: {check['reason']}" if check["reason"] else check["verdict"].replace("fail", "FAIL")
+        yield f"{name:{width}}  {figure:>9}  {threshold:>9}  {check['unit']:6}  {verdict}"

@@ -111,4 +111,6 @@ def _snapshot(geometry: Geometry, grid: Grid, pose: Pose, rest: Array, mass: Arr
     product = _density_part(2 * geometry.frame.epsilon_km2_s, grid, mass)
     forward = np.subtract(product, backward, out=backward.copy(), where=known)
     lost = float(global_sum(grid.comm, mass.sum(where=~known & (mass > _SOME_MASS / grid.box.size))))
-    return Snapshot(grid, pose, backward, forward, mass / grid.box.cell_volume, {"lost_arcs": lost})
+    return Snapshot(
+        grid, pose, backward, forward, mass / grid.box.cell_volume, {"lost_arcs": lost}, from_particles=True
+    )

@@ -14,7 +14,7 @@ from lambert_hpc.storage.derived import Axes, Derived
 
 
 class CompactFields:
-    """`formulas` has an entry for each snapshot. The map is that of the `policy` if one is stored."""
+    """Reads a compact bridge. `formulas` has an entry for each snapshot. A stored `policy` gives the transport map."""
 
     def __init__(self, file: h5py.File, box: Box, formulas: list[Derived], policy: Policy | None) -> None:
         self._box, self._formulas, self._policy = box, formulas, policy
@@ -64,7 +64,7 @@ class CompactFields:
         return backward, in_holes, roots
 
     def _gradient(self, snapshot: int, window: Window) -> Array:
-        """That of p less its steep part, by the solver's own differences."""
+        """The gradient in xi of p less its steep part, by the solver's own differences."""
         planes, rows, columns = window
         if planes.step > 1:  # The planes between may be most of the grid.
             singles = (slice(k, k + 1, 1) for k in range(planes.start, planes.stop, planes.step))

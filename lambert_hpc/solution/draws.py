@@ -9,10 +9,10 @@ from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.grids.box import Box
 
 _CACHED_NODES = 1 << 22
-"""So many nodes of the density are kept between calls, which takes 32 MB."""
+"""The nodes of the density that are kept between calls, which take 32 MB."""
 
 _STEEPEST = 4.0
-"""The largest tilt, in e-folds across a cell. It is that of a cell beside an empty one."""
+"""The largest tilt, in e-folds across a cell. A cell beside an empty one would otherwise have an infinite tilt."""
 
 
 class StoredDensity:
@@ -56,7 +56,7 @@ class StoredDensity:
         return np.asarray(self._box.first_node + (index + within) * self._box.spacing)
 
     def _tilts(self, k: int, nodes: Indices | None = None) -> Array:
-        """Along x, y and z, at some or all nodes of a plane. None is zero, so that it may divide."""
+        """The tilts along x, y and z, at some or all nodes of a plane. No tilt is zero, so that each may divide."""
         planes, rows, columns = self._box.shape
         j, i = np.divmod(np.arange(rows * columns) if nodes is None else nodes, columns)
 

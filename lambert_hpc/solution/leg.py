@@ -23,6 +23,7 @@ from lambert_hpc.policy.tiles import Window
 from lambert_hpc.scenario.record import endpoint_from_record
 from lambert_hpc.solution.compact_fields import CompactFields
 from lambert_hpc.solution.draws import StoredDensity
+from lambert_hpc.solution.migration import traits_of
 from lambert_hpc.solution.soft_wall import SoftWall
 from lambert_hpc.storage import layout
 from lambert_hpc.storage.derived import Derived
@@ -33,7 +34,7 @@ _COMPONENTS = {name: count for name, (count, _) in (layout.FIELDS | layout.COMPA
 
 
 class Leg:
-    """`file` is the group of the solution at `path` whose name is `prefix`."""
+    """A bridge in the solution at `path`. `file` is its HDF5 group, and `prefix` is that group's name."""
 
     def __init__(self, path: Path, prefix: str, file: h5py.Group) -> None:
         self.path, self.prefix, self.file = path, prefix, file
@@ -50,8 +51,9 @@ class Leg:
         self.derived = layout.FORM in file.attrs
         """Whether all fields are formulas of p and the density, as in a compact file or one made from it."""
         self._check_arrays()
-        kind, radius_km = SoftWall if file.attrs["format_version"] == 1 else Wall, self.frame.obstacle.radius_km
-        poses = self.frame.poses(self.times_s) if radius_km and self.summary["method"] == "pde" else []
+        self.traits = traits_of(file)
+        kind, radius_km = SoftWall if self.traits.wall == "soft" else Wall, self.frame.obstacle.radius_km
+        poses = self.frame.poses(self.times_s) if radius_km and self.traits.wall != "none" else []
         self.walls = [kind(radius_km, pose, self.box) for pose in poses]
         """The wall at each snapshot, unless the solution ignores it."""
         self.fields = InterpolatedPolicy(self.frame, self.box, self.times_s, self.walls, self.read)
@@ -66,10 +68,10 @@ class Leg:
 
     @cached_property
     def policy(self) -> Policy:
-        """A file of version 2 or less has only its snapshots. The last of them gives noisy flights their way into a box
-        or an ellipsoid."""
+        """The feedback law. A file of version 2 or less stores no potential of the target, so the way of noisy flights
+        into a box or an ellipsoid is taken from its last snapshot."""
         terminal, shape = self._terminal, endpoint_from_record(self.scenario["target"])
-        if terminal and self.summary["method"] == "green":
+        if terminal and self.traits.policy_source == "transform":
             return Policy(self.frame, exact=ExactPolicy(self.frame, terminal, shape))
         if not terminal and self.epsilon_km2_s and shape and not shape.smooth and self.box.size <= MOST_NODES:
             density = self.read(-1, layout.DENSITY) * self.frame.pose(self.flight_time_s).volume_km3
@@ -77,7 +79,7 @@ class Leg:
         return Policy.joined(self.fields, terminal, shape) if terminal else Policy(self.frame, self.fields)
 
     def target_log_density(self, points_km: Array) -> Array:
-        """That of the last snapshot, unless the target's own data is stored."""
+        """The target's log density: by its formula if the solution stores one, and else from the last snapshot."""
         if target := endpoint_from_record(self.scenario["target"]):
             return target.log_density(points_km)
         pose = self.pose(self.flight_time_s)
@@ -129,7 +131,7 @@ class Leg:
         stored = StoredDensity(self.box, lambda k: self.read(snapshot, layout.DENSITY, slice(k, k + 1))[0])
         pose, covariance = self.pose(self.times_s[snapshot]), np.array(self.summary[f"{end}_covariance_km2"])
         mean, axes = pose.coordinates(np.array(self.summary[f"{end}_mean_km"])), pose.inverse_axes
-        # Cells widen a density by a little, which this takes back.
+        # Cells widen a density by a little, so the draws are scaled to the endpoint's exact covariance.
         shrink = np.linalg.cholesky(axes @ covariance @ axes.T) @ np.linalg.inv(np.linalg.cholesky(stored.covariance))
         return lambda count, generator: pose.position(mean + (stored.sample(count, generator) - stored.mean) @ shrink.T)
 

@@ -9,11 +9,17 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.grids.wall import Wall, length
 
-_CELL_SHARE, _SHIFT, _CAP = 0.27, 0.0215, 40.0
-"""w as a share of a radial cell, how many w the rate was moved outward, and its largest multiple of that at r = R."""
+_CELL_SHARE = 0.27
+"""w as a share of a radial cell, as release 0.1.0 had it."""
+
+_SHIFT = 0.0215
+"""The number of widths w by which release 0.1.0 moved the rate outward."""
+
+_CAP = 40.0
+"""The largest rate in release 0.1.0, as a multiple of that at r = R."""
 
 _SOFT_WIDTHS = 30
-"""So many w above the surface, the soft profile is the sharp one to rounding."""
+"""The altitude, in widths w, above which the soft profile equals the sharp one to rounding."""
 
 
 class SoftWall(Wall):

@@ -1,23 +1,25 @@
 """The names in an output folder and in solution.h5. docs/output.md describes them."""
 
 from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import h5py
 
 FORMAT_VERSION = 1
+"""The version of summary.json, solution.xdmf and the files of flights."""
 SOLUTION_FORMAT_VERSION = 3
-"""That of solution.h5. Version 2 has no group `policy`. Version 1 also has a soft wall for the Earth, and no bent
-frame, compact form or legs."""
+"""The version of solution.h5. Version 2 has no group `policy` and no traits. Version 1 also has a soft wall for the
+Earth, and no bent frame, compact form or legs."""
 SOLUTION_FORMAT = "lambert-hpc solution"
 EXCERPT_FORMAT = "lambert-hpc snapshots"
-"""That of a file with only some of a solution's snapshots, from which no policy may be taken."""
+"""The format of a file with only some of a solution's snapshots, from which no policy may be taken."""
 
 FORM, COMPACT, EXPANDED = "form", "compact", "expanded"
 """The attribute that marks a compact file, or a full one that was made from a compact one."""
 
 SUMMARY, SOLUTION, XDMF, CHECKPOINT = "summary.json", "solution.h5", "solution.xdmf", "checkpoint.h5"
 LEGS_FOLDER = "checkpoint.legs"
-"""Where a route's legs wait until all are finished. It is a part of the checkpoint."""
+"""The part of a checkpoint in which a route's legs wait until all are finished."""
 REFINEMENT, VERIFICATION = "refinement.json", "verification.json"
 FAILED_SUMMARY = "failed_summary.json"
 """The summary of a run that failed to replace the results beside it."""
@@ -39,7 +41,7 @@ FIELDS = {
 
 LOG_FACTOR, ROOT_DENSITY = "log_factor", "root_density"
 COMPACT_FIELDS = {LOG_FACTOR: (7, "km^2/s"), ROOT_DENSITY: (1, "km^-1.5")}
-"""The same for the compact form."""
+"""Each snapshot's datasets in the compact form."""
 
 _ELEMENTS = {LOG_FACTOR: "uint8", ROOT_DENSITY: "float32"}
 
@@ -47,8 +49,19 @@ TRANSPORT_MAP = "transport_map"
 """With no noise: where each node of the first snapshot arrives, in km."""
 
 
+class Traits(NamedTuple):
+    """What a reader must know of how a bridge was solved. Each is an attribute of the bridge's group."""
+
+    wall: Literal["none", "sharp", "soft"]
+    """Whether the factors vanish on the body's surface. Only format version 1 has a soft wall."""
+    policy_source: Literal["snapshots", "transform"]
+    """The policy is interpolated between the snapshots, or is the transform of the target's potential throughout."""
+    density_source: Literal["grid", "particles"]
+    """The density is a value at each node, or is made of particles and so holds only as a mean over a few cells."""
+
+
 def leg(number: int) -> str:
-    """The group of one of a route's legs, as a prefix. It holds all that the file of a single bridge does."""
+    """The group of one of a route's legs, as a prefix. That group holds all that the file of a single bridge does."""
     return f"legs/{number:04d}/"
 
 
@@ -74,7 +87,7 @@ def arrays(snapshots: Sequence[int], epsilon_km2_s: float, compact: bool = False
 
 
 def arrays_of(group: h5py.Group) -> list[str]:
-    """Those that a stored bridge should have."""
+    """The names of the fields that a stored bridge should have."""
     snapshots, compact = range(len(group["frame/time_s"])), group.attrs.get(FORM) == COMPACT
     return list(arrays(snapshots, group["frame"].attrs["epsilon_km2_s"], compact))
 

@@ -63,7 +63,7 @@ class SolutionWriter:
         for field, values in fields.items():
             self._file.write_slabs(layout.dataset(index, field), values)
         if index == 0:
-            self._launched = np.isfinite(backward)
+            self._launched, self._from_particles = np.isfinite(backward), snapshot.from_particles
 
     def _axes(self, slab: slice) -> Axes:
         x, y, z = self._grid.axes
@@ -93,6 +93,12 @@ class SolutionWriter:
         def annotate(file: h5py.File) -> None:
             box, poses = self._grid.box, self._frame.poses(self._times_s)
             file.attrs.update(format=layout.SOLUTION_FORMAT, format_version=layout.SOLUTION_FORMAT_VERSION)
+            traits = layout.Traits(
+                wall="sharp" if policy.interpolated and policy.interpolated.walls else "none",
+                policy_source="snapshots" if policy.interpolated else "transform",
+                density_source="particles" if self._from_particles else "grid",
+            )
+            file.attrs.update(traits._asdict())
             file.create_group("grid").attrs.update(lower=box.lower, upper=box.upper, points=box.points)
             file.create_group("frame").attrs.update(self._frame.record())
             small = {f"frame/{name}": [getattr(pose, name) for pose in poses] for name in layout.POSE}

@@ -9,9 +9,9 @@ import pytest
 from mpi4py import MPI
 
 import orbit_files as files
-from lambert_hpc import InputError, load_scenario, open_solution, solve
+from commands import command
+from lambert_hpc import InputError, export, load_scenario, open_solution, solve
 from lambert_hpc.analysis.export import moments
-from lambert_hpc.analysis.export.oem import export_oem
 from lambert_hpc.flights.paths import Flight
 from launch import TESTS, run_cli
 
@@ -26,9 +26,7 @@ def solved(folder, text):
 
 
 def exported(source, path, **options):
-    with open_solution(source) as solution:
-        export_oem(solution, path, MPI.COMM_SELF, **options)
-    message = ccsds_ndm.Oem.from_file(str(path))
+    message = ccsds_ndm.Oem.from_file(str(export(source, path, **options)))
     message.validate()
     return message
 
@@ -98,7 +96,7 @@ _FLOWN = {
 
 @pytest.mark.parametrize("name", _FLOWN)
 def test_the_moments_between_snapshots_are_those_of_flights(tmp_path, name, monkeypatch):
-    monkeypatch.setattr(moments, "_SLAB_NODES", 2000)
+    monkeypatch.setattr(moments, "SLAB_NODES", 2000)
     with open_solution(solved(tmp_path, _FLOWN[name] + "\n[output]\nsnapshots = 13")) as solution:
         flight, batches = Flight(solution.legs, 8192, seed=0, times=8), []
         flight.fly(flight.share(0, 1), lambda first, paths: batches.append((paths.position_km, paths.velocity_km_s)))
@@ -211,9 +209,8 @@ def test_the_command_writes_the_same_on_two_ranks(tmp_path):
 
 @pytest.mark.parametrize(("system", "warned"), [(" UTC", True), ("Z", True), (" TDB", False)])
 def test_dates_past_the_table_of_leap_seconds_are_warned_of(tmp_path, system, warned):
-    with open_solution(SMALL) as solution:
-        lines = export_oem(solution, tmp_path / "late.oem", MPI.COMM_SELF, epoch=f"2150-01-01T00:00:00{system}")
-    for text in (" ".join(lines), (tmp_path / "late.oem").read_text()):
+    result = command("export", SMALL, "--oem", tmp_path / "late.oem", "--epoch", f"2150-01-01T00:00:00{system}")
+    for text in (result.stdout, (tmp_path / "late.oem").read_text()):
         assert ("2150 is outside pyerfa's table of leap seconds" in text) == warned
 
 
@@ -234,7 +231,7 @@ def test_a_small_body_is_named_by_the_user_and_keeps_its_digits(tmp_path):
         exported(out, tmp_path / "path.oem")
     with pytest.raises(InputError, match="TEME, a frame of the Earth, and the centre is Itokawa"):
         exported(out, tmp_path / "path.oem", center_name="Itokawa", frame="TEME")
-    result = run_cli("export", out, "--oem", tmp_path / "path.oem", "--center-name", "Itokawa")
+    result = command("export", out, "--oem", tmp_path / "path.oem", "--center-name", "Itokawa")
     assert "about Itokawa, in ICRF" in result.stdout
     segment = ccsds_ndm.Oem.from_file(str(tmp_path / "path.oem")).segments[0]
     assert (segment.metadata.center_name, segment.metadata.ref_frame) == ("ITOKAWA", "ICRF")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+from commands import command
 from lambert_hpc import GridSettings, SolverSettings, open_solution, solve
 from lambert_hpc.bench import pot, records, survey
 from lambert_hpc.bench.baseline import direct_cost
@@ -19,7 +20,7 @@ from launch import TESTS, run_cli
 
 
 def bench(*words, ranks=1):
-    result = run_cli("bench", *words, ranks=ranks)
+    result = run_cli("bench", *words, ranks=ranks) if ranks > 1 else command("bench", *words)
     assert result.returncode == 0, result.stderr
 
 
@@ -120,5 +121,5 @@ def test_merged_surveys_have_one_total(tmp_path):
     "words", [["nonsense"], ["merge", "missing.json"], ["merge", __file__], ["--points", "0"], ["--seed", "-1"]]
 )
 def test_bad_arguments_get_one_message(tmp_path, words):
-    result = run_cli("bench", *words, "--out", tmp_path)
+    result = command("bench", *words, "--out", tmp_path)
     assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)

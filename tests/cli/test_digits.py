@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from launch import run_cli
+from commands import command
 
 SCENARIO = """
 [transfer]\nflight_time_s = 20000\nepsilon_km2_s = 0\n[gravity]\nmu_km3_s2 = 2.3e-9\nradius_km = 0.17
@@ -21,8 +21,8 @@ def figures(pattern, text):
 
 def test_reports_about_a_small_body(tmp_path):
     (path := tmp_path / "case.toml").write_text(SCENARIO)
-    solved, listed = (run_cli("solve", path, *flags).stdout for flags in (("--out", tmp_path / "out"), ("--dry-run",)))
-    flown = run_cli("fly", tmp_path / "out", "--samples", 500).stdout
+    solved, listed = (command("solve", path, *flags).stdout for flags in (("--out", tmp_path / "out"), ("--dry-run",)))
+    flown = command("fly", tmp_path / "out", "--samples", 500).stdout
     summary, flights = (json.loads((tmp_path / f"out/{name}.json").read_text()) for name in ("summary", "flights"))
     altitude, velocity = summary["arc"]["lowest_altitude_km"], summary["arc"]["departure_velocity_km_s"]
     burn = np.linalg.norm(np.subtract(velocity, [0, 5.7e-5, 0]))
@@ -43,5 +43,5 @@ def test_a_refusal_gives_the_depth_under_a_small_body(tmp_path):
     """The flight is so quick that its path is all but the straight line, which passes 0.1 km from the centre."""
     text = SCENARIO.replace("20000", "10").replace("[0.7, 0, 0]", "[0.7, 0.1, 0]")
     (path := tmp_path / "case.toml").write_text(text.replace("[0, 0.5, 0.1]", "[-0.7, 0.1, 0]"))
-    refusal = run_cli("solve", path, "--dry-run").stderr
+    refusal = command("solve", path, "--dry-run").stderr
     assert figures(r"lowest altitude is (\S+) km", refusal) == pytest.approx(-0.07, abs=1e-4)

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import damage
+from commands import command
+from lambert_hpc import ResultWarning
+from lambert_hpc import fly as fly_from_python
 from lambert_hpc.storage.claim import Claim
 from launch import TESTS, run_cli
 
@@ -21,7 +24,7 @@ def folder(solved, tmp_path):
 
 
 def fly(*words, ranks=1):
-    result = run_cli("fly", *words, ranks=ranks)
+    result = run_cli("fly", *words, ranks=ranks) if ranks > 1 else command("fly", *words)
     assert result.returncode == 0, result.stderr
     return result
 
@@ -74,7 +77,7 @@ def test_any_rank_count_writes_the_same_files_and_keeps_the_last_ones(folder):
 )
 def test_bad_input_gets_one_message_and_changes_nothing(folder, words, message):
     (folder / "flights.json").write_text("earlier")
-    result = run_cli("fly", folder, *words, cwd=folder)
+    result = command("fly", folder, *words, cwd=folder)
     assert (result.returncode, result.stderr.count("\n")) == (2, 1), result.stderr
     assert message in result.stderr
     assert sorted(path.name for path in folder.iterdir()) == ["flights.json", "solution.h5"]
@@ -98,3 +101,5 @@ def test_flights_that_miss_the_target_are_reported_and_exit_3(tmp_path):
     assert not report["reaches_target"]
     assert report["arrival_moment_error"] > report["arrival_moment_threshold"]
     assert (folder / "flights.h5").exists()
+    with pytest.warns(ResultWarning, match="the flights miss the target"):
+        assert fly_from_python(folder, 1000) == report

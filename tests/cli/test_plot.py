@@ -4,10 +4,10 @@ import pytest
 from matplotlib.image import imread
 from mpi4py import MPI
 
-from lambert_hpc import open_solution
-from lambert_hpc.analysis.flights.fly import fly
+from commands import command
+from lambert_hpc import fly, open_solution
 from lambert_hpc.analysis.plots.paths import find_paths
-from launch import run_cli, run_script
+from launch import TESTS, run_cli, run_script
 
 NAMES = ("transfer", "velocity")
 
@@ -35,15 +35,15 @@ snapshots = 3
 
 
 @pytest.fixture
-def folder(solved, tmp_path):
-    (tmp_path / "solution.h5").symlink_to(solved("curtis_eps100") / "solution.h5")
+def folder(tmp_path):
+    (tmp_path / "solution.h5").symlink_to(TESTS / "fixtures/solution_v1.h5")
     return tmp_path
 
 
 def test_three_ranks_replace_the_figures_of_a_fixed_frame(tmp_path):
     out = tmp_path / r"cost $\frac$ <50%>"
     (tmp_path / "fixed.toml").write_text(FIXED)
-    solve = run_cli("solve", tmp_path / "fixed.toml", "--out", out)
+    solve = command("solve", tmp_path / "fixed.toml", "--out", out)
     assert solve.returncode == 0, solve.stderr
     (out / "figures").mkdir()
     for name in ("transfer.png", "mine.png"):
@@ -83,7 +83,7 @@ def test_the_scene_is_the_same_on_any_number_of_ranks(folder):
 
 def test_stored_flights_are_used_unless_they_are_another_solutions(folder):
     with open_solution(folder) as solution:
-        fly(solution, 50, seed=7, comm=MPI.COMM_SELF, steps=16)
+        fly(folder, 50, seed=7, steps=16)
         with h5py.File(folder / "flights.h5") as file:
             positions = file["position_km"][()]
         paths = find_paths(solution, MPI.COMM_SELF)
@@ -111,7 +111,7 @@ def test_damaged_flights_get_one_message(folder):
 
 
 def test_an_unknown_figure_gets_the_list(folder):
-    assert "moving_frame" in refusal(run_cli("plot", folder, "--only", "clouds"))
+    assert "moving_frame" in refusal(command("plot", folder, "--only", "clouds"))
 
 
 def test_without_matplotlib_only_plot_is_refused(tmp_path):

@@ -2,6 +2,7 @@ import signal
 
 import pytest
 
+from commands import command
 from lambert_hpc import load_scenario
 from lambert_hpc.bridge.sinkhorn import Progress
 from lambert_hpc.cli.progress import Log
@@ -48,9 +49,9 @@ def test_a_second_job_is_refused_and_a_killed_one_is_followed_at_once(tmp_path):
     with start_cli(*words) as first:
         wait_for_work(first)
         first.send_signal(signal.SIGSTOP)
-        assert_one_message(run_cli(*words, "--overwrite"), 2, "another job is using")
+        assert_one_message(command(*words, "--overwrite"), 2, "another job is using")
         first.send_signal(signal.SIGKILL)
-        assert_one_message(run_cli(*words, "--wall-limit", "0.001"), 75, "wall-time limit")
+        assert_one_message(command(*words, "--wall-limit", "0.001"), 75, "wall-time limit")
 
 
 def test_a_batch_log_is_plain_and_a_pde_run_imports_nothing_heavy(tmp_path):
@@ -68,8 +69,9 @@ def test_a_batch_log_is_plain_and_a_pde_run_imports_nothing_heavy(tmp_path):
     assert summary["wall_s"] == pytest.approx(sum(summary["timing"].values()))
 
 
-def test_a_terminal_gets_a_bar(tmp_path):
-    done = run_cli("solve", scenario_file(tmp_path / "a.toml"), "--out", tmp_path / "out", env={"LAMBERT_TERMINAL": 1})
+def test_a_terminal_gets_a_bar(tmp_path, monkeypatch):
+    monkeypatch.setenv("LAMBERT_TERMINAL", "1")
+    done = command("solve", scenario_file(tmp_path / "a.toml"), "--out", tmp_path / "out")
     assert done.returncode == 0, done.stderr
     assert "[-----" in done.stdout
     assert set(contents(tmp_path / "out")) == RESULTS
@@ -95,7 +97,7 @@ def test_a_coarse_grid_earns_a_warning(tmp_path):
 @pytest.mark.parametrize(("points", "status"), [(20, 0), (20000, 2)])
 def test_a_dry_run_forecasts_even_what_it_refuses_and_writes_nothing(tmp_path, points, status):
     scenario = scenario_file(tmp_path / "a.toml", grid=f"points = {points}")
-    done = run_cli("solve", scenario, "--out", tmp_path / "out", "--dry-run")
+    done = command("solve", scenario, "--out", tmp_path / "out", "--dry-run")
     assert done.returncode == status, done.stderr
     for words in ("100.3 degrees", "lowest altitude", "pde", f"{points} x {points} x {points}", "memory", "time"):
         assert words in done.stdout
@@ -107,6 +109,6 @@ def test_a_dry_run_forecasts_even_what_it_refuses_and_writes_nothing(tmp_path, p
     [({"epsilon": -1}, [], "epsilon_km2_s"), ({}, ["--wall-limit", "4:00"], "H:MM:SS")],
 )
 def test_bad_input_creates_no_folder(tmp_path, changes, words, message):
-    done = run_cli("solve", scenario_file(tmp_path / "a.toml", **changes), "--out", tmp_path / "out", *words)
+    done = command("solve", scenario_file(tmp_path / "a.toml", **changes), "--out", tmp_path / "out", *words)
     assert_one_message(done, 2, message)
     assert not (tmp_path / "out").exists()

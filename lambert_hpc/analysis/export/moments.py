@@ -11,20 +11,18 @@ import numpy as np
 from mpi4py import MPI
 from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
-from lambert_hpc.analysis.verify.tasks import share_out
+from lambert_hpc.analysis.verify.tasks import SLAB_NODES, share_out
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.solution.leg import Leg, damaged
 from lambert_hpc.storage import layout
 
-_SLAB_NODES = 1 << 17
-"""A rank reads whole planes, and about so many nodes at a time."""
 _MASS_ERROR = 0.05
-"""The solver stores no snapshot whose mass is nearly so far from 1."""
+"""A snapshot whose mass is this far from 1 is damaged. The solver's own limit is over ten times tighter."""
 
 
 class LegMoments:
-    """Building it is collective. Its times are the leg's own."""
+    """The moments of one leg, at times counted from the leg's beginning. Building it is collective."""
 
     def __init__(self, leg: Leg, comm: MPI.Intracomm) -> None:
         self.leg, poses = leg, leg.frame.poses(leg.times_s)
@@ -67,7 +65,7 @@ def _axes(leg: Leg) -> list[Array]:
 def _plane_sums(leg: Leg, poses: list[Pose], comm: MPI.Intracomm) -> Array:
     """For each snapshot and plane, the sum of a a^T over the mass, where a = (1, xi, g). Collective."""
     planes, rows, columns = leg.box.shape
-    depth = max(_SLAB_NODES // (rows * columns), 1)
+    depth = max(SLAB_NODES // (rows * columns), 1)
     tasks = [(n, slice(first, first + depth)) for n in range(len(poses)) for first in range(0, planes, depth)]
     sums = np.concatenate(share_out(comm, partial(_slab_sums, leg, poses), tasks)).reshape(len(poses), planes, 7, 7)
     masses = sums[:, :, 0, 0].sum(axis=1)

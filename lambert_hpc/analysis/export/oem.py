@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -17,7 +18,7 @@ from lambert_hpc.analysis.export.sampling import Samples, sample
 from lambert_hpc.analysis.export.setting import Setting, choose_setting
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
-from lambert_hpc.orbits.epoch import Epoch
+from lambert_hpc.orbits.epoch import Epoch, leap_second_warnings
 from lambert_hpc.orbits.frames import EQUATORS_OF_J2000, OF_DATE, name_about
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.solution.reader import Solution
@@ -30,11 +31,23 @@ UNKNOWN = "UNKNOWN"
 """The standard's word for an object with no name or designator."""
 
 _LONGEST_VALUE = 200
-"""The standard's lines have at most 254 characters."""
+"""The most characters in a name. With its keyword, it fits in the standard's line of 254."""
+
 _ENOUGH_SNAPSHOTS = 9
-"""With 3, a bent needle's mean velocity is off by 0.7 sigmas between them. That error falls as the cube of the gap."""
-_INFLATION, _LEAST_VARIANCE = 1e-13, 1e-24
-"""Each variance is raised by this share and this amount, so that the matrix is positive definite in 16 digits."""
+"""Fewer snapshots get a warning. With 3, a bent needle's mean velocity is off by 0.7 sigmas between them, and that
+error falls as the cube of the gap."""
+
+_INFLATION = 1e-13
+"""The share by which each variance is raised, so that a singular matrix is positive definite in 16 digits."""
+
+_LEAST_VARIANCE = 1e-24
+"""The amount by which each variance is also raised, since a rigid shift's velocity has none."""
+
+
+class Exported(NamedTuple):
+    lines: list[str]
+    """For the user: what was written, what its numbers mean and what was assumed, with the warnings."""
+    warnings: list[str]
 
 
 def export_oem(
@@ -48,34 +61,36 @@ def export_oem(
     object_id: str = UNKNOWN,
     center_name: str | None = None,
     overwrite: bool = False,
-) -> list[str]:
-    """Write the file, and return sentences about it for the user. Collective."""
+) -> Exported:
+    """`lambert_hpc.export` for an open solution. Collective."""
     names = {"OBJECT_NAME": _value("--object-name", object_name), "OBJECT_ID": _value("--object-id", object_id)}
     centre = None if center_name is None else _value("--center-name", center_name)
     setting = choose_setting(solution, epoch, frame, centre)
     on_root(comm, lambda: _check_free(path, solution, overwrite))
     moments = [LegMoments(leg, comm) for leg in solution.legs]
 
-    def write() -> list[str]:
-        segments, notes = [sample(leg) for leg in moments], [*_meaning(solution, setting), *setting.notes]
+    def write() -> Exported:
+        segments, warnings = [sample(leg) for leg in moments], list(_warnings(solution, setting))
+        notes = [*_meaning(solution, setting), *setting.notes, *(f"Warning: {text}." for text in warnings)]
         lines = [*_header(notes), *(line for samples in segments for line in _segment(samples, setting, names))]
         with holding_for(solution, path.parent, MPI.COMM_SELF):
             _check_free(path, solution, overwrite)
             write_text(path, "\n".join(lines) + "\n")
         count = sum(len(samples.times_s) for samples in segments)
-        return [
+        written = (
             f"wrote {path}: {count} states with covariances in {len(segments)} segment{'s' * (len(segments) > 1)}, "
             f"from {setting.start}, about {centre or solution.legs[0].frame.gravity.title}, "
-            f"in {name_about(setting.body, setting.frame)}",
-            *notes,
-        ]
+            f"in {name_about(setting.body, setting.frame)}"
+        )
+        return Exported([written, *notes], warnings)
 
     return on_root(comm, write)
 
 
 def _value(option: str, text: str) -> str:
-    """The notation has no escapes, so text that could pass for another line or keyword is refused."""
-    if not (text.isascii() and text.isprintable() and 0 < len(text.strip()) <= _LONGEST_VALUE) or "=" in text:
+    """A keyword's value. The notation has no escapes, so text that could pass for a line or a keyword is refused."""
+    plain = isinstance(text, str) and text.isascii() and text.isprintable() and "=" not in text
+    if not (plain and 0 < len(text.strip()) <= _LONGEST_VALUE):
         raise InputError(
             f"{option} must be 1 to {_LONGEST_VALUE} printable ASCII characters with no '=', not {shown(text)}"
         )
@@ -101,12 +116,16 @@ def _meaning(solution: Solution, setting: Setting) -> Iterator[str]:
             "error of navigation, and propagating it does not give the later covariances."
         )
     yield "Since v is a function of x, the 6x6 covariance is singular or nearly so: do not invert it."
-    if (count := min(len(leg.times_s) for leg in solution.legs)) < _ENOUGH_SNAPSHOTS:
-        yield f"The moments are interpolated between only {count} snapshots, and are rough: raise [output] snapshots."
     if solution.legs[1:]:
         yield "Each leg is one segment, as the velocity jumps at a waypoint."
     if body := EQUATORS_OF_J2000.get(setting.frame.name):
         yield f"In {setting.frame}, z is the {body} pole of J2000, and x is its equator's node on the ICRF's equator."
+
+
+def _warnings(solution: Solution, setting: Setting) -> Iterator[str]:
+    if (count := min(len(leg.times_s) for leg in solution.legs)) < _ENOUGH_SNAPSHOTS:
+        yield f"the moments are interpolated between only {count} snapshots, and are rough: raise [output] snapshots"
+    yield from leap_second_warnings((setting.start, setting.start.later(solution.flight_time_s, setting.start.system)))
 
 
 def _header(notes: list[str]) -> Iterator[str]:
@@ -139,7 +158,7 @@ def _segment(samples: Samples, setting: Setting, names: dict[str, str]) -> Itera
 
 
 def _written(epoch: Epoch) -> Epoch:
-    """To the microsecond, which is all that many readers keep."""
+    """The epoch rounded to a microsecond, which is all that many readers keep."""
     return replace(epoch, second=0.0).after(round(epoch.second, 6))
 
 
@@ -149,5 +168,5 @@ def _date(epoch: Epoch) -> str:
 
 
 def _numbers(values: Array) -> str:
-    """With the 16 digits that the standard allows."""
+    """A row of numbers, with the 16 digits that the standard allows."""
     return " ".join(f"{value:.15e}" for value in values)

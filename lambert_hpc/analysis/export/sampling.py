@@ -9,24 +9,24 @@ from lambert_hpc.analysis.export.moments import LegMoments
 from lambert_hpc.arrays import Array
 
 _STEP_RAD = math.radians(2)
-"""Hermite's polynomial of degree 5 follows a circle to 4e-13 of its radius over such steps."""
+"""The largest angle that a step sweeps. Over it, Hermite's polynomial of degree 5 follows a circle to 4e-13 radii."""
 _NOISE_SHARE = 0.1
-"""In a step, noise adds at most this share of the smallest variance. Readers carry a covariance without noise."""
+"""The share of the smallest variance that noise may add in a step. Readers carry a covariance without noise."""
 _FEWEST_STEPS = 16
-"""Enough for a reader that uses a polynomial of its own."""
+"""The fewest steps of a leg, which serve a reader that uses a Lagrange polynomial of degree up to 16."""
 _SHORTEST_STEP_S = 1e-3
-"""A thousand times the last digit of an epoch."""
+"""The shortest step: a thousand times the last digit of an epoch."""
 
 
 class Samples(NamedTuple):
     times_s: Array
-    """From the start of the whole flight."""
+    """Times from the start of the whole flight."""
     means: Array
     covariances: Array
 
 
 def sample(moments: LegMoments) -> Samples:
-    """At the snapshots, and between them by halving every step that is too long."""
+    """A leg's moments at its snapshots, and at the times that come of halving every step that is too long."""
     leg = moments.leg
     gaps = np.diff(leg.times_s)
     times = leg.times_s[np.concatenate([[True], np.minimum(gaps[1:], gaps[:-1]) >= _SHORTEST_STEP_S, [True]])]

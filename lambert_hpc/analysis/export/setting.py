@@ -8,7 +8,7 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
 from lambert_hpc.orbits.centre import body_at
-from lambert_hpc.orbits.epoch import TIME_SYSTEMS, Epoch, is_marked_utc, leap_second_warnings
+from lambert_hpc.orbits.epoch import TIME_SYSTEMS, Epoch, is_marked_utc
 from lambert_hpc.orbits.field import Field
 from lambert_hpc.orbits.frames import (
     EQUATORS_OF_J2000,
@@ -38,7 +38,7 @@ class Setting:
 
 
 def choose_setting(solution: Solution, epoch: str | None, frame: str | None, centre: str | None) -> Setting:
-    """A frame that is given converts a solution that has one, and only names the axes of a solution that has none."""
+    """Settle the centre, the epoch and the frame. `frame` converts a solution with a frame, or else names its axes."""
     gravity, notes = solution.legs[0].frame.gravity, []
     body, stored = _body(gravity, centre), solution.scenario.get("start_epoch")
     start = _epoch(stored or DEFAULT_EPOCH, "UTC")
@@ -46,12 +46,10 @@ def choose_setting(solution: Solution, epoch: str | None, frame: str | None, cen
         start, stored = _epoch(DEFAULT_EPOCH, "UTC"), None
     if epoch is not None:
         with at("--epoch"):
-            if (start := _epoch(epoch, start.system)).system == "GMST":
+            if (start := _epoch(str(epoch), start.system)).system == "GMST":
                 raise InputError("a date in GMST does not fix an instant: give it in UTC")
     elif not stored:
         notes.append(f"The solution has no epoch, so the start is put at {start} by default. Set it with --epoch.")
-    span = start, start.later(solution.flight_time_s, start.system)
-    notes += [f"Warning: {warning}." for warning in leap_second_warnings(span)]
 
     own_name, _, date = solution.scenario.get("inertial_frame", "").partition(" of ")
     name = frame_name("--frame", (own_name or _default_frame(gravity, body)) if frame is None else frame, INERTIAL)
@@ -94,6 +92,6 @@ def _epoch(text: str, system: str) -> Epoch:
 
 
 def _default_frame(gravity: Gravity, body: str) -> str:
-    """If the solution has z as its pole, a frame that has so too."""
+    """The body's equatorial frame if the solution's pole is z, and else GCRF."""
     equatorial = {"Earth": "EME2000"} | {owner: name for name, owner in EQUATORS_OF_J2000.items()}
     return equatorial.get(body, "GCRF") if np.array_equal(gravity.pole, (0, 0, 1)) else "GCRF"

@@ -20,7 +20,7 @@ _JUMPS = "waypoint_delta_v_km_s"
 _CSV_HEADER = b"path,time_s,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s\n"
 _CSV_ROW = b"%d,%.12g,%.14g,%.14g,%.14g,%.12g,%.12g,%.12g\n"
 _CSV_PATHS = 256
-"""So many paths are turned into text at once, which bounds the memory."""
+"""The number of paths that are turned into text at once. With the default times, they make under a megabyte."""
 
 
 def flights_file(path: Path, flight: Flight, comm: MPI.Intracomm) -> ArrayFile:

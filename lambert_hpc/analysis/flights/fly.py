@@ -20,8 +20,12 @@ from lambert_hpc.solution.reader import Solution
 from lambert_hpc.storage.files import Draft, to_json, writing
 
 PATHS, CSV, REPORT = "flights.h5", "flights.csv", "flights.json"
+
+SAMPLES = 10_000
+"""The default number of paths, which gives the arrivals' mean to a hundredth of a sigma."""
+
 STORED_TIMES = 33
-"""Every third of the default steps, which draws a smooth path in 1.6 kB."""
+"""The default number of times stored: every third of the default steps, which draws a smooth path in 1.6 kB."""
 
 
 def fly(
@@ -37,11 +41,9 @@ def fly(
     start_velocity_km_s: ArrayLike | None = None,
     target_velocity_km_s: ArrayLike | None = None,
 ) -> dict[str, Any]:
-    """Fly on `comm` (the world by default), write flights.h5 and flights.json, and return the latter on every rank.
+    """`lambert_hpc.fly` for an open solution: write the flights' files beside it or in `out`, and return the report.
 
-    The files go beside the solution, or in `out`. Those of the last run become flights.previous.*, and older ones get
-    numbers. The first `csv_paths` paths also go in flights.csv. The orbits' velocities are the scenario's by default.
-    Flights that miss the target are written all the same, and `reaches_target` is then false.
+    The files of the last run become flights.previous.*, and older ones get numbers. Collective.
     """
     comm, folder = comm or MPI.COMM_WORLD, solution.path.parent if out is None else Path(out)
     flight = Flight(solution.legs, samples, seed, steps, times, comm)
@@ -67,7 +69,7 @@ def _orbit_velocity(solution: Solution, name: str, given: ArrayLike | None) -> A
 
 
 def _publish_all(paths: Draft, contents: dict[str, Any], exported: int) -> None:
-    """No name changes until every new file is on the disk.
+    """Give the new files their names, once all are on the disk, and set the earlier files aside.
 
     The old report goes first and the new one comes last, so that a report always describes the paths beside it.
     """

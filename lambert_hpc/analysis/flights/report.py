@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.gaussian import Mixture
-from lambert_hpc.flights.arrival import judge
+from lambert_hpc.flights.arrival import Verdict, judge
 from lambert_hpc.flights.paths import STEPS, Flight, Paths
 from lambert_hpc.flights.statistics import blocks_of, distribution, moments, sum_in_order
 from lambert_hpc.grids.wall import length
@@ -19,10 +19,10 @@ from lambert_hpc.storage.files import plain
 from lambert_hpc.storage.layout import FORMAT_VERSION
 
 _MEASURABLE = 1e-3
-"""Below this p-value, arrivals that are within their thresholds still get a warning."""
+"""Below this p-value, arrivals that are within their thresholds still get a warning: one sound run in a thousand."""
 
 _FEW_PATHS = 1e-3
-"""A smaller share of paths cannot move a variance by more than a few per cent while they stay on the grid."""
+"""The share of inaccurate paths above which the integrator is suspect. Fewer cannot move a variance by much."""
 
 
 def report(
@@ -50,6 +50,7 @@ def report(
         "solution_cost_km2_s": flight.solution_cost_km2_s,
         "lowest_altitude_km": altitude["min"],
         "path_lowest_altitude_km": altitude,
+        "obstacle": flight.legs[0].frame.obstacle.name,
         "paths_touching_earth": int(global_sum(comm, touched)),
         "paths_leaving_grid": int(global_sum(comm, np.count_nonzero(paths.left_grid))),
     }
@@ -67,13 +68,14 @@ def report(
     contents |= {f"{burn}_delta_v_km_s": distribution(comm, size) for burn, size in burns.items()}
     finding = "the arrivals differ measurably from the target, though by no more than the solver's accuracy allows"
     measurable = contents["reaches_target"] and contents["energy_distance_p_value"] < _MEASURABLE
-    return dict(
-        plain(contents | {"warnings": [f"{finding}. To do better, {advice(contents, legs)}"] if measurable else []})
-    )
+    miss, cure = Verdict(contents).miss, _advice(contents, legs)
+    contents["message"] = f"{miss}: {cure}" if miss else ""
+    contents["warnings"] = [f"{finding}. To do better, {cure}"] if measurable else []
+    return dict(plain(contents))
 
 
-def advice(contents: dict[str, Any], legs: Sequence[Leg]) -> str:
-    """For flights that miss. The policy is at fault, unless the integrator may be."""
+def _advice(contents: dict[str, Any], legs: Sequence[Leg]) -> str:
+    """What to change if the flights miss: the solution, or also the steps if those may be too coarse."""
     if not any(leg.policy.interpolated and leg.epsilon_km2_s for leg in legs):
         return "solve again" + " with more [grid] points" * all(leg.policy.exact for leg in legs)
     coarse = contents["time_steps"] < STEPS or contents["paths_over_step_tolerance"] > _FEW_PATHS * contents["samples"]

@@ -17,26 +17,28 @@ from lambert_hpc.solution.leg import Leg
 from lambert_hpc.storage import layout
 
 _MOST_CELLS = 64
-"""The most cells along each axis. Finer grids are averaged over blocks of nodes."""
+"""The most cells along each axis, which is all that a panel can show. Finer grids are averaged over blocks of nodes."""
 
 _TAIL = 1e-5
-"""The share of the mass that may be cut off on each side."""
+"""The share of the mass that may be cut off on each side: a hundredth of the least that a figure leaves out."""
 
 _MARGIN = 2
-"""So many cells are kept beyond the mass, which is the reach of a cubic spline."""
+"""The cells that are kept beyond the mass, which is the reach of a cubic spline."""
 
 _MAGNIFICATION = 4
-"""Projections are interpolated so much finer than the cells, so that contours have no corners."""
+"""The factor by which a projection's mesh is finer than the cells, so that contours have no corners."""
 
 _PARTICLES = 64, 64, 128
-"""A bent cloud is projected as so many particles along x, y and z. A blur along z cuts across the bend."""
+"""The particles of a bent cloud along x, y and z. They are closer along z, where a blur cuts across the bend."""
 
-_BLUR, _LEAST_BLUR = 0.6, 0.03
-"""Particles are blurred by the first figure, in their spacings, which leaves faint ripples, and by the second, in the
-projection's sigmas, which bounds its mesh."""
+_BLUR = 0.6
+"""The sigma of a particle's blur, in the particles' spacings. It leaves ripples of exp(-2 pi^2 0.6^2), or 0.1%."""
+
+_LEAST_BLUR = 0.03
+"""The least blur, in the projection's sigmas, which bounds the size of its mesh."""
 
 _BLUR_CELLS = 1.5
-"""The blur spans so many cells of that mesh. On a coarser one, the particles' lattice would show as moiré."""
+"""The blur's sigma in cells of the projection's mesh. On a coarser mesh, the particles' lattice shows as moiré."""
 
 _STAGGER = np.array([0.7548776662, 0.5698402910])
 """The powers of the inverse plastic number, whose multiples spread a plane's nodes evenly over the unit interval."""
@@ -47,9 +49,9 @@ class Projection:
     """A marginal density in k dimensions, on a mesh that may be skewed."""
 
     offsets_km: Array
-    """From the point of view, with shape (..., k)."""
+    """The nodes' offsets from the point of view, with shape (..., k)."""
     density: Array
-    """Per km^k, with shape (...)."""
+    """The density per km^k, with shape (...)."""
 
     def level(self, share: float) -> float:
         """The density whose contour holds this share of the mass."""
@@ -57,7 +59,7 @@ class Projection:
         return float(ordered[np.searchsorted(np.cumsum(ordered), share * ordered.sum())])
 
     def holding(self, share: float) -> Array:
-        """The offsets inside that contour."""
+        """The offsets inside the contour that holds this share of the mass."""
         return self.offsets_km[self.density >= self.level(share)]
 
 
@@ -114,7 +116,7 @@ class Cloud:
         return offsets_km, smooth / abs(np.linalg.det(scale_km))
 
     def _project_bent(self, directions: Array) -> tuple[Array, Array]:
-        """No lattice faces the view all along a bend. So particles are binned, on a mesh where their blur is round."""
+        """As `_project_straight`, by binning particles, since no lattice faces the view all along a bend."""
         offsets_km, masses, spacing = self._particles
         blur_km = directions @ np.hstack([_BLUR * self.pose.axes_km * spacing, _LEAST_BLUR * self._spread_km])
         scale_km = np.linalg.qr(blur_km.T)[1].T / _BLUR_CELLS
@@ -136,7 +138,7 @@ class Cloud:
 
     @cached_property
     def _particles(self) -> tuple[Array, Array, Array]:
-        """Their offsets, masses and spacing in xi. Staggering their columns along z keeps a bend from showing beads."""
+        """The particles' offsets, masses and spacing in xi. Their columns are staggered, or a bend would show beads."""
         steps = (np.array(self.mass.shape) - 1) / _PARTICLES
         lattice = np.indices(_PARTICLES, dtype=float).reshape(3, -1).T
         lattice[:, 2] += lattice[:, :2] @ _STAGGER % 1
@@ -150,7 +152,7 @@ class Cloud:
 
     @cached_property
     def _spline(self) -> Array:
-        """Of the square root of the mass, which is smoother than the mass, and cannot give a negative one."""
+        """The spline of the mass's square root, which is smoother than the mass and cannot give a negative one."""
         return np.asarray(ndimage.spline_filter(np.sqrt(self.mass)))
 
 

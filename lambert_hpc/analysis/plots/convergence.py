@@ -14,7 +14,7 @@ _ERRORS = {"hilbert_distance": ("Hilbert distance", "o"), "marginal_error": ("ma
 
 @style.styled()
 def draw_convergence(history: Mapping[str, Array]) -> Figure:
-    """Lines break where the grid changes, since each grid has a fixed point of its own."""
+    """The errors at each iteration. Lines break where the grid changes, as each grid has a fixed point of its own."""
     figure = style.new_figure(style.COLUMN_WIDTH_IN, 3.4)
     errors, grids = figure.subplots(2, sharex=True, height_ratios=[3, 1])
     points, steps = np.asarray(history["points"]), np.asarray(history["time_steps"])

@@ -1,21 +1,22 @@
 """A solution's figures, drawn into its folder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
+from lambert_hpc.analysis.access import holding_for, shared_solution
 from lambert_hpc.analysis.plots.convergence import draw_convergence
 from lambert_hpc.analysis.plots.marginals import draw_marginals
 from lambert_hpc.analysis.plots.moving_frame import draw_moving_frame
-from lambert_hpc.analysis.plots.scene import Scene
+from lambert_hpc.analysis.plots.scene import Scene, read_scene
 from lambert_hpc.analysis.plots.style import save
 from lambert_hpc.analysis.plots.transfer import draw_transfer
 from lambert_hpc.analysis.plots.velocity import draw_velocity
 from lambert_hpc.parallel.collective import collective_errors
-
-FOLDER = "figures"
+from lambert_hpc.validate import choice
 
 FIGURES: dict[str, Callable[[Scene], Figure]] = {
     "transfer": draw_transfer,
@@ -26,8 +27,20 @@ FIGURES: dict[str, Callable[[Scene], Figure]] = {
 }
 
 
-def draw_figures(scene: Scene, names: list[str], folder: Path, comm: MPI.Intracomm) -> None:
-    """Draw and save the figures, which the ranks take in turn. Collective."""
-    with collective_errors(comm):
-        for name in names[comm.rank :: comm.size]:
-            save(FIGURES[name](scene), folder / name)
+class Drawn(NamedTuple):
+    figures: dict[str, Figure]
+    folder: Path
+    paths: str
+    """For the user: where the sample paths came from."""
+
+
+def draw_figures(folder_or_file: Path, only: Iterable[str] | None, comm: MPI.Intracomm) -> Drawn:
+    """Draw a solution's figures on every rank. The ranks share the saving, which is the slow part. Collective."""
+    names = list(dict.fromkeys(choice("--only", name, tuple(FIGURES)) for name in only or FIGURES))
+    with shared_solution(folder_or_file, comm) as solution, holding_for(solution, solution.path.parent, comm):
+        scene, folder = read_scene(solution, comm), solution.path.parent / "figures"
+        with collective_errors(comm):
+            figures = {name: FIGURES[name](scene) for name in names}
+            for name in names[comm.rank :: comm.size]:
+                save(figures[name], folder / name)
+    return Drawn(figures, folder, scene.paths.source)

@@ -13,6 +13,7 @@ _SHOWN = 0.999
 """The share of each marginal's mass that is drawn."""
 
 _PATHS = 8
+"""The sample paths behind the ridges. More would hide them."""
 
 
 @style.styled()

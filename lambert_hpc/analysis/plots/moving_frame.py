@@ -13,7 +13,7 @@ from lambert_hpc.analysis.plots.scene import Scene
 from lambert_hpc.arrays import Array
 
 _OPACITY = {0.99: 0.18, 0.9: 0.45, 0.5: 0.9}
-"""Of the region that holds each share of the mass."""
+"""The opacity of the region that holds each share of the mass."""
 
 _LIMB = {"fill": False, "edgecolor": style.BLUE, "linewidth": 0.7, "linestyle": "--"}
 _CENTRE = {"marker": "+", "color": "black", "markersize": 4, "markeredgewidth": 0.6, "linestyle": ""}

@@ -17,10 +17,13 @@ from lambert_hpc.storage.hdf5 import open_hdf5
 from lambert_hpc.storage.layout import FORMAT_VERSION
 
 _WHOLE = 24
-"""More whole paths than this would hide one another in a figure."""
+"""The number of whole paths that are kept. More would hide one another in a figure."""
 
-_MOST_ARRIVALS, _FLOWN = 100_000, 4096
-"""A histogram gains nothing from more arrivals than the first number. The second is flown in about a second."""
+_MOST_ARRIVALS = 100_000
+"""The most arrivals that are read. A histogram's error bars are then smaller than its markers."""
+
+_FLOWN = 4096
+"""The number of paths that are flown if the folder has none, which takes about a second."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Paths:
     velocity_km_s: Array
     arrival_km: Array
     source: str
-    """For the user: where these came from."""
+    """For the user: where the paths came from."""
 
 
 def find_paths(solution: Solution, comm: MPI.Intracomm) -> Paths:

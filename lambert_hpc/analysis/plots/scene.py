@@ -13,8 +13,11 @@ from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.solution.reader import Solution
 
-_CLOUDS, _TARGET_SAMPLES = 9, 400_000
-"""The most times that a figure shows, and enough draws for the target's marginals to look smooth."""
+_CLOUDS = 9
+"""The most times that a figure shows: the ends and the eighths between them."""
+
+_TARGET_SAMPLES = 400_000
+"""The draws from the target. A histogram of 60 bins is then smooth to about 1%."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The look that all figures share, and their files."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,13 +12,18 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.constants import day
 
 from lambert_hpc.storage.files import Draft, writing
 
-PAGE_WIDTH_IN, COLUMN_WIDTH_IN = 7.2, 3.5
+PAGE_WIDTH_IN = 7.2
+"""The width of the text on a journal's page of two columns."""
+COLUMN_WIDTH_IN = 3.5
+"""The width of one of those columns."""
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#1f5fa8", "#d95f02", "#1b8a6b", "#8a4fa0", "#555555"
 
-_DAY_S, _IN_DAYS_S = 86400.0, 1e6
+_IN_DAYS_S = 1e6
+"""Times from this one up are given in days, as their seconds would have seven digits."""
 
 _SETTINGS = {
     "font.size": 8,
@@ -51,14 +57,23 @@ _SETTINGS = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Build figures inside this, as a `with` block or a decorator. A user's matplotlibrc has no effect there."""
+    """The package's style, as a `with` block or a decorator. A user's settings are set aside meanwhile."""
     with matplotlib.style.context(["default", _SETTINGS]):
         yield
 
 
-def new_figure(width_in: float, height_in: float) -> Figure:
-    """A figure that makes room for its labels."""
-    return Figure(figsize=(width_in, height_in), layout="constrained")
+class _Displayable(Figure):
+    """A figure that a notebook shows even if pyplot has never been loaded."""
+
+    @styled()
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png", dpi=130)
+        return image.getvalue()
+
+
+def new_figure(width_in: float, height_in: float, layout: str | None = "constrained") -> Figure:
+    """An empty figure, which by default makes room for its labels."""
+    return _Displayable(figsize=(width_in, height_in), layout=layout)
 
 
 @styled()
@@ -90,13 +105,13 @@ def time_colour(share: float) -> tuple[float, ...]:
 
 def time_label(time_s: float) -> str:
     if time_s >= _IN_DAYS_S:
-        return f"t = {time_s / _DAY_S:.1f} d"
+        return f"t = {time_s / day:.1f} d"
     return f"t = {time_s:.0f} s" if time_s >= 100 else f"t = {time_s:.3g} s"
 
 
 def time_axis(panel: Axes, duration_s: float) -> None:
     """Label a horizontal axis whose data are seconds, with ticks only within the flight."""
-    name, unit_s = ("d", _DAY_S) if duration_s >= _IN_DAYS_S else ("s", 1.0)
+    name, unit_s = ("d", day) if duration_s >= _IN_DAYS_S else ("s", 1.0)
     ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(0, duration_s / unit_s)
     within = [tick for tick in ticks if tick * unit_s <= duration_s]
     panel.set_xticks([tick * unit_s for tick in within], [f"{tick:g}" for tick in within])

@@ -18,7 +18,12 @@ from lambert_hpc.analysis.plots.scene import Scene
 from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.dynamics.gravity import Gravity
 
-_DOTS, _PATHS = 2500, 12
+_DOTS = 2500
+"""The dots of each cloud, which show its shape and let the paths show through."""
+
+_PATHS = 12
+"""The sample paths that are drawn. More would hide the clouds."""
+
 _PATH_COLOUR = "#333333"
 _WAYPOINT = {"ls": "", "marker": "D", "markersize": 4.5, "markerfacecolor": "none", "markeredgecolor": "black"}
 _COLOURS = {
@@ -27,7 +32,7 @@ _COLOURS = {
     "Mars": ("#f3d3bd", "#b5623a"),
     "Sun": ("#fff3b0", "#e8a400"),
 }
-"""Of a body's lit side, and of its dark side."""
+"""The colours of a body's lit side and of its dark side."""
 
 
 def hidden(points_km: Array, eye: Array, radius_km: float) -> Mask:
@@ -46,7 +51,7 @@ def draw_transfer(scene: Scene) -> Figure:
     corners_km = _corners(dots_km, track_km, radius_km)
     unit = style.Unit.fitting(np.abs(corners_km).max())
 
-    figure = Figure(figsize=(5.9, 4.4))
+    figure = style.new_figure(5.9, 4.4, layout=None)
     panel = figure.add_axes((0, 0.04, 0.78, 0.96), projection="3d", proj_type="ortho", computed_zorder=False)
     elevation, azimuth = _best_view(track_km, radius_km)
     panel.view_init(elevation, azimuth)
@@ -88,7 +93,7 @@ def draw_transfer(scene: Scene) -> Figure:
 
 
 def _corners(dots_km: Array, track_km: Array, radius_km: float) -> Array:
-    """Of a box round the body, the track and nearly all of each cloud, with no side under a third of the longest."""
+    """The corners of a box round the body, the track and the clouds, with no side under a third of the longest."""
     points = [track_km, *np.quantile(dots_km, [0.004, 0.996], axis=1)]
     if radius_km:
         points.append(radius_km * np.array([[-1, -1, -1], [1, 1, 1]]))

@@ -18,7 +18,7 @@ _TRACK = {"color": "black", "linewidth": 0.9, "linestyle": "--"}
 
 @style.styled()
 def draw_velocity(scene: Scene) -> Figure:
-    """Inertial components above. Below is what is left without the track's velocity, which small clouds need."""
+    """The inertial components, and below them their excess over the track's, in which a small cloud's spread shows."""
     figure = style.new_figure(style.PAGE_WIDTH_IN, 4.2)
     inertial, relative = figure.subplots(2, 3)
     times_s, velocity = scene.paths.time_s, scene.paths.velocity_km_s
@@ -39,7 +39,7 @@ def draw_velocity(scene: Scene) -> Figure:
 
 
 def _draw_component(panel: Axes, times_s: Array, values_km_s: Array, reference_km_s: Array, label: str) -> None:
-    """With noise the feedback spikes at the ends, so the limits hold only 99% of the time flown."""
+    """Draw one component. With noise the feedback spikes at the ends, so the limits hold 99% of the time flown."""
     even = np.searchsorted(times_s, np.linspace(0, times_s[-1], 201)[1:-1])
     bulk = np.append(np.nanquantile(values_km_s[:, even], [0.005, 0.995]), reference_km_s)
     unit = style.Unit.fitting(min(2 * np.abs(bulk).max(), 1))

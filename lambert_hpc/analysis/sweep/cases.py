@@ -4,98 +4,143 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from lambert_hpc.analysis.sweep.axis import Axis
+from lambert_hpc.analysis.sweep.variants import ScenarioTables
 from lambert_hpc.errors import InputError
+from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.scenario.load import ScenarioFile
 from lambert_hpc.scenario.model import CheckpointSettings, OutputSettings, Scenario
-from lambert_hpc.scenario.table import path_in
+from lambert_hpc.scenario.record import scenario_record
+from lambert_hpc.scenario.table import Table, path_in
+from lambert_hpc.storage.sharing import opened_alike
 from lambert_hpc.validate import at
 
-_MOST_CASES = 1_000_000
+MOST_CASES = 1_000_000
+"""Rank 0 holds every row, and a million take about 2 GB."""
+
+_MOST_PROBES = 400
+"""The most cases that are tried in the search for one that can be posed. A 20 by 20 porkchop plot is searched whole."""
 
 _SNAPSHOTS = 5
-"""None is stored, and so many serve the checks on them."""
+"""A sweep stores no snapshots, and the solver's checks need only the ends, the middle and the quarters."""
 
 
 class Cases:
-    """They are numbered with the last axis running fastest. A fault that all of them share raises InputError."""
+    """The variants of a scenario or of its file, numbered with the last axis running fastest.
 
-    def __init__(self, path: Path, axes: Sequence[Axis]) -> None:
-        if len(axes) > 2 or len({axis.name for axis in axes}) < len(axes):
+    Building it raises InputError if no case can be posed.
+    """
+
+    def __init__(self, source: Path | Scenario, axes: Sequence[Axis]) -> None:
+        if not 1 <= len(axes) <= 2 or len({axis.name for axis in axes}) < len(axes):
             raise InputError("give --vary once, or twice with different keys")
         if idle := [axis.name for axis in axes if axis.name.startswith(("output.", "checkpoint."))]:
             raise InputError(f"--vary {idle[0]} would change nothing, since a sweep stores no solution")
-        self.axes, self._file, self.shape = axes, ScenarioFile(path), tuple(len(axis.values) for axis in axes)
-        if len(self) > _MOST_CASES:
-            raise InputError(f"that makes {len(self):,} cases, and the limit is {_MOST_CASES:,}")
-        with at(path):
+        self.axes, self._source, self.shape = axes, source, tuple(len(axis.values) for axis in axes)
+        if len(self) > MOST_CASES:
+            raise InputError(f"that makes {len(self):,} cases, and the limit is {MOST_CASES:,}")
+        self._tables = ScenarioFile(source) if isinstance(source, Path) else ScenarioTables(source)
+        with at(source) if isinstance(source, Path) else nullcontext():
             self.example = self._any_scenario()
-            """That of the first case that can be posed."""
+            """The scenario of some case that can be posed."""
 
     def __len__(self) -> int:
         return math.prod(self.shape)
 
-    def values(self, number: int) -> dict[str, float | str]:
+    @property
+    def local(self) -> list[object]:
+        """The endpoints that every rank has already, for `on_root`."""
+        return [] if isinstance(self._source, Path) else list(self._source.densities)
+
+    def values(self, number: int) -> dict[str, Any]:
         places = np.unravel_index(number, self.shape)
         return {axis.name: axis.values[int(place)] for axis, place in zip(self.axes, places, strict=True)}
 
     def scenario(self, number: int) -> Scenario:
-        """It has no time limit of its own, since that is the whole sweep's."""
+        """A case's scenario. It has no time limit, since the scenario's limit is that of the whole sweep."""
         scenario = self._scenario(number)
         warnings = *scenario.warnings, *self.warnings()
         return replace(scenario, checkpoint=CheckpointSettings(), output=OutputSettings(_SNAPSHOTS), warnings=warnings)
 
     def fingerprint(self) -> str:
         """A hash of the axes, the scenario's keys and the files that they name."""
-        document = {name: table for name, table in self._file.document.items() if name != "checkpoint"}
-        digest = hashlib.sha256(
-            json.dumps([document, list(map(vars, self.axes))], sort_keys=True, default=str).encode()
-        )
-        for table in self._tables():
-            with suppress(KeyError, OSError), path_in(self._file.path.parent, table["file"]).open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
+        source = self._source
+        document = self._tables.document if isinstance(source, Path) else scenario_record(source)
+        stated = {name: table for name, table in document.items() if name != "checkpoint"}
+        axes = [axis.record() for axis in self.axes]
+        digest = hashlib.sha256(json.dumps([stated, axes], sort_keys=True, default=str).encode())
+        if isinstance(source, Path):
+            for table in (
+                document["start"],
+                document["target"],
+                document.get("grid", {}),
+                *document.get("waypoints", ()),
+            ):
+                with suppress(KeyError, OSError), path_in(source.parent, table["file"]).open("rb") as file:
+                    digest.update(hashlib.file_digest(file, "sha256").digest())
         return digest.hexdigest()
 
     def notes(self) -> list[str]:
-        """Those of the example that the last case has too, and which therefore do not hang on the varied values."""
+        """The example's notes that the last case has too, and which therefore do not depend on the varied values."""
         with suppress(InputError):
             last = self._scenario(len(self) - 1).notes
             return [note for note in self.example.notes if note in last]
         return list(self.example.notes)
 
     def warnings(self) -> Iterator[str]:
-        """A sentence if the flight time and the epochs are both set, so that the target stands still."""
+        """A sentence if a time varies while the target stands still, though it may be meant to follow its orbit."""
         document = self._document(0)
         timed = {"start.epoch", "target.epoch", "transfer.flight_time_s"} & {axis.name for axis in self.axes}
-        if timed and "flight_time_s" in document["transfer"] and "epoch" in document["target"]:
+        if timed and isinstance(self._source, Scenario) and self._source.inertial_frame:
+            yield (
+                "the ends stay where their orbit files were read, whenever the flight ends. To meet a target as it "
+                "moves, sweep a scenario file by its path"
+            )
+        elif timed and "flight_time_s" in document["transfer"] and "epoch" in document["target"]:
             yield (
                 "the target is taken at its epoch, whenever the flight ends. To meet it as it moves, remove either "
                 "[target] epoch or [transfer] flight_time_s"
             )
 
-    def _tables(self) -> list[dict[str, Any]]:
-        document = self._file.document
-        return [document["start"], document["target"], document.get("grid", {}), *document.get("waypoints", ())]
-
-    def _document(self, number: int) -> dict[str, Any]:
-        document = deepcopy(self._file.document)
+    def _document(self, number: int) -> Table:
+        document = deepcopy(self._tables.document)
         for axis, value in zip(self.axes, self.values(number).values(), strict=True):
-            axis.put(document, value)
+            axis.put(document, deepcopy(value))
         return document
 
     def _scenario(self, number: int) -> Scenario:
-        return self._file.scenario(self._document(number))
+        return self._tables.scenario(self._document(number))
 
     def _any_scenario(self) -> Scenario:
-        for number in range(len(self)):
-            with suppress(InputError):
+        """Pose the first case that can be posed, among some that are spread evenly over the axes."""
+        across = round(_MOST_PROBES ** (1 / len(self.shape))) if len(self) > _MOST_PROBES else len(self)
+        spread = [np.linspace(0, count - 1, min(count, across), dtype=int) for count in self.shape]
+        probes, faults = np.ravel_multi_index(np.ix_(*spread), self.shape).ravel().tolist(), []
+        for number in probes:
+            try:
                 return self._scenario(number)
-        return self._scenario(0)
+            except InputError as error:
+                faults.append(str(error))
+        if len(probes) == len(self) or len(set(faults)) == 1:
+            raise InputError(faults[0])
+        raise InputError(f"{faults[0]}. None of {len(probes)} cases across the ranges can be posed: narrow the ranges")
+
+
+def shared_cases(source: Path | Scenario, axes: Sequence[Axis], comm: MPI.Intracomm) -> Cases:
+    """The same cases on every rank: those of rank 0's scenario and axes, or of a file that all see. Collective."""
+    axes = comm.bcast(axes)
+    if isinstance(source, Path):
+        with opened_alike(source, comm, lambda path: nullcontext(Cases(path, axes)), Cases.fingerprint) as cases:
+            return cases
+    scenario = on_root(comm, lambda: source, [part for end in source.densities for part in end.local])
+    with collective_errors(comm):
+        return Cases(scenario, axes)

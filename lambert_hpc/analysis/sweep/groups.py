@@ -18,14 +18,14 @@ from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.transfer.solve import run
 
 _POINTS_PER_RANK = 500_000
-"""By default, a scenario that gives its own grid gets a rank for so many points."""
+"""By default, a case with a grid of its own gets a rank for this many points, which take about 100 MB."""
 
 _LONGEST_RUN = 8
-"""A group takes up to so many neighbours in a row. Short runs, dealt in turn, share out the slow regions."""
+"""The most neighbouring cases that a group solves in a row. Short runs, dealt in turn, share out slow regions."""
 
 
 def default_ranks_per_case(cases: Cases, pending: int, ranks: int) -> int:
-    """One is the most efficient, unless there are ranks to spare or the grid is large."""
+    """The size of a group: one rank, the most efficient, unless there are ranks to spare or the grid is large."""
     x, y, z = cases.example.grid.points or (0, 0, 0)
     return min(max(ranks // max(pending, 1), x * y * z // _POINTS_PER_RANK, 1), ranks)
 
@@ -45,7 +45,7 @@ def solve_cases(
     group, post = comm.Split(own, comm.rank), _Post(comm.Dup(), groups, keep)
 
     def stopping() -> bool:
-        """It is asked at every step, which is when rank 0 takes in the others' rows."""
+        """Whether to stop. The solver asks at every step, so rank 0 also takes in the other groups' rows here."""
         return post.collect() or should_stop()
 
     with suppress(Interrupted):
@@ -79,7 +79,7 @@ def _solve(
 ) -> Row:
     reporter = _Shortages()
     try:
-        scenario = on_root(comm, lambda: cases.scenario(number))
+        scenario = on_root(comm, lambda: cases.scenario(number), cases.local)
         return row_of(run(scenario, None, comm, reporter, should_stop=stopping, precedents=precedents))
     except (InputError, UntrustedResult) as error:
         status = "refused" if isinstance(error, InputError) else "unresolved"

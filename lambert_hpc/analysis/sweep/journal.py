@@ -15,7 +15,7 @@ _FORMAT = "lambert-hpc sweep"
 
 
 class Journal:
-    """One process keeps it, in a folder that is held. Its first line says which sweep it is, and each other is a case.
+    """The journal of a folder that is held, on one process. Its first line names the sweep, and each other is a case.
 
     A sweep that may be overwritten stays until the new one has solved a case.
     """
@@ -39,7 +39,7 @@ class Journal:
         self._rewrite()
 
     def add(self, number: int, row: Row) -> None:
-        """It takes the place of any earlier row of that case."""
+        """Store a case's row, in place of any earlier one."""
         self.rows[number] = row
         if not self.holds_earlier:
             with writing(self._path), self._path.open("a", encoding="ascii") as file:
@@ -54,7 +54,7 @@ class Journal:
             self.holds_earlier = False
 
     def _rewrite(self) -> None:
-        """This drops any line that a kill cut short."""
+        """Write the whole journal anew, which drops any line that a kill cut short."""
         write_text(self._path, json.dumps(self._header) + "\n" + "".join(map(_line, self.rows, self.rows.values())))
 
     def _lines(self) -> list[Row]:

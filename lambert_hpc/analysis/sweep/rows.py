@@ -56,6 +56,12 @@ def row_of(summary: dict[str, Any]) -> Row:
     return row
 
 
+def completed(row: Row) -> Row:
+    """A row with exactly the columns of sweep.csv that follow the varied keys. What its case lacks is None."""
+    blanks = {key: row.get(key) or None for key in ("reason", "warning")}
+    return {key: row.get(key) for key in _COLUMNS} | blanks | {"format_version": FORMAT_VERSION}
+
+
 def is_settled(row: Row) -> bool:
     """Whether another run of the case would gain nothing."""
     if row["status"] == CONVERGED or FINAL in row:
@@ -65,23 +71,20 @@ def is_settled(row: Row) -> bool:
 
 def best_burn(rows: Iterable[Row]) -> str | None:
     """The burn to judge cases by: the total, or that of the one end whose orbit is known."""
-    keys = {key for row in rows for key in row}
+    keys = {key for row in rows for key, value in row.items() if value is not None}
     return next((burn for burn in BURNS[::-1] if f"{burn}_delta_v_mean_km_s" in keys), None)
 
 
 def csv_text(names: list[str], rows: Iterable[Row]) -> str:
-    """The varied keys come first. A figure that a case lacks is empty."""
+    """The text of sweep.csv, for completed rows and the names of the varied keys."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, [*names, *_COLUMNS], extrasaction="ignore", lineterminator="\n")
+    writer = csv.DictWriter(text, [*names, *_COLUMNS], lineterminator="\n")
     writer.writeheader()
-    writer.writerows(
-        row | {key: _as_text(row.get(key, "")) for key in ("reason", "warning")} | {"format_version": FORMAT_VERSION}
-        for row in rows
-    )
+    writer.writerows(row | {key: _as_text(row[key] or "") for key in ("reason", "warning")} for row in rows)
     return text.getvalue()
 
 
 def _as_text(reason: str) -> str:
-    """A reason may begin with the user's own words, which a spreadsheet must not take for a formula."""
+    """A reason on one line. It may begin with the user's words, which a spreadsheet must not take for a formula."""
     reason = " ".join(reason.encode(errors="backslashreplace").decode().split())
     return f"'{reason}" if reason.startswith(("=", "+", "-", "@")) else reason

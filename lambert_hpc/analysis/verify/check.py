@@ -1,10 +1,11 @@
-"""One check's figure, threshold and verdict, and the table of them all."""
+"""One check's figure, threshold and verdict."""
 
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
 CAUSTICS = "the cloud passes caustics, where no snapshot resolves it"
+"""Why a check is skipped that needs the times between the ends."""
 DERIVED = "the compact form derives {}"
 """Why a check is skipped that would only compare a formula with itself."""
 
@@ -30,13 +31,3 @@ class Check:
     def record(self) -> dict[str, Any]:
         numbers = {"figure": self.figure, "threshold": self.threshold, "unit": self.unit}
         return {"verdict": self.verdict, **numbers, "reason": self.skipped or None, "details": self.details}
-
-
-def table(checks: list[Check]) -> str:
-    width = max(len(check.name) for check in checks)
-    lines = [f"{'check':{width}}  {'figure':>9}  {'threshold':>9}  {'unit':6}  verdict"]
-    for check in checks:
-        figure, threshold = ("-", "-") if check.skipped else (f"{check.figure:.2e}", f"{check.threshold:.2e}")
-        verdict = f"skipped: {check.skipped}" if check.skipped else check.verdict.replace("fail", "FAIL")
-        lines.append(f"{check.name:{width}}  {figure:>9}  {threshold:>9}  {check.unit:6}  {verdict}")
-    return "\n".join(lines)

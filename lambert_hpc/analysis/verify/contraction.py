@@ -9,7 +9,7 @@ from lambert_hpc.analysis.verify.check import Check
 from lambert_hpc.arrays import Array
 
 _LEAST_RATIOS = 5
-"""Acceleration may raise one distance. The median of so many ratios ignores two."""
+"""The number of ratios that are pooled. Acceleration may raise single distances, and the median of five ignores two."""
 
 
 def contraction_check(history: Mapping[str, Array]) -> Check:

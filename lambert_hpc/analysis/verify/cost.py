@@ -12,10 +12,10 @@ from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.storage import layout
 
 _INTERVALS = 512
-"""The midpoint rule on so many intervals of the clock is exact beside the spline through the snapshots."""
+"""The intervals of the midpoint rule in time. Its error is then far below that of the spline through the snapshots."""
 
 _SHARP = 0.01
-"""With more of an end's mass at its edge, the mean Lagrangian is infinite there, and the grid's value is all error."""
+"""The share of an end's mass at its edge above which the mean Lagrangian is singular, and its value is all error."""
 
 
 def cost_checks(subject: Subject, survey: Survey) -> list[Check]:
@@ -68,7 +68,7 @@ def centre_cost_km2_s(subject: Subject) -> float:
 def cloud_cost_km2_s(subject: Subject, survey: Survey) -> float:
     """The rest of the cost that the solution states for its fields.
 
-    They hold cell averages, so the summary's correction for sharp edges comes off, as far as the edges can explain it.
+    The fields hold cell averages, so the summary's correction for edges comes off, as far as the edges can explain it.
     """
     summary, most = subject.leg.summary, 2 * subject.epsilon_km2_s * survey.means["edge"].max()
     edges = max(min(summary.get("cost_of_edges_km2_s", 0.0), most), -most)

@@ -8,15 +8,18 @@ from scipy import ndimage
 from lambert_hpc.arrays import Array, Mask
 
 MARGIN = 2
+"""The reach of the fourth-order differences, in nodes."""
 
 _FIRST = {2: (1 / 2,), 4: (2 / 3, -1 / 12)}
+"""By order of accuracy, the central first difference's weights for the nodes one and two away."""
+
 _SECOND = {2: (1.0,), 4: (4 / 3, -1 / 12)}
-"""By order of accuracy, the weights of the nodes one and two away."""
+"""By order of accuracy, the central second difference's weights for the nodes one and two away."""
 
 
 @dataclass(frozen=True)
 class Differences:
-    """Results leave out the margin, and are for every `stride`-th node along each axis."""
+    """Differences on one grid. They leave out the margin, and are taken at every `stride`-th node along each axis."""
 
     spacing: Array
     stride: int = 1
@@ -44,7 +47,7 @@ class Differences:
         return np.stack([self.slope(values, axis, order) for axis in range(3)], axis=-1)
 
     def patched_gradients(self, values: Array) -> tuple[Array, Array]:
-        """Of fourth and of second order. The order falls as holes come nearer, to one-sided and then to zero."""
+        """The gradients of fourth and second order. Near a hole they are of lower order, then one-sided, then zero."""
         parts, middle = [], self.shifted(values)
         for axis, spacing in enumerate(self.spacing):
             ahead, behind = self.shifted(values, (axis, 1)) - middle, middle - self.shifted(values, (axis, -1))
@@ -70,7 +73,7 @@ class Differences:
 
 
 def local_mean(values: Array) -> Array:
-    """Remove any ripple from node to node. It changes no result, but a Laplacian or an L1 distance makes much of it."""
+    """The values without any ripple from node to node, which changes no result but which a Laplacian magnifies."""
     for axis in range(3):
         values = ndimage.convolve1d(values, [0.25, 0.5, 0.25], axis, mode="nearest")
     return values

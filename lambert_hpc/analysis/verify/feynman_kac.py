@@ -21,16 +21,21 @@ from lambert_hpc.analysis.verify.subject import Subject, centred
 from lambert_hpc.analysis.verify.survey import Survey, tolerance_km2_s
 from lambert_hpc.analysis.verify.tasks import share_out
 from lambert_hpc.arrays import Array, dot
+from lambert_hpc.bridge.engine import DEFAULT_SNAPSHOTS
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.flights.statistics import STANDARD_ERRORS
 from lambert_hpc.storage import layout
 
 _NAMES = {layout.BACKWARD: "feynman_kac_backward", layout.FORWARD: "feynman_kac_forward"}
-_POINTS, _PATHS = 7, 64
-"""The points at each snapshot, and the paths from each point. The median of seven ignores three in the tails."""
 
-_STEPS, _MOST_SNAPSHOTS = 120, 21
-"""A path takes about as many steps as a flight does, and starts from no more snapshots than a default solution has."""
+_POINTS = 7
+"""The points that are checked at each snapshot. The median of seven ignores three in the tails."""
+
+_PATHS = 64
+"""The paths from each point. Steering leaves their weights nearly equal, so few are needed."""
+
+_STEPS = 120
+"""The steps of a path over the whole flight, which is about as many as `fly` takes."""
 
 _LEAST_PRECISION = 0.1
 """A step may be at most ten times wider in variance than the heat kernel, where the factor's model curves upward."""
@@ -45,7 +50,7 @@ def feynman_kac_checks(subject: Subject, survey: Survey, seed: int, comm: MPI.In
 
 def _check(subject: Subject, survey: Survey, seed: int, field: str) -> Check:
     generator = np.random.default_rng([seed, field == layout.FORWARD])
-    snapshots = np.unique(np.linspace(0, subject.last, _MOST_SNAPSHOTS).round().astype(int)).tolist()
+    snapshots = np.unique(np.linspace(0, subject.last, DEFAULT_SNAPSHOTS).round().astype(int)).tolist()
     if field == layout.FORWARD:
         snapshots.reverse()
     paths, stored, positions = _Paths(subject, field, generator), [], []
@@ -166,7 +171,7 @@ class _Paths:
             ahead, behind = (subject.bend_part(self._field, pose, xi + sign * nudge) for sign in (1, -1))
             slope[:, axis] += (ahead - behind) / 2e-3
         push = duration * pose.gradient(xi, slope)
-        if subject.by_pde:  # Its factors are gentle but at the Earth's wall, which moves between the guides.
+        if subject.leg.walls:  # A factor is steep at the wall, which moves between the guides, so limit the push.
             push /= np.maximum(np.sqrt(dot(push, push)) / sigma, 1)[:, None]
         noise = self._generator.standard_normal(xi.shape)
         move = (self.offset_km + push) @ contraction + noise @ (axes * (sigma / np.sqrt(precisions))).T - self.offset_km

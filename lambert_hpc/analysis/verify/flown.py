@@ -17,6 +17,7 @@ from lambert_hpc.flights.steps import quadrature_weights
 from lambert_hpc.parallel.collective import collective_errors
 
 _EVERY_STEP = 10**6
+"""More stored times than any flight has steps, so that the cost's quadrature sees every step."""
 
 
 def flight_checks(subject: Subject, survey: Survey, samples: int, seed: int, comm: MPI.Intracomm) -> list[Check]:

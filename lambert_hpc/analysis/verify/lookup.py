@@ -10,6 +10,7 @@ from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.storage import layout
 
 _REACH = np.arange(-1, 3)
+"""The nodes of a cubic along one axis, counted from a cell's lower side."""
 _STENCIL = np.array(list(itertools.product(_REACH, repeat=3)))
 """The 64 nodes around a cell, as (i, j, k) from its lowest corner."""
 
@@ -53,7 +54,7 @@ def smooth_at(subject: Subject, snapshot: int, field: str, xi: Array) -> Array:
 
 
 def log_density_at(subject: Subject, snapshot: int, xi: Array) -> Array:
-    """By cubics in the logarithm, or beside an edge by lines in the density, which keep its mass. Per km^3."""
+    """The log of the density per km^3, by cubics. Beside an edge the density is linear, which keeps its mass."""
     values, fractions = _stencils(subject, snapshot, layout.DENSITY, xi)
     values = np.nan_to_num(values)
     linear = np.log((values * np.maximum(1 - np.abs(_STENCIL - fractions[:, None]), 0).prod(axis=-1)).sum(axis=1))

@@ -15,10 +15,10 @@ from lambert_hpc.endpoints.lattice import Lattice
 from lambert_hpc.scenario.record import endpoint_from_record
 
 _MASS = 2e-3
-"""Twice the share that the solver lets go negative, and leaves out of the density."""
+"""The threshold for an error of mass: twice the share that the solver lets go negative and leaves out."""
 
-_MOMENTS = 0.05
-"""The solver accepts a grid that samples an endpoint's moments to 3%."""
+MOMENTS = 0.05
+"""The threshold for an error of a mean or a covariance. The solver accepts a grid that samples them to 3%."""
 
 _NO_NOISE_UNIT = 1e-3
 """With no noise, the product of the factors is judged against this share of the cloud's action, the cost's goal."""
@@ -43,7 +43,7 @@ def stated_moments(subject: Subject, end: str) -> tuple[Array, Array]:
 
 
 def _factor_checks(subject: Subject, survey: Survey) -> list[Check]:
-    """A derived forward factor makes the product right, except where there is mass and p has a hole."""
+    """Check that the factors multiply to the density. A derived forward factor can fail only in a hole of p."""
     holes = survey.means["holes"]
     if subject.leg.derived:
         return [
@@ -62,7 +62,7 @@ def _endpoint_moments(subject: Subject, survey: Survey) -> Check:
         whitening = np.linalg.inv(np.linalg.cholesky(covariance))
         miss = survey.means["offset"][snapshot] + (subject.poses[snapshot].centre_km - mean)
         errors[end] = moment_error(whitening @ miss, whitening @ survey.covariance("offset")[snapshot] @ whitening.T)
-    return Check("endpoint_moments", max(errors.values()), _MOMENTS, details=errors)
+    return Check("endpoint_moments", max(errors.values()), MOMENTS, details=errors)
 
 
 def _endpoint_densities(subject: Subject, comm: MPI.Intracomm) -> Check:

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.analysis.verify.check import DERIVED, Check
-from lambert_hpc.analysis.verify.mass import stated_moments
+from lambert_hpc.analysis.verify.mass import MOMENTS, stated_moments
 from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import Survey
 from lambert_hpc.arrays import Array
@@ -17,16 +17,13 @@ from lambert_hpc.storage import layout
 from lambert_hpc.storage.checksums import failing_arrays
 
 _DERIVED = 1e-3
-"""For a field that is a formula of the others, and may differ from it by rounding alone, even in single precision."""
-
-_MOMENTS = 0.05
-"""The Green's function takes the summary's moments on its own grids, which sample an endpoint to 3%."""
+"""The threshold for a field that is a formula of the others. It allows for rounding, even in single precision."""
 
 _ROUNDING = 1e-7
 """Another machine integrates the frame's arc to the same values within this share."""
 
 _WRITTEN_LATER = {"wall_s", "timing"}
-"""summary.json counts the time that solution.h5 took to write."""
+"""The keys in which summary.json may differ from its copy, since it counts the time that solution.h5 took to write."""
 
 
 def checksum_check(subject: Subject, comm: MPI.Intracomm) -> Check:
@@ -95,7 +92,7 @@ def summary_file_check(solution: Solution) -> Check:
 
 
 def _summary_moments(subject: Subject, survey: Survey) -> Check:
-    """Each mean as a share of the spread, and each covariance as a share of its square."""
+    """Compare the summary's moments with the fields'. Means are judged by the spread, and covariances by its square."""
     summary, means = subject.leg.summary, survey.means
     errors: dict[str, float] = {}
 
@@ -114,9 +111,9 @@ def _summary_moments(subject: Subject, survey: Survey) -> Check:
         edge = np.array([means["edge_speed"][snapshot], means["edge_speed_square"][snapshot]])
         keys = f"{end}_velocity_mean_km_s", f"{end}_velocity_covariance_km2_s2"
         compare(keys, "velocity", snapshot, subject.poses[snapshot].velocity_km_s, _least_speed(survey) ** 2, edge)
-    return Check("summary_moments", float(np.max(list(errors.values()))), _MOMENTS, details=errors)
+    return Check("summary_moments", float(np.max(list(errors.values()))), MOMENTS, details=errors)
 
 
 def _least_speed(survey: Survey) -> float:
-    """A rigid shift has no spread of velocity, so a small share of the speed that crosses the cloud stands in."""
+    """A floor for the spread of velocity, which a rigid shift lacks: a small share of the speed across the cloud."""
     return float(0.03 * np.sqrt(np.trace(survey.covariance("offset")[0])) / survey.times_s[-1])

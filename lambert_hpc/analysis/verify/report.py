@@ -23,22 +23,29 @@ from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.solution.leg import Leg
 from lambert_hpc.solution.reader import Solution
 from lambert_hpc.storage import layout
-from lambert_hpc.storage.files import to_json, write_text
+from lambert_hpc.storage.files import plain, to_json, write_text
 from lambert_hpc.validate import whole
 
 REPORT, FORMAT_VERSION = layout.VERIFICATION, 1
 SAMPLES = 8192
-"""So many flights give a variance to 1.6%, which is half of the error that the solver may leave in it."""
+"""The default number of flights. It gives a variance to 1.6%, which is half of the error that the solver may leave."""
 
 
 def verify(solution: Solution, comm: MPI.Intracomm, samples: int = SAMPLES, seed: int = 0) -> list[Check]:
-    """Check a solution with so many flights, and put the report beside it, over any earlier one. Collective."""
+    """The checks of an open solution. The report is written beside it. Collective."""
+    return write_report(solution, comm, samples, seed)[0]
+
+
+def write_report(
+    solution: Solution, comm: MPI.Intracomm, samples: int, seed: int
+) -> tuple[list[Check], dict[str, Any]]:
+    """Check a solution, replace the report beside it, and return the checks and that report. Collective."""
     samples, seed = whole("samples", samples, 100), whole("seed", seed, 0, 2**63 - 1)
     with holding_for(solution, solution.path.parent, comm) as hold:
         checks, report = _checked(solution, samples, seed, comm)
         hold.confirm()
         on_root(comm, lambda: write_text(solution.path.with_name(REPORT), to_json(report)))
-    return checks
+    return checks, report
 
 
 def _checked(solution: Solution, samples: int, seed: int, comm: MPI.Intracomm) -> tuple[list[Check], dict[str, Any]]:
@@ -46,10 +53,13 @@ def _checked(solution: Solution, samples: int, seed: int, comm: MPI.Intracomm) -
         legs, actions = zip(*(_check_leg(leg, samples, seed, comm) for leg in solution.legs), strict=True)
         checks = [*worst_of_legs(list(legs)), *route_checks(solution, samples, seed, comm)] if legs[1:] else legs[0]
     checks.insert(2, on_root(comm, lambda: summary_file_check(solution)))
+    failed = ", ".join(check.name for check in checks if check.verdict == "fail")
+    cure = "If its files are as `solve` wrote them, solve again with more [grid] points and [output] snapshots"
     report = {
         "format_version": FORMAT_VERSION,
         "lambert_hpc": __version__,
-        "passed": all(check.verdict != "fail" for check in checks),
+        "passed": not failed,
+        "message": f"the solution fails {failed}. {cure}" if failed else "",
         "seed": seed,
         "cost_km2_s": solution.summary["cost_km2_s"],
         "cloud_action_km2_s": sum(actions),
@@ -57,7 +67,7 @@ def _checked(solution: Solution, samples: int, seed: int, comm: MPI.Intracomm) -
     }
     if legs[1:]:
         report["legs"] = [{check.name: check.record() for check in own} for own in legs]
-    return comm.bcast(checks), report
+    return comm.bcast(checks), comm.bcast(plain(report))
 
 
 def _check_leg(leg: Leg, samples: int, seed: int, comm: MPI.Intracomm) -> tuple[list[Check], float]:

@@ -10,32 +10,29 @@ from functools import partial
 
 import numpy as np
 from mpi4py import MPI
+from scipy.constants import golden
 
 from lambert_hpc.analysis.verify.check import CAUSTICS, Check
 from lambert_hpc.analysis.verify.differences import MARGIN, Differences, local_mean, rate_weights
 from lambert_hpc.analysis.verify.subject import Subject, centred
 from lambert_hpc.analysis.verify.survey import Survey
-from lambert_hpc.analysis.verify.tasks import share_out
+from lambert_hpc.analysis.verify.tasks import SLAB_NODES, share_out
 from lambert_hpc.arrays import Array, dot
 from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.storage import layout
 
 _NAMES = "hjb_residual", "fokker_planck_residual"
 _ORDERS = 4, 2
+"""The orders of the differences: the one that is judged, and the one that measures its error."""
+
 _THRESHOLD = 0.05
-"""The share of its terms that a residual may have. The two orders must agree as well for a node to be judged."""
+"""The largest residual, as a share of its terms. The two orders must agree as well for a node to be judged."""
 
 _LEAST_COVERAGE = 0.2
-"""With less of the mass judged than this, the figure would say little about the solution."""
-
-_MOST_POINTS = 1 << 17
-"""So many nodes of a snapshot are taken at most, which bounds the time and the memory."""
-
-_GOLDEN = (5**0.5 - 1) / 2
-"""Multiples of this number spread evenly over [0, 1], and so the snapshots' slabs cover the whole cloud."""
+"""The least share of the mass that must be judged. With less, the figure would say little about the solution."""
 
 _NUDGE = 1e-3
-"""The frame is differentiated over this share of an interval between snapshots."""
+"""The step of the frame's central differences, as a share of an interval between snapshots. Its error is about 1e-6."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class _Rates:
     clock_per_s: float
     gain_per_s2: Array
     grid_velocity_km_s: Callable[[Array], Array]
-    """That of the points with given xi, relative to the centre."""
+    """The velocity of the points with given xi, relative to the centre."""
 
 
 def residual_checks(subject: Subject, survey: Survey, comm: MPI.Intracomm) -> list[Check]:
@@ -65,10 +62,13 @@ def residual_checks(subject: Subject, survey: Survey, comm: MPI.Intracomm) -> li
 
 
 def _chosen_planes(subject: Subject, survey: Survey, snapshot: int) -> slice:
-    """A small grid whole. Of a large one, the planes about a quantile of the mass that changes with the snapshot."""
+    """The planes to check: all of a small grid, or one slab of a large one.
+
+    The slab lies about a quantile of the mass. Multiples of the golden ratio spread the snapshots' quantiles evenly.
+    """
     count = subject.box.shape[0]
-    taken = min(max(_MOST_POINTS * count // subject.box.size, 4), count)
-    middle = np.searchsorted(np.cumsum(survey.plane_masses[snapshot]), snapshot * _GOLDEN % 1)
+    taken = min(max(SLAB_NODES * count // subject.box.size, 4), count)
+    middle = np.searchsorted(np.cumsum(survey.plane_masses[snapshot]), snapshot * golden % 1)
     first = int(np.clip(middle - taken // 2, 0, count - taken))
     return slice(first, first + taken)
 
@@ -83,7 +83,7 @@ def _sums(subject: Subject, task: tuple[int, slice]) -> Array:
         residuals, sizes = equation(subject, snapshot, planes, rates, mass)
         fine, coarse, terms = map(local_mean, (*residuals, sizes))
         judged = np.abs(fine - coarse) <= _THRESHOLD * terms
-        if equation is _fokker_planck and not subject.by_pde:  # Particles give the density only in the mean over cells.
+        if equation is _fokker_planck and subject.leg.traits.density_source == "particles":
             fine, terms = (local_mean(local_mean(np.nan_to_num(values))) for values in (fine, terms))
         sums = np.array([np.abs(fine[judged]).sum(), terms[judged].sum()]) / rates.clock_per_s
         rows.append([*sums, mass[judged].sum(), mass.sum()])
@@ -103,7 +103,7 @@ def _rates(subject: Subject, snapshot: int) -> _Rates:
 
 
 def _time_derivatives(subject: Subject, snapshot: int, field: str, planes: slice, rates: _Rates) -> list[Array]:
-    """To each order, at fixed xi, from neighbours along the frame's clock. The density is taken as cells' masses."""
+    """A field's rate at fixed xi, to each order, from neighbouring snapshots. The density is taken as cells' masses."""
     first = int(np.clip(snapshot - 2, 0, subject.last - 4))
     values = {
         n: subject.masses(n, planes) if field == layout.DENSITY else subject.read(n, field, planes)

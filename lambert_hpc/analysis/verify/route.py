@@ -17,10 +17,11 @@ from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.solution.reader import Solution
 
 _ROUNDING = 1e-12
+"""The relative error of a sum over a route's legs: a thousand of them, each rounded in its last digit."""
 
 _JUMP_SHARE = 0.1
-"""The solver's swarm and the flights may differ in a jump's median by this share of its root mean square. The PDE's
-swarm has a policy from thinned snapshots of its own."""
+"""The share of a jump's root mean square by which its median may differ between the summary and new flights. The
+summary's flights may have had a policy from thinned snapshots."""
 
 
 def worst_of_legs(legs: list[list[Check]]) -> list[Check]:
@@ -40,7 +41,7 @@ def worst_of_legs(legs: list[list[Check]]) -> list[Check]:
 
 
 def route_checks(solution: Solution, samples: int, seed: int, comm: MPI.Intracomm) -> list[Check]:
-    """The records, and flights that go through every leg in turn. Collective."""
+    """Check the route's records, and flights that go through every leg in turn. Collective."""
     flight = Flight(solution.legs, samples, seed, comm=comm)
     with collective_errors(comm):
         paths = flight.fly(flight.share(comm.rank, comm.size))
@@ -59,7 +60,7 @@ def route_checks(solution: Solution, samples: int, seed: int, comm: MPI.Intracom
 
 
 def _least_speed_km_s(solution: Solution, covariance_km2: list[list[float]]) -> float:
-    """A jump may vanish, and the legs' velocities are known only to a share of the speed that crosses the cloud."""
+    """A floor for a jump's size. The legs' velocities are known only to a share of the speed that crosses the cloud."""
     return float(0.1 * np.sqrt(np.trace(covariance_km2)) / min(leg.flight_time_s for leg in solution.legs))
 
 

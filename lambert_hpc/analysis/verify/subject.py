@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lambert_hpc.analysis.verify.tasks import SLAB_NODES
 from lambert_hpc.arrays import Array, dot
 from lambert_hpc.dynamics.frame import MovingFrame, Pose
 from lambert_hpc.dynamics.gravity import Gravity
@@ -19,14 +20,11 @@ from lambert_hpc.solution.leg import Leg
 from lambert_hpc.solution.soft_wall import SoftWall
 from lambert_hpc.storage import layout
 
-_SLAB_POINTS = 1 << 17
-"""Fields are read in slabs of about so many nodes, which bounds the memory."""
-
 _ENOUGH_ACROSS = 40
-"""So many nodes along each axis give an expectation far more accurately than any threshold asks."""
+"""The nodes along an axis that an expectation needs. They give it far more accurately than any threshold asks."""
 
 _NEAR = 1e-4
-"""Within this share of the radius, differences of V lose too many digits."""
+"""The share of the radius within which the tide comes from gradients. Differences of V lose 8 digits there."""
 
 
 @dataclass(frozen=True)
@@ -56,21 +54,20 @@ class Subject:
         self.poses, self.readings = self.frame.poses(self.times_s), self.frame.clock(self.times_s)
         self.last = len(self.times_s) - 1
         self.stride = max(int(self.box.size ** (1 / 3) / _ENOUGH_ACROSS), 1)
-        """Every so many nodes of a large grid are enough for an expectation."""
+        """The step, in nodes, at which expectations sample a large grid."""
         self.caustics = isinstance(self.frame, MovingFrame) and self.frame.arc.caustics
-        self.by_pde = leg.summary["method"] == "pde"
 
     def slabs(self) -> list[slice]:
         """Runs of z planes of bounded size. Each begins at a multiple of the stride."""
         planes, rows, columns = self.box.shape
-        step = max(_SLAB_POINTS // (rows * columns), 1) * self.stride
+        step = max(SLAB_NODES // (rows * columns), 1) * self.stride
         return [slice(k, min(k + step, planes)) for k in range(0, planes, step)]
 
     def read(self, snapshot: int, field: str, planes: slice, margin: int = 0) -> Array:
         """A slab with `margin` more nodes on all sides. Holes, and nodes beyond the box, are NaN."""
         begin, end = max(planes.start - margin, 0), min(planes.stop + margin, self.box.shape[0])
         values = self.leg.read(snapshot, field, slice(begin, end))
-        if field == layout.FORWARD and self.poses[snapshot].bend:  # From against g(xi) to against g(zeta).
+        if field == layout.FORWARD and self.poses[snapshot].bend:  # Stored against g(xi), used against g(zeta).
             values += self._unbending(self.poses[snapshot], self.nodes(slice(begin, end)))
         if margin:
             widths = [(begin - planes.start + margin, planes.stop + margin - end), (margin, margin), (margin, margin)]

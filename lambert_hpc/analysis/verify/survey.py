@@ -14,12 +14,12 @@ from lambert_hpc.arrays import Array, dot
 from lambert_hpc.storage import layout
 
 _ACCURACY = 1e-2
-"""The share of the cloud's action by which two evaluations of a cost or of the value function may differ."""
+"""The share of the cloud's action by which two values of a cost or of psi may differ: ten times the cost's goal."""
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Each array has a row for each snapshot. Vectors are relative to the frame's centre."""
+    """A bridge's expectations, with a row for each snapshot. Vectors are relative to the frame's centre."""
 
     mass: Array
     means: dict[str, Array]
@@ -28,7 +28,7 @@ class Survey:
     times_s: Array
     epsilon_km2_s: float
     caustics: bool
-    """If the cloud passes any, only the ends' snapshots resolve it."""
+    """Whether the cloud passes caustics, in which case only the ends' snapshots resolve it."""
 
     def covariance(self, name: str) -> Array:
         """The covariance of "offset" or "velocity" at each snapshot."""

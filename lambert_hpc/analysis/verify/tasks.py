@@ -10,6 +10,9 @@ from lambert_hpc.parallel.collective import collective_errors
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+SLAB_NODES = 1 << 17
+"""About the most nodes that one task reads of a field. A scalar field's slab then takes a megabyte."""
+
 
 def share_out(comm: MPI.Intracomm, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
     """Deal the tasks round the ranks. Every rank returns all results, in the tasks' order, so keep them small."""

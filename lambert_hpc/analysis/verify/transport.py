@@ -17,13 +17,18 @@ from lambert_hpc.storage import layout
 from lambert_hpc.storage.hdf5 import open_hdf5
 
 _NAMES = "characteristics", "duality_gap", "transport_map"
-_NODES, _RIVALS = 300, 24
-"""The arcs from each snapshot, which give a mean slack to about a tenth of itself, and the rivals of each."""
+
+_NODES = 300
+"""The arcs from each snapshot, which give a mean slack to about a tenth of itself."""
+
+_RIVALS = 24
+"""The rival arcs from each node: six at each of the four distances in `_from_start`."""
 
 _MOST_LOST = 0.05
 """The share of arcs that may end where the value function is not stored, as at the edge of a uniform target."""
+
 _MAP_SIGMAS = 1e-3
-"""The stored map and the fresh arcs differ only by their integrators' steps."""
+"""The threshold for the stored map's miss, in sigmas. It and the fresh arcs differ only by their integrators' steps."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class _Arcs:
     launch: States
     end: States
     arrival_km: Array
-    """From the frame's last centre."""
+    """The offsets from the frame's last centre."""
     slack_km2_s: Array
     """The action less the rise of psi; NaN where psi is not stored."""
 

@@ -5,12 +5,11 @@ import json
 import h5py
 import numpy as np
 import pytest
-from mpi4py import MPI
 
-from lambert_hpc.analysis.flights.fly import fly
+from lambert_hpc import fly, load_scenario, solve
 from lambert_hpc.flights.paths import Flight
 from lambert_hpc.solution.reader import open_solution
-from launch import TESTS, run_cli
+from launch import TESTS
 
 FREE_SPACE = """
 transfer = {flight_time_s = 100, epsilon_km2_s = 0.02}
@@ -32,9 +31,8 @@ def assert_arrival(report, tolerance=0.03):
     "case", ["curtis_eps15000", "curtis_eps100", "split_eps0.2", "split_eps0.05", "tenth_eps0", "thin_eps0.01"]
 )
 def test_reference_cases(solved, case, tmp_path):
-    with open_solution(solved(case)) as solution:
-        report = fly(solution, 50_000, 0, MPI.COMM_SELF, out=tmp_path, times=3)
-        midpoint = np.array(solution.summary["midpoint_covariance_km2"])
+    report = fly(solved(case), 50_000, to=tmp_path, times=3)
+    midpoint = np.array(json.loads((solved(case) / "summary.json").read_text())["midpoint_covariance_km2"])
     reference = json.loads((TESTS / "reference" / f"{case}.json").read_text())
     assert_arrival(report)
     assert abs(report["cost_km2_s"] - reference["cost_km2_s"]["value"]) < 4 * report["cost_standard_error_km2_s"]
@@ -64,10 +62,8 @@ def test_a_path_does_not_depend_on_how_many_fly(solved):
 
 def solve_and_fly(folder, scenario, samples):
     (folder / "scenario.toml").write_text(FREE_SPACE + scenario)
-    result = run_cli("solve", folder / "scenario.toml", "--out", folder)
-    assert result.returncode == 0, result.stderr
-    with open_solution(folder) as solution:
-        return fly(solution, samples, 0, MPI.COMM_SELF, times=3)
+    solve(load_scenario(folder / "scenario.toml"), folder)
+    return fly(folder, samples, times=3)
 
 
 def test_the_fixed_frame_flies_the_gaussian_bridge(tmp_path):

@@ -14,8 +14,11 @@ from lambert_hpc import Gravity, open_solution
 from lambert_hpc.analysis.plots.cloud import read_cloud
 from lambert_hpc.analysis.plots.draw import FIGURES
 from lambert_hpc.analysis.plots.scene import read_scene
+from lambert_hpc.analysis.plots.sweep import draw_curves, draw_porkchop
 from lambert_hpc.analysis.plots.track import Track
 from lambert_hpc.analysis.plots.transfer import hidden
+from lambert_hpc.analysis.sweep.axis import axes_of
+from lambert_hpc.analysis.sweep.rows import completed
 from lambert_hpc.dynamics.frame import FixedFrame
 from lambert_hpc.dynamics.obstacle import Obstacle
 from launch import TESTS
@@ -121,6 +124,18 @@ def test_convergence_lines_break_at_each_grid_and_skip_zeros():
     np.testing.assert_array_equal(errors.lines[0].get_ydata(), [1, 0.1, np.nan, 0.5, np.nan])
     sides = {patch.get_label(): patch.get_data().values.tolist() for patch in grids.patches}
     assert sides == {"PDE": [8, 8, 0, 0], "Green's function": [0, 0, 16, 16]}
+
+
+def test_a_sweep_of_any_values_is_drawn_in_order():
+    times, arcs = axes_of({"transfer.flight_time_s": [30, 10, 14], "transfer.arc": ["short", "long"]})
+    rows = [completed({"cost_km2_s": time + extra}) for time in times.values for extra in (0, 100)]
+    assert draw_curves(times, rows[::2]).axes[0].lines[0].get_xydata().tolist() == [[10, 10], [14, 14], [30, 30]]
+    panel = draw_porkchop([times, arcs], rows).axes[0]
+    assert panel.collections[0].get_array().ravel().tolist() == [10, 14, 30, 110, 114, 130]
+    assert panel.collections[0].get_coordinates()[0, :, 0].tolist() == [8, 12, 22, 38]
+    assert [label.get_text() for label in panel.get_yticklabels()] == ["short", "long"]
+    (date,) = axes_of({"start.epoch": ["2027-01-01T00:00:00Z"]})
+    assert draw_porkchop([date, times], rows[::2]).axes[0].collections[0].get_array().ravel().tolist() == [10, 14, 30]
 
 
 def track_through(position_km):

@@ -1,7 +1,10 @@
+import datetime
+
+import numpy as np
 import pytest
 
 from lambert_hpc import InputError
-from lambert_hpc.analysis.sweep.axis import Axis
+from lambert_hpc.analysis.sweep.axis import Axis, axes_of
 
 
 @pytest.mark.parametrize(
@@ -13,7 +16,7 @@ from lambert_hpc.analysis.sweep.axis import Axis
         ("target.mean_km.2=-5:5:2", (-5, 5)),
         (
             "start.epoch=2027-02-28T23:00:2027-03-01T01:00:30Z:3",
-            ("2027-02-28T23:00:00", "2027-03-01T00:00:15", "2027-03-01T01:00:30"),
+            ("2027-02-28T23:00:00Z", "2027-03-01T00:00:15Z", "2027-03-01T01:00:30Z"),
         ),
         ("target.epoch=2027-01-01:2027-01-03:2", ("2027-01-01T00:00:00", "2027-01-03T00:00:00")),
     ],
@@ -39,6 +42,36 @@ def test_values(text, values):
 def test_refusals(text, message):
     with pytest.raises(InputError, match=message):
         Axis.parse(text)
+
+
+def test_a_z_does_not_make_a_stored_sweep_another():
+    marked, bare = (Axis.parse(f"start.epoch=2027-01-01T00:00{z}:2027-01-02T00:00{z}:3") for z in ("Z", ""))
+    assert marked.record() == vars(bare) | {"values": list(bare.values)}
+
+
+def test_a_list_gives_the_axis_of_the_same_range():
+    assert axes_of({"a.b": np.array([1, 10, 100]), "c.d": range(1, 4)}) == axes_of(["a.b=1:100:3:log", "c.d=1:3:3"])
+    zone = datetime.timezone(datetime.timedelta(hours=2))
+    dates = datetime.datetime(2027, 1, 1, 2, tzinfo=zone), np.datetime64("2027-01-02T00:00:00.5", "ns")
+    assert Axis.listing("start.epoch", dates).values == ("2027-01-01T00:00:00Z", "2027-01-02T00:00:00.500000")
+
+
+@pytest.mark.parametrize(
+    ("vary", "message"),
+    [
+        ({"flight_time_s": [1]}, "dotted keys"),
+        ({"a.b": 3}, "a list of values"),
+        ({"a.b": "long"}, "a list of values"),
+        ({"a.b": []}, "a list of values"),
+        ({"a.b": [1, 1.0]}, "listed twice"),
+        ({"a.b": [np.nan]}, "finite"),
+        ({"a.b": [print]}, "a number, a date, a word or a list"),
+        (None, "must map dotted keys"),
+    ],
+)
+def test_refusals_of_lists(vary, message):
+    with pytest.raises(InputError, match=message):
+        axes_of(vary)
 
 
 def test_a_number_in_the_name_picks_an_entry_of_a_list():

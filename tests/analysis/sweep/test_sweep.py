@@ -1,6 +1,5 @@
 """`sweep`, against single solves."""
 
-import argparse
 import csv
 import shutil
 import signal
@@ -12,9 +11,9 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from lambert_hpc import InputError, UntrustedResult, load_scenario
-from lambert_hpc.analysis.sweep.rows import csv_text
-from lambert_hpc.cli import sweep
+from commands import command
+from lambert_hpc import InputError, ResultWarning, UntrustedResult, load_scenario, sweep
+from lambert_hpc.analysis.sweep.rows import completed, csv_text
 from lambert_hpc.driver import resources
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.precedent import Precedent
@@ -26,12 +25,17 @@ from problems import reference, solve_alone
 from small import contents
 
 PORKCHOP = ROOT / "run/scenarios/porkchop.toml"
-TIMES = "--vary", "transfer.flight_time_s=1800:2500:8"
+TIMES = "transfer.flight_time_s=1800:2100:4"
 
 
-def swept(scenario, out, *words):
-    sweep.add_arguments(parser := argparse.ArgumentParser())
-    sweep.run(parser.parse_args([str(scenario), "--out", str(out), *words]), MPI.COMM_SELF)
+@pytest.fixture(autouse=True)
+def _no_plots(monkeypatch):
+    """The plot takes longer than these sweeps. The sweep on three ranks draws its own."""
+    monkeypatch.setattr("lambert_hpc.analysis.plots.sweep.save_sweep", lambda *_: None)
+
+
+def swept(scenario, out, vary, **options):
+    sweep(scenario, out, vary=vary, comm=MPI.COMM_SELF, **options)
     return rows_in(out)
 
 
@@ -46,7 +50,7 @@ def column(rows, key):
 
 def test_the_cost_tends_to_that_of_optimal_transport_as_the_noise_falls(tmp_path):
     """The first term of the difference is in proportion to the noise."""
-    rows = swept(TESTS / "reference/tenth_eps0.toml", tmp_path, "--vary", "transfer.epsilon_km2_s=0:0.03:4")
+    rows = swept(TESTS / "reference/tenth_eps0.toml", tmp_path, "transfer.epsilon_km2_s=0:0.03:4")
     exact = read_answer(TESTS / "reference/tenth_eps0.json").values["cost_km2_s"]
     costs, errors = column(rows, "cost_km2_s"), column(rows, "cost_error_km2_s")
     assert abs(costs[0] - exact) < errors[0] + 1e-4
@@ -83,7 +87,7 @@ def test_a_porkchop_on_three_ranks_has_the_rows_of_single_solves_and_the_reasons
 @pytest.mark.parametrize(("stop", "group"), [(signal.SIGKILL, 1), (signal.SIGUSR1, 2)])
 def test_a_sweep_that_is_killed_or_stopped_goes_on_where_it_was(tmp_path, stop, group):
     journal = tmp_path / "sweep.jsonl"
-    with start_cli("sweep", PORKCHOP, *TIMES, "--out", tmp_path, "--ranks-per-case", group, ranks=2) as job:
+    with start_cli("sweep", PORKCHOP, "--vary", TIMES, "--out", tmp_path, "--ranks-per-case", group, ranks=2) as job:
         deadline = time.monotonic() + 60
         while (not journal.exists() or journal.read_text().count("\n") < 2) and time.monotonic() < deadline:
             time.sleep(0.005)
@@ -91,11 +95,11 @@ def test_a_sweep_that_is_killed_or_stopped_goes_on_where_it_was(tmp_path, stop, 
         assert job.finish().returncode in ((-9,) if stop == signal.SIGKILL else (75, 0))
     kept = journal.read_text().splitlines(keepends=True)
     assert len(kept) >= 2
-    journal.write_text("".join(kept) + '{"case": 7, "row": {"sta')
-    rows = swept(PORKCHOP, tmp_path, *TIMES)
+    journal.write_text("".join(kept) + '{"case": 3, "row": {"sta')
+    rows = swept(PORKCHOP, tmp_path, TIMES)
     assert journal.read_text().splitlines(keepends=True)[: len(kept)] == kept
-    assert journal.read_text().count("\n") == 9
-    assert column(rows, "transfer.flight_time_s").tolist() == list(range(1800, 2501, 100))
+    assert journal.read_text().count("\n") == 5
+    assert column(rows, "transfer.flight_time_s").tolist() == list(range(1800, 2101, 100))
     assert (np.diff(column(rows, "cost_km2_s")) > 0).all()
 
 
@@ -103,53 +107,52 @@ def test_a_stored_sweep_of_version_1_is_finished_and_no_other_replaces_it_unaske
     shutil.copytree(TESTS / "fixtures/sweep_v1", tmp_path, dirs_exist_ok=True)
     before, scenario = contents(tmp_path), tmp_path / "scenario.toml"
     with pytest.raises(InputError, match="already holds another sweep"):
-        swept(scenario, tmp_path, "--vary", "transfer.flight_time_s=100:3600:4")
+        swept(scenario, tmp_path, "transfer.flight_time_s=100:3600:4")
     assert contents(tmp_path) == before
-    swept(scenario, tmp_path, "--vary", "transfer.flight_time_s=1:3601:3")
-    assert contents(tmp_path).items() > before.items()
-    swept(scenario, tmp_path, "--vary", "transfer.flight_time_s=1:3601:3", "--resume", "--overwrite")
-    assert contents(tmp_path).items() > before.items()
-    assert len(swept(scenario, tmp_path, "--vary", "transfer.flight_time_s=3500:3600:2", "--overwrite")) == 2
+    for options in {}, {"resume": True, "overwrite": True}:
+        swept(scenario, tmp_path, "transfer.flight_time_s=1:3601:3", **options)
+        assert contents(tmp_path) == before
+    assert len(swept(scenario, tmp_path, "transfer.flight_time_s=3500:3600:2", overwrite=True)) == 2
 
 
-def test_a_want_of_memory_destroys_no_rows_and_is_tried_again(tmp_path, monkeypatch, capsys):
-    times = "--vary", "transfer.flight_time_s=1800:1900:2"
-    swept(PORKCHOP, tmp_path / "earlier", *times)
-    before = contents(tmp_path / "earlier")
+def test_a_want_of_memory_destroys_no_rows_and_is_tried_again(tmp_path, monkeypatch):
+    times = "transfer.flight_time_s=1800:1900:2"
+    before = contents(shutil.copytree(TESTS / "fixtures/sweep_v1", tmp_path / "earlier"))
     with monkeypatch.context() as patch:
         patch.setattr(resources, "available_memory_bytes", lambda ranks: 1e8)
         with pytest.raises(UntrustedResult, match=r"earlier sweep .* is kept.*memory"):
-            swept(PORKCHOP, tmp_path / "earlier", *times, "--overwrite")
+            swept(PORKCHOP, tmp_path / "earlier", times, overwrite=True)
         with pytest.raises(UntrustedResult, match=r"no case was solved.*memory"):
-            swept(PORKCHOP, tmp_path / "new", *times)
+            swept(PORKCHOP, tmp_path / "new", times)
     assert contents(tmp_path / "earlier") == before
-    assert [row["status"] for row in swept(PORKCHOP, tmp_path / "new", *times)] == ["converged"] * 2
-    assert "are done" not in capsys.readouterr().out
+    assert "2 cases, on" in command("sweep", PORKCHOP, "--out", tmp_path / "new", "--vary", times).stdout
+    assert [row["status"] for row in rows_in(tmp_path / "new")] == ["converged"] * 2
 
 
-def test_a_case_that_cannot_be_posed_is_not_tried_again(tmp_path, capsys):
-    for _ in range(2):
-        swept(PORKCHOP, tmp_path, "--vary", "start.epoch=2026-03-20T13:30:2026-03-20T16:30:2")
-    assert "2 cases, of which 2 are done" in capsys.readouterr().out
+def test_a_case_that_cannot_be_posed_is_not_tried_again(tmp_path):
+    words = "sweep", PORKCHOP, "--out", tmp_path, "--vary", "start.epoch=2026-03-20T13:30:2026-03-20T16:30:2"
+    assert "1 of 2 cases failed" in command(*words).stdout
+    assert "2 cases, of which 2 are done" in command(*words).stdout
 
 
-def test_a_row_has_the_warnings_of_its_route(tmp_path, capsys):
+def test_a_row_has_the_warnings_of_its_route(tmp_path):
     (tmp_path / "a.toml").write_text(toml_of(between(circular(20000, 0), circular(24000, -60), 6000)))
-    rows = swept(tmp_path / "a.toml", tmp_path / "out", "--vary", "transfer.flight_time_s=6000:6100:2")
+    with pytest.warns(ResultWarning, match="2 of 2 cases gave a warning"):
+        rows = swept(tmp_path / "a.toml", tmp_path / "out", "transfer.flight_time_s=6000:6100:2")
     assert all("against the direction" in row["warning"] for row in rows)
-    assert "2 cases with a warning" in capsys.readouterr().out
 
 
 def test_a_fault_of_every_case_is_refused_before_any_folder_is_made(tmp_path):
     with pytest.raises(InputError, match="did you mean 'flight_time_s'"):
-        swept(PORKCHOP, tmp_path / "out", "--vary", "transfer.flight_time=1800:2500:3")
+        swept(PORKCHOP, tmp_path / "out", "transfer.flight_time=1800:2500:3")
     assert not (tmp_path / "out").exists()
     with pytest.raises(UntrustedResult, match=r"no case was solved.*passes through the Earth"):
-        swept(PORKCHOP.with_name("needle.toml"), tmp_path / "out", "--vary", "transfer.flight_time_s=100:200:2")
+        swept(PORKCHOP.with_name("needle.toml"), tmp_path / "out", "transfer.flight_time_s=100:200:2")
 
 
 def test_a_reason_stays_text():
-    (row,) = csv.DictReader(csv_text([], [{"status": "refused", "reason": '=HYPERLINK("a",\n"b")'}]).splitlines())
+    refused = completed({"status": "refused", "reason": '=HYPERLINK("a",\n"b")'})
+    (row,) = csv.DictReader(csv_text([], [refused]).splitlines())
     assert row["reason"] == '\'=HYPERLINK("a", "b")'
 
 

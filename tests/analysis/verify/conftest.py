@@ -1,14 +1,9 @@
 """Small problems, far from the reference cases' geometry, solved once for these tests."""
 
-import functools
-
 import pytest
-from mpi4py import MPI
 
 from damage import copy_of
-from lambert_hpc import load_scenario, solve
-from lambert_hpc.analysis.verify.report import verify
-from lambert_hpc.solution.reader import open_solution
+from lambert_hpc import load_scenario, solve, verify
 
 _TWO_LOBES = """
 [transfer]
@@ -78,31 +73,28 @@ _PROBLEMS = {
 }
 
 
-@pytest.fixture(scope="session")
-def _small_solutions(tmp_path_factory):
-    @functools.cache
-    def folder(name):
-        scenario = tmp_path_factory.mktemp(name) / "scenario.toml"
-        scenario.write_text(_PROBLEMS[name])
-        solve(load_scenario(scenario), scenario.with_name("out"))
-        return scenario.with_name("out")
-
-    return folder
-
-
 @pytest.fixture
-def small(_small_solutions, tmp_path):
+def small(once, tmp_path):
     """A copy of a small problem's output folder."""
-    return lambda name: copy_of(_small_solutions(name), tmp_path / name)
+
+    def copy(name):
+        def make(out):
+            out.with_suffix(".toml").write_text(_PROBLEMS[name])
+            solve(load_scenario(out.with_suffix(".toml")), out, overwrite=True)
+
+        return copy_of(once(f"verify_{name}", make), tmp_path / name)
+
+    return copy
 
 
 @pytest.fixture
-def verdicts():
-    """The names of a folder's checks, by verdict."""
+def verdicts(monkeypatch):
+    """The names of a folder's checks, by verdict. `without` leaves out slow families that a test does not judge."""
 
-    def of(folder):
-        with open_solution(folder) as solution:
-            checks = verify(solution, MPI.COMM_SELF, samples=1024)
-        return {kind: {c.name for c in checks if c.verdict == kind} for kind in ("pass", "fail", "skipped")}
+    def of(folder, without=()):
+        for family in without:
+            monkeypatch.setattr(f"lambert_hpc.analysis.verify.report.{family}_checks", lambda *_: [])
+        checks = verify(folder, samples=1024)["checks"]
+        return {kind: {n for n, c in checks.items() if c["verdict"] == kind} for kind in ("pass", "fail", "skipped")}
 
     return of

@@ -2,12 +2,13 @@
 
 import json
 
+from commands import command
 from launch import ROOT, run_cli
 
 
 def test_the_report_is_the_same_on_any_rank_count_and_is_replaced(small):
     folder = small("no_noise")
-    result = run_cli("verify", folder, "--samples", 2000)
+    result = command("verify", folder, "--samples", 2000)
     assert result.returncode == 0, result.stdout + result.stderr
     serial = json.loads((folder / "verification.json").read_text())
     assert (serial["format_version"], serial["passed"]) == (1, True)
@@ -29,7 +30,7 @@ def test_the_report_is_the_same_on_any_rank_count_and_is_replaced(small):
 
 
 def test_a_folder_without_a_solution(tmp_path):
-    result = run_cli("verify", tmp_path)
+    result = command("verify", tmp_path)
     assert result.returncode == 2
     assert "there is no solution" in result.stderr
     assert not list(tmp_path.iterdir())

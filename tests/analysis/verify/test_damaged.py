@@ -48,18 +48,18 @@ def test_a_gauge_that_changes_on_the_way(small, verdicts):
         if n == 5:
             fields[layout.BACKWARD][...] += 4000
             fields[layout.FORWARD][...] -= 4000
-    assert verdicts(folder)["fail"] >= PATH_INTEGRALS
+    assert verdicts(folder, ["flight", "residual"])["fail"] >= PATH_INTEGRALS
 
 
 def test_the_solution_of_another_epsilon(small, verdicts):
     damage.claim_epsilon(folder := small("metres"), 1.3)
-    assert verdicts(folder)["fail"] >= {"problem_statement", "fokker_planck_residual", *PATH_INTEGRALS}
+    assert verdicts(folder, ["flight"])["fail"] >= {"problem_statement", "fokker_planck_residual", *PATH_INTEGRALS}
 
 
 def test_another_epsilon_with_every_field_derived_anew(small, verdicts):
     damage.claim_epsilon(folder := small("fixed"), 2)
     damage.rebuild_frame(folder, "epsilon_km2_s", 2)
-    result = verdicts(folder)
+    result = verdicts(folder, ["flight"])
     assert result["pass"] >= {"problem_statement", "summary_file", "derived_fields", "mass", "factor_product"}
     assert result["fail"] >= {"hjb_residual", "fokker_planck_residual", *PATH_INTEGRALS}
 
@@ -69,20 +69,20 @@ def test_another_epsilon_with_every_field_derived_anew(small, verdicts):
 )
 def test_gravity_with_the_wrong_sign(name, caught_by, small, verdicts):
     damage.claim_repulsion(folder := small(name))
-    assert verdicts(folder)["fail"] >= {"hjb_residual", "cost_from_integral", *caught_by}
+    assert verdicts(folder, ["flight"])["fail"] >= {"hjb_residual", "cost_from_integral", *caught_by}
 
 
 def test_the_wrong_sign_with_every_field_derived_anew(small, verdicts):
     damage.claim_repulsion(folder := small("fixed"))
     damage.rebuild_frame(folder, "mu_km3_s2", -1)
-    result = verdicts(folder)
+    result = verdicts(folder, ["flight"])
     assert result["pass"] >= {"problem_statement", "derived_fields", "mass", "factor_product"}
     assert result["fail"] >= {"hjb_residual", *PATH_INTEGRALS}
 
 
 def test_a_potential_that_is_not_optimal(small, verdicts):
     damage.scale_potential(folder := small("no_noise"), 3)
-    assert verdicts(folder)["fail"] >= {"characteristics", "duality_gap"}
+    assert verdicts(folder, ["flight", "residual"])["fail"] >= {"characteristics", "duality_gap"}
 
 
 def test_a_map_that_is_not_the_policys(small, verdicts):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+from lambert_hpc import verify
 from lambert_hpc.analysis.verify import residuals, subject
-from lambert_hpc.analysis.verify.report import REPORT, verify
 from lambert_hpc.analysis.verify.survey import take_survey
 from lambert_hpc.solution.reader import open_solution
 from lambert_hpc.storage import layout
@@ -21,9 +21,7 @@ WITHOUT_NOISE = {"characteristics", "duality_gap", "transport_map"}
 def test_reference_cases_pass_and_every_cost_is_the_reference(case, solved, tmp_path):
     for name in (layout.SOLUTION, layout.SUMMARY):
         (tmp_path / name).symlink_to(solved(case) / name)
-    with open_solution(tmp_path) as solution:
-        verify(solution, MPI.COMM_SELF, samples=2048)
-    report = json.loads((tmp_path / REPORT).read_text())
+    report = verify(tmp_path, samples=2048)
     unpassed = {name: check["verdict"] for name, check in report["checks"].items() if check["verdict"] != "pass"}
     assert unpassed == dict.fromkeys(WITH_NOISE if case == "tenth_eps0" else WITHOUT_NOISE, "skipped")
     expected = json.loads((TESTS / "reference" / f"{case}.json").read_text())["cost_km2_s"]["value"]
@@ -42,7 +40,7 @@ def test_other_geometries_pass(name, small, verdicts):
 def test_slabs_bound_the_reads_and_leave_the_expectations_alone(small, monkeypatch):
     with open_solution(small("metres")) as solution:
         whole = take_survey(subject.Subject(solution.legs[0]), MPI.COMM_SELF)
-        monkeypatch.setattr(subject, "_SLAB_POINTS", 2000)
+        monkeypatch.setattr(subject, "SLAB_NODES", 2000)
         read, planes = solution.legs[0].read, []
         monkeypatch.setattr(
             solution.legs[0], "read", lambda *where: planes.append(len(values := read(*where))) or values
@@ -56,8 +54,8 @@ def test_slabs_bound_the_reads_and_leave_the_expectations_alone(small, monkeypat
 
 def test_a_large_grid_is_sampled(small, verdicts, monkeypatch):
     monkeypatch.setattr(subject, "_ENOUGH_ACROSS", 10)
-    monkeypatch.setattr(subject, "_SLAB_POINTS", 2000)
-    monkeypatch.setattr(residuals, "_MOST_POINTS", 2000)
+    monkeypatch.setattr(subject, "SLAB_NODES", 2000)
+    monkeypatch.setattr(residuals, "SLAB_NODES", 2000)
     result = verdicts(small("metres"))
     assert (result["fail"], result["skipped"]) == (set(), WITHOUT_NOISE)
 

@@ -1,0 +1,80 @@
+"""`lambert_hpc.refine`."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from lambert_hpc import validate
+from lambert_hpc.analysis.refine import GridStudy, prepared, whole_record
+from lambert_hpc.api.common import AnyPath, as_path, warn, world_or
+from lambert_hpc.driver.callbacks import Reporter
+from lambert_hpc.errors import InputError
+from lambert_hpc.parallel.collective import on_root
+from lambert_hpc.scenario.load import load_scenario
+from lambert_hpc.scenario.model import Scenario
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.files import plain, to_json, write_text
+from lambert_hpc.storage.folder import Folder
+from lambert_hpc.transfer import solve
+
+TOLERANCE = 0.1
+"""A study is a reference for default solves, so by default it aims a decade below their goals."""
+
+MAX_POINTS = 96
+"""The default limit on the points along an axis: a study then fits in a laptop's memory."""
+
+
+def refine(
+    scenario: Scenario | AnyPath,
+    out: AnyPath | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    max_points: int = MAX_POINTS,
+    overwrite: bool = False,
+    comm: MPI.Intracomm | None = None,
+) -> dict[str, Any]:
+    """Solve a scenario, or a scenario file, on finer and finer grids, and return what refinement.json holds.
+
+    The study ends when every error bar is within `tolerance` times its accuracy goal. If the next grid would have more
+    than `max_points` cubed points first, `reached_tolerance` is false, with a ResultWarning. The folder `out`, if
+    given, gets that file and the finest solution. The errors and the other warnings are those of `solve`.
+    """
+    comm, folder = world_or(comm), None if out is None else as_path("out", out)
+    if isinstance(scenario, Scenario):
+        shared = on_root(comm, lambda: scenario, [part for end in scenario.densities for part in end.local])
+    else:
+        shared = on_root(comm, lambda: load_scenario(as_path("scenario", scenario)))
+    record, summary = run(shared, folder, comm, Reporter(), tolerance, max_points, overwrite)
+    shortfall = "" if record["reached_tolerance"] else "the study ran out of grids before its tolerance"
+    warn([*summary["warnings"], shortfall])
+    return record
+
+
+def run(
+    scenario: Scenario,
+    out: Path | None,
+    comm: MPI.Intracomm,
+    reporter: Reporter,
+    tolerance: float,
+    max_points: int,
+    overwrite: bool,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """`refine`, for a scenario that is the same on every rank. Returns the study's record and the finest summary."""
+    if out is None and overwrite:
+        raise InputError("overwrite applies to an output folder: give one")
+    tolerance, max_points = validate.positive("tolerance", tolerance), validate.whole("max_points", max_points, 1)
+    strict = on_root(comm, lambda: prepared(scenario), scenario.densities)
+    studies: list[GridStudy] = []
+
+    def new_study() -> GridStudy:
+        studies.append(GridStudy(strict, tolerance, max_points**3))
+        return studies[-1]
+
+    with nullcontext() if out is None else Folder(out, comm) as folder:
+        summary = solve.run(strict, folder, comm, reporter, resume=None, overwrite=overwrite, new_study=new_study)
+        record = comm.bcast(plain(whole_record([study.record() for study in studies])))
+        if out is not None:
+            on_root(comm, lambda: write_text(out / layout.REFINEMENT, to_json(record)))
+    return record, summary
