@@ -1,6 +1,5 @@
 """Users' files as text, however they were saved."""
 
-import codecs
 import gzip
 import io
 import re
@@ -11,16 +10,12 @@ from pathlib import Path
 from lambert_hpc.errors import InputError
 
 MEGABYTE = 2**20
+"""The bytes in the unit that limits on files are stated in."""
 DEEPEST = 32
 """The most levels of nesting in TOML, XML or JSON. Real files have under 10, and thousands would exhaust the stack."""
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+"""The encodings that chardet chooses from. Keys and numbers are ASCII in every legacy code page, so one serves all."""
 _LOOKALIKES = (
     ("\r\r\n", "\n"),
     ("\r\n", "\n"),
@@ -30,7 +25,9 @@ _LOOKALIKES = (
     ("\N{NO-BREAK SPACE}", " "),
     ("\N{NARROW NO-BREAK SPACE}", " "),
     ("\N{MINUS SIGN}", "-"),
+    ("\N{SUBSTITUTE}", ""),
 )
+"""What editors and spreadsheets put in a text, with its plain form. DOS programs end a file with the last."""
 
 
 def check_file(path: Path, limit_bytes: int | None = None) -> None:
@@ -60,25 +57,28 @@ def first_bytes(path: Path) -> bytes:
 
 def read_text(path: Path, limit_bytes: int) -> str:
     """The text of a file, with plain newlines, spaces and minus signs. It may be compressed by gzip."""
+    import chardet
+
     check_file(path, limit_bytes)
     try:
-        text = _decode(_unpacked(path.read_bytes(), limit_bytes))
+        data = _unpacked(path.read_bytes(), limit_bytes)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
+    encoding = chardet.detect(data, max_bytes=limit_bytes, include_encodings=_ENCODINGS)["encoding"]
+    if encoding is None:
+        raise InputError("is not a text file")
+    text = data.decode(encoding, errors="replace")
     for lookalike, plain in _LOOKALIKES:
         text = text.replace(lookalike, plain)
-    text = text.rstrip("\x1a\0")
     if text.lstrip().startswith("```"):  # Text copied from a Markdown page keeps the lines that fence it.
         text = re.sub(r"(?m)^```\w*$", "", text)
-    if "\0" in text:
-        raise InputError("is not a text file")
     if not text.strip():
         raise InputError("is empty")
     return text
 
 
 def _unpacked(data: bytes, limit_bytes: int) -> bytes:
-    """The limit also holds for the unpacked size, and no more than that is ever unpacked."""
+    """The data, unpacked if it is compressed by gzip. No more than the limit is ever unpacked."""
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
@@ -88,21 +88,3 @@ def _unpacked(data: bytes, limit_bytes: int) -> bytes:
     if len(data) > limit_bytes:
         raise InputError(f"unpacks to more than the limit of {limit_bytes // MEGABYTE} MB for such a file")
     return data
-
-
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data[:400])
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(f"starts as {encoding.upper()} text, but is damaged at byte {error.start}") from None
-    # Keys and numbers are ASCII in every legacy code page, so a wrong guess can alter only comments and names.
-    return data.decode("cp1252", errors="replace")
-
-
-def _unmarked_utf16(head: bytes) -> str | None:
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) <= len(head) // 4 or min(even, odd) > len(head) // 20:
-        return None
-    return "utf-16-le" if odd > even else "utf-16-be"
