@@ -1,4 +1,7 @@
-"""Checks of the numbers that users give, each failing with a message that names the value."""
+"""Checks of the values that users give, and the wording of messages about them.
+
+A check takes the value's name for its message, and returns the value in a plain form or raises InputError.
+"""
 
 import reprlib
 from collections.abc import Collection, Iterator
@@ -11,14 +14,20 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
 
+AU_KM = 149597870.7
+"""The astronomical unit, as the IAU defined it in 2012."""
+
 LARGEST = 1e30
-"""No input is larger than this, so that powers and products of inputs stay finite."""
+"""The largest size of an input, and the inverse of the smallest, so that their powers and products stay finite."""
 
 _FLATTEST = 1e-13
 """The smallest ratio of a covariance's eigenvalues that double precision tells from zero."""
 
 _FINEST = 1e-12
 """The smallest sigma that double precision resolves, as a share of the distance from the origin."""
+
+_UNIT_ROUNDING = 1e-14
+"""A vector this close to unit length is not scaled again, so that a record of it reads back to the last digit."""
 
 
 @contextmanager
@@ -48,7 +57,7 @@ def listed(values: Array, digits: int = 4) -> str:
 
 def length(value_km: float, digits: int = 4) -> str:
     """A length with its unit, which is metres below a kilometre."""
-    value, unit = (1e3 * value_km, "m") if value_km < 0.9999 else (value_km, "km")
+    value, unit = (1e3 * value_km, "m") if round(value_km, 4) < 1 else (value_km, "km")
     return f"{float(f'{value:.{digits}g}'):g} {unit}"
 
 
@@ -106,11 +115,11 @@ def vector(name: str, value: Any) -> Array:
 
 
 def direction(name: str, value: Any) -> Array:
-    """Three numbers, scaled to unit length. A unit vector stays as it is, so that a record of it reads back exactly."""
+    """Three numbers, scaled to unit length."""
     result = vector(name, value)
     if (norm := float(np.linalg.norm(result))) < 1 / LARGEST:
         raise InputError(f"{name} is a direction, and must not be zero")
-    return result if abs(norm - 1) < 1e-14 else result / norm
+    return result if abs(norm - 1) < _UNIT_ROUNDING else result / norm
 
 
 def lengths(name: str, value: Any) -> Array:
@@ -132,9 +141,8 @@ def directions(name: str, value: Any) -> Array:
     """Three perpendicular directions as rows, scaled to unit length; x, y and z for None."""
     rows = np.eye(3) if value is None else matrix(name, value)
     norms = np.linalg.norm(rows, axis=1, keepdims=True)
-    # Rows that have unit length stay as they are, so that a record of them reads back to the last digit.
-    rows = rows / np.where(np.abs(norms - 1) < 1e-14, 1, np.maximum(norms, 1 / LARGEST))
-    if np.abs(rows @ rows.T - np.eye(3)).max() > 1e-3:
+    rows = rows / np.where(np.abs(norms - 1) < _UNIT_ROUNDING, 1, np.maximum(norms, 1 / LARGEST))
+    if np.abs(rows @ rows.T - np.eye(3)).max() > 1e-3:  # Directions typed with four digits pass.
         raise InputError(f"the rows of {name} must be 3 perpendicular directions, not {shown(value)}")
     return rows
 
@@ -143,6 +151,7 @@ def covariance(name: str, value: Any, mean_km: Array) -> Array:
     """A symmetric positive definite matrix in km^2, which describes a cloud with a volume."""
     result = matrix(name, value)
     scale = np.sqrt(np.abs(np.diag(result)))
+    # An asymmetry passes if it is rounding: in the ninth digit of a correlation, or in the last of the largest entry.
     excess = np.abs(result - result.T) - 1e-9 * np.outer(scale, scale) - 1e-14 * scale.max() ** 2
     if excess.max() > 0:
         i, j = divmod(int(excess.argmax()), 3)

@@ -10,6 +10,7 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.validate import shown
 
 MOST_SAMPLES = 5_000_000
+"""The most samples in a file. Every rank holds them all, which at this number takes 160 MB with their weights."""
 NAME_THEM = 'Name the columns x, y, z and weight in a header, or in order with columns = ["x", "y", "z", "weight"]'
 
 _POSITION = re.compile(r"(?:r|pos|position)?([xyz])(?:km|m)?")
@@ -28,7 +29,7 @@ class Columns:
 
     @classmethod
     def named(cls, names: Sequence[str]) -> "Columns | None":
-        """None unless the names include x, y and z. Case, spaces and punctuation do not count.
+        """The columns with these names, or None without x, y and z. Case, spaces and punctuation do not count.
 
         Names with a frame, or with a unit other than km or m, serve only where there are no plainer ones.
         """
@@ -47,7 +48,7 @@ class Columns:
 
     @classmethod
     def given(cls, names: object, width: int) -> "Columns":
-        """From the scenario's key, which names every column in order."""
+        """The columns by the scenario's key `columns`, which names every one in order."""
         if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
             raise InputError(f'columns must be a list of names such as ["x", "y", "z"], not {shown(names)}')
         if len(names) != width:
@@ -57,12 +58,12 @@ class Columns:
         return columns
 
     def titled(self, names: Sequence[str]) -> "Columns":
-        """With the titles that the file itself gives these columns, and any units in them."""
+        """These columns with the titles that the file itself gives them, and with any units in those."""
         titles = [names[place] for place in self.places[:3]]
         return replace(self.with_units(titles), titles=titles)
 
     def with_units(self, titles: Sequence[str]) -> "Columns":
-        """With the units in these titles of x, y and z. A unit that is read stands for one that is not."""
+        """These columns with the units in the titles of x, y and z. A known unit overrides an unknown one."""
         units = []
         for own, stated in zip(self.units, map(unit_in, titles), strict=True):
             if own != stated and {own, stated} <= KM_PER_UNIT.keys():
@@ -107,6 +108,8 @@ class Columns:
 
 @dataclass(frozen=True)
 class Samples:
+    """Positions of shape (n, 3) and any weights, with what the user should be told about how they were read."""
+
     points_km: Array
     weights: Array | None
     remarks: list[str]
@@ -116,6 +119,7 @@ class Samples:
 
 
 def _role(name: str) -> str:
+    """What a column of this name holds: x, y, z or weight, or else an empty string."""
     word = re.sub(r"[\W_]", "", name)
     return match[1] if (match := _POSITION.fullmatch(word)) else "weight" if word in _WEIGHT else ""
 

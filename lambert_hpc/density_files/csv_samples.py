@@ -17,17 +17,24 @@ from lambert_hpc.validate import choice, shown
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r"\s*(?:%|//|#(?!(?:[A-Z/0¡]{2,}[!?]?|##+)(?:[,;|\t]| +)[-+#\d\"]))")
-"""A row that starts with a spreadsheet's error, such as #N/A, is no comment."""
+"""The start of a comment. A row that starts with a spreadsheet's error, such as #N/A, is no comment."""
 _MOST_LEADING_LINES = 200
+"""The lines among which the header and the first sample must be. Each is tried with every delimiter."""
 _LONGEST_LINE = 10_000
+"""The most characters in a row, enough for 400 columns. Without a limit, an open quotation mark would take the file."""
 _ROWS_AT_ONCE = 20_000
+"""The rows that are held as Python strings at one time, which take about 10 MB."""
 _ROWS_JUDGED = 1000
+"""The rows, spread through the table, by which a time series is recognised."""
 
 Line = tuple[int, str]
+"""A line's number and its text."""
 
 
 @dataclass(frozen=True)
 class _Layout:
+    """How the rows of a table are split, and what its columns hold."""
+
     delimiter: str
     columns: Columns
     width: int
@@ -38,7 +45,10 @@ class _Layout:
 
 
 def read_csv(text: str, names: object = None, mark: object = None) -> Samples:
-    """Titles above the table, comments and blank rows are skipped. Any other row that is not a sample is an error."""
+    """The samples in a text, given the scenario's keys `columns` and `decimal_mark`.
+
+    Titles above the table, comments and blank rows are skipped. Any other row that is not a sample is an error.
+    """
     if text.count("\n") > MOST_SAMPLES + _MOST_LEADING_LINES:
         raise InputError(f"has more than the limit of {MOST_SAMPLES:,} rows")
     lines = _lines(text)
@@ -78,7 +88,7 @@ def _lines(text: str) -> Iterator[Line]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    """Without the empty cells that end the row."""
+    """The cells of a line, without the empty ones at its end."""
     if '"' in line:
         cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
     else:
@@ -131,7 +141,7 @@ def _layout(head: list[Line], names: object) -> tuple[_Layout, int]:
 
 
 def _titled(layout: _Layout, above: list[str]) -> _Layout:
-    """With the file's own titles for columns that it did not choose, since those still give the units.
+    """The layout with the file's own titles for the columns that `columns` chose, since those still give units.
 
     The header is the last line that names x, y and z, or else the last that has a cell for each column.
     """
@@ -156,12 +166,13 @@ def _first_numbers(head: list[Line]) -> tuple[int, str]:
 
 
 def _titles(line: str, delimiter: str) -> list[str]:
-    """A header may be written as a comment, as numpy.savetxt does."""
+    """The cells of a header, which may be written as a comment, as numpy.savetxt does."""
     bare = re.sub(r"^\s*(?:#+|%+|//)(?![,;|\t])", "", line)
     return _cells(re.sub(r"(?<=[^)\]]) (?=[(\[])", "", bare) if delimiter == " " else bare, delimiter)
 
 
 def _header(line: str) -> _Layout | None:
+    """The layout that a line gives if it names x, y and z, or else None."""
     for delimiter in _DELIMITERS:
         if columns := Columns.named(titles := _titles(line, delimiter)):
             return _Layout(delimiter, columns, len(titles), line, tuple(titles))
@@ -169,7 +180,7 @@ def _header(line: str) -> _Layout | None:
 
 
 def _units(line: str, layout: _Layout, under_header: bool = False) -> list[str]:
-    """The cells of x, y and z in brackets, if the line is a row of units. Under the header, any one word thrice is."""
+    """The units of x, y and z in brackets, if the line is a row of units: known ones, or one word under the header."""
     cells = _titles(line, layout.delimiter)
     units = [cells[place].lower() for place in layout.columns.places[:3] if place < len(cells)]
     repeated = under_header and len(set(units)) == 1 and units[0].isalpha()
@@ -179,7 +190,7 @@ def _units(line: str, layout: _Layout, under_header: bool = False) -> list[str]:
 
 
 def _described(layout: _Layout, head: list[Line], first: int) -> _Layout:
-    """With any row of units above the first sample, and with the file's other words as the caption."""
+    """The layout with any row of units above the first sample, and with the file's other words as its caption."""
     columns, caption = layout.columns, []
     for place, (_, line) in enumerate(head[:first]):
         if units := _units(line, layout, under_header=place > 0 and head[place - 1][1] == layout.header):
@@ -193,7 +204,7 @@ def _described(layout: _Layout, head: list[Line], first: int) -> _Layout:
 
 
 def _with_weights(rows: Iterator[Line], layout: _Layout) -> Iterator[Line]:
-    """The same rows, unless a column of weights is empty in all of them. It looks no further than the first weight."""
+    """The same rows, once any column of weights is known to have a value in one of them."""
     rows, ahead = tee(rows)
     for place in layout.columns.places[3:]:
         filled = (any(_cells(line, layout.delimiter)[place : place + 1]) for _, line in ahead)
@@ -206,6 +217,7 @@ def _with_weights(rows: Iterator[Line], layout: _Layout) -> Iterator[Line]:
 
 
 def _sample_cells(line: Line, layout: _Layout) -> list[str]:
+    """The cells of x, y, z and any weight in a row, which must have the width of the table."""
     cells = _cells(line[1], layout.delimiter)
     if layout.delimiter != " " and line[1].count(layout.delimiter) + 1 >= layout.width:
         cells += [""] * (layout.width - len(cells))  # An empty last cell is a missing value, as any other is.

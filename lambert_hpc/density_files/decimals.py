@@ -15,6 +15,7 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
+"""The pattern of a number for each decimal mark, with any separators of thousands."""
 _TO_PYTHON = {
     ".": str.maketrans("dD", "ee", ", '’"),
     ",": str.maketrans("dD,", "ee.", ". '’"),
@@ -22,7 +23,7 @@ _TO_PYTHON = {
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark."""
+    """Whether a cell is a number with either decimal mark."""
     return any(spelling.fullmatch(cell) for spelling in _SPELLINGS.values())
 
 

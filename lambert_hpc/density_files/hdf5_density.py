@@ -17,13 +17,14 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.validate import choice, shown, sigmas
 
 FORMAT_VERSION = 1
+"""The only layout of a gridded density so far, which a file may state as its attribute format_version."""
 _PLACEMENT = ("origin_km", "spacing_km", "axis_order", "axes")
 _TELLING = re.compile("unit|frame|coord|cent(er|re)|body", re.I)
 """The names of other attributes that may say what the positions mean."""
 
 
 def read_density(path: Path, options: Mapping[str, Any]) -> End:
-    """The placement comes from the scenario's keys, or else the dataset's attributes, or else the file's."""
+    """The density in a file, placed by the scenario's keys, or else the dataset's attributes, or else the file's."""
     name = options.get("dataset", "density")
     if not isinstance(name, str) or not name.isprintable():
         raise InputError(f"dataset must be a name in quotes, not {shown(name)}")
@@ -81,7 +82,7 @@ class _StoredValues:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
-    """Without a lock, which many network file systems do not have."""
+    """The file, open for reading without a lock, which many network file systems do not have."""
     try:
         with h5py.File(path, "r", locking=False) as file:
             yield file
@@ -92,6 +93,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 
 
 def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
+    """The dataset of this name, which must hold real numbers in the file itself."""
     if isinstance(file.get(name, getlink=True), h5py.ExternalLink):
         raise InputError(f"{shown(name)} is a link into another file: name that file instead")
     dataset = file.get(name)

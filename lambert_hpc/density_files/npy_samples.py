@@ -11,7 +11,7 @@ from lambert_hpc.validate import shown
 
 
 def read_npy(path: Path, names: object = None) -> Samples:
-    """An array of shape (n, 3), or (n, 4) with weights last, or one with named fields. Nothing is unpickled."""
+    """The samples in an array of shape (n, 3), or (n, 4) with weights, or with named fields. Nothing is unpickled."""
     try:
         with warnings.catch_warnings(action="ignore"):
             array = np.lib.format.open_memmap(path, mode="r")

@@ -5,7 +5,7 @@ import re
 from lambert_hpc.dynamics.bodies import BODIES
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
-from lambert_hpc.validate import shown
+from lambert_hpc.validate import AU_KM, shown
 
 _LENGTHS = {
     "km": (1.0, "km|kilomet(?:er|re)s?"),
@@ -13,14 +13,15 @@ _LENGTHS = {
     "ft": (0.3048e-3, "ft|feet|foot"),
     "mi": (1.609344, "mi|(?:statute.?)?miles?"),
     "nmi": (1.852, "nmi|nautical.?miles?"),
-    "au": (149597870.7, "au|astronomical.?units?"),
+    "au": (AU_KM, "au|astronomical.?units?"),
 }
+"""For each unit of length, its size in km and a pattern of its spellings."""
 KM_PER_UNIT = {name: km for name, (km, _) in _LENGTHS.items()}
 _NOT_READ = "[cgmn]m|(?:centi|milli|mega)met(?:er|re)s?|kft|yd|yards?|re|er|(?:earth.?)?radii|du|deg|degrees|rad"
-"""Known as units, but of no one length: nm may be nautical miles, and mm may be megametres."""
+"""The units that are recognised but have no one length: nm may be nautical miles, and mm may be megametres."""
 _SPELLINGS = "|".join([*(spelling for _, spelling in _LENGTHS.values()), _NOT_READ])
 UNIT = rf"(?:1[0e][\d^*]*[ _]?)?(?:{_SPELLINGS})(?:[/_]s)?(?![a-z\d])"
-"""In lower case, with any power of ten before it, and perhaps per second."""
+"""The pattern of a unit in lower case, with any power of ten before it, and perhaps per second."""
 
 _EARTH_FIXED = r"ecef|ecf|itr[fs]\d*|earth.?fixed"
 _INERTIAL = {
@@ -71,5 +72,5 @@ def frames_in(caption: str, gravity: Gravity) -> list[str]:
 
 
 def _word(pattern: str) -> str:
-    """Unlike a word boundary of `re`, an underscore parts two words."""
+    """The pattern as a whole word. An underscore parts two words, which it does not for `re`."""
     return rf"(?<![a-z\d])(?:{pattern})(?![a-z\d])"

@@ -15,11 +15,11 @@ _TIME_NAME = re.compile(
 )
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{4}-\d{3}T|\d\d?:\d\d:\d\d(?:[.,]\d+)?")
 _FEWEST_ROWS = 8
-"""With fewer, chance would put the samples of a cloud on a smooth path too often."""
+"""The fewest rows that are judged. With fewer, chance would put a cloud on a smooth path too often."""
 _IN_ORDER = 0.9
-"""The share of steps on which time must not go back. It starts anew for each object in a table of several."""
+"""The share of steps on which a time series advances. It is below 1, as time starts anew for each object."""
 _SMOOTH_COSINE = 0.5
-"""The steps of a trajectory turn by less than 60 degrees. Those between random samples mostly turn back."""
+"""The cosine of 60 degrees. A trajectory turns by less from step to step, whereas random samples mostly turn back."""
 _ADVICE = (
     "so it is a time series, and not a cloud of positions at one epoch. Give one of its rows as mean_km with "
     "sigma_km, or export it as a CCSDS OEM and choose a state with epoch. If it is a cloud, shuffle its rows"

@@ -9,16 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lambert_hpc import validate
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, positive_log
 from lambert_hpc.endpoints.endpoint import Endpoint
-from lambert_hpc.endpoints.masses import conditional_sigmas, grid_moments, log_or_empty, moments, tail_box
+from lambert_hpc.endpoints.masses import conditional_sigmas, grid_moments, moments, tail_box
 from lambert_hpc.errors import InputError
 
 _NODES_PER_SIGMA = 1.5
-_MARGIN = 12
-"""Nodes beyond the outermost sample: the blur's radius of 9, and room for the spline."""
+"""The table's nodes to a kernel's sigma. The spline then follows the sum of kernels to within 1% in L1."""
+_BLUR_RADIUS = 9
+"""The nodes at which the blur is cut off. That is 6.8 of its sigmas, where it has fallen to 1e-10."""
+_MARGIN = _BLUR_RADIUS + 3
+"""The nodes beyond the outermost sample: the blur's radius, and room for the cubic spline."""
 _MOST_NODES = 2**23
+"""The size of the largest table, which takes 64 MB on every rank."""
 _WIDEST = 0.99
+"""The largest bandwidth. At 1 every sample would move to the mean, and the table would have no scale."""
 
 
 class SampleCloud(Endpoint):
@@ -55,7 +60,7 @@ class SampleCloud(Endpoint):
         points = np.asarray(points_km, dtype=float)
         indices = (points.reshape(-1, 3) - self.mean_km) @ self._to_index.T + self._centre
         density = map_coordinates(self._table, indices.T, order=3, mode="constant", prefilter=False)
-        return log_or_empty(density).reshape(points.shape[:-1]) - math.log(np.linalg.det(self._to_km))
+        return positive_log(density).reshape(points.shape[:-1]) - math.log(np.linalg.det(self._to_km))
 
     def sample(self, count: int, generator: np.random.Generator) -> Array:
         nodes = np.unravel_index(generator.choice(self._table.size, count, p=self._table.ravel()), self._table.shape)
@@ -89,6 +94,7 @@ class SampleCloud(Endpoint):
         return bandwidth
 
     def _tabulate(self) -> Array:
+        """The spline's coefficients: the whitened samples, binned linearly and blurred. They add up to 1."""
         from scipy.ndimage import gaussian_filter
 
         indices = (self._white - self._white.min(axis=0)) * _nodes_per_unit(self.bandwidth) + _MARGIN
@@ -100,7 +106,8 @@ class SampleCloud(Endpoint):
             masses = self._weights * shares[a][0] * shares[b][1] * shares[c][2]
             table += np.bincount(cells + (a * shape[1] + b) * shape[2] + c, masses, table.size)
         # Linear binning and the spline add the variances 1/6 and 1/3 to that of the blur.
-        blurred = gaussian_filter(table.reshape(shape), math.sqrt(_NODES_PER_SIGMA**2 - 0.5), mode="constant", radius=9)
+        sigma = math.sqrt(_NODES_PER_SIGMA**2 - 0.5)
+        blurred = gaussian_filter(table.reshape(shape), sigma, mode="constant", radius=_BLUR_RADIUS)
         return np.asarray(blurred / blurred.sum())
 
 

@@ -27,8 +27,7 @@ class Endpoint(ABC):
 
     @property
     def local(self) -> tuple[object, ...]:
-        """What each rank keeps as its own when it takes rank 0's endpoint, because it may be too large to send or
-        cannot be pickled."""
+        """The parts that are not sent when a rank takes rank 0's endpoint: they are too large, or do not pickle."""
         return (type(self),)
 
     @abstractmethod
@@ -43,7 +42,7 @@ class Endpoint(ABC):
         return self.log_density(centres_km)
 
     def log_density_on(self, lattice: Lattice) -> Array:
-        """The same for the cells of a lattice."""
+        """`cell_log_density` for the cells of a lattice, with the lattice's shape."""
         return self.cell_log_density(lattice.points(), lattice.steps_km)
 
     @abstractmethod

@@ -11,28 +11,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lambert_hpc import validate
-from lambert_hpc.arrays import Array, Indices
+from lambert_hpc.arrays import Array, Indices, positive_log
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.endpoints.masses import (
     CELL_SCALE,
     conditional_sigmas,
     grid_moments,
-    log_or_empty,
     moments,
     subcell_offsets,
     tail_box,
 )
 from lambert_hpc.errors import InputError
 
-MOST_VALUES = 2**30
+MOST_VALUES = 1024**3
+"""The size of the largest density, which is that of the largest mesh. Every value is read once, to check it."""
 _TILE = 64
+"""The nodes along each axis of a tile, in which the whole density is read. A tile takes 2 MB."""
 _MOST_READ = 2**21
+"""The most values that are read for one interpolation, which take 16 MB."""
 _POINTS_AT_ONCE = 2**20
+"""The most points that are interpolated in one call, whose indices take 24 MB."""
 _OUTLINE = 64
-"""Blocks along each axis of the coarse copy that stays in memory."""
-
+"""The blocks along each axis of the coarse copy that stays in memory, which takes 2 MB."""
 _ENTROPY_POINTS = 2**22
-"""Gauss's rule for the entropy has about so many points in all, and from 2 to 8 along each axis of a cell."""
+"""The points that Gauss's rule for the entropy aims at in all. Each axis of a cell gets from 2 to 8 of them."""
 
 
 class Values(Protocol):
@@ -79,7 +81,7 @@ class GriddedDensity(Endpoint):
     def log_density(self, points_km: Array) -> Array:
         points = np.asarray(points_km, dtype=float)
         indices = self._to_index @ (points.reshape(-1, 3) - self._origin_km).T
-        return log_or_empty(self._interpolate(indices)).reshape(points.shape[:-1]) - self._log_mass
+        return positive_log(self._interpolate(indices)).reshape(points.shape[:-1]) - self._log_mass
 
     def cell_log_density(self, centres_km: Array, steps_km: Array) -> Array:
         steps, nodes = self._to_index @ steps_km, self._to_index @ (centres_km - self._origin_km).reshape(-1, 3).T
@@ -92,7 +94,7 @@ class GriddedDensity(Endpoint):
             cells = near[first : first + batch]
             parts = (nodes[:, cells, None] + offsets[:, None]).reshape(3, -1)
             density[cells] = self._interpolate(parts).reshape(len(cells), -1).mean(axis=1)
-        return log_or_empty(density).reshape(centres_km.shape[:-1]) - self._log_mass
+        return positive_log(density).reshape(centres_km.shape[:-1]) - self._log_mass
 
     def sample(self, count: int, generator: np.random.Generator) -> Array:
         tiles = generator.choice(len(self._tile_masses), count, p=self._tile_masses / self._tile_masses.sum())
@@ -120,6 +122,7 @@ class GriddedDensity(Endpoint):
 
     @cached_property
     def entropy(self) -> float:  # type: ignore[override]
+        """Minus the mean log density, by Gauss's rule in every cell of the trilinear density."""
         from scipy.special import entr
 
         order = int(np.clip(np.cbrt(_ENTROPY_POINTS / self._shape.prod()), 2, 8))
@@ -134,6 +137,7 @@ class GriddedDensity(Endpoint):
         return float(total / 8 + np.linalg.slogdet(self._steps_km)[1])
 
     def _corners(self, beyond: int = 0) -> Iterator[Indices]:
+        """The index of the first node of each tile, of a grid that has `beyond` more nodes along each axis."""
         starts = (range(0, count + beyond, _TILE) for count in self._shape)
         return (np.array(corner) for corner in itertools.product(*starts))
 
@@ -164,6 +168,7 @@ class GriddedDensity(Endpoint):
         return mean, between + np.average(spreads, axis=0, weights=self._tile_masses)
 
     def _add_to_outline(self, corner: Indices, block: Array) -> None:
+        """Add a tile's masses to the blocks of the coarse copy."""
         targets = []
         for axis in range(3):
             pools, starts = np.unique((corner[axis] + np.arange(block.shape[axis])) // self._pool[axis], True)

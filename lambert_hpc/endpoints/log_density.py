@@ -16,11 +16,16 @@ from lambert_hpc.endpoints.lattice import Lattice
 from lambert_hpc.endpoints.masses import CELL_SCALE, conditional_sigmas, grid_moments, tail_box
 from lambert_hpc.errors import InputError
 
-_SEARCH_POINTS, _FINAL_POINTS = 61, 96
+_SEARCH_POINTS = 61
+"""The points along each axis of a quadrature that searches for the cloud. An odd number has one at the box's centre."""
+_FINAL_POINTS = 96
+"""The points along each axis of the quadrature that is kept. None of them is a point of the search, which it checks."""
 _MOST_ZOOMS = 30
+"""The quadratures after which the search gives up. Each must halve the volume, or follow a cloud that was cut off."""
 _NEGLIGIBLE = 25.0
-"""The drop in log density beyond which a point does not count."""
+"""The drop in log density beyond which a point does not count. For a Gaussian that is 7 sigmas."""
 _METROPOLIS_STEPS = 10
+"""The steps of each draw's chain. Proposals come from the quadrature itself, so most steps are accepted."""
 _CELL_RULE = (np.outer(np.arange(37), [1, 7, 12]) / 37 + 0.5) % 1 - 0.5
 """Korobov's lattice of 37 points in the unit cell, no two of which share a coordinate."""
 
@@ -120,7 +125,7 @@ class LogDensity(Endpoint):
         return lower - margin, upper + margin
 
     def finest_scale(self, whitening: Array) -> Array:
-        """From the Fisher information if smooth, which gives a Gaussian's conditional sigmas."""
+        """The scale from the Fisher information if the density is smooth. A Gaussian gets its conditional sigmas."""
         widest, rule = conditional_sigmas(np.linalg.cholesky(self.covariance_km2), whitening), self._rule
         if not self.smooth:
             return CELL_SCALE * widest
@@ -129,7 +134,7 @@ class LogDensity(Endpoint):
         return np.minimum(widest, (along_xi**2 @ rule.masses.ravel()) ** -0.5)
 
     def describe(self) -> dict[str, Any]:
-        """The hash is of values in single precision, so that it holds across maths libraries."""
+        """The moments and a hash of the masses, which are in single precision so that it holds across libraries."""
         digest = hashlib.sha256(self._rule.masses.astype(np.float32).tobytes()).hexdigest()
         found = {"mean_km": self.mean_km.tolist(), "covariance_km2": self.covariance_km2.tolist()}
         return {"kind": "log_density", **found, "sha256": digest}
@@ -151,7 +156,10 @@ class LogDensity(Endpoint):
         return logs
 
     def _integrate(self, corner: Array, edges: Array, count: int, jitter: bool = False) -> _Quadrature:
-        """Jitter moves each point at random within its cell, so that a flat edge cannot line up with the grid."""
+        """The midpoint rule with count^3 points on the parallelepiped whose edges are the columns of `edges`.
+
+        Jitter moves each point at random within its cell, so that a flat edge cannot line up with the grid.
+        """
         steps = edges / count
         first = corner + 0.5 * steps.sum(axis=1)
         points = Lattice(first, steps[:, ::-1], (count, count, count)).points()

@@ -15,6 +15,7 @@ The worst case is a box along the grid, whose variance is off by up to a sixth o
 """
 
 _BINS = 1024
+"""The bins of the histogram in which a tail is found, so a box is at most 0.1% of the points' range too wide."""
 
 
 def moments(points: Array, masses: Array) -> tuple[Array, Array]:
@@ -49,16 +50,12 @@ def subcell_offsets(counts: ArrayLike) -> Array:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
 
 
-def log_or_empty(density: Array) -> Array:
-    """The logarithm, with -inf for zeros."""
-    return np.log(density, out=np.full(np.shape(density), -np.inf), where=density > 0)
-
-
 def mixture_reach(tail: float, weights: Array, centres: Array, sigmas: Array) -> float:
     """The point beyond which a mixture of normal variables has the mass `tail`, by bisection."""
     if len(weights) == 1 and 0 < tail < weights[0]:
         return float(centres[0] - sigmas[0] * NormalDist().inv_cdf(tail / weights[0]))
     low, high = float((centres - 40 * sigmas).min()), float((centres + 40 * sigmas).max())
+    weights, centres, sigmas = (values[weights > 0] for values in (weights, centres, sigmas))
     for _ in range(50):
         middle = 0.5 * (low + high)
         distances = (middle - centres) / (math.sqrt(2) * sigmas)

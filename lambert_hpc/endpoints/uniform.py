@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lambert_hpc import validate
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, positive_log
 from lambert_hpc.endpoints.endpoint import Endpoint
-from lambert_hpc.endpoints.masses import CELL_SCALE, conditional_sigmas, log_or_empty, subcell_offsets
+from lambert_hpc.endpoints.masses import CELL_SCALE, conditional_sigmas, subcell_offsets
 
 _SUBCELL = 0.04
-"""The size of the parts of a cell that the surface crosses, in half widths of the shape."""
+"""The size, in half widths of the shape, of the parts of a cell on the surface, across which that is nearly flat."""
 _POINTS_AT_ONCE = 2**15
+"""The parts of cells that are evaluated in one pass, so that the temporaries stay in the cache."""
 
 
 class _Uniform(Endpoint):
@@ -24,8 +25,11 @@ class _Uniform(Endpoint):
     _kind: str
     _size_name: str
     _volume: float
+    """The volume of the ball of radius 1."""
     _variance: float
+    """The variance of that ball along an axis."""
     _spacing: float
+    """The spacing in sigmas at which cell averages hold the shape to 1% in covariance."""
 
     def __init__(self, mean_km: ArrayLike, size_km: ArrayLike, axes: ArrayLike | None) -> None:
         self.mean_km = validate.vector("mean_km", mean_km)
@@ -47,7 +51,7 @@ class _Uniform(Endpoint):
         share = (depth > 0).astype(float)
         crossed = np.abs(depth) < reach
         share[crossed] = self._share_inside(nodes[:, crossed], steps)
-        return log_or_empty(share) - self.entropy
+        return positive_log(share) - self.entropy
 
     def finest_scale(self, whitening: Array) -> Array:
         return self._spacing * conditional_sigmas(math.sqrt(self._variance) * self._stretch, whitening)
@@ -57,6 +61,7 @@ class _Uniform(Endpoint):
         return {"kind": self._kind, "mean_km": self.mean_km.tolist(), **size, "axes": self._axes.tolist()}
 
     def _share_inside(self, centres: Array, steps: Array) -> Array:
+        """The share of each cell that is inside the shape, as the mean over 3 to 16 parts along each edge."""
         counts = np.clip(np.ceil(np.linalg.norm(steps, axis=0) / _SUBCELL - 1e-6), 3, 16)
         offsets = steps @ subcell_offsets(counts).T
         shares, batch = np.empty(centres.shape[1]), _POINTS_AT_ONCE // offsets.shape[1]

@@ -10,14 +10,16 @@ from lambert_hpc.orbits.state import Interpolated, OrbitState
 from lambert_hpc.validate import length
 
 LARGEST_ERROR_SIGMAS = 0.1
-"""A position that may be off by more than this share of the cloud's sigma is refused."""
+"""The largest error of an interpolated position, in sigmas of the cloud. It adds 1% to the mean square error."""
 
 _DIRECTION_DOUBT = 0.1
 """The share of an error that may lie along any direction, and so across a thin cloud."""
-_AGREEMENT_KM, _AGREEMENT_KM_S, _AGREEMENT_SIGMAS = 1e-3, 1e-5, 0.01
-"""A file's own polynomial gives what other tools would, so it is used where it is this close to the better estimate."""
+_AGREEMENT_KM = 1e-3
+"""A file's own polynomial gives what other tools would, so it is used within this distance of the better estimate."""
+_AGREEMENT_KM_S = 1e-5
+"""The largest difference in velocity at which the file's polynomial is used: 1 cm/s, which no burn would notice."""
 _FINEST_KM = 1e-6
-"""No smaller error is claimed, since few files have finer digits."""
+"""The smallest error that is claimed, since few files have finer digits."""
 
 
 def judged(state: OrbitState, how: Interpolated) -> OrbitState:
@@ -37,7 +39,8 @@ def judged(state: OrbitState, how: Interpolated) -> OrbitState:
     if how.prescribed:
         name, vector = how.prescribed
         shift_km, shift_km_s = np.linalg.norm(vector.reshape(2, 3) - [state.position_km, state.velocity_km_s], axis=1)
-        if shift_km < min(_AGREEMENT_KM, _AGREEMENT_SIGMAS * least_sigma) and shift_km_s < _AGREEMENT_KM_S:
+        unnoticed_km = min(_AGREEMENT_KM, LARGEST_ERROR_SIGMAS / 10 * least_sigma)
+        if shift_km < unnoticed_km and shift_km_s < _AGREEMENT_KM_S:
             state = replace(state, position_km=vector[:3], velocity_km_s=vector[3:])
             method, size_km = f"by {name}", size_km + shift_km
     remark = f"the state is interpolated {method}, to within about {length(max(size_km, _FINEST_KM), 2)}"

@@ -23,6 +23,7 @@ from lambert_hpc.orbits.state import COVARIANCE_FRAMES, Covariance, OrbitState
 from lambert_hpc.validate import at, shown
 
 _MOST_LISTED = 4
+"""The most objects or spans that a message lists, since a catalogue has thousands."""
 _ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"
 """The letters that stand for 10 to 33 at the start of a catalogue number."""
 
@@ -62,6 +63,7 @@ def choose_state(
 
 
 def _of_message(orbits: Sequence[Orbit], choice: Any) -> Sequence[Orbit]:
+    """The orbits of the message with this number, or all if none is chosen."""
     if choice is None:
         return orbits
     number = validate.whole("message", choice, 1, orbits[-1].label.message)
@@ -71,7 +73,7 @@ def _of_message(orbits: Sequence[Orbit], choice: Any) -> Sequence[Orbit]:
 
 
 def _of_object(orbits: Sequence[Orbit], choice: Any) -> Sequence[Orbit]:
-    """By the object's place in a conjunction, or else its name, catalogue number or international designator."""
+    """The orbits of an object, by its place in a conjunction, or else its name, catalogue number or designator."""
     if choice is None:
         return orbits
     word = _spelling(choice if isinstance(choice, str) else shown(choice))
@@ -96,6 +98,7 @@ def _spelling(text: str) -> str:
 
 
 def _object_advice(orbits: Sequence[Orbit]) -> str:
+    """How to choose among the objects of these orbits."""
     labels = list({orbit.label.identity: orbit.label for orbit in orbits}.values())
     if all(label.role for label in labels):
         names = ", ".join(f"{shown(label.role)} is {shown(label.name)}" for label in labels[:2])
@@ -114,6 +117,8 @@ def _listed(items: list[str]) -> str:
 
 
 def _spans(orbits: Sequence[Orbit], numbered: bool = False) -> str:
+    """The times that these orbits cover, in words."""
+
     def described(orbit: Orbit) -> str:
         first, last = orbit.span
         span = f"{first} to {last}" if first != last else str(first)
@@ -185,6 +190,7 @@ def _epoch_text(value: Any, orbits: Sequence[Orbit]) -> str | None:
 
 
 def _with_given_covariance(state: OrbitState, options: Mapping[str, Any]) -> OrbitState:
+    """The state with the covariance of the options in place of the file's."""
     given = Gaussian(np.zeros(3), options.get("covariance_km2"), sigma_km=options.get("sigma_km"))
     frame = frame_name("covariance_frame", options.get("covariance_frame", state.frame.name), COVARIANCE_FRAMES)
     remarks = (*state.remarks, "the covariance is the scenario's, not the file's")

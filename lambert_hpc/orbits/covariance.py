@@ -15,12 +15,10 @@ from lambert_hpc.orbits.frames import LOCAL_FRAMES, NO_EARTH_DATA, SPIN_RAD_S, F
 from lambert_hpc.orbits.state import Covariance, OrbitState
 
 LARGEST_SIGMA_ERROR = 0.1
-"""A covariance whose sigmas may be off by more than this share is refused."""
+"""The largest share by which an inferred sigma may be off. Orbit determination seldom knows its own sigmas better."""
 
-_NEGLIGIBLE_ERROR = 0.01
-"""Covariances that follow the dynamics this well are carried, however little they change in RTN."""
 _ORBIT_SENSITIVITY = 5.0
-"""A covariance's relative error for each of its arc's: gravity's gradient goes as r^-3, and the axes turn too."""
+"""A covariance's relative error over that of its arc: 3 as gravity's gradient goes as r^-3, and 2 as the axes turn."""
 _SWING = 0.5
 """The share by which a variance in RTN is assumed to swing, twice in each revolution."""
 
@@ -31,9 +29,9 @@ class Neighbour:
 
     state: OrbitState
     seconds: float
-    """From the epoch that is wanted."""
+    """The time from the epoch that is wanted to this state."""
     beyond_burn: bool
-    """Whether a repeated epoch lies between the two."""
+    """Whether a repeated epoch lies between this state and the epoch that is wanted."""
 
     @property
     def covariance(self) -> Covariance:
@@ -43,6 +41,8 @@ class Neighbour:
 
 @dataclass(frozen=True)
 class _Estimate:
+    """A position covariance in RTN, the share by which its sigmas may be off, and how it was found."""
+
     matrix_km2: Array
     error: float
     method: str
@@ -91,7 +91,7 @@ def _between(state: OrbitState, early: Neighbour, late: Neighbour, gravity: Grav
         doubt = f"those on either side, {gap:g} s apart, disagree when they are carried there along the orbit"
         carried.append(_Estimate(mean(first, second), error, method, doubt))
     best = min(carried, key=lambda estimate: estimate.error, default=None)
-    if best and best.error < _NEGLIGIBLE_ERROR:
+    if best and best.error < LARGEST_SIGMA_ERROR / 10:  # Both follow the dynamics, however little they change in RTN.
         return best
     # A filter that is fed with measurements holds its covariance steady in RTN, against the dynamics.
     first, second = _in_rtn(early), _in_rtn(late)
@@ -165,6 +165,7 @@ def _to_inertial(neighbour: Neighbour, frame: Frame, rotating: bool, gravity: Gr
 
 
 def _in_rtn(neighbour: Neighbour) -> Array:
+    """A neighbour's position covariance in its own RTN axes."""
     state, frame = neighbour.state, Frame("GCRF", neighbour.state.epoch)
     turn = local_axes("RTN", *state.vectors_in(frame, NO_EARTH_DATA)).T @ state.covariance_axes(frame, NO_EARTH_DATA)
     return turn @ neighbour.covariance.matrix_km2 @ turn.T
@@ -176,7 +177,7 @@ def _angle(state: OrbitState, seconds: float, gravity: Gravity) -> float:
 
 
 def _difference(first: Array, second: Array) -> float:
-    """The largest share by which one's sigma exceeds the other's, along any direction."""
+    """The largest share by which a sigma of either covariance exceeds the other's, along any direction."""
     try:
         whiten = np.linalg.inv(np.linalg.cholesky(first))
         ratios = np.linalg.eigvalsh(whiten @ second @ whiten.T)

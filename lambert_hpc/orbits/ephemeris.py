@@ -20,11 +20,12 @@ from lambert_hpc.orbits.orbit import Label, Orbit
 from lambert_hpc.orbits.state import Covariance, Interpolated, OrbitState
 
 HIGHEST_DEGREE = 15
+"""The highest degree of a file's polynomial that is followed. Higher ones amplify the rounding of its states."""
 
 _SHORTEST_NEIGHBOUR = 1 / 3
-"""As a share of the step. Across shorter steps, the rounding of the states would pass for a force."""
+"""The shortest step that is used, as a share of the epoch's own. Over a shorter one, rounding passes for a force."""
 _MOST_ROWS_SEARCHED = 2000
-"""For such neighbours, on each side of a long step in a dense table."""
+"""The rows that are searched for such a step on each side, which bounds the time spent on a gap in a dense table."""
 
 Value = TypeVar("Value")
 
@@ -59,7 +60,7 @@ class Ephemeris(Orbit):
     label: Label
     frame: Callable[[Epoch], Frame]
     states: Series[Array]
-    """Its rows are of type Field."""
+    """The vectors of position and velocity, from rows of type Field."""
     covariances: Callable[[], Series[Covariance] | None] = lambda: None
     usable: Callable[[], Sequence[Epoch | None]] = lambda: (None, None)
     """A start and a stop that narrow the span."""
@@ -89,6 +90,7 @@ class Ephemeris(Orbit):
     def _bare_state(
         self, epoch: Epoch, gravity: Gravity, before_burn: bool = False
     ) -> tuple[OrbitState, Interpolated | None]:
+        """The state at an epoch, without a covariance, and how it was found if it is interpolated."""
         rows = self.states.at(epoch)
         self._check_order(rows.start)
         if rows:
@@ -101,6 +103,7 @@ class Ephemeris(Orbit):
         return OrbitState(str(self.label), epoch, self.frame(epoch), vector[:3], vector[3:])
 
     def _check_order(self, index: int) -> None:
+        """Refuse epochs out of order among the rows that an interpolation at this row could use."""
         near = self.states.rows[max(index - HIGHEST_DEGREE - 1, 0) : index + HIGHEST_DEGREE + 1]
         for (earlier, _), (later, row) in pairwise((self.states.read_epoch(row), row) for row in near):
             if later.compare(earlier) < 0:
@@ -130,6 +133,7 @@ class Ephemeris(Orbit):
         return sorted(nodes)
 
     def _interpolated(self, epoch: Epoch, after: int, gravity: Gravity) -> tuple[OrbitState, Interpolated]:
+        """The state at an epoch that lies between the row `after` and the one before it."""
         nodes, own, inertial = self._nodes(epoch, after), self.frame(epoch), Frame.equatorial(gravity.body, epoch)
         states = [self._make_state(self.states.epoch(index), self.states.value(index)) for _, index in nodes]
         vectors = np.array([inertial_vector(state, inertial) for state in states])
@@ -150,6 +154,7 @@ class Ephemeris(Orbit):
         return self._make_state(epoch, vector), Interpolated(method, terms, cause, prescribed)
 
     def _by_polynomial(self, epoch: Epoch, after: int, hermite: bool, count: int) -> tuple[str, Array]:
+        """The name of the polynomial through the `count` nearest states, and its state vector at the epoch."""
         sides = (self._outward(after - 1, -1, epoch), self._outward(after, 1, epoch))
         near = sorted(node for side in sides for node in islice(side, count))
         nodes = sorted(near, key=lambda node: abs(node[0]))[:count]
@@ -158,6 +163,7 @@ class Ephemeris(Orbit):
         return name, interpolation.polynomial(times, vectors, hermite)
 
     def _with_covariance(self, state: OrbitState, covariances: Series[Covariance], gravity: Gravity) -> OrbitState:
+        """The state with the covariance that is tabulated at its epoch, or else one inferred from its neighbours."""
         rows = covariances.at(state.epoch)
         if rows:
             return replace(state, covariance=covariances.value(rows[-1]))

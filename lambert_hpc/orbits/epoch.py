@@ -14,6 +14,7 @@ from lambert_hpc.validate import shown
 TIME_SYSTEMS = ("UTC", "TAI", "TT", "GPS", "TDB", "TCG", "TCB", "UT1", "GMST")
 """A date in GMST labels a state, but does not fix an instant: no standard says how its days are counted."""
 DAY_S = 86400.0
+"""The seconds in a day without a leap second."""
 SAME_INSTANT_S = 1e-6
 """Epochs closer than this are one. An orbit moves less than a centimetre in that time."""
 
@@ -26,14 +27,16 @@ _OTHER_SPELLINGS = (
     re.compile(r"(?P<day>\d\d?)[- ](?P<month>[A-Z]{3})[- ](?P<year>\d{4})(?: (?P<clock>\S+))?"),
     re.compile(r"(?P<year>\d{4})[-/](?P<month>[A-Z]{3}|\d\d?)[-/](?P<day>\d\d?)(?:[ T](?P<clock>\S+))?"),
 )
-"""As in 9 Feb 2027 6:00:00, 2027-Feb-09 06:00 and 2027/2/9, which STK, Horizons and spreadsheets write."""
+"""Dates such as 9 Feb 2027 6:00:00, 2027-Feb-09 06:00 and 2027/2/9, which STK, Horizons and spreadsheets write."""
 _JULIAN_DATE_OF_DAY_0 = 1721424.5
+"""The Julian date of the midnight that begins the day with Python's ordinal 0."""
 _DAYS = range(datetime.date(1900, 1, 1).toordinal(), datetime.date(2201, 1, 1).toordinal())
-_TT_MINUS_TAI_S = 32.184
-_TT_MINUS_S = {"TT": 0.0, "TAI": _TT_MINUS_TAI_S, "GPS": _TT_MINUS_TAI_S + 19}
+"""The ordinals of the years 1900 to 2200. A date outside them is taken for a slip."""
+_TT_MINUS_S = {"TT": 0.0, "TAI": erfa.TTMTAI, "GPS": erfa.TTMTAI + 19}
+"""TT minus each time system that differs from it by a constant. GPS time is defined as 19 s behind TAI."""
 
 JulianDate = tuple[float, float]
-"""In two parts, as ERFA takes it: a midnight, and the days since."""
+"""A Julian date in two parts, as ERFA takes it: a midnight, and the days since."""
 
 
 @dataclass(frozen=True, order=True)
@@ -46,7 +49,7 @@ class Epoch:
 
     @classmethod
     def parse(cls, text: str, system: str) -> "Epoch":
-        """From YYYY-MM-DDThh:mm:ss.s, YYYY-DDDThh:mm:ss.s with the day of the year, or another unambiguous form."""
+        """The epoch written as YYYY-MM-DDThh:mm:ss.s, as YYYY-DDDThh:mm:ss.s, or in another unambiguous form."""
         epoch = None
         if match := _DATE.fullmatch(_iso_spelling(text)):
             year, month, day, day_of_year, hour, minute = (int(part or 0) for part in match.groups()[:6])
@@ -71,7 +74,7 @@ class Epoch:
 
     @classmethod
     def from_julian_date(cls, whole_days: int, fraction: float, system: str) -> "Epoch":
-        """From the two parts of a Julian date, in which every day has 86400 seconds."""
+        """The epoch of a Julian date in two parts, in which every day has 86400 seconds."""
         days, second = divmod((fraction + 0.5) * DAY_S, DAY_S)
         return cls(whole_days + int(days - _JULIAN_DATE_OF_DAY_0 - 0.5), 0.0, system).after(second)
 
@@ -115,7 +118,7 @@ class Epoch:
             return midnight, days + _TT_MINUS_S[self.system] / DAY_S
         if self.system in ("UTC", "UT1"):
             leap_seconds, _ = _tai_minus_utc(self.day, min(days, 1.0))
-            return midnight, days + (leap_seconds + _TT_MINUS_TAI_S) / DAY_S
+            return midnight, days + (leap_seconds + erfa.TTMTAI) / DAY_S
         if self.system == "TCG":
             return midnight, float(erfa.tcgtt(midnight, days)[1])
         if self.system == "TCB":
@@ -137,7 +140,7 @@ class Epoch:
 
     @property
     def date(self) -> str:
-        """To the microsecond, without the time system."""
+        """The date in ISO's form, to the microsecond and without the time system."""
         minutes = min(int(self.second // 60), 1439)
         seconds = f"{self.second - 60 * minutes:09.6f}".rstrip("0").rstrip(".")
         return f"{datetime.date.fromordinal(self.day)}T{minutes // 60:02}:{minutes % 60:02}:{seconds}"
@@ -164,6 +167,7 @@ def is_marked_utc(text: str) -> bool:
 
 
 def _iso_spelling(text: str) -> str:
+    """A date in ISO's form, if it has one of the other spellings, and otherwise as it is."""
     text = " ".join(text.upper().split())
     for spelling in _OTHER_SPELLINGS:
         if date := spelling.fullmatch(text):
@@ -180,7 +184,7 @@ def _leap_seconds(day: int) -> int:
 
 
 def _tai_minus_utc(day: int, fraction: float = 0.0) -> tuple[float, bool]:
-    """In seconds, and whether ERFA's table vouches for that year."""
+    """TAI - UTC in seconds, and whether ERFA's table vouches for that year."""
     date = datetime.date.fromordinal(day)
     seconds, status = erfa.ufunc.dat(date.year, date.month, date.day, fraction)
     return float(seconds), not status

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from contextlib import nullcontext
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class Field(NamedTuple):
 
     text: str
     line: int
-    """Counted from 1. A record of a JSON file has no line, and gives 0."""
+    """The line's number, counted from 1. A record of a JSON file has no line, and gives 0."""
     unit: str = ""
 
     @property
@@ -83,5 +84,7 @@ def numbered_lines(text: str) -> list[Field]:
     return [Field(line, number) for number, padded in enumerate(text.split("\n"), 1) if (line := padded.strip())]
 
 
+@lru_cache
 def _plain(unit: str) -> str:
+    """A unit in the spelling of _UNITS. It is cached, since every number asks for several."""
     return re.sub(r"[*^×·.\s]", "", unicodedata.normalize("NFKC", unit).lower().replace("\N{MINUS SIGN}", "-"))

@@ -18,7 +18,7 @@ from lambert_hpc.validate import shown
 
 ECLIPTIC = "J2000_ECLIPTIC"
 EQUATORS_OF_J2000 = {"MCI": "Mars", "MOON_INERTIAL": "Moon"}
-"""Their z is the body's pole at J2000, and their x the ascending node of its equator on that of the ICRF."""
+"""The frames whose z is a body's pole at J2000, and whose x is the ascending node of its equator on the ICRF's."""
 OF_DATE = ("MOD", "TOD", "TEME")
 INERTIAL = ("GCRF", "EME2000", *OF_DATE, ECLIPTIC, *EQUATORS_OF_J2000)
 EARTH_FIXED = ("ITRF", "TDR")
@@ -26,7 +26,7 @@ OWNERS = dict.fromkeys(OF_DATE + EARTH_FIXED, "Earth") | EQUATORS_OF_J2000
 """The frames that serve about one body only."""
 
 OBLIQUITY_RAD = 84381.448 * erfa.DAS2R
-"""Horizons defines its ecliptic of J2000 by this turn about the x axis of the ICRF."""
+"""The turn about the x axis of the ICRF by which Horizons defines its ecliptic of J2000."""
 
 
 class LocalFrame(NamedTuple):
@@ -48,6 +48,7 @@ LOCAL_FRAMES = {
 LOCAL = tuple(LOCAL_FRAMES)
 
 SPIN_RAD_S = 7.292115146706979e-5
+"""The rate of the Earth rotation angle of the IAU 2000 model: 1.00273781191135448 turns in a day of UT1."""
 _OTHER_NAMES = {
     "GCRF": r"GCRS|ICRF\d?",
     "EME2000": r"J2000|J2K|MEME2000",

@@ -19,17 +19,19 @@ from lambert_hpc.orbits.body import force_models, propagate
 _NEIGHBOURS = ((), (-1,), (1,), (-1, 1), (-2, -1), (1, 2), (-2, -1, 1, 2))
 """The sets of other steps that the force is fitted to. A burn spoils some of them, and the best is taken."""
 _BURN_RATIO = 10.0
-"""A step holds a burn if its unexplained acceleration is this many times that of a step beside it."""
+"""A step holds a burn if its unexplained acceleration is this many times a neighbour's, which smooth forces are not."""
 _POINT_MASS_RATIO = 10.0
 """A file is taken to have no J2 if a point mass makes the error this many times smaller, which chance does not."""
 _EVEN = 1e-4
-"""Steps that differ by less than this share count as equal."""
+"""Steps that differ by less than this share count as equal, as steps of 10 s do with epochs rounded to 1 ms."""
 _NEWTON_STEPS = 5
-"""For the moment of a burn. The two arcs part almost linearly, so three already reach round-off."""
+"""Newton's steps for the moment of a burn. The two arcs part almost linearly, so three already reach round-off."""
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """A position and a velocity as one vector, with the terms of the error in position."""
+
     vector: Array
     error_km: Array
     """Vectors as rows, each of which may add to the position with either sign."""
@@ -65,6 +67,7 @@ def polynomial(times: Array, vectors: Array, hermite: bool) -> Array:
 
 
 def _estimates(times: Array, vectors: Array, step: int, gravity: Gravity) -> Iterator[Estimate]:
+    """The estimates of every method that applies. The epoch lies between the rows `step` and `step + 1`."""
     length = times[step + 1] - times[step]
     arc = np.array([propagate(gravity, vectors[step], time - times[step])[0] for time in (*times, 0.0)])
     # From here on the unit of time is the step, and the last of `shares` is the epoch that is wanted.

@@ -19,10 +19,10 @@ from lambert_hpc.orbits.state import Covariance, OrbitState
 from lambert_hpc.validate import at, shown
 
 MOST_DAYS = 30
-"""From the elements' epoch. By then drag and manoeuvres have taken a low orbit hundreds of km from SGP4's."""
+"""The most days from the elements' epoch. By then drag and manoeuvres take a low orbit hundreds of km from SGP4's."""
 
 _DAY_0 = datetime.date(1949, 12, 31).toordinal()
-"""SGP4 counts days from this one."""
+"""The day from which SGP4 counts its epochs."""
 _SGP4_TYPES = ("", "0", "2")
 """The ephemeris types of SGP4. Published sets have 0."""
 _OTHER_TYPES = {"3": ", which is PPT3 to CCSDS and SDP4 to older tools", "4": ", SGP4-XP"}
@@ -30,7 +30,7 @@ _OTHER_TYPES = {"3": ", which is PPT3 to CCSDS and SDP4 to older tools", "4": ",
 
 @dataclass(frozen=True)
 class Elements:
-    """In the units of a TLE: revolutions a day, degrees, and inverse Earth radii."""
+    """Mean elements in the units of a TLE: revolutions a day, degrees, and inverse Earth radii."""
 
     epoch: Epoch
     mean_motion: float
@@ -51,6 +51,8 @@ def check_ephemeris_type(written: str, place: str) -> None:
 
 @dataclass(frozen=True)
 class MeanElements(Orbit):
+    """An orbit that SGP4 gives from one set of elements, for MOST_DAYS on either side of their epoch."""
+
     label: Label
     read_elements: Callable[[], Elements]
     read_covariance: Callable[[], Covariance | None] = lambda: None

@@ -13,7 +13,7 @@ from lambert_hpc.orbits.field import Field
 from lambert_hpc.orbits.state import Covariance, Interpolated, OrbitState
 
 MOST_MESSAGES = 200_000
-"""In one file. The public catalogue has about a sixth as many objects."""
+"""The most messages in one file. The public catalogue has about a sixth as many objects."""
 
 
 def check_count(messages: int) -> None:
@@ -38,7 +38,7 @@ class Label:
 
     @property
     def identity(self) -> Hashable:
-        """Equal for orbits of one object. A catalogue keeps an object's number when it changes its name."""
+        """A key that is equal for orbits of one object. A catalogue number outlasts a change of name."""
         return self.role, self.number.lstrip("0") or (self.name.upper(), self.designator.upper())
 
     def __str__(self) -> str:
@@ -46,7 +46,7 @@ class Label:
 
 
 class Orbit(ABC):
-    """It judges its text only when asked for a state, so one faulty entry does not spoil a catalogue."""
+    """The orbit of one object. Its text is judged only when it is used, so one faulty entry spoils no catalogue."""
 
     label: Label
     precedence: tuple[Hashable, int] | None = None
@@ -62,6 +62,7 @@ class Orbit(ABC):
         """The state at an epoch that the orbit covers, and how it was found if it is interpolated."""
 
     def covers(self, epoch: Epoch) -> bool:
+        """Whether the orbit has a state at this epoch."""
         first, last = self.span
         return first.compare(epoch) <= 0 <= last.compare(epoch)
 

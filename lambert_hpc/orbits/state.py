@@ -41,7 +41,7 @@ class Covariance:
 
     @classmethod
     def checked(cls, matrix: Array, line: int, frame: Field, frame_epoch: Epoch | None = None) -> "Covariance":
-        """From a file's symmetric matrix, 3x3 or larger. A faulty position block is refused, and the rest dropped."""
+        """The covariance in a symmetric matrix. A faulty position block is refused. Other faults are dropped."""
         what = f"{Field('', line).place}the position covariance"
         block = validate.covariance(what, matrix[:3, :3], np.zeros(3))
         name = frame_name(f"{frame.place}the covariance's frame", frame.text, COVARIANCE_FRAMES)
@@ -114,6 +114,7 @@ def symmetric(entries: Array, size: int, upper: bool = False) -> Array:
 
 
 def _is_sound(matrix: Array) -> bool:
+    """Whether a covariance is positive definite, but for the rounding of its digits."""
     variances = np.diag(matrix)
     if not (variances > validate.LARGEST**-2).all():
         return False

@@ -88,6 +88,7 @@ def _open(path: Path) -> "tuple[str, OrbitFile | str]":
 
 
 def _density(path: Path, kind: str, text: str, table: Table) -> End:
+    """The density in a file of samples or of gridded values."""
     from lambert_hpc.density_files.csv_samples import read_csv
     from lambert_hpc.density_files.npy_samples import read_npy
     from lambert_hpc.density_files.smoothing import smoothed
@@ -105,6 +106,7 @@ def _density(path: Path, kind: str, text: str, table: Table) -> End:
 
 
 def _check_kind(table: Table, kind: str, required: tuple[str, ...] = ()) -> None:
+    """Refuse a key that this kind of end does not take, and then a missing one."""
     for key in table:
         if key not in (*KEYS[kind], "velocity_km_s"):
             raise InputError(f"is {kind}, which takes no {key}. Its keys are {', '.join(KEYS[kind])}")

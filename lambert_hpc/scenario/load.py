@@ -11,7 +11,6 @@ from lambert_hpc.scenario.endpoints import EndReader
 from lambert_hpc.scenario.flight import read_flight
 from lambert_hpc.scenario.model import (
     FRAME_KEYS,
-    MOST_WAYPOINTS,
     CheckpointSettings,
     GridSettings,
     OutputSettings,
@@ -22,11 +21,14 @@ from lambert_hpc.scenario.table import TOML_LIMIT_BYTES, Table, check_keys, chec
 from lambert_hpc.text import read_text
 from lambert_hpc.validate import at
 
+MOST_WAYPOINTS = 1000
+"""The most waypoints in a file. Each may name a file to read, and adds a leg to solve."""
+
 _SETTINGS = {"gravity": Gravity, "solver": SolverSettings, "output": OutputSettings, "checkpoint": CheckpointSettings}
 _REQUIRED = ("transfer", "start", "target")
 _TRANSFER_KEYS = ("flight_time_s", "epsilon_km2_s", "arc", "revolutions", "branch", "plane_normal", *FRAME_KEYS)
 _TEXT_KEYS = ("file", "dataset", "object", "epoch", "columns")
-"""Their values are text even if they look like numbers."""
+"""The keys whose values are text even if they look like numbers."""
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
@@ -46,7 +48,7 @@ class ScenarioFile:
             self.document = parse_toml(self.text)
 
     def scenario(self, document: Table) -> Scenario:
-        """That of `document`, which is the file's own or a changed copy."""
+        """The scenario in `document`, which is the file's own or a changed copy of it."""
         sections, waypoints = _sections(document)
         with at("[transfer]"):
             check_keys(sections["transfer"], _TRANSFER_KEYS, required=("epsilon_km2_s",))
@@ -113,7 +115,7 @@ def _with_mesh(sections: dict[str, Table], folder: Path) -> dict[str, Table]:
 
 
 def _mesh(path: Path) -> dict[str, Table]:
-    """A mesh file holds the keys of [grid], with or without that heading, and may have an [output] section."""
+    """The sections of a mesh file: the keys of [grid], with or without that heading, and any [output]."""
     with at(path):
         grid = parse_toml(read_text(path, TOML_LIMIT_BYTES))
         if isinstance(grid.get("grid"), dict):

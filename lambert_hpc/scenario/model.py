@@ -18,11 +18,17 @@ from lambert_hpc.scenario import plausible
 from lambert_hpc.validate import choice
 
 FEWEST_POINTS = 8
-MOST_POINTS, MOST_TIME_STEPS, MOST_SNAPSHOTS = 100_000, 100_000, 10_000
-"""Every rank keeps a table with a row for each node of an axis, each step and each snapshot, which the forecast of
-memory leaves out. The largest mesh has 1024 points and 512 steps."""
-MOST_REVOLUTIONS, MOST_WAYPOINTS = 200, 1000
-ARCS, BRANCHES = ("short", "long", "least_delta_v"), ("low_energy", "high_energy")
+"""The fewest nodes along an axis. With fewer, a box of 4 sigmas either way has less than a node to a sigma."""
+MOST_POINTS = 100_000
+"""The most nodes along an axis, 100 times the largest mesh's. Each rank keeps a row for each, outside the forecast."""
+MOST_TIME_STEPS = 100_000
+"""The most time steps, 200 times the largest mesh's. Each rank keeps a row for each, outside the forecast."""
+MOST_SNAPSHOTS = 10_000
+"""The most snapshots. Each rank keeps a row for each, outside the forecast."""
+MOST_REVOLUTIONS = 200
+"""The most whole turns, about two weeks in low orbit. The time to plan a route grows with their number."""
+ARCS = ("short", "long", "least_delta_v")
+BRANCHES = ("low_energy", "high_energy")
 SIDES = ("start", "target")
 FRAME_KEYS = ("inertial_frame", "ut1_minus_utc_s", "polar_motion_arcsec")
 """The fields that say how the states of orbit files are converted."""
@@ -191,11 +197,12 @@ class Scenario:
 
     @property
     def densities(self) -> tuple[Endpoint, ...]:
-        """The start, the waypoints' and the target."""
+        """The start, the densities of the waypoints, and the target."""
         return self.start, *(point.density for point in self.waypoints), self.target
 
     @property
     def obstacle(self) -> Obstacle:
+        """The sphere that no path may enter."""
         return self.gravity.obstacle
 
     def _take_orbit_ends(self) -> None:

@@ -10,20 +10,20 @@ from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.errors import InputError
-from lambert_hpc.validate import listed
+from lambert_hpc.validate import AU_KM, listed
 
 MOST_MASS_INSIDE = 1e-3
-"""The largest share of an endpoint that may lie inside the body."""
+"""The largest share of an endpoint that may lie inside the body, as for a Gaussian that is 3.1 sigmas above it."""
 
 _FARTHEST_KM = {"Earth": 3e6, "Moon": 1e6, "Mars": 2.5e6, "Sun": 3e10}
-"""At least twice the radius of the body's Hill sphere, and less than its own radius in metres. For the Sun it is
-200 au, which is less than Mercury's distance in metres."""
+"""The farthest that an end may be: over twice the radius of the body's Hill sphere, and under the body's radius in
+metres. For the Sun it is 200 au, which is under Mercury's distance in metres."""
 _FASTEST_ORBIT_KM_S = {"Earth": 100.0, "Moon": 100.0, "Mars": 100.0, "Sun": 1000.0}
-"""Above the speed of a comet at the body's surface, and below that of a low orbit, or of any planet, in m/s."""
+"""The fastest that an orbit may be: over a comet's speed at the surface, and under a low orbit's or planet's in m/s."""
 _TRANSFER_RATIO = 10.0
-"""A transfer may be this many times as fast."""
-_FARTHEST_AU = 200.0
+"""How many times as fast as any orbit a transfer may be. A flight time in hours makes it 3600 times too fast."""
 _DRAWS = 100_000
+"""The draws that measure an endpoint's mass inside the body. At MOST_MASS_INSIDE, 100 are inside, give or take 10."""
 
 
 def check_gravity(gravity: Gravity) -> None:
@@ -46,7 +46,7 @@ def check_units(name: str, endpoint: Endpoint, velocity_km_s: ArrayLike | None, 
             f"the {name} is {distance:.4g} km from {gravity.title}, beyond any orbit of it. "
             f"Positions are in km: were these metres?{other}"
         )
-    if gravity.body == "Sun" and distance < min(_FARTHEST_AU, gravity.radius_km):
+    if gravity.body == "Sun" and distance < min(_FARTHEST_KM["Sun"] / AU_KM, gravity.radius_km):
         raise InputError(f"the {name} is {distance:.4g} km from the Sun's centre. Positions are in km: were these au?")
     speed = 0.0 if velocity_km_s is None else np.linalg.norm(np.asarray(velocity_km_s))
     if speed > _FASTEST_ORBIT_KM_S[gravity.body]:

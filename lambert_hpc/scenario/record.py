@@ -12,7 +12,7 @@ from lambert_hpc.scenario.model import Scenario
 
 _PROBLEM = ("flight_time_s", "epsilon_km2_s", "gravity", "start", "target", "grid")
 _ROUTE = ("arc", "revolutions", "branch", "plane_normal", "waypoints")
-"""These enter the fingerprint only if they are set, so that a plain problem keeps the one that is stored for it."""
+"""The keys that enter the fingerprint only if they are set, so that checkpoints from before routes still resume."""
 _KINDS = {"gaussian": Gaussian, "mixture": Mixture, "box": UniformBox, "ellipsoid": UniformEllipsoid}
 """The endpoints whose descriptions are their arguments."""
 

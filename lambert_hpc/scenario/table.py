@@ -14,6 +14,7 @@ from lambert_hpc.validate import shown
 Table = dict[str, Any]
 
 TOML_LIMIT_BYTES = MEGABYTE
+"""The largest scenario or mesh file, which is several times one with the most components and waypoints allowed."""
 
 _STRING_OR_COMMENT = re.compile(
     r'''"""(?:\\.|[^\\])*?(?:"""|\\?\Z)|\'\'\'.*?(?:\'\'\'|\Z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*''', re.S
@@ -21,7 +22,7 @@ _STRING_OR_COMMENT = re.compile(
 
 
 def parse_toml(text: str) -> Table:
-    """The top table of a TOML text."""
+    """The top table of a TOML text. Its depth is checked first, since tomllib takes quadratic time over dotted keys."""
     bare = _STRING_OR_COMMENT.sub("", text)
     brackets = max(accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", bare)), default=0)
     dots = max(part.count(".") for part in re.split(r"[\n,=]", bare))
@@ -72,6 +73,7 @@ def path_in(folder: Path, value: Any) -> Path:
 
 
 def _suggestion(key: str, known: Collection[str]) -> str:
+    """The known key that was probably meant, as a question, or else the list of all."""
     from difflib import get_close_matches
 
     word = key.lower()[:80]

@@ -30,6 +30,11 @@ FORMS = {
     "clean": (table(), ""),
     "byte-order mark": (table().encode("utf-8-sig"), ""),
     "UTF-16 with tabs": (table().replace(",", "\t").replace("\n", "\r\n").encode("utf-16"), ""),
+    "true minus signs": (table().replace("-", "\N{MINUS SIGN}"), ""),
+    "Windows-1252": (("Größe ± 3°\n" + GROUPED.replace(",", "\N{NO-BREAK SPACE}")).encode("cp1252"), ""),
+    "a comment in Shift JIS": (("# 軌道の目標\n" + table()).encode("shift_jis"), ""),
+    "UTF-8 only after 300 kB": (table() + "# a comment\n" * 25_000 + "\N{MINUS SIGN}1,2,3,0\n", ""),
+    "the end mark of DOS": (table() + "\x1a", ""),
     "decimal commas": ("sep=;\n" + SEMICOLONS, ""),
     "thousands": (GROUPED, ""),
     "thousands and decimal commas": (GROUPED.translate(str.maketrans(",.", ".,")), ""),
@@ -43,6 +48,7 @@ FORMS = {
     "savetxt": (table("# x y z weight\n# draws of x y z in km\n", " {x:.18e}  {y} {z} {w}\n"), ""),
     "named by key": (table("a,b,c,d,e\n", "{i},{w},{x},{y},{z}\n"), 'columns = ["", "weight", "x", "y", "z"]'),
     "npy": (npy(np.column_stack([POINTS, WEIGHTS])), ""),
+    "npy, big-endian by columns": (npy(np.asfortranarray(np.column_stack([POINTS, WEIGHTS]), ">f8")), ""),
     "npy with fields": (npy(np.rec.fromarrays([WEIGHTS, *POINTS.T], names="w,x,y,z")), ""),
 }
 
@@ -83,6 +89,7 @@ def test_an_ambiguous_mark_is_asked_for(load_file):
         (SEMICOLONS + "1.5;2;3;4", "line 14: '1.5' .* decimal mark ','"),
         ("x,y,z\n", "no samples"),
         (b"PK\x03\x04", "workbook"),
+        (POINTS.tobytes(), "is not a text file"),
         (npy(POINTS.T), r"shape \(3, 12\)"),
         (npy(POINTS)[:-9], "not a whole .npy file"),
         (npy(POINTS.astype(object)), "not a whole .npy file of numbers"),
@@ -133,6 +140,13 @@ def test_faulty_gridded_files_are_refused_by_name(load, tmp_path, changes, keys,
         file.create_dataset("huge", (10**5,) * 3, "f4", chunks=True).attrs.update(file["density"].attrs)
     with pytest.raises(InputError, match=message):
         load(f'file = "d.h5"\n{keys}')
+
+
+def test_a_gridded_file_may_begin_with_a_block_of_its_writers(load, tmp_path):
+    with h5py.File(tmp_path / "d.h5", "w", userblock_size=512) as file:
+        file["density"] = np.ones((3, 3, 3), "f4")
+    keys = 'origin_km = [7000, 0, 0]\nspacing_km = 2\naxis_order = "xyz"'
+    np.testing.assert_allclose(load(f'file = "d.h5"\n{keys}').start.mean_km, [7002, 2, 2])
 
 
 def test_a_truncated_gridded_file_is_refused(load_file, examples):

@@ -59,6 +59,11 @@ def made(kind):
     return MAKERS[kind]()
 
 
+@cache
+def draws_of(kind):
+    return made(kind).sample(100_000, np.random.default_rng(8))
+
+
 def whitening_of(endpoint, turn=TURN):
     return turn @ np.linalg.inv(np.linalg.cholesky(endpoint.covariance_km2))
 
@@ -108,7 +113,7 @@ def test_blocks_of_a_lattice_agree_with_the_whole(kind):
 def test_draws_have_the_moments_and_keep_to_the_extent(kind):
     endpoint, count = made(kind), 40_000
     whitening = whitening_of(endpoint)
-    draws = endpoint.sample(count, np.random.default_rng(1))
+    draws = endpoint.sample(count, np.random.default_rng(1)) if endpoint.smooth else draws_of(kind)[:count]
     xi = (draws - endpoint.mean_km) @ whitening.T
     assert np.abs(xi.mean(axis=0)).max() < 4 / np.sqrt(count)
     assert np.abs(np.cov(xi.T) - np.eye(3)).max() < 0.03
@@ -161,7 +166,7 @@ def test_a_function_with_edges_has_the_moments_of_its_shape():
 
 @pytest.mark.parametrize("kind", ["box", "ellipsoid", "gridded", "function with edges"])
 def test_the_entropy_is_minus_the_mean_log_density_of_draws(kind):
-    logs = made(kind).log_density(made(kind).sample(100_000, np.random.default_rng(8)))
+    logs = made(kind).log_density(draws_of(kind))
     assert made(kind).entropy == pytest.approx(-logs.mean(), abs=1e-9 + 4 * logs.std() / 300)
 
 

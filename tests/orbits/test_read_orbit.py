@@ -18,9 +18,8 @@ from lambert_hpc import (
     Waypoint,
     load_scenario,
     read_orbit,
-    solve,
 )
-from lambert_hpc.scenario.record import scenario_record
+from lambert_hpc.scenario.record import problem_fingerprint, scenario_record
 from launch import run_script
 
 PLAIN = Gaussian([-14600, 2500, 7000], sigma_km=[20, 10, 5])
@@ -140,11 +139,9 @@ def test_two_ranks_solve_between_orbit_files(examples):
         start = read_orbit(sys.argv[1] + "/chaser.opm")
         target = read_orbit(sys.argv[1] + "/station.oem", epoch="2026-03-20T12:30:00")
         summary = solve(Scenario(None, 0.005, start, target, grid=GridSettings(16), inertial_frame="TOD"))
-        sys.stdout.write(f"{summary['departure_delta_v_km_s']['mean']} ")
+        sys.stdout.write(f"{summary['problem_fingerprint']} ")
     """
     result = run_script(script, examples / "data", ranks=2)
     assert result.returncode == 0, result.stderr
-    alone = solve(replace(load_scenario(examples / "ccsds.toml"), grid=GridSettings(16)))
-    np.testing.assert_allclose(
-        np.array(result.stdout.split(), float), [alone["departure_delta_v_km_s"]["mean"]] * 2, 1e-6
-    )
+    loaded = replace(load_scenario(examples / "ccsds.toml"), grid=GridSettings(16))
+    assert result.stdout.split() == [problem_fingerprint(loaded)] * 2

@@ -12,6 +12,7 @@ import pytest
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.load import load_scenario
 from lambert_hpc.scenario.record import scenario_record
+from loading import write_anew
 from orbit_files import SAMPLES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -63,7 +64,7 @@ def check_damaged_copies(data, load):
 @pytest.mark.parametrize("name", ["split.toml", "uniform.toml", "ccsds.toml", "conjunction.toml"])
 def test_scenarios(examples, tmp_path, name):
     def load(data):
-        (tmp_path / name).write_bytes(data)
+        write_anew(tmp_path / name, data)
         return load_scenario(tmp_path / name)
 
     (tmp_path / "data").symlink_to(examples / "data")

@@ -15,6 +15,7 @@ from lambert_hpc.scenario.endpoints import KEYS
 from lambert_hpc.scenario.load import load_grid, load_scenario
 from lambert_hpc.scenario.model import CheckpointSettings, GridSettings, OutputSettings, SolverSettings
 from lambert_hpc.scenario.record import endpoint_from_record, problem_fingerprint, scenario_record
+from launch import ROOT
 
 FIXED = 'frame = "fixed"\nlower_km = [-2e4, -2e4, -2e4]\nupper_km = [2e4, 2e4, 2e4]'
 NO_NOISE = "flight_time_s = 3600\nepsilon_km2_s = 0"
@@ -136,6 +137,12 @@ def test_python_callers_get_the_same_checks(load):
         GridSettings(time_steps=1)
     with pytest.raises(InputError, match="start must be of type Endpoint"):
         replace(load(), start=[1, 2, 3])
+
+
+def test_the_orbit_library_and_the_density_readers_know_no_scenario():
+    sources = [path for name in ("orbits", "density_files") for path in (ROOT / "lambert_hpc" / name).rglob("*.py")]
+    assert len(sources) > 30
+    assert not [path for path in sources if "lambert_hpc.scenario" in path.read_text()]
 
 
 def test_a_pipe_is_refused_without_waiting_on_it(tmp_path):

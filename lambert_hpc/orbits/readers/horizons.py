@@ -20,10 +20,9 @@ from lambert_hpc.orbits.field import Field, numbered_lines
 from lambert_hpc.orbits.frames import ECLIPTIC, OBLIQUITY_RAD, Frame
 from lambert_hpc.orbits.orbit import Label, Orbit, check_count
 from lambert_hpc.orbits.readers.ccsds.records import parse_json
-from lambert_hpc.validate import at, shown
+from lambert_hpc.validate import AU_KM, at, shown
 
-_AU_KM = 149597870.7
-_UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, 1 / DAY_S), "AU-D": (_AU_KM, _AU_KM / DAY_S)}
+_UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, 1 / DAY_S), "AU-D": (AU_KM, AU_KM / DAY_S)}
 """The factors that bring a position and a velocity to km and km/s."""
 _IS_ECLIPTIC = {
     ("ICRF", ""): False,
@@ -31,7 +30,7 @@ _IS_ECLIPTIC = {
     ("ICRF/J2000.0", "EARTH MEAN EQUATOR AND EQUINOX OF REFERENCE EPOCH"): False,
     ("ICRF/J2000.0", "ECLIPTIC AND MEAN EQUINOX OF REFERENCE EPOCH"): True,
 }
-"""By the reference frame, and the coordinate system that older tables name apart."""
+"""Whether the axes are ecliptic, by the reference frame and by the coordinate system that older tables name apart."""
 _TIME_SYSTEMS = {"JDTDB": "TDB", "JDCT": "TDB", "JDTT": "TT", "JDUT": "UTC", "JDUTC": "UTC"}
 _COMPONENTS = ("X", "Y", "Z", "VX", "VY", "VZ")
 _JULIAN_DATE = re.compile(r"(\d{7})(\.\d+)(?!\d*[Ee])")
@@ -41,7 +40,7 @@ _JULIAN_DATE_ROUNDING_S = 5e-5
 
 
 def read(text: str, file_name: str) -> list[Orbit]:
-    """A file may hold several tables, and may be the JSON in which the web interface wraps one."""
+    """An ephemeris for each table in the text, which may be the JSON in which the web interface wraps one."""
     if text.lstrip().startswith("{"):
         text = str(parse_json(text).get("RESULT"))
     orbits: list[Orbit] = []
@@ -75,6 +74,8 @@ def _rows(lines: Iterator[Field]) -> list[Field]:
 
 @dataclass(frozen=True)
 class _Table:
+    """The header above one table, which says how to read its rows."""
+
     head: list[Field]
 
     def setting(self, name: str, default: str | None = None) -> Field:
@@ -88,6 +89,7 @@ class _Table:
         return Field(default, 0)
 
     def ephemeris(self, rows: list[Field], number: int) -> Ephemeris:
+        """The ephemeris of these rows, which are the file's table of this number."""
         if not set(_COMPONENTS) <= set(self.columns):
             raise InputError("has no columns X, Y, Z, VX, VY and VZ: ask Horizons for a vector table of type 2 or 3")
         site, kind = self.setting("Center-site name", "BODY CENTER"), self.setting("Output type", "GEOMETRIC")
@@ -133,18 +135,19 @@ class _Table:
 
     @cached_property
     def is_turned(self) -> bool:
-        """About the Earth, ecliptic axes are turned to the equator. About another body they are kept."""
+        """Whether ecliptic axes are turned to the equator, as they are about the Earth alone."""
         return self.is_ecliptic and body_at(self.setting("Center body name")) == "Earth"
 
     @cached_property
     def system(self) -> str:
+        """The time system, from the name of the column of dates."""
         for name in self.columns:
             if found := _TIME_SYSTEMS.get(name) or _TIME_SYSTEMS.get("JD" + name.rpartition("(")[2].strip(" )")):
                 return found
         raise InputError("has no column JDTDB or JDUT, which would give its time system")
 
     def epoch(self, row: Field) -> Epoch:
-        """The calendar date is preferred, since it is exact where the Julian date is rounded."""
+        """A row's epoch, from its calendar date if it has one, since the Julian date is rounded."""
         with at(f"line {row.line}"):
             if date := _CALENDAR_DATE.search(row.text):
                 return Epoch.parse(date[1], self.system)
@@ -155,6 +158,7 @@ class _Table:
             return epoch.after(whole) if abs(whole) < _JULIAN_DATE_ROUNDING_S else epoch
 
     def state(self, row: Field) -> Array:
+        """A row's position and velocity in km and km/s."""
         units = self.setting("Output units")
         if units.text.upper() not in _UNITS:
             raise InputError(f"{units.place}the units are {shown(units.text)}, and must be one of {', '.join(_UNITS)}")
@@ -164,7 +168,7 @@ class _Table:
         return np.ravel(vector @ erfa.rx(OBLIQUITY_RAD, np.eye(3)) if self.is_turned else vector)
 
     def _values(self, row: Field) -> dict[str, str]:
-        """By the columns' names. The text layout may label its values, or only list them after the time."""
+        """A row's values by the columns' names. The text layout may label them, or only list them after the time."""
         if "," in row.text:
             names, values = self.columns, row.text.split(",")
         elif labelled := re.findall(r"\b(V?[XYZ]) *= *(\S+)", row.text):

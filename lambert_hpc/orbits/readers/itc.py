@@ -22,6 +22,7 @@ _FILE_NAME = re.compile(r"([A-Z][A-Z0-9-]+)_([A-Z]?\d{1,9})_(.*?)_\d{7}_", re.I)
 
 
 def read(text: str, file_name: str) -> list[Orbit]:
+    """The one ephemeris in the text, in the frame that the file's name gives."""
     lines = [line for line in numbered_lines(text) if not line.text.startswith("#")]
     starts = [place for place, line in enumerate(lines) if _TIME.match(line.text)]
     if not starts:

@@ -19,7 +19,9 @@ from lambert_hpc.orbits.state import Covariance, symmetric
 from lambert_hpc.validate import shown
 
 _STATE_SIZES = {"EphemerisTimePosVel": 6, "EphemerisTimePosVelAcc": 9}
+"""The numbers after the time in a row of each layout of states."""
 _COVARIANCE_SIZES = {"CovarianceTimePos": 3, "CovarianceTimePosVel": 6}
+"""The order of the matrix in each layout of covariances."""
 _TABLE = re.compile(r"(?:BEGIN\s+)?(Ephemeris\w{0,20}Time\w{1,20}|CovarianceTime\w+|StateErrorTransition)", re.I)
 _FRAMES = {
     "J2000": "EME2000",
@@ -43,20 +45,19 @@ _INERTIAL = {body: name for name, body in EQUATORS_OF_J2000.items()}
 """What Inertial means about the bodies for which it is not the ICRF."""
 _REMARKS = {
     ("", "Earth"): "no CoordinateSystem is given, so it is STK's default, Fixed",
-    (
-        "INERTIAL",
-        "Earth",
-    ): "Inertial is taken as ICRF; early versions of STK meant J2000, 0.8 m away at 7000 km",
+    ("INERTIAL", "Earth"): "Inertial is taken as ICRF; early versions of STK meant J2000, 0.8 m away at 7000 km",
     ("INERTIAL", "Moon"): "Inertial is taken as the Moon's equator of J2000, with x at its node on the ICRF's equator",
     ("INERTIAL", "Mars"): "Inertial is taken as Mars's equator of J2000, with x at its node on the ICRF's equator",
 }
 _KM_PER_UNIT = {"Meters": 1e-3, "m": 1e-3, "Kilometers": 1.0, "km": 1.0, "Feet": 0.3048e-3, "ft": 0.3048e-3}
+"""The size in km of each DistanceUnit."""
 _TIME_WORDS = {"EpSec": 1, "ISO-YMD": 1, "UTCG": 4}
+"""The words that a time takes in each TimeFormat."""
 _IS_UPPER = {"LowerTriangular": False, "LT": False, "UpperTriangular": True, "UT": True}
 
 
 def read(text: str, file_name: str) -> list[Orbit]:
-    """Segment boundaries need no reading: a repeated time marks them, and any other is found from the states."""
+    """The one ephemeris in the text. Its list of segment boundaries is not used, since the states show them."""
     file = _File()
     file.parse(text)
     layout = file.layout("Ephemeris", _STATE_SIZES)
@@ -75,9 +76,11 @@ def read(text: str, file_name: str) -> list[Orbit]:
 
 @dataclass
 class _File:
+    """The keywords and the tables between BEGIN Ephemeris and END Ephemeris."""
+
     keywords: dict[str, Field] = field(default_factory=dict)
     tables: dict[str, list[Field]] = field(default_factory=dict)
-    """By the layout's name in upper case: the line that names it, and then the rows."""
+    """Each table by its layout's name in upper case: the line that names it, and then the rows."""
 
     def parse(self, text: str) -> None:
         rows: list[Field] = []
@@ -116,10 +119,11 @@ class _File:
         return _spelt(found[0], "the layout", known) if found else None
 
     def choice(self, key: str, known: Mapping[str, object], default: str) -> str:
+        """A keyword's value, in the spelling that it has among the known ones."""
         return _spelt(self.keywords.get(key.upper(), Field(default, 0)), key, known)
 
     def limited(self, rows: list[Field], key: str) -> list[Field]:
-        """STK reads no more rows than the keyword gives."""
+        """The rows up to the number that a keyword gives, beyond which STK reads none."""
         count = self.keywords.get(key.upper())
         return rows[: max(int(count.number(key)), 0)] if count else rows
 
@@ -127,6 +131,7 @@ class _File:
         return _KM_PER_UNIT[self.choice("DistanceUnit", _KM_PER_UNIT, "Meters")]
 
     def time_words(self) -> int:
+        """The number of words that give a row's time."""
         return _TIME_WORDS[self.choice("TimeFormat", _TIME_WORDS, "EpSec")]
 
     def date(self, key: str) -> Epoch:
@@ -163,6 +168,7 @@ class _File:
         return Frame(frame, self.date("CoordinateSystemEpoch") if name.endswith("OfEpoch") else epoch)
 
     def covariances(self) -> Series[Covariance] | None:
+        """The table of covariances, or None if the file has none."""
         if (layout := self.layout("Covariance", _COVARIANCE_SIZES)) is None:
             return None
         if self.km_per_unit() != _KM_PER_UNIT["Meters"]:

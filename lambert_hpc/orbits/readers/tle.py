@@ -17,11 +17,11 @@ _LAYOUTS = (
 )
 """Columns 1 to 68 of each line. Column 69 is the checksum."""
 _FIRST_YEAR = 57
-"""Years from 57 are in the 1900s, since nothing was in orbit before 1957."""
+"""The first two-digit year that means the 1900s, since nothing was in orbit before 1957."""
 
 
 def read(text: str, file_name: str) -> list[Orbit]:
-    """The line above a set is its name, unless it is a comment or belongs to another set."""
+    """An orbit for each element set. The line above a set is its name, unless it is a comment or of another set."""
     lines, name = iter(numbered_lines(text)), ""
     orbits: list[Orbit] = []
     for first in lines:

@@ -14,7 +14,7 @@ _MARKER = re.compile(r"(META|COVARIANCE|TRAJ|PHYS|COV|MAN|PERT|OD|USER)_(START|S
 
 
 def read(text: str, file_name: str) -> list[Orbit]:
-    """Lines before the first version line, such as a mail's, are skipped, and so are messages that hold no orbit."""
+    """The orbits of all messages in the text. Lines before the first version line, such as a mail's, are skipped."""
     messages: list[Message] = []
     reader = None
     for number, padded in enumerate(text.split("\n"), 1):
@@ -30,6 +30,8 @@ def read(text: str, file_name: str) -> list[Orbit]:
 
 
 class _Reader:
+    """Fills a message line by line, keeping track of the block that it is in."""
+
     def __init__(self, message: Message) -> None:
         self.message = message
         self.marker = ""

@@ -21,6 +21,7 @@ ANGLE_KEYS = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMAL
 USABLE_KEYS = ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
 
 MOST_SEGMENTS = 10_000
+"""The most segments in a message, enough for a burn every day for 27 years. A choice of epoch looks at each."""
 
 USED_KEYS = {
     *STATE_KEYS,
@@ -31,15 +32,8 @@ USED_KEYS = {
     *("CENTER_NAME", "ORBIT_CENTER", "REF_FRAME", "REF_FRAME_EPOCH", "COV_REF_FRAME", "ALT_COV_REF_FRAME"),
     *("TIME_SYSTEM", "EPOCH", "TCA", *USABLE_KEYS),
     *("INTERPOLATION", "INTERPOLATION_DEGREE"),
-    *(
-        "MEAN_ELEMENT_THEORY",
-        "EPHEMERIS_TYPE",
-        "MEAN_MOTION",
-        "ECCENTRICITY",
-        "BSTAR",
-        "DECAY_DATE",
-        "USER_DEFINED_DECAY_DATE",
-    ),
+    *("MEAN_ELEMENT_THEORY", "EPHEMERIS_TYPE", "MEAN_MOTION", "ECCENTRICITY", "BSTAR"),
+    *("DECAY_DATE", "USER_DEFINED_DECAY_DATE"),
     *("EPOCH_TZERO", "TRAJ_REF_FRAME", "TRAJ_FRAME_EPOCH", "TRAJ_TYPE", "TRAJ_UNITS"),
     *("COV_FRAME_EPOCH", "COV_TYPE", "COV_ORDERING", "COV_UNITS"),
     *("TRAJ_ID", "TRAJ_BASIS", "TRAJ_BASIS_ID", "COV_BASIS", "COV_BASIS_ID"),
@@ -101,7 +95,7 @@ class Segment:
 
 @dataclass
 class Message:
-    """Any version is read, since later ones keep these keywords. An OPM or an OMM has only its header."""
+    """A message of any version, since later ones keep these keywords. An OPM or an OMM has only its header."""
 
     kind: str
     header: Fields = field(default_factory=Fields)
@@ -119,5 +113,6 @@ class Message:
 
 
 def begin_message(messages: list[Message], kind: str) -> None:
+    """Append an empty message of this kind, within the limit on their number."""
     check_count(len(messages) + 1)
     messages.append(Message(kind))

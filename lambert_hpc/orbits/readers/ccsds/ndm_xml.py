@@ -14,7 +14,7 @@ _OCM_BLOCKS = ("TRAJ", "PHYS", "COV", "MAN", "PERT", "OD", "USER")
 
 
 def read(text: str, file_name: str) -> list[Orbit]:
-    """Messages may stand alone or inside other elements, such as <ndm>. Namespaces are ignored."""
+    """The orbits of all messages, which may stand inside other elements, such as <ndm>. Namespaces are ignored."""
     reader = _Reader(text[: len(text) - len(text.lstrip())].count("\n"))
     try:
         reader.parser.Parse(text.lstrip(), True)
@@ -27,6 +27,8 @@ def read(text: str, file_name: str) -> list[Orbit]:
 
 
 class _Reader:
+    """Fills messages from expat's events, which give the line of every value."""
+
     def __init__(self, skipped_lines: int) -> None:
         self.skipped_lines = skipped_lines
         self.messages: list[Message] = []

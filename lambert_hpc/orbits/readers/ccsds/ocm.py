@@ -20,6 +20,7 @@ from lambert_hpc.orbits.state import Covariance, state_frame, symmetric
 from lambert_hpc.validate import shown
 
 _SIZES = {"CARTP": 3, "CARTPV": 6, "CARTPVA": 9}
+"""The number of elements in each Cartesian type."""
 _TYPES = {"TRAJ": ("CARTPV", "CARTPVA"), "COV": tuple(_SIZES)}
 _OF_EPOCH = {"MOE_EARTH": "MOD", "TOE_EARTH": "TOD", "TEMEOFEPOCH": "TEME"}
 _KM_AND_S = re.compile(r"km[-*^\d²]*(/?s(ec)?[-*^\d²]*)*", re.I)
@@ -49,13 +50,13 @@ def _blocks(message: Message, name: str) -> list[Segment]:
 
 
 def _basis(block: Segment) -> tuple[str, ...] | None:
-    """Equal for blocks that depict one solution for the orbit, and None if the block does not say which it depicts."""
+    """A key that is equal for blocks of one solution for the orbit, or None if the block does not state its basis."""
     basis = tuple(block.fields.text(f"{block.block}_{key}").upper() for key in ("BASIS", "BASIS_ID"))
     return basis if any(basis) else None
 
 
 def _epoch(header: Fields, time: Field) -> Epoch:
-    """A time is a date, or the seconds since EPOCH_TZERO."""
+    """The epoch of a time, which is a date or the seconds since EPOCH_TZERO."""
     system = header.time_system("UTC")
     return (
         time.seconds_after(header["EPOCH_TZERO"].epoch(system)) if NUMBER.fullmatch(time.text) else time.epoch(system)
@@ -99,12 +100,12 @@ def _size(fields: Fields, block: str) -> int:
 
 
 def _state(fields: Fields, row: Field) -> Array:
-    """Accelerations may follow in a block of either type, as they do in the standard's first example."""
+    """A row's position and velocity. Accelerations may follow in either type, as in the standard's first example."""
     return row.numbers("a state", tuple(sorted({_size(fields, "TRAJ"), _SIZES["CARTPVA"]})))[:6]
 
 
 def _covariances(message: Message, trajectory_id: str) -> Series[Covariance]:
-    """Those of one trajectory. A block is passed over if an earlier one of the same basis covers its whole span."""
+    """A trajectory's covariances. A block is passed over if an earlier one of the same basis covers its whole span."""
     header = message.header
     kept: list[tuple[Epoch, Epoch, Segment]] = []
     for block in _blocks(message, "COV"):

@@ -28,11 +28,12 @@ from lambert_hpc.orbits.state import Covariance, OrbitState, state_frame, symmet
 from lambert_hpc.validate import shown
 
 _DEFAULT_DEGREE = 7
+"""The degree of the polynomial for an OEM that names none, which other tools commonly take."""
 _SGP4_THEORIES = ("SGP4", "SDP4", "SGP/SGP4", "SGP4/SDP4", "TLE")
 
 
 def orbits_in(messages: list[Message]) -> list[Orbit]:
-    """Messages of other kinds, such as those of attitude, are passed over."""
+    """The orbits in these messages. Kinds that hold none, such as those of attitude, are passed over."""
     if not any(message.kind in KINDS for message in messages):
         raise InputError(f"is a CCSDS {messages[0].kind}. Only {', '.join(KINDS)} are read: export the state as an OPM")
     orbits = [orbit for number, message in enumerate(messages, 1) for orbit in _orbits(message, number)]
@@ -80,7 +81,7 @@ def _conjunction_state(header: Fields, fields: Fields) -> OrbitState:
 
 
 def _covariance(fields: Fields, keys: tuple[str, ...], unit: str, frame: Field) -> Covariance:
-    """From the lower triangle. Velocity rows that are missing or faulty are left out."""
+    """The covariance whose lower triangle has these keys. Velocity rows that are missing or faulty are left out."""
     matrix = symmetric(np.array([fields[key].number(key, unit) for key in keys[:6]]), 3)
     if len(keys) > 6:
         with suppress(InputError):
@@ -104,7 +105,7 @@ def _conjunction_covariance(fields: Fields) -> Covariance | None:
 
 
 def _elements(fields: Fields) -> Elements:
-    """CelesTrak's JSON and CSV leave out the keywords that are the same for every set."""
+    """The elements of an OMM. CelesTrak's JSON and CSV leave out the keywords that are the same for every set."""
     for key, allowed in (("MEAN_ELEMENT_THEORY", _SGP4_THEORIES), ("REF_FRAME", ("TEME",)), ("TIME_SYSTEM", ("UTC",))):
         if fields.text(key, allowed[0]).upper() not in allowed:
             raise InputError(
@@ -127,7 +128,7 @@ def _elements(fields: Fields) -> Elements:
 
 
 def _ephemeris(segment: Segment, number: int, place: int) -> Ephemeris:
-    """A segment of an OEM. Where two overlap, the later holds."""
+    """The ephemeris of a segment of an OEM. Where two overlap, the later holds."""
     fields = segment.fields
 
     def covariance(block: Fields) -> Covariance:

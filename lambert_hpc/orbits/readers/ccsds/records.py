@@ -23,14 +23,14 @@ Record = dict[str, Any]
 _TELLING_KEYS = {"MEAN_MOTION", "TCA"}
 _HEADER = re.compile(r'\b(?:MEAN.MOTION|TCA)[" ]*([,;|\t])|([,;|\t])[" ]*(?:MEAN.MOTION|TCA)\b', re.I)
 _WHOLE_NUMBER_KEYS = ("EPHEMERIS_TYPE", "NORAD_CAT_ID", "OBJECT_DESIGNATOR")
-"""A spreadsheet or a data frame may give these a decimal point."""
+"""The keys of whole numbers, to which a spreadsheet or a data frame may have added a decimal point."""
 _FRACTIONS = {"EPOCH": ("EPOCH_MICROSECONDS", 6), "TCA": ("TCA_FRACTION", 3)}
-"""Space-Track's older records keep a date's fraction of a second apart, as so many digits without leading zeros."""
+"""For each date, the key of its fraction of a second in Space-Track's older records, and that fraction's digits."""
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(e[-+]?\d+)?", re.I)
 
 
 def read_json(text: str, file_name: str) -> list[Orbit]:
-    """The records may stand alone, in a list, or inside other objects."""
+    """The orbits of all records, which may stand alone, in a list, or inside other objects."""
     return _orbits((record, 0) for record in _records(parse_json(text), DEEPEST))
 
 
@@ -45,7 +45,7 @@ def parse_json(text: str) -> Any:
 
 
 def read_csv(text: str, file_name: str) -> list[Orbit]:
-    """Titles above the header, comments and empty rows are skipped, as in a table of samples."""
+    """The orbits of all rows. Titles above the header, comments and empty rows are skipped."""
     lines = text.split("\n")
     for first, line in enumerate(lines):
         if found := _HEADER.search(line):
@@ -74,7 +74,7 @@ def _rows(lines: list[str], first: int, delimiter: str) -> Iterator[tuple[Record
 
 
 def _without_rivals(pairs: Iterable[tuple[str, Any]]) -> Record:
-    """With the keys in upper case. A keyword that has two values is refused."""
+    """A record with its keys in upper case. A keyword that has two values is refused."""
     record: Record = {}
     for written, value in pairs:
         key = written.strip().upper()
@@ -84,6 +84,7 @@ def _without_rivals(pairs: Iterable[tuple[str, Any]]) -> Record:
 
 
 def _records(document: Any, depth: int) -> Iterator[Record]:
+    """The objects in a JSON document that are an OMM or a CDM, to this depth."""
     if isinstance(document, dict) and not _TELLING_KEYS.isdisjoint(document):
         yield document
     elif isinstance(document, dict | list):
@@ -108,6 +109,7 @@ def _orbits(records: Iterable[tuple[Record, int]]) -> list[Orbit]:
 
 
 def _join_fractions(header: Fields, record: Record) -> None:
+    """Add to each date the fraction of a second that an older record keeps apart."""
     for key, (fraction_key, digits) in _FRACTIONS.items():
         fraction = str(record.get(fraction_key) or "").strip().removesuffix(".0")
         if fraction and "." not in header.text(key, "."):
