@@ -24,35 +24,35 @@ from lambert_hpc.storage import checksums
 from lambert_hpc.storage.files import SMALLER_SOLUTION, Draft, require_room, writing
 from lambert_hpc.storage.hdf5 import add_attribute, editing_hdf5
 
-_HEADER_BYTES, _SMALL_DATA_BYTES = 2048, 1 << 17
-"""Generous room for HDF5's record of one array, and for the documents and attributes of a file."""
+_HEADER_BYTES = 2048
+"""The room allowed for HDF5's record of one array, which is the size of the blocks that HDF5 takes for metadata."""
+
+_SMALL_DATA_BYTES = 1 << 17
+"""The room allowed for a file's JSON documents, history and frame, which take some tens of kilobytes."""
 
 _EAGER_BYTES = 1 << 18
-"""A run as long as this starts for the disk at once, so that the work goes on meanwhile and `seal` waits less."""
+"""The length from which a run is sent to the disk at once, so that `seal` waits less. Shorter runs would make many
+small writes."""
 
 _CACHED_BYTES = 1 << 25
-"""Such a run leaves the page cache once a rank has written so much after it. Its pages then serve later runs, which in
+"""The most that a rank leaves in the page cache of the runs that it has sent on. Freed pages serve later runs, which in
 a virtual machine is several times quicker than taking fresh ones."""
-
-_RUN_POINTS = 1 << 18
-
-_LOST_WRITE = "it does not hold what was written, so check the disk or write to another file system"
 
 
 def stored_bytes(sizes: Iterable[int]) -> int:
-    """An upper bound on the size of a file whose arrays have so many bytes each."""
+    """Return an upper bound on the size of a file, given the bytes in each of its arrays."""
     return sum(size + _HEADER_BYTES for size in sizes) + _SMALL_DATA_BYTES
 
 
 def plane_runs(shape: tuple[int, ...], comm: MPI.Intracomm) -> list[slice]:
-    """This rank's share of a field's planes, in runs of bounded size."""
+    """Return this rank's share of a field's z planes, in runs that hold about PIECE_BYTES of a vector field."""
     begin, end = (shape[0] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-    step = max(_RUN_POINTS // (shape[1] * shape[2]), 1)
+    step = max(checksums.PIECE_BYTES // (shape[1] * shape[2] * np.dtype((float, 3)).itemsize), 1)
     return [slice(first, min(first + step, end)) for first in range(begin, end, step)]
 
 
 class ArrayFile:
-    """Arrays with the given shapes, which grow in a draft of `path`. They hold doubles, or their `elements`.
+    """Arrays with the given shapes, which grow in a draft of `path`. They hold doubles, unless `elements` names a type.
 
     Use it as a context manager, and `publish` the file after `seal`; otherwise it is removed. A rank that cannot write
     or read carries on, so that no other is left waiting, and the next `confirm` or `seal` raises its error on all.
@@ -148,7 +148,7 @@ class ArrayFile:
             found = [checksums.of_share(file.fileno(), *span, self._comm) for span in spans]
         if checksums.combined(self._comm, found) != crcs:
             with self._noting_failure():
-                raise OSError(_LOST_WRITE)
+                raise OSError("it does not hold what was written, so check the disk or write to another file system")
         self.confirm()
 
     def publish(self) -> None:
@@ -182,10 +182,10 @@ class ArrayFile:
             raise OSError(f"rank {self._comm.rank} cannot see it, so choose a folder that all ranks share") from None
 
     def _send_on(self, descriptor: int, place: int, size: int) -> None:
-        """The same advice starts new pages for the disk, and frees old ones."""
+        """Start a run on its way to the disk, and free the oldest runs' pages. POSIX_FADV_DONTNEED does both."""
         runs = [(place, size)]
         self._cached.append((place, size))
-        self._cached_bytes += self._cached[-1][1]
+        self._cached_bytes += size
         while self._cached_bytes > _CACHED_BYTES:
             runs.append(self._cached.popleft())
             self._cached_bytes -= runs[-1][1]

@@ -1,4 +1,4 @@
-"""The CRC-32 of a stored array, put together from the pieces that the ranks hold.
+"""CRC-32, the one checksum of the files that are written, put together from the pieces of an array that ranks hold.
 
 A CRC is the remainder of a polynomial over GF(2), and so it is linear. The CRC of the whole is the exclusive or of the
 pieces' CRCs, each times x^n for the n bits that follow the piece. It equals zlib.crc32 of the array for any split.
@@ -19,31 +19,37 @@ from lambert_hpc.storage.hdf5 import DAMAGE
 
 ATTRIBUTE = "crc32"
 
-_POLYNOMIAL, _ONE = 0xEDB88320, 1 << 31
-"""The polynomial of CRC-32, and the polynomial 1. As in zlib, the highest bit stands for the lowest power."""
+PIECE_BYTES = 1 << 22
+"""The size of the pieces in which an array is read. It bounds the memory, and spans several stripes of a file."""
 
-_READ_BYTES = 1 << 22
-"""Arrays are read in pieces of about this size, which bounds the memory and still makes large reads."""
+_POLYNOMIAL = 0xEDB88320
+"""The polynomial of CRC-32 (RFC 1952). As in zlib, the highest bit stands for the lowest power."""
+
+_ONE = 1 << 31
+"""The polynomial 1, in the same notation."""
 
 
 def contribution(crc: int, bytes_after: int) -> int:
-    """What a piece with this CRC adds, by exclusive or, to the CRC of an array that goes on for so many more bytes."""
+    """Return what a piece with this CRC adds, by exclusive or, to the CRC of an array with `bytes_after` after it."""
     return _product(crc, _power_of_x(8 * bytes_after))
 
 
 def combined(comm: MPI.Intracomm, contributions: Sequence[int]) -> list[int]:
-    """The CRC of each array, from every rank's contribution to it. Collective."""
+    """Return the CRC of each array, given this rank's contribution to each. Collective."""
     crcs = np.array(contributions, dtype=np.int64)
     comm.Allreduce(MPI.IN_PLACE, crcs, op=MPI.BXOR)
     return list(crcs.tolist())
 
 
 def of_share(descriptor: int, offset: int, size: int, comm: MPI.Intracomm) -> int:
-    """This rank's contribution to the CRC of a span of a file. It reads where the next rank would have written."""
+    """Return this rank's contribution to the CRC of a span of a file.
+
+    Each rank reads the part that the next rank wrote, so that the bytes seldom come from its own node's cache.
+    """
     share = (comm.rank + 1) % comm.size
     begin, end, crc = size * share // comm.size, size * (share + 1) // comm.size, 0
-    for first in range(begin, end, _READ_BYTES):
-        crc = zlib.crc32(os.pread(descriptor, min(_READ_BYTES, end - first), offset + first), crc)
+    for first in range(begin, end, PIECE_BYTES):
+        crc = zlib.crc32(os.pread(descriptor, min(PIECE_BYTES, end - first), offset + first), crc)
     return contribution(crc, size - end)
 
 
@@ -57,7 +63,7 @@ def failing_arrays(group: h5py.Group, names: Sequence[str], comm: MPI.Intracomm)
 
 
 def _stored(group: h5py.Group, names: Sequence[str]) -> list[int] | None:
-    """The checksums in the file, with -1 for any that is missing or cannot be read."""
+    """Return the stored checksums, with -1 for any that is missing or cannot be read, or None if all are missing."""
     try:
         crcs = [int(group[name].attrs.get(ATTRIBUTE, -1)) if name in group else -1 for name in names]
     except DAMAGE:
@@ -66,7 +72,7 @@ def _stored(group: h5py.Group, names: Sequence[str]) -> list[int] | None:
 
 
 def _read_share(group: h5py.Group, names: Sequence[str], comm: MPI.Intracomm) -> list[int]:
-    """This rank's contribution to each array. What it cannot read gets a bit that no CRC has."""
+    """Return this rank's contribution to each array. An array that it cannot read gets a bit above a CRC's 32."""
     contributions = [1 << (32 + comm.rank % 31)] * len(names)
     with suppress(*DAMAGE):
         for index, name in enumerate(names):
@@ -77,14 +83,14 @@ def _read_share(group: h5py.Group, names: Sequence[str], comm: MPI.Intracomm) ->
 
 def _of_rows(dataset: h5py.Dataset, rank: int, ranks: int) -> int:
     rows, row_bytes, crc = len(dataset), dataset.nbytes // max(len(dataset), 1), 0
-    begin, end, step = rows * rank // ranks, rows * (rank + 1) // ranks, _READ_BYTES // max(row_bytes, 1) + 1
+    begin, end, step = rows * rank // ranks, rows * (rank + 1) // ranks, PIECE_BYTES // max(row_bytes, 1) + 1
     for first in range(begin, end, step):
         crc = zlib.crc32(dataset[first : min(first + step, end)], crc)
     return contribution(crc, (rows - end) * row_bytes)
 
 
 def _product(first: int, second: int) -> int:
-    """The product of two polynomials, modulo that of the CRC."""
+    """Return the product of two polynomials, modulo _POLYNOMIAL."""
     product = 0
     for power in range(32):
         if first & (_ONE >> power):

@@ -4,8 +4,9 @@ A rank's block is scattered through the file in short rows. So the ranks that sh
 their values, one slab at a time, and each then writes one long run. No rank holds more than a few megabytes of it.
 """
 
+import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import h5py
@@ -15,35 +16,32 @@ from mpi4py import MPI
 from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.storage import checksums
 from lambert_hpc.storage.array_file import ArrayFile
 
 _RUN_BYTES = 1 << 20
-"""Fewer ranks write where their runs would be shorter than this, a usual stripe of a parallel file system."""
+"""The least length of a run, which is the usual stripe of a parallel file system. A small slab has fewer writers."""
 
 
 def field_shapes(box: Box, fields: dict[str, int]) -> dict[str, tuple[int, ...]]:
-    """The shapes of fields with so many components each."""
+    """Return the shape of each field's dataset, given its number of components."""
     return {name: box.shape + ((count,) if count > 1 else ()) for name, count in fields.items()}
 
 
 class FieldFile:
     """A file that `field_file` has opened. Every method is collective, and raises InputError if any rank fails."""
 
-    def __init__(self, file: ArrayFile, grid: Grid, fields: dict[str, int], layer: MPI.Intracomm) -> None:
-        self._file, self._grid, self._fields, self._layer = file, grid, fields, layer
-        self._slabs = grid.slabs()
-        self._blocks = np.array(layer.allgather((*grid.first[:2], *grid.counts[:2])))
+    def __init__(self, file: ArrayFile, layer: "_Layer", fields: dict[str, int]) -> None:
+        self._file, self._layer, self._fields = file, layer, fields
 
     def write(self, name: str, values: Array) -> None:
         """Write this rank's block of a field."""
-        self.write_slabs(name, (values[slab] for slab in self._slabs))
+        self.write_slabs(name, (values[slab] for slab in self._layer.slabs))
 
     def write_slabs(self, name: str, slabs: Iterable[np.ndarray]) -> None:
         """Write a field from its values on each of the grid's slabs."""
-        for slab, values in zip(self._slabs, slabs, strict=True):
-            block = np.ascontiguousarray(values, self._file.types[name])
-            exchange = _Exchange(self._grid, self._layer, self._blocks, slab, self._fields[name], block.itemsize)
-            self._file.write(name, exchange.first, exchange.to_run(block))
+        for first, run in self._layer.runs(slabs, self._fields[name], self._file.types[name]):
+            self._file.write(name, first, run)
         self._file.confirm()
 
     def finish(self, annotate: Callable[[h5py.File], None]) -> None:
@@ -60,14 +58,40 @@ def field_file(
     checked_metadata: bool = False,
     elements: dict[str, str] | None = None,
 ) -> Iterator[FieldFile]:
-    """Open a file for fields with so many components each. It is removed unless it is finished. Collective."""
+    """Open a file, which is removed unless it is finished. `fields` gives each field's components. Collective."""
     shapes = field_shapes(grid.box, fields)
-    layer = grid.comm.Split(grid.first[2], grid.comm.rank)
-    try:
-        with ArrayFile(path, grid.comm, shapes, checked_metadata=checked_metadata, elements=elements) as file:
-            yield FieldFile(file, grid, fields, layer)
-    finally:
-        layer.Free()
+    with (
+        closing(_Layer(grid)) as layer,
+        ArrayFile(path, grid.comm, shapes, checked_metadata=checked_metadata, elements=elements) as file,
+    ):
+        yield FieldFile(file, layer, fields)
+
+
+def field_crc(grid: Grid, values: Array) -> int:
+    """Return the CRC-32 of a whole scalar field in grid order, given this rank's block. Collective."""
+    crc = 0
+    with closing(_Layer(grid)) as layer:
+        for first, run in layer.runs((values[slab] for slab in layer.slabs), 1, values.dtype):
+            crc ^= checksums.contribution(zlib.crc32(run.data), run.itemsize * (grid.box.size - first - run.size))
+    return checksums.combined(grid.comm, [crc])[0]
+
+
+class _Layer:
+    """The ranks whose blocks have the same z planes as this rank's. Every method is collective."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self.slabs = grid, grid.slabs()
+        self._comm = grid.comm.Split(grid.first[2], grid.comm.rank)
+        self._blocks = np.array(self._comm.allgather((*grid.first[:2], *grid.counts[:2])))
+
+    def runs(self, slabs: Iterable[np.ndarray], components: int, element: np.dtype) -> Iterator[tuple[int, np.ndarray]]:
+        """For each slab's values, yield where this rank's run begins in the flattened field, and that run."""
+        for slab, values in zip(self.slabs, slabs, strict=True):
+            exchange = _Exchange(self._grid, self._comm, self._blocks, slab, components, element.itemsize)
+            yield exchange.first, exchange.to_run(np.ascontiguousarray(values, element))
+
+    def close(self) -> None:
+        self._comm.Free()
 
 
 class _Exchange:
@@ -90,6 +114,7 @@ class _Exchange:
         self.count = (self._end - self._begin) * row_size
 
     def to_run(self, block: np.ndarray) -> np.ndarray:
+        """Return this rank's run, given its block's values in the slab."""
         if self._layer.size == 1:
             return block
         parts, run = np.empty(self.count, block.dtype), np.empty(self.count, block.dtype)

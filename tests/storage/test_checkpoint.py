@@ -1,4 +1,6 @@
 import random
+import shutil
+import zlib
 
 import h5py
 import numpy as np
@@ -8,8 +10,8 @@ from mpi4py import MPI
 from lambert_hpc import InputError
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
-from lambert_hpc.storage.checkpoint import Checkpoint, checksum, write_checkpoint
-from launch import run_script
+from lambert_hpc.storage.checkpoint import Checkpoint, write_checkpoint
+from launch import TESTS, run_script
 
 RECORD = {"history": [0.1, float("inf")], "text": "ε"}
 VALUES = np.random.default_rng(0).normal(size=(6, 5, 4))
@@ -51,8 +53,24 @@ def test_any_split_reads_and_writes_the_same_checkpoint(grid, path):
     assert read(path.with_name("copy.h5"), grid) == (RECORD, VALUES.tobytes())
 
 
-def test_the_checksum_notices_values_that_change_places(grid):
-    assert checksum(grid, VALUES) != checksum(grid, VALUES[::-1].copy())
+def test_every_dataset_has_the_crc_of_its_bytes(path):
+    with h5py.File(path) as file:
+        for name in "record", "fields/guess":
+            assert file[name].attrs["crc32"] == zlib.crc32(file[name][()])
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_every_format_notices_values_that_change_places_and_a_changed_record(version, tmp_path):
+    path = shutil.copy(TESTS / f"fixtures/checkpoint_v{version}.h5", tmp_path / "checkpoint.h5")
+    with h5py.File(path, "r+") as file:
+        name, field = next((name, field) for name, field in file["fields"].items() if "guess" in name)
+        grid = Grid(Box(-np.ones(3), np.ones(3), field.shape[::-1]), MPI.COMM_SELF)
+        field[...] = field[()][::-1]
+    with pytest.raises(InputError, match=f"its field '{name}' fails its checksum"):
+        Checkpoint(path, grid.comm).read(name, grid)
+    path.write_bytes(path.read_bytes().replace(b'"overwrite": false', b'"overwrite":  true'))
+    with pytest.raises(InputError, match="its record fails its checksum"):
+        Checkpoint(path, grid.comm)
 
 
 def test_a_flipped_bit_is_refused_or_changes_nothing(grid, path):
