@@ -22,7 +22,7 @@ class Box:
 
     @classmethod
     def from_record(cls, record: Any) -> "Box":
-        """From any mapping that holds the three fields."""
+        """Return the box whose `lower`, `upper` and `points` a mapping holds."""
         return cls(np.array(record["lower"]), np.array(record["upper"]), triple(record["points"]))
 
     @property
@@ -47,11 +47,11 @@ class Box:
         return self.points[::-1]
 
     def index_of(self, coordinates: Array) -> Array:
-        """The fractional node numbers (i, j, k) of points with shape (..., 3)."""
+        """Return the fractional node numbers (i, j, k) of points with shape (..., 3)."""
         return (coordinates - self.first_node) / self.spacing
 
     def refined(self, factor: float) -> "Box":
-        """The same box, with its spacing divided by about this factor."""
+        """Return a box with the same corners, and with the spacing divided by about this factor."""
         return replace(self, points=triple(np.round((np.array(self.points) + 1) * factor) - 1))
 
     def __str__(self) -> str:

@@ -10,11 +10,12 @@ from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.startup import petsc
 
 _FEWEST_POINTS = 14
-"""With fewer, differences do not resolve the frame's weight, and a long step's matrix may not be definite."""
+"""The fewest points along a coarsened axis. With fewer, differences do not resolve the frame's weight, and a long
+step's matrix may not be definite."""
 
 
 def coarsenable(grid: Grid) -> Mask:
-    """Along which axes every rank would keep enough nodes."""
+    """Return whether each axis can be halved, with _FEWEST_POINTS left in all and GHOSTS on every rank."""
     edges = [(own + 1) // 2 for own in grid.edges]
     return np.array([own[-1] >= _FEWEST_POINTS and np.diff(own).min() >= GHOSTS for own in edges])
 
@@ -22,8 +23,8 @@ def coarsenable(grid: Grid) -> Mask:
 class Coarsening:
     """`grid` has the nodes of `fine` that have even numbers along the chosen `axes`, on the same ranks.
 
-    What is interpolated is a vector over exp(-decay xi^2 / 4), so that weight passes exactly. Vectors are flat
-    blocks in single precision. Every method is collective.
+    A vector is divided by the frame's weight, exp(-decay xi^2 / 4), before it is interpolated, so that the weight
+    itself passes exactly. Vectors are flat blocks in single precision. Every method is collective.
     """
 
     def __init__(self, fine: Grid, axes: Mask, decay: float) -> None:
@@ -43,14 +44,14 @@ class Coarsening:
         self._restrict = kernels.bind("restrict_to", sizes, weights, plane, self._ghosted)
 
     def interpolate(self, coarse: Singles, fine: Singles, wall: Singles, walled: bool, add: bool) -> None:
-        """Into a fine vector, or added to it, except at any nodes that the `wall` of a `walled` step pins."""
+        """Put the interpolant of `coarse` into `fine`, or `add` it. If `walled`, it is 0 where `wall` pins a node."""
         with self._event:
             self.grid.single_halo.exchange(coarse)
         self._interior[:] = coarse.reshape(self.grid.shape)
         self._prolong(wall, walled, add, fine)
 
     def restrict(self, fine: Singles, coarse: Singles) -> None:
-        """The transpose, scaled to keep a smooth vector's size."""
+        """Apply the interpolation's transpose to `fine`, scaled to keep a smooth vector's size, into `coarse`."""
         self._restrict(fine)
         coarse.reshape(self.grid.shape)[:] = self._interior
         with self._event:
@@ -58,7 +59,7 @@ class Coarsening:
 
 
 def _weights(xi: Array, first: int, spacing: float, coarse_count: int, decay: float) -> Array:
-    """For each fine node, those of the four coarse nodes about it. Beside a face the degree falls."""
+    """Return, for each fine node, the weights of the four coarse nodes about it. Beside a face the degree falls."""
     nodes = first + np.arange(len(xi))
     neighbours = nodes[:, None] // 2 + np.arange(-1, 3)
     apart, present = 2.0 * neighbours - nodes[:, None], (neighbours >= 0) & (neighbours < coarse_count)

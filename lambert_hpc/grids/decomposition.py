@@ -8,7 +8,7 @@ GHOSTS = 2
 
 
 def _splits(points: Triple, ranks: int) -> list[Triple]:
-    """Every way to cut the grid into `ranks` blocks that the stencil allows."""
+    """Return every way to cut the grid into `ranks` blocks that the stencil allows."""
     most_x, most_y, most_z = (count // GHOSTS for count in points)
     return [
         (x, y, ranks // (x * y))
@@ -20,12 +20,12 @@ def _splits(points: Triple, ranks: int) -> list[Triple]:
 
 
 def fits(points: Triple, ranks: int) -> bool:
-    """Whether so many ranks can share the grid."""
+    """Whether a grid with these points can be cut into `ranks` blocks."""
     return bool(_splits(points, ranks))
 
 
 def process_grid(points: Triple, ranks: int) -> Triple:
-    """The blocks along x, y and z that have the least surface. Cuts across x count more, as they shorten rows."""
+    """Return the numbers of blocks along x, y and z that give the least surface between blocks."""
     splits = _splits(points, ranks)
     if not splits:
         fewer = next(count for count in range(ranks, 0, -1) if fits(points, count))
@@ -33,5 +33,5 @@ def process_grid(points: Triple, ranks: int) -> Triple:
             f"{ranks} ranks cannot share a grid of {' x '.join(map(str, points))} points, as each needs "
             f"{GHOSTS} along every axis: use {fewer} ranks, or more points"
         )
-    weights = 1.4, 1.01, 1.0
+    weights = 1.4, 1.01, 1.0  # A cut across x shortens the kernels' rows. A tie goes to z, whose faces are contiguous.
     return min(splits, key=lambda split: sum(w * cut / n for w, cut, n in zip(weights, split, points, strict=True)))

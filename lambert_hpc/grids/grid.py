@@ -19,6 +19,7 @@ from lambert_hpc.grids.halo import Halo
 from lambert_hpc.parallel.startup import anchor, petsc
 
 _SLAB_POINTS = 1 << 16
+"""The most nodes in a slab of several planes. A scalar temporary then takes 0.5 MB, and stays in a core's cache."""
 
 
 class Grid:
@@ -50,7 +51,7 @@ class Grid:
 
     @cached_property
     def single_halo(self) -> Halo:
-        """That for blocks in single precision. Collective."""
+        """The halo for blocks in single precision. Its first use is collective."""
         return Halo(self.dmda, self.comm, np.float32)
 
     def destroy(self) -> None:
@@ -61,15 +62,15 @@ class Grid:
         self.dmda.destroy()
 
     def vector(self) -> Any:
-        """A global vector of zeros."""
+        """Return a global PETSc vector of zeros."""
         return petsc().Vec().createWithArray(staggered(math.prod(self.shape)), comm=self.comm)
 
     def singles(self) -> Singles:
-        """This rank's flat block of zeros in single precision."""
+        """Return this rank's flat block of zeros in single precision."""
         return staggered(-(-math.prod(self.shape) // 2)).view(np.float32)[: math.prod(self.shape)]
 
     def owner(self, *nodes: Array | Indices) -> Indices:
-        """The rank whose block holds the nodes (i, j, k), or the cells that begin at them."""
+        """Return the ranks whose blocks hold the nodes (i, j, k), or the cells that begin at them."""
         x, y, z = (
             np.searchsorted(edges[1:-1], index, side="right") if len(edges) > 2 else np.zeros(np.shape(index), int)
             for edges, index in zip(self.edges, nodes, strict=True)
@@ -77,7 +78,7 @@ class Grid:
         return x + self.processes[0] * (y + self.processes[1] * z)
 
     def place(self, *nodes: Indices) -> Indices:
-        """Where the nodes (i, j, k) lie in their owners' flattened blocks."""
+        """Return where the nodes (i, j, k) lie in their owners' flattened blocks."""
         place, stride = np.zeros((), int), np.ones((), int)
         for edges, index in zip(self.edges, nodes, strict=True):
             block = np.searchsorted(edges[1:-1], index, side="right")
@@ -85,40 +86,40 @@ class Grid:
         return place
 
     def slabs(self) -> list[slice]:
-        """Runs of this block's z planes. Every rank gets as many, though the last may be empty."""
+        """Return this block's z planes, in runs. Every rank has as many runs, so its last may be empty."""
         widest = [int(np.diff(edges).max()) for edges in self.edges]
         step, planes = max(1, _SLAB_POINTS // (widest[0] * widest[1])), self.shape[0]
         return [slice(min(k, planes), min(k + step, planes)) for k in range(0, widest[2], step)]
 
     def coordinates(self, slab: slice = slice(None)) -> Array:
-        """xi at the nodes, with shape (z, y, x, 3)."""
+        """Return the frame coordinates xi of the nodes, with shape (z, y, x, 3)."""
         x, y, z = self.axes[0], self.axes[1], self.axes[2][slab]
         xi = np.empty((len(z), len(y), len(x), 3))
         xi[..., 0], xi[..., 1], xi[..., 2] = x, y[:, None], z[:, None, None]
         return xi
 
     def lattice(self, pose: Pose, slab: slice) -> Lattice:
-        """The nodes of a slab that is not empty, in inertial space."""
+        """Return the nodes of a slab, which must not be empty, as a lattice in inertial space."""
         x, y, z = self.axes[0], self.axes[1], self.axes[2][slab]
         corner = pose.position(np.array([x[0], y[0], z[0]]))
         return Lattice(corner, pose.axes_km * self.box.spacing, (len(z), len(y), len(x)))
 
     def ghosted(self, values: Array) -> Array:
-        """A copy of the block with its neighbours' values around it, and NaN beyond the box. Collective."""
+        """Return a copy of the block with GHOSTS layers of neighbours around it, and NaN beyond the box. Collective."""
         self._exchange(values)
         return self._padded(values, slice(0, self.shape[0]))
 
     def ghosted_slabs(self, values: Array) -> Iterator[tuple[slice, Array]]:
-        """The same for each slab.
+        """Yield each slab, with its values and GHOSTS layers of neighbours around them. Collective.
 
-        Collective. It reads the grid's halo as it goes, so exchange nothing else on this grid meanwhile.
+        The grid's halo is read along the way, so exchange nothing else on this grid meanwhile.
         """
         self._exchange(values)
         for slab in self.slabs():
             yield slab, self._padded(values, slab)
 
     def gradients(self, values: Array) -> Iterator[tuple[slice, Array]]:
-        """Each of those slabs with the gradient in xi there. Values that are not finite are holes."""
+        """Yield each slab, with the gradient in xi there. Values that are not finite are holes. Collective."""
         for slab, padded in self.ghosted_slabs(values):
             gradient = np.empty((slab.stop - slab.start, *self.shape[1:], 3))
             kernels.call("gradient", *self.counts[:2], len(gradient), padded, gradient)
@@ -126,14 +127,14 @@ class Grid:
             yield slab, gradient
 
     def gradient(self, values: Array) -> Array:
-        """The same for the whole block at once."""
+        """Return the gradient in xi over the whole block, with shape (z, y, x, 3). Collective."""
         return np.concatenate([gradient for _, gradient in self.gradients(values)])
 
     def _exchange(self, values: Array) -> None:
         self.halo.exchange(np.ascontiguousarray(values, float))
 
     def _padded(self, values: Array, slab: slice) -> Array:
-        """Some planes of the block, with the ghosts around them."""
+        """Return a slab of the block, with the ghosts around it."""
         padded = self.halo.values[slab.start : slab.stop + 2 * GHOSTS].copy()
         begin, end = max(slab.start - GHOSTS, 0), min(slab.stop + GHOSTS, self.shape[0])
         padded[begin - slab.start + GHOSTS : end - slab.start + GHOSTS, GHOSTS:-GHOSTS, GHOSTS:-GHOSTS] = values[

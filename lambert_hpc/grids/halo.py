@@ -13,7 +13,7 @@ from lambert_hpc.parallel.startup import petsc
 
 
 class Halo:
-    """`values` has the shape of the DMDA's ghosted block. Its shell is filled, and is zero beyond the box."""
+    """A block's ghosts. `values` has the shape of the ghosted block. Only its shell is filled, and 0 beyond the box."""
 
     def __init__(self, dmda: Any, comm: MPI.Intracomm, element: DTypeLike = float) -> None:
         library, (first, counts), size = petsc(), dmda.getCorners(), np.dtype(element).itemsize
@@ -43,7 +43,7 @@ class Halo:
 
 
 def _shell(shape: list[int], first: Triple, whole: Triple) -> Indices:
-    """The places in the ghosted block that other ranks own."""
+    """Return the places in the flattened ghosted block that other ranks own."""
     in_box = np.zeros(shape, dtype=bool)
     spans = zip(first, whole, strict=True)
     in_box[tuple(slice(max(GHOSTS - start, 0), count - start + GHOSTS) for start, count in spans)] = True

@@ -9,12 +9,12 @@ from lambert_hpc.arrays import Array, Indices, Mask, Triple, triple
 from lambert_hpc.grids.box import Box
 
 _STRIDES = np.array([[0.9795, 0.1986, 0.4734], [0.523, 0.0003, 0.6932], [0.8169, 0.5851, 0.1997]])
-"""From a search for the matrix M that keeps M m furthest from all integer vectors, for small integer vectors m. Any
-that came near would show as a long wave in what is drawn with these numbers."""
+"""The matrix M of `scattered`, found by a search that keeps M m far from all integer vectors for small integer vectors
+m. An M m near such a vector would show as a long wave in what is drawn with these numbers."""
 
 
 def points_of(box: Box) -> list[Array]:
-    """The coordinates of the nodes along x, y and z."""
+    """Return the coordinates of the nodes along x, y and z."""
     return [
         first + step * np.arange(count)
         for first, step, count in zip(box.first_node, box.spacing, box.points, strict=True)
@@ -22,17 +22,17 @@ def points_of(box: Box) -> list[Array]:
 
 
 def nodes_of(box: Box, chosen: Mask) -> Array:
-    """The coordinates of the nodes at which a field is set, with a row for each."""
+    """Return the coordinates of the chosen nodes, with shape (n, 3)."""
     return np.asarray(box.first_node + np.argwhere(chosen)[:, ::-1] * box.spacing)
 
 
 def scattered(numbers: Indices) -> Array:
-    """For nodes (i, j, k), three numbers between 0 and 1 that any few neighbours cover evenly."""
+    """Return three quasi-random numbers in [0, 1) for each node (i, j, k). A few neighbours cover the cube evenly."""
     return np.asarray((numbers @ _STRIDES + 0.5) % 1)
 
 
 def widened(chosen: Mask, layers: int) -> Mask:
-    """With the nodes within so many of a chosen one along each axis."""
+    """Return the mask of the nodes that lie within `layers` of a chosen node along each axis."""
     chosen = chosen.copy()
     for axis, _ in itertools.product(range(3), range(layers)):
         view = np.moveaxis(chosen, axis, 0)
@@ -42,7 +42,7 @@ def widened(chosen: Mask, layers: int) -> Mask:
 
 
 def no_finer(box: Box, spacing: Array) -> Box:
-    """A box with the same outermost nodes, and as few between them as keep within this spacing. It gains none."""
+    """Return a box with the same outermost nodes, thinned to about `spacing`, but to no fewer than 8 along an axis."""
     length = box.spacing * (np.array(box.points) - 1)
     points = np.clip(np.ceil(length / spacing).astype(int) + 1, np.minimum(box.points, 8), box.points)
     step = length / (points - 1)
@@ -50,21 +50,21 @@ def no_finer(box: Box, spacing: Array) -> Box:
 
 
 def interpolated(values: Array, index: Array) -> tuple[Array, Array]:
-    """The tricubic value and the gradient per cell, at node numbers (i, j, k). NaN off the field or in its holes."""
+    """Return the tricubic value and gradient per cell at node numbers (i, j, k); NaN off the field or in its holes."""
     result = np.empty((len(index), 4))
     kernels.call("interpolate", *values.shape[::-1], values, len(index), np.ascontiguousarray(index), result)
     return result[:, 0], result[:, 1:]
 
 
 def on_lattice(values: Array, origin: Array, steps: Array, counts: Triple, linear: bool = False) -> Array:
-    """The values at the node numbers origin + (i, j, k) @ steps, as a field of so many nodes."""
+    """Return the field interpolated at the node numbers origin + (i, j, k) @ steps, for (i, j, k) below `counts`."""
     result, place = np.empty(counts[::-1]), [np.ascontiguousarray(part, float) for part in (origin, steps)]
     kernels.call("interpolate_lattice", *values.shape[::-1], values, int(linear), *place, *counts, result)
     return result
 
 
 def continued(values: Array, layers: int) -> Array:
-    """The field, continued linearly so many nodes into its holes along x, then y, then z.
+    """Return the field, continued linearly by `layers` nodes into its holes along x, then y, then z.
 
     One axis at a time keeps a large variation in z from leaking into small ones in x and y.
     """

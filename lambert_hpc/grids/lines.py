@@ -12,7 +12,7 @@ from lambert_hpc.grids.remote import Exchange
 
 
 class Lines:
-    """A rank's values have `shape`: its lines, by the nodes along `axis`. Lines are numbered in grid order."""
+    """The lines along `axis`, numbered in grid order. A rank's values have `shape`: its lines, by their nodes."""
 
     def __init__(self, points: Triple, axis: int, comm: MPI.Intracomm) -> None:
         self.points, self._axis, self._others = points, axis, [a for a in range(3) if a != axis]
@@ -21,15 +21,17 @@ class Lines:
         self.shape = len(self._numbers), points[axis]
 
     def nodes(self) -> list[Indices]:
-        """The numbers i, j and k of this rank's nodes, as arrays that broadcast to `shape`."""
+        """Return the numbers i, j and k of this rank's nodes, as arrays that broadcast to `shape`."""
         nodes = list(np.divmod(self._numbers, self.points[self._others[0]])[::-1])
         nodes.insert(self._axis, np.arange(self.shape[1]))
         return nodes
 
     def owner(self, *nodes: Indices) -> Indices:
+        """Return the ranks whose lines hold the nodes (i, j, k)."""
         return np.searchsorted(self._edges[1:-1], self._line(nodes), side="right")
 
     def place(self, *nodes: Indices) -> Indices:
+        """Return where the nodes (i, j, k) lie in their owners' flattened values."""
         return (self._line(nodes) - self._edges[self.owner(*nodes)]) * self.shape[1] + nodes[self._axis]
 
     def _line(self, nodes: Any) -> Indices:

@@ -14,8 +14,7 @@ from lambert_hpc.parallel.startup import petsc
 
 
 def resampled(field: Field, grid: Grid) -> Array:
-    """The block of tricubic values at another grid's nodes, taken one axis at a time. They are trilinear beside a
-    hole."""
+    """Return this rank's block of a field at another grid's nodes. It is tricubic, and trilinear beside a hole."""
     source, counts = field.grid, field.grid.box.points
     places = [
         np.clip((xi - first) / step, 0, count - 1)
@@ -43,29 +42,29 @@ def resampled(field: Field, grid: Grid) -> Array:
 
 
 def lagrange_rule(places: Array, count: int, order: int) -> tuple[Indices, Array]:
-    """For places among so many nodes: the first of the `order` nodes about each, and their weights."""
+    """Return, for each place among `count` nodes, the first of the `order` nodes about it, and Lagrange's weights."""
     starts, nodes = np.clip(places - (order // 2 - 1), 0, count - order).astype(int), np.arange(order)
     apart = (places - starts)[:, None] - nodes
     return starts, np.stack([(apart[:, nodes != n] / (n - nodes[nodes != n])).prod(axis=1) for n in nodes], axis=1)
 
 
 def extended(field: Field, layers: int) -> Field:
-    """The field, continued linearly so many nodes into its holes along x, then y, then z.
+    """Return the field, continued linearly by `layers` nodes into its holes along x, then y, then z.
 
     One axis at a time keeps a large variation in z from leaking into small ones in x and y.
     """
     values = np.where(np.isfinite(field.values), field.values, np.nan)
     for axis, _ in itertools.product((2, 1, 0), range(layers)):
-        estimates = [near + slope for near, slope in _continuations(field.grid, values, [axis])]
+        estimates = [near + slope for near, slope in _continuations(field.grid, values, axis)]
         values[np.isnan(values)] = (np.fmin(*estimates) + np.fmax(*estimates)) / 2
     return Field(field.grid, values)
 
 
-def _continuations(grid: Grid, values: Array, axes: list[int]) -> Iterator[tuple[Array, Array]]:
-    """For each direction along these axes of the block: each hole's neighbour, and the change that leads to it."""
+def _continuations(grid: Grid, values: Array, axis: int) -> Iterator[tuple[Array, Array]]:
+    """Yield, for each way along an axis of the block, the value beside each hole and its change towards the hole."""
     padded = grid.ghosted(values)
     places = np.ravel_multi_index([index + GHOSTS for index in np.nonzero(np.isnan(values))], padded.shape)
-    for axis, sign in itertools.product(axes, (-1, 1)):
+    for sign in (-1, 1):
         step, flat = sign * padded.strides[axis] // padded.itemsize, padded.ravel()
         yield flat[places + step], np.nan_to_num(flat[places + step] - flat[places + 2 * step])
 
@@ -81,14 +80,14 @@ class Exchange:
         self._forest.setGraph(math.prod(own_shape), None, remote.ravel())
 
     def fetch(self, values: Array) -> Array:
-        """The values needed, given this rank's part of the array."""
+        """Return the values that this rank needs, given its own part of the array."""
         arguments = MPI.DOUBLE, np.ascontiguousarray(values), np.empty(self._shape), MPI.REPLACE
         self._forest.bcastBegin(*arguments)
         self._forest.bcastEnd(*arguments)
         return arguments[2]
 
     def hand_back(self, values: Array) -> Array:
-        """This rank's part of the array that holds the sums of all ranks' values."""
+        """Send values to their owners, which is the transpose of `fetch`, and return the sums that this rank owns."""
         arguments = MPI.DOUBLE, np.ascontiguousarray(values), np.zeros(self._own_shape), MPI.SUM
         self._forest.reduceBegin(*arguments)
         self._forest.reduceEnd(*arguments)

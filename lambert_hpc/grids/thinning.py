@@ -9,7 +9,7 @@ from lambert_hpc.parallel.reductions import global_sum
 
 
 class Thinning:
-    """Every so many nodes of a grid along each axis, and at most `most_points` in all. `box` has those nodes."""
+    """A grid's nodes at a fixed stride along each axis, at most `most_points` in all. `box` has those nodes."""
 
     def __init__(self, grid: Grid, most_points: int) -> None:
         whole, strides, self._comm = np.array(grid.box.points), np.ones(3, int), grid.comm
@@ -24,15 +24,15 @@ class Thinning:
         self._corner = -((skipped - grid.first) // strides)[::-1]
 
     def own(self, block: Array) -> Array:
-        """This rank's part of the copy."""
+        """Return this rank's part of the thinned field."""
         return block[self._own].copy()
 
     def joined(self, own: Array) -> Array:
-        """The copy, from all ranks' parts. Collective."""
+        """Return the whole thinned field, given this rank's part of it. Collective."""
         whole = np.zeros(self.box.shape)
         whole[tuple(map(slice, self._corner, self._corner + own.shape))] = own
         return global_sum(self._comm, whole)
 
     def __call__(self, block: Array) -> Array:
-        """Both steps. Collective."""
+        """Return the whole thinned field, given this rank's block. Collective."""
         return self.joined(block[self._own])

@@ -1,4 +1,4 @@
-"""The Earth's own factor, which is taken out of a field before that is differenced or interpolated.
+"""The body's own factor h, which is taken out of a field before the field is differenced or interpolated.
 
 Outside a sphere that absorbs, a factor is h = 1 - R/r times a smooth function. As h is harmonic, that function has no
 slope across the surface.
@@ -13,26 +13,28 @@ from lambert_hpc.dynamics.frame import Pose
 from lambert_hpc.grids.box import Box
 
 _TRUSTED_CELLS = 0.3
-"""The grid follows h above this altitude, in radial cells."""
+"""The altitude, in radial cells, above which the grid follows h. Lower down, dividing by h magnifies its error."""
 
 _SOURCE_CELLS = np.array([2.0, 2.5])
-"""The altitudes from which the smooth function is continued downwards. Cubics there reach no lower node."""
+"""The altitudes, in radial cells, from which the smooth function is continued downwards. A cubic reaches 2 cells."""
 
 _FELT_CELLS = 2.7
-"""A box that stays so many radial cells above the surface has no neighbour inside it."""
+"""The altitude, in radial cells, above which the stencil of no node in a box reaches into the body."""
 
 
 def length(vectors: Array) -> Array:
+    """Return the Euclidean norm along the last axis."""
     return np.sqrt(np.einsum("...i,...i", vectors, vectors))
 
 
 def log_hard_factor(radius_km: float, position_km: Array) -> Array:
-    """log h, which is NaN on and inside the Earth."""
+    """Return log h, which is NaN on and inside the body."""
     distance = length(position_km)
     return np.log1p(-radius_km / np.where(distance > radius_km, distance, np.nan))
 
 
 def log_hard_factor_gradient(radius_km: float, position_km: Array) -> Array:
+    """Return the gradient of log h per km, which is NaN on and inside the body."""
     return position_km * _gradient_over_position(radius_km, position_km)[..., None]
 
 
@@ -43,7 +45,7 @@ def _gradient_over_position(radius_km: float, position_km: Array) -> Array:
 
 
 def proximity(radius_km: float, centre_km: Array, axes_km: Array, box: Box) -> tuple[Array, Mask]:
-    """The radial size of a cell, and whether the box comes near the surface, for one pose or several."""
+    """Return a cell's radial size in km, and whether the box comes near the surface, for one pose or several."""
     distance = length(centre_km)
     outward = np.einsum("...i,...ij->...j", centre_km / np.maximum(distance, 1e-300)[..., None], axes_km)
     cell_km = length(outward * box.spacing)
@@ -60,21 +62,21 @@ class Wall:
         self.radial_cell_km, self.felt = float(cell_km), bool(felt)
 
     def above(self, position_km: Array, cells: float = _TRUSTED_CELLS) -> Mask:
-        """Which points are higher than so many radial cells."""
+        """Return which points have an altitude of more than `cells` radial cells."""
         return self._above(position_km, length(position_km), cells)
 
     def log_factor(self, position_km: Array) -> Array:
-        """log h, and NaN at points too low for the grid to follow it."""
+        """Return log h, and NaN at points too low for the grid to follow it."""
         distance = length(position_km)
         distance = np.where(self._above(position_km, distance, _TRUSTED_CELLS), distance, np.nan)
         return np.log(self._profile_km(distance - self.radius_km) / distance)
 
     def push_per_km(self, position_km: Array) -> Array:
-        """The gradient of log h, and 0 inside the Earth."""
+        """Return the gradient of log h, and 0 inside the body."""
         return position_km * np.nan_to_num(_gradient_over_position(self.radius_km, position_km))[..., None]
 
     def continued(self, xi: Array, smooth: Callable[[Array], Array]) -> Array:
-        """A function with no slope across the surface, at low points (n, 3), from its values straight above them."""
+        """Return `smooth` at low points xi, shape (n, 3), as a + b altitude^2 through two values straight above."""
         position = self._pose.position(xi)
         distance = np.maximum(length(position), 1e-9)
         up = position / distance[:, None]
@@ -87,4 +89,5 @@ class Wall:
         return (distance_km - self.radius_km) * distance_km > cells * length(position_km @ self._cell_km)
 
     def _profile_km(self, altitude_km: Array) -> Array:
+        """Return r h at an altitude. The soft wall of version 1 solutions overrides this."""
         return altitude_km

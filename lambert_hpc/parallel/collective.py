@@ -1,4 +1,4 @@
-"""What all ranks must have in common: errors, so that no rank is left waiting, and results that hang on rounding."""
+"""Agreement between ranks: on errors, so that no rank is left waiting, and on results that depend on rounding."""
 
 import io
 import pickle

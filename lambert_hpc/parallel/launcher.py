@@ -24,13 +24,13 @@ _PMI_COMPONENTS = ("s1", "s2", "cray")
 
 
 def mpi_library() -> str:
-    """The name and version of the MPI that mpi4py is linked to."""
+    """Return the name and version of the MPI that mpi4py is linked to."""
     name, version = MPI.get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
 
 
 def launched_as() -> tuple[int, int]:
-    """This process's rank and the number of ranks, as its launcher sees them; (0, 1) without a launcher."""
+    """Return this process's rank and the number of ranks, as its launcher sees them; (0, 1) without a launcher."""
     for size_variable, rank_variable in _LAUNCHERS:
         size, rank = os.environ.get(size_variable, ""), os.environ.get(rank_variable, "")
         if size.isdecimal() and not (size_variable.startswith("SLURM") and _typed_in_slurm_shell()):
@@ -50,9 +50,9 @@ def check_launcher() -> None:
 
 
 def start_mpi() -> MPI.Intracomm:
-    """COMM_WORLD, with its launcher checked, for a program that has told mpi4py not to start MPI on import."""
+    """Start MPI if mpi4py has not, check the launcher, and return COMM_WORLD."""
     if not MPI.Is_initialized():
-        # Each of these would die inside MPI_Init, too soon for the check that follows it.
+        # These pairs of MPI and launcher would die inside MPI_Init, before `check_launcher` could refuse them.
         if _is_mpich_without_pmix():
             if "OMPI_COMM_WORLD_SIZE" in os.environ:  # Open MPI's launcher speaks PMIx alone.
                 raise _foreign_launcher()
@@ -112,7 +112,7 @@ def _may_speak_pmi() -> bool:
 
 
 def _start_alone_or_refuse() -> None:
-    """A single process needs nothing of srun, so Open MPI is told that it is not in a job step."""
+    """Refuse several processes. A single one needs nothing of srun, so hide the job step from Open MPI."""
     if (size := launched_as()[1]) > 1:
         raise InputError(
             f"the launcher started {size} processes that cannot reach each other, because this {mpi_library()} "

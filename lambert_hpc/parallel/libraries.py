@@ -61,7 +61,7 @@ def check_numpy() -> None:
 
 
 def _try_petsc4py() -> None:
-    """Load petsc4py unless it is plainly built for NumPy 2. That takes 0.1 s, and not every command needs PETSc."""
+    """Load petsc4py unless it is plainly built for NumPy 2. Loading takes 0.1 s, and not every command needs PETSc."""
     try:
         import petsc4py.lib
     except ModuleNotFoundError:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def available_memory_bytes(ranks: int = 1) -> int:
-    """What this node can still give its ranks: the least of its free memory, the job's limit and their own limits."""
+    """Return what this node can still give its ranks: the least of its free memory, the job's limit and their own."""
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return max(0, min([physical, *_memory_headrooms(Path("/"), ranks)]))
 
@@ -29,7 +29,7 @@ def _memory_headrooms(root: Path, ranks: int = 1) -> Iterator[int]:
 
 
 def _cgroup_headrooms(mount: Path, group: str, limit_file: str, usage_file: str, prefix: str) -> Iterator[int]:
-    """The room under the limit of a group and of each above it. Cached files count as room: the kernel drops them."""
+    """Yield the room under the limit of a group and of each above it. Cached files count as room, as they can go."""
     path = Path(group.lstrip("/"))
     for folder in (mount / level for level in (path, *path.parents)):
         limit, usage = _read(folder / limit_file), _read(folder / usage_file)

@@ -6,17 +6,16 @@ from contextlib import contextmanager
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.startup import petsc
 
-_OWN_OPTIONS = {"no_signal_handler"}
-
 
 @contextmanager
 def blaming_options() -> Iterator[None]:
-    """An error inside PETSc becomes an InputError if the user gave it options. Without any, it is a fault of ours."""
+    """Turn an error inside PETSc into an InputError if the user gave it options. Without any, the fault is ours."""
     library = petsc()
     try:
         yield
     except library.Error as error:
-        options = {name: value for name, value in library.Options().getAll().items() if name not in _OWN_OPTIONS}
+        options = library.Options().getAll()
+        options.pop("no_signal_handler", None)  # `petsc` sets this one.
         if not options:
             raise
         lines = [line.partition("] ")[2] for line in str(error).splitlines()]  # The explanation follows the trace.

@@ -9,7 +9,7 @@ from lambert_hpc.arrays import Array
 
 
 def mean_and_covariance(comm: MPI.Intracomm, weights: Array, vectors: Array) -> tuple[Array, Array]:
-    """Over all ranks, of vectors that are all at hand at once. Collective."""
+    """Return the weighted mean and covariance of all ranks' vectors, with shape (..., 3). Collective."""
     moments = Moments(comm)
     moments.add(weights, vectors)
     return moments.result()[1:]
@@ -22,12 +22,12 @@ def _reduce(comm: MPI.Intracomm, values: Any, operation: MPI.Op) -> Array:
 
 
 def global_sum(comm: MPI.Intracomm, values: Any) -> Array:
-    """The elementwise sum over ranks."""
+    """Return the elementwise sum over ranks. Collective."""
     return _reduce(comm, values, MPI.SUM)
 
 
 def global_max(comm: MPI.Intracomm, values: Any) -> Array:
-    """The elementwise maximum over ranks."""
+    """Return the elementwise maximum over ranks. Collective."""
     return _reduce(comm, values, MPI.MAX)
 
 
@@ -43,7 +43,7 @@ class Moments:
         self._sums[3] += [*(weights @ vectors), weights.sum()]
 
     def result(self) -> tuple[float, Array, Array]:
-        """The total weight, the mean and the covariance. Collective."""
+        """Return the total weight, the mean and the covariance. Collective."""
         sums = global_sum(self._comm, self._sums)
         with np.errstate(all="ignore"):
             mean = sums[3, :3] / sums[3, 3]

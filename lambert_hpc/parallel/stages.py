@@ -8,9 +8,11 @@ from typing import Any
 from lambert_hpc.parallel.startup import petsc
 
 STAGES = {"setup_s": "Set-up", "run_s": "Recursion", "checkpoint_s": "Checkpoints", "output_s": "Output"}
+"""Each phase's key under `timing` in summary.json, and the name of its stage in PETSc's log."""
 
 
 def log_stage(phase: str) -> Any:
+    """Return PETSc's stage for a key of STAGES."""
     return petsc().Log.Stage(STAGES[phase])
 
 
@@ -46,5 +48,6 @@ class Stopwatch:
             self.switch(before)
 
     def read(self) -> dict[str, float]:
+        """Return the seconds spent in each phase so far."""
         self.switch(self._phase)
         return dict(self._seconds)

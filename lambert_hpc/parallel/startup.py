@@ -21,7 +21,7 @@ __all__ = ["anchor", "available_memory_bytes", "mpi_library", "output_is_termina
 _petsc_options: list[str] = []
 
 _loose_anchors: list[Any] = []
-"""Those of communicators that have been freed. MPI does not allow them to be destroyed while it frees one."""
+"""The anchors of freed communicators. They wait here, as MPI does not allow their destruction while it frees one."""
 
 
 def set_petsc_options(options: Sequence[str]) -> None:
@@ -36,7 +36,7 @@ def set_petsc_options(options: Sequence[str]) -> None:
 
 @cache
 def petsc() -> Any:
-    """The module petsc4py.PETSc. Unless the caller has started PETSc, the first call is collective on COMM_WORLD."""
+    """Return the module petsc4py.PETSc. Unless PETSc is running, the first call starts it, on all of COMM_WORLD."""
     try:
         with loading("petsc4py"):
             import petsc4py
@@ -58,10 +58,12 @@ def petsc() -> Any:
 
 
 def _return_freed_memory() -> None:
-    """Have glibc map large blocks by themselves again. Some libraries that PETSc links turn that off as they load,
-    and freed fields then stay in the heap as holes that add a third to the peak."""
+    """Have glibc give each large block a mapping of its own, which returns to the system when the block is freed.
+
+    Some libraries that PETSc links turn that off as they load, and freed fields then add a third to the peak memory.
+    """
     if (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)) is not None:
-        trim_threshold, mmap_threshold, mmap_max = -1, -3, -4
+        trim_threshold, mmap_threshold, mmap_max = -1, -3, -4  # The numbers of these settings in malloc.h.
         for setting, value in {trim_threshold: 64 << 20, mmap_threshold: 16 << 20, mmap_max: 65536}.items():
             mallopt(setting, value)
 

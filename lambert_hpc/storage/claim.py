@@ -4,6 +4,8 @@ A job leaves an empty file, its mark, whose name says which process it is. On th
 system whether that process lives. From another, the job counts as dead only if its mark is neither locked nor touched.
 A lock outlasts a suspension, but may not be seen across machines. The touches come from a process of their own, since a
 thread would stop during any long call that holds Python's interpreter lock.
+
+A lease, such as flufl.lock's, would not do: it lapses under a job that is suspended, or whose clock is behind.
 """
 
 import fcntl
@@ -11,7 +13,6 @@ import hashlib
 import os
 import random
 import re
-import secrets
 import socket
 import subprocess
 import sys
@@ -29,21 +30,22 @@ from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.storage.files import DRAFT_NAME
 
 HEARTBEAT_S = 2.0
-"""A job touches its file so often, which lets a slow file server miss many touches within SILENCE_S."""
+"""The time between a job's touches of its mark. A slow file server may lose many of them within SILENCE_S."""
 
 SILENCE_S = 30.0
-"""A job on another machine is dead once its file has been watched for so long without a change."""
+"""How long an unlocked mark from another machine is watched for a touch, before its job counts as dead."""
 
 _LONG_SILENCE_S = 600.0
-"""A mark that is so old, by the file server's own clock, need not be watched."""
+"""The age, by the file server's clock, at which a mark is not watched. It outlasts the restart of a file server."""
 
 _ORPHAN_S = 5.0
-"""How long ranks may take to follow their launcher when it is killed."""
+"""How long a job whose launcher has been killed is given to end, since ranks follow their launcher in seconds."""
 
 _RETRY_S = 0.3
-"""Time enough for a killed process to go, and for a job that started together with this one to give way."""
+"""How long a refusal is delayed, so that a killed process can go, or a job that started with this one give way."""
 
 _NAME = re.compile(r"\.running\.(.*)\.(\w+)\.(\d+)\.(\d+)\.(\d+)(-\w+)?")
+"""A mark's name: the fields of _Job, and a random ending, which the marks of release 0.2.0 lack."""
 
 _HEART = """
 import _signal as signal, os, select, sys
@@ -55,29 +57,29 @@ while not select.select([0], [], [], float(sys.argv[1]))[0]:
     except OSError:
         pass
 """
-"""It touches its standard output until its input ends, as that does when the job dies in any way."""
+"""The program that touches a mark, which is its standard output. Its input ends when the job dies in any way."""
 
 
 @dataclass(frozen=True)
 class _Job:
     host: str
     machine: str
-    """The same for two processes only if they can see each other's ids."""
+    """A digest of the host, the boot and the namespace, which two processes share if they see each other's ids."""
     pid: int
     parent: int
     began: int
-    """In the kernel's ticks. It tells a process from a later one with the same id."""
+    """The starting time in the kernel's ticks, which tells a process from a later one with the same id."""
 
 
 class Claim:
     """This process's hold on a folder, until `release`. Raises InputError if another job has it.
 
-    It removes the drafts that dead jobs have left.
+    Taking a claim removes the drafts that dead jobs have left.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._job, self._held = folder, _this_job(), ExitStack()
-        self._path = folder / f"{'.'.join(map(str, ('.running', *astuple(self._job))))}-{secrets.token_hex(4)}"
+        self._path = folder / f"{'.'.join(map(str, ('.running', *astuple(self._job))))}-{os.urandom(4).hex()}"
         try:
             self._take()
             self._show_life()
@@ -89,7 +91,7 @@ class Claim:
             raise
 
     def confirm(self) -> None:
-        """Call before changing the folder: without locks, a job that was suspended may have been taken for dead."""
+        """Raise InputError if the mark is gone: without locks, a suspended job may have been taken for dead."""
         try:
             self._path.open("rb").close()  # Opening a file makes NFS ask its server.
         except OSError:
@@ -120,6 +122,7 @@ class Claim:
             time.sleep(random.SystemRandom().uniform(0.02, _RETRY_S / 2))
 
     def _show_life(self) -> None:
+        """Lock the mark if the file system allows it, and start the process that touches it."""
         mark = self._held.enter_context(self._path.open("rb"))
         with suppress(OSError):
             fcntl.flock(mark, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -153,7 +156,7 @@ class Hold:
         on_root(self.comm, self.confirm_alone)
 
     def confirm_alone(self) -> None:
-        """The same, for rank 0 to call by itself."""
+        """Raise InputError unless the folder is still this job's. Only rank 0 may call this."""
         assert self.claim
         self.claim.confirm()
 
@@ -196,7 +199,7 @@ def _this_job() -> _Job:
 
 
 def _status(pid: int) -> tuple[str, int, int] | None:
-    """A process's state, parent and starting time, where the system shows them."""
+    """Return a process's state, parent and starting time (fields 3, 4 and 22 in proc(5)), or None if hidden."""
     try:
         fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
         return fields[0].decode(), int(fields[1]), int(fields[19])
@@ -205,6 +208,7 @@ def _status(pid: int) -> tuple[str, int, int] | None:
 
 
 def _runs_here(job: _Job) -> bool:
+    """Whether a job of this machine lives. One that has lost its parent is first given _ORPHAN_S to end."""
     deadline = time.monotonic() + _ORPHAN_S
     while status := _status(job.pid):
         state, parent, began = status
@@ -230,6 +234,8 @@ def _is_locked(path: Path) -> bool:
 
 
 def _is_touched(path: Path) -> bool:
+    """Whether a mark is touched within SILENCE_S. Its age is taken against a new file, so no node's clock counts."""
+
     def touched_at() -> float:
         with path.open("rb") as file:  # Opening a file makes NFS ask its server.
             return os.fstat(file.fileno()).st_mtime

@@ -1,9 +1,9 @@
 """The compact form of a snapshot: two arrays, of 11 bytes a point together, from which every field follows.
 
-`log_factor` is p less the spine's part, as a double without its last byte. It keeps 13 digits, which second differences
-across a needle need. `root_density` is the density's square root in single precision, which keeps 7 digits of the
-density over 150 decades. The forward factor follows from the two, except in a hole of p. There it takes the place of p,
-and the root's sign bit is set to say so.
+`log_factor` is p, the backward log factor, less the spine's part, as a double without its last byte. It keeps 13
+digits, which second differences across a needle need. `root_density` is the density's square root in single precision,
+which keeps 7 digits of the density over 150 decades. The forward factor follows from the two, except in a hole of p.
+There the forward factor is stored in place of p, and the root's sign bit is set to say so.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ _HALF_STEP = np.uint64(0x80)
 
 
 def pack_factors(rest: Array, forward: Array) -> Bytes:
-    """`log_factor`, with a last axis of 7, from p less the spine's part and from the forward factor."""
+    """Return `log_factor`, with a last axis of 7 bytes, given p less the spine's part, and the forward factor."""
     bits = np.where(rest == -np.inf, forward, rest).view(np.uint64)
     bits += _HALF_STEP
     leading = np.ascontiguousarray(bits.astype("<u8", copy=False).view(_DOUBLE)["leading"])
@@ -30,14 +30,14 @@ def pack_factors(rest: Array, forward: Array) -> Bytes:
 
 
 def pack_density(density: Array, backward: Array) -> Roots:
-    """`root_density`, from the density per km^3 and from p. A root too small to keep its digits becomes zero."""
+    """Return `root_density`, given the density per km^3 and p. A root too small to keep its digits becomes zero."""
     roots = np.sqrt(density).astype(np.float32)
     roots[roots < np.finfo(np.float32).tiny] = 0
     return np.negative(roots, out=roots, where=backward == -np.inf)
 
 
 def unpack_factors(packed: Bytes, roots: Roots) -> tuple[Array, Array]:
-    """p less the spine's part, and the forward factor in the holes of p. Each is -inf where the other is stored."""
+    """Return p less the spine's part, and the forward factor in p's holes. Each is -inf where the other is stored."""
     doubles = np.zeros(roots.shape, _DOUBLE)
     doubles["leading"] = packed.view(_DOUBLE["leading"])[..., 0]
     values, holes = doubles.view("<f8"), np.signbit(roots)
@@ -45,5 +45,5 @@ def unpack_factors(packed: Bytes, roots: Roots) -> tuple[Array, Array]:
 
 
 def unpack_density(roots: Roots) -> Array:
-    """The density per km^3."""
+    """Return the density per km^3."""
     return np.square(roots, dtype=float)

@@ -1,4 +1,4 @@
-"""The fields that follow from p, the density and the frame. The full form stores them, and the compact one does not."""
+"""The fields that follow from the backward log factor p, the density and the frame. Only the full form stores them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -23,11 +23,12 @@ class Derived:
     wall: Wall | None
 
     def position(self, axes: Axes) -> Array:
+        """Return the nodes' inertial positions in km, with shape (z, y, x, 3)."""
         pose = self.pose
         return pose.position(_nodes(axes)) if pose.bend else _affine(axes, pose.centre_km, pose.axes_km.T)
 
     def spine_part(self, axes: Axes) -> Array | float:
-        """The part of p that a bent frame accounts for."""
+        """Return the part of p that a bent frame accounts for, in km^2/s."""
         return self.pose.spine_correction(_nodes(axes)) if self.pose.bend else 0.0
 
     @property
@@ -36,11 +37,11 @@ class Derived:
         return bool(self.wall or self.pose.bend)
 
     def steep_part(self, axes: Axes) -> Array | float:
-        """That part, which is the wall's or the spine's."""
+        """Return the part of p that is too steep to be differenced: the wall's, or else the spine's."""
         return self._noise_km2_s * self.wall.log_factor(self.position(axes)) if self.wall else self.spine_part(axes)
 
     def velocity(self, axes: Axes, gradient: Array) -> Array:
-        """From the gradient in xi of p less its steep part."""
+        """Return the velocity in km/s, given the gradient in xi of p less its steep part."""
         pose = self.pose
         if pose.bend:
             xi = _nodes(axes)
@@ -52,14 +53,14 @@ class Derived:
         return velocity
 
     def forward(self, axes: Axes, backward: Array, density: Array) -> Array:
-        """The forward factor, from p and the density per km^3. It is -inf in a hole of either."""
+        """Return the forward log factor, given p and the density per km^3. It is -inf in a hole of either."""
         forward, held = np.full(backward.shape, -np.inf), np.isfinite(backward) & (density != 0)
         log_ratio = np.log(density[held] * self.pose.volume_km3) - 2 * self.frame.log_weight(_nodes(axes))[held]
         forward[held] = self._noise_km2_s * log_ratio - backward[held]
         return forward
 
     def arrivals(self, axes: Axes, known: Mask, velocity: Callable[[Array], Array]) -> Array:
-        """The transport map, from the first snapshot's nodes at which p is known, given the velocity at those."""
+        """Return where the first snapshot's `known` nodes arrive if they coast from `velocity(xi)`; NaN elsewhere."""
         frame, pose = self.frame, self.pose
         xi, arrivals = _nodes(axes)[known], np.full((*known.shape, 3), np.nan)
         launch = pose.offset(xi), velocity(xi) - pose.velocity_km_s
@@ -77,7 +78,7 @@ def _nodes(axes: Axes) -> Array:
 
 
 def _affine(axes: Axes, origin: Array, matrix: Array) -> Array:
-    """origin + xi @ matrix, with shape (z, y, x, 3). It adds whole rows, as NumPy is slow along an axis of 3."""
+    """Return origin + xi @ matrix, with shape (z, y, x, 3). Whole rows are added, as NumPy is slow on an axis of 3."""
     x, y, z = (np.outer(axis, row) for axis, row in zip(axes, matrix, strict=True))
     plane, heights = x.ravel() + np.tile(y, len(x)), np.tile(origin + z, len(x))
     return np.asarray(plane + heights[:, None]).reshape(len(z), len(y), len(x), 3)

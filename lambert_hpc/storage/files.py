@@ -8,7 +8,6 @@ import math
 import os
 import re
 import resource
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,8 +19,10 @@ import numpy as np
 from lambert_hpc.errors import InputError
 
 SMALLER_SOLUTION = "lower [output] snapshots or [grid] points"
+"""The advice for a solution that has no room on the disk."""
 
 DRAFT_NAME = re.compile(r"\..+\.[0-9a-f]{16}\.partial")
+"""The names that `Draft` makes, by which a later job finds what a killed one has left."""
 
 
 def require_room(path: Path, needed_bytes: int, advice: str = SMALLER_SOLUTION) -> None:
@@ -41,6 +42,7 @@ def require_room(path: Path, needed_bytes: int, advice: str = SMALLER_SOLUTION) 
 
 
 def byte_size(count: float) -> str:
+    """Return a number of bytes as text, to three digits, such as "1.25 GB"."""
     for unit in ("kB", "MB", "GB", "TB"):
         count /= 1000
         if count < 999.5:
@@ -65,7 +67,8 @@ class Draft:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self.partial = path, path.with_name(f".{path.name[:50]}.{secrets.token_hex(8)}.partial")
+        # A name may have 255 bytes, and a character up to 4.
+        self.path, self.partial = path, path.with_name(f".{path.name[:50]}.{os.urandom(8).hex()}.partial")
 
     def __enter__(self) -> "Draft":
         return self
@@ -76,7 +79,7 @@ class Draft:
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
-        """After the block, the draft is whole and on the disk."""
+        """Open the draft for writing. After the block it is whole and on the disk."""
         with writing(self.path), self.partial.open("wb") as file:
             yield file
             file.flush()
@@ -99,18 +102,19 @@ class Draft:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Replace a text file in one step."""
     with Draft(path) as draft:
         draft.write_text(text)
         draft.publish()
 
 
 def to_json(value: Any) -> str:
-    """Strict JSON: arrays become lists, and numbers that are not finite become null."""
+    """Return strict JSON, in which arrays are lists, and numbers that are not finite are null."""
     return json.dumps(plain(value), indent=1, allow_nan=False) + "\n"
 
 
 def plain(value: Any) -> Any:
-    """The same data in the types that JSON has."""
+    """Return nested data in the types that JSON has."""
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, dict):

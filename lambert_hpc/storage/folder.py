@@ -26,24 +26,28 @@ from lambert_hpc.storage.hdf5 import DAMAGE, open_hdf5
 from lambert_hpc.storage.sharing import solution_alike
 
 _FLIGHTS = re.compile(r"flights(\.previous\d*)?\.(json|h5|csv)")
-_REPORTS = layout.VERIFICATION, layout.REFINEMENT
-_OF_SOLVE = layout.SOLUTION, layout.XDMF, layout.SUMMARY, layout.CHECKPOINT, layout.FAILED_SUMMARY
-_FIGURES, _TRIAL = "figures", ".trial.h5"
+"""The names of the files of `fly`, with those of its earlier runs."""
+
 _ASIDE = "checkpoint.replaced"
 """Where a checkpoint waits until the route that replaces it has work of its own to keep."""
 
 
 def is_own_file(name: str) -> bool:
     """Whether a new solution replaces or removes a file of this name."""
-    return name in _OF_SOLVE or _is_derived(name)
+    of_solve = layout.SOLUTION, layout.XDMF, layout.SUMMARY, layout.CHECKPOINT, layout.FAILED_SUMMARY
+    return name in of_solve or _is_derived(name)
 
 
 def _is_derived(name: str) -> bool:
-    return name in _REPORTS or bool(_FLIGHTS.fullmatch(name))
+    """Whether a file of this name is made from a solution, and so describes no other."""
+    return name in (layout.VERIFICATION, layout.REFINEMENT) or bool(_FLIGHTS.fullmatch(name))
 
 
 class Folder:
-    """Entering it creates the folder, keeps other jobs out, and tries writing there. Every method is collective."""
+    """An output folder. A `with` block creates it, keeps other jobs out, and tries writing there.
+
+    Every method but `leg` is collective.
+    """
 
     def __init__(self, path: Path, comm: MPI.Intracomm) -> None:
         self.path, self._comm = path, comm
@@ -64,22 +68,22 @@ class Folder:
         self._leaving.close()
 
     def leg(self, number: int) -> Path:
-        """The folder of one of a route's legs. It is not collective."""
+        """Return the path of the folder of one of a route's legs."""
         return self.path / layout.LEGS_FOLDER / str(number)
 
     def has_checkpoint(self) -> bool:
         return on_root(self._comm, self.checkpoint.exists)
 
     def has_results(self) -> bool:
-        """The summary of a failed run does not count."""
+        """Whether the folder holds a solution, a file made from one, or a summary other than a failed run's."""
         return on_root(self._comm, self._has_results)
 
     def replaceable_files(self) -> list[str]:
-        """The names of the files here that `install` would replace or remove."""
+        """Return the names of the files here that `install` would replace or remove."""
         return on_root(self._comm, lambda: sorted(filter(is_own_file, self._names()), reverse=True))
 
     def finished(self, damaged: InputError) -> "Description":
-        """What solution.h5 says of itself. Raises `damaged` unless its fields pass their checksums."""
+        """Return the description of solution.h5, or raise `damaged` if a field fails its checksum."""
         path = self.path / layout.SOLUTION
         if (stored := on_root(self._comm, lambda: describe(path))) is None:
             raise damaged
@@ -178,12 +182,12 @@ class Folder:
     def _try_writing(self) -> None:
         """Write a small file from all ranks as a solution is written, so that a bad folder fails before the work."""
         comm = self._comm
-        with ArrayFile(self.path / _TRIAL, comm, {"ranks": (comm.size,)}) as file:
+        with ArrayFile(self.path / ".trial.h5", comm, {"ranks": (comm.size,)}) as file:
             file.write("ranks", comm.rank, np.array([comm.rank + 1.0]))
             file.seal(lambda _: None)
 
     def _remove_checkpoint(self) -> None:
-        """A route's legs go after the record that names them."""
+        """Remove the checkpoint, and then any legs, so that a kill leaves no record of legs that are gone."""
         with writing(self.checkpoint):
             self.checkpoint.unlink(missing_ok=True)
         shutil.rmtree(self.path / layout.LEGS_FOLDER, ignore_errors=True)
@@ -195,23 +199,26 @@ class Folder:
         return stored or (summary.exists() and not failed)
 
     def _set_figures_aside(self) -> None:
-        """They are renamed and not deleted, as the user's own may be among them."""
-        if (self.path / _FIGURES).is_dir():
-            names = (self.path / f"{_FIGURES}.old{number if number > 1 else ''}" for number in itertools.count(1))
-            (self.path / _FIGURES).rename(next(name for name in names if not os.path.lexists(name)))
+        """Rename figures/ to figures.old/. It is not deleted, as it may hold the user's own figures."""
+        if (figures := self.path / "figures").is_dir():
+            names = (figures.with_suffix(f".old{number if number > 1 else ''}") for number in itertools.count(1))
+            figures.rename(next(name for name in names if not os.path.lexists(name)))
 
 
 class Description(NamedTuple):
+    """What a solution file says of itself."""
+
     summary: dict[str, Any]
     scenarios: list[dict[str, Any]]
-    """The record of each leg's."""
+    """The record of each leg's scenario."""
     xdmf: str | None
-    """None for the compact form, which ParaView cannot read."""
+    """The text of solution.xdmf, or None for the compact form, which ParaView cannot read."""
     arrays: list[str]
+    """The paths of the fields that the file should hold."""
 
 
 def describe(solution: Path) -> Description | None:
-    """What a solution file says of itself, or None if it cannot be read."""
+    """Return the description of a solution file, or None if the file cannot be read."""
     try:
         with open_hdf5(solution) as file:
             summary, legs = json.loads(file["summary"][()]), layout.legs_in(file)
@@ -224,7 +231,7 @@ def describe(solution: Path) -> Description | None:
 
 
 def _series(legs: dict[str, h5py.Group]) -> list[xdmf.Entry]:
-    """The snapshots that are present."""
+    """Return an entry for each of the flight's snapshots that the file holds, in order of time."""
     own = []
     for prefix, group in legs.items():
         times_s = json.loads(group["summary"][()]).get("begin_s", 0) + group["frame/time_s"][()]
@@ -235,7 +242,7 @@ def _series(legs: dict[str, h5py.Group]) -> list[xdmf.Entry]:
 
 
 def _read_json(path: Path) -> dict[str, Any]:
-    """Empty unless the file holds a JSON object."""
+    """Return the JSON object in a file, or an empty one if the file holds none."""
     with suppress(OSError, ValueError, RecursionError):
         if isinstance(value := json.loads(path.read_bytes()), dict):
             return value

@@ -17,7 +17,10 @@ from lambert_hpc.storage.sharing import solution_alike
 
 
 def join_legs(sources: Sequence[Path], path: Path, documents: dict[str, Any], comm: MPI.Intracomm) -> None:
-    """Each leg becomes a group, beside the whole flight's JSON documents. Each rank copies its share. Collective."""
+    """Write one file with a group for each leg's solution, beside the whole flight's JSON documents. Collective.
+
+    Raises InputError if a leg's fields fail their checksums.
+    """
     arrays = on_root(comm, lambda: [_arrays_in(source) for source in sources])
     joined = {layout.leg(n) + name: kind for n, own in enumerate(arrays) for name, kind in own.items()}
     shapes, elements = ({name: kind[part] for name, kind in joined.items()} for part in (0, 1))
@@ -47,7 +50,7 @@ def join_legs(sources: Sequence[Path], path: Path, documents: dict[str, Any], co
 
 
 def _arrays_in(source: Path) -> dict[str, tuple[Any, ...]]:
-    """The shape, the element and the checksum of each field."""
+    """Return the shape, the element type and the checksum of each field of a leg."""
     try:
         with open_hdf5(source) as leg:
             arrays = {name: leg[name] for name in layout.arrays_of(leg)}

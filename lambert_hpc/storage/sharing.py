@@ -20,10 +20,8 @@ from lambert_hpc.storage.hdf5 import DAMAGE, open_hdf5
 
 Opened = TypeVar("Opened")
 
-MEMORY_S = 65.0
-"""By default, NFS trusts what it knows of a folder for at most 60 s."""
-
-_RETRY_S = 1.0
+_WAIT_S = 65
+"""How long ranks wait to see the same file. NFS caches a folder's entries for up to 60 s (`acdirmax` in nfs(5))."""
 
 
 @contextmanager
@@ -33,8 +31,8 @@ def opened_alike(
     opener: Callable[[Path], AbstractContextManager[Opened]],
     identity: Callable[[Opened], object],
 ) -> Iterator[Opened]:
-    """The file, once it has the same identity on every rank. Ranks that disagree wait and open it again. Collective."""
-    for _ in range(round(MEMORY_S / _RETRY_S) + 1):
+    """Open a file on every rank, again each second until its `identity` is the same on all. Collective."""
+    for _ in range(_WAIT_S + 1):
         with suppress(OSError), os.scandir(path.parent):  # Opening a folder makes NFS ask its server for changes.
             pass
         with ExitStack() as stack:
@@ -43,12 +41,12 @@ def opened_alike(
             if comm.allreduce(own == comm.bcast(own), MPI.LAND):
                 yield opened
                 return
-        time.sleep(_RETRY_S)
+        time.sleep(1)
     raise InputError(f"{path} is not the same file on every rank: keep it in a folder that all nodes share")
 
 
 def solution_alike(path: Path, comm: MPI.Intracomm, damaged: InputError) -> AbstractContextManager[h5py.File]:
-    """The same for the HDF5 file of a solution, which raises `damaged` if it cannot be read."""
+    """Open the same solution file on every rank, or raise `damaged` if HDF5 cannot read it. Collective."""
 
     def opener(path: Path) -> h5py.File:
         try:
@@ -60,7 +58,10 @@ def solution_alike(path: Path, comm: MPI.Intracomm, damaged: InputError) -> Abst
 
 
 def solution_identity(file: h5py.File) -> object:
-    """No two solutions have the same summary, which holds the run's time. An expanded copy has another size."""
+    """Return what tells a solution from any other: its summary, which holds the run's time, and its size.
+
+    The size tells an expanded copy from the compact file.
+    """
     with suppress(*DAMAGE):
         return bytes(file["summary"][()]), file.id.get_filesize()
     return None

@@ -18,7 +18,7 @@ class Entry(NamedTuple):
 
 
 def describe(entries: Sequence[Entry]) -> str:
-    """The snapshots, as curvilinear grids in inertial coordinates. The file's path is relative."""
+    """Return the XDMF text: a series of curvilinear grids in inertial coordinates, read from the solution beside it."""
     root = Element("Xdmf", Version="2.0")
     domain = SubElement(root, "Domain")
     SubElement(domain, "Information", Name="format_version", Value=str(layout.FORMAT_VERSION))
