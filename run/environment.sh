@@ -4,6 +4,9 @@
 venv=${LAMBERT_VENV:-$root/.venv}
 [[ $venv == /* ]] || venv=$PWD/$venv
 
+# pytest's options for a whole run. A worker that has finished takes tests from another, so that all end together.
+on_all_cores=(--numprocesses auto --maxprocesses 8 --dist worksteal)
+
 fail() {
     echo "lambert-hpc: error: $*" >&2
     exit 2
@@ -26,6 +29,9 @@ is_built() {
     local libraries=("$root"/lambert_hpc/kernels/_native.*.so)
     [[ -f ${libraries[0]} ]]
 }
+
+# Where Python is told not to cache bytecode, every start would otherwise compile each edited module again.
+cache_bytecode() { "$venv/bin/python" -m compileall -q "$root/lambert_hpc" || true; }
 
 # Call run/setup for the extra named $1, unless all is in place. That test starts no process.
 set_up() {
