@@ -27,6 +27,7 @@ from lambert_hpc.dynamics.contact import Contact
 from lambert_hpc.dynamics.schedule import Passage, step_times, wall_times
 from lambert_hpc.pde.schedule import snapshot_times
 from lambert_hpc.transfer.solve import run
+from pde.one_level import answers
 from problems import reference
 from small import Notes
 
@@ -57,12 +58,11 @@ def test_no_contact_is_too_brief_to_be_found(seed):
         assert np.sum(frame.clearance_sigmas(times_s) < height + 1) >= 5
 
 
-def test_the_error_in_time_stays_under_a_second_order_bound_wherever_the_turn_falls_in_a_step(monkeypatch):
-    monkeypatch.setattr("lambert_hpc.pde.levels.coarsenings", lambda *_: [1.0])
+def test_the_error_in_time_stays_under_a_second_order_bound_wherever_the_turn_falls_in_a_step():
     scenario, steps = passage(0.5, 2e-4, 0.7, (-35, 41))[0], np.array([60, 85, 120, 170, 400])
-    summaries = [solve(replace(scenario, grid=GridSettings((80, 13, 13), int(n))), comm=MPI.COMM_SELF) for n in steps]
-    *costs, limit = (summary["cost_km2_s"] for summary in summaries)
-    shares = np.abs(np.subtract(costs, limit)) / goals(scenario, summaries[-1])["cost_km2_s"]
+    *found, limit = answers(scenario, [((80, 9, 9), int(count)) for count in steps], 1e-3)
+    errors = np.abs([answer["cost_km2_s"] - limit["cost_km2_s"] for answer in found])
+    shares = errors / goals(scenario, limit)["cost_km2_s"]
     assert np.all(shares < 0.2 * (steps[0] / steps[:-1]) ** 2), shares
 
 
@@ -87,11 +87,16 @@ def test_the_shadow_is_the_tail_of_the_noise_s_scatter_at_the_perigee():
     assert np.linalg.norm(shadow.slopes) == pytest.approx(below_km * explained_km / scatter_km2, rel=0.05)
 
 
-def test_a_deep_shadow_is_solved_with_no_failed_level_and_no_wider_box():
+def test_a_brief_contact_with_a_deep_shadow_is_solved_at_the_first_attempt_and_verifies(tmp_path):
+    """No level fails, the box is not widened, and the points go to the axis across the wall."""
     scenario, notes = passage(1.0, 1.4e-4, 0.6, (-40, 40))[0], Notes()
     assert Contact(frame_for(scenario)).shadow(scenario.start, scenario.target).depth > 15
-    assert run(scenario, None, MPI.COMM_SELF, notes)["method"] == "pde"
-    assert notes.text == ""
+    summary = run(scenario, tmp_path, MPI.COMM_SELF, notes)
+    assert (summary["method"], notes.text) == ("pde", "")
+    across, *along = summary["grid_points"]
+    assert across > 4 * max(along)
+    with open_solution(tmp_path) as solution:
+        assert [check.name for check in verify(solution, MPI.COMM_SELF, 2000) if check.verdict == "fail"] == []
 
 
 @pytest.mark.parametrize("case", ["curtis_eps100", "curtis_eps3000", "thin_eps0.01"])
@@ -113,14 +118,6 @@ def test_a_brief_contact_takes_no_snapshots_from_the_approach_to_an_edge():
 def test_arcs_that_cross_the_wall_for_seconds_are_refused():
     with pytest.raises(UntrustedResult, match="of the paths touch the keep-out sphere"):
         solve(passage(0.02, 0.0, 0.02)[0], comm=MPI.COMM_SELF)
-
-
-def test_a_brief_contact_gets_points_across_the_wall_and_verifies(tmp_path):
-    summary = solve(passage(0.5, 1e-3, 1.0)[0], tmp_path, comm=MPI.COMM_SELF)
-    across, *along = summary["grid_points"]
-    assert across > 4 * max(along)
-    with open_solution(tmp_path) as solution:
-        assert [check.name for check in verify(solution, MPI.COMM_SELF, 2000) if check.verdict == "fail"] == []
 
 
 def test_a_checkpoint_from_a_frame_that_was_not_turned_resumes_in_its_own_axes(tmp_path, monkeypatch):

@@ -1,6 +1,5 @@
 """Every spacecraft arrives: between no lobes, beyond no edge, and after any number of revolutions."""
 
-import h5py
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -16,7 +15,7 @@ from lambert_hpc import (
     open_solution,
     solve,
 )
-from lambert_hpc.analysis.flights.fly import fly
+from lambert_hpc.flights.paths import Flight
 from orbits import LOW_ORBIT, coasting, flown
 from problems import FREE_SPACE, coasted
 
@@ -27,12 +26,18 @@ BOX, BALL = (
 )
 
 
-def arrivals(scenario, folder, samples=20_000):
+def arrivals(scenario, folder):
+    """Those of 20,000 flights, under the stored policy."""
     solve(scenario, folder, comm=MPI.COMM_SELF)
     with open_solution(folder) as solution:
-        report = fly(solution, samples, comm=MPI.COMM_SELF, times=3)
-    with h5py.File(folder / "flights.h5") as file:
-        return file["position_km"][:, -1], report
+        flight = Flight(solution.legs, 20_000, seed=0, arrivals_only=True)
+        return flight.fly(flight.share(0, 1)).arrival_km
+
+
+def in_free_space(start, target, method, epsilon):
+    """Only the PDE's policy is made from its snapshots."""
+    output = OutputSettings(9 if method == "pde" else 3)
+    return Scenario(1, epsilon, start, target, FREE_SPACE, solver=SolverSettings(method), output=output)
 
 
 @pytest.mark.filterwarnings("ignore::lambert_hpc.OutsideGridWarning")
@@ -50,23 +55,22 @@ def test_coasts_to_a_row_of_slots_end_in_the_slots_and_share_them_equally(tmp_pa
 
 @pytest.mark.parametrize(("method", "epsilon"), [("green", 0), ("green", 0.02), ("green", 2), ("pde", 2)])
 def test_no_flight_ends_outside_a_box(tmp_path, method, epsilon):
-    scenario = Scenario(1, epsilon, BALL, BOX, FREE_SPACE, solver=SolverSettings(method), output=OutputSettings(9))
-    points, report = arrivals(scenario, tmp_path)
+    points = arrivals(in_free_space(BALL, BOX, method, epsilon), tmp_path)
     assert np.isfinite(BOX.log_density(points)).all()
-    assert report["arrival_covariance_error"] < 0.05
+    white = np.linalg.solve(np.linalg.cholesky(BOX.covariance_km2), points.T)
+    assert np.linalg.norm(np.cov(white) - np.eye(3), 2) < 0.05
 
 
 @pytest.mark.parametrize(("method", "epsilon"), [("green", 0), ("green", 0.02), ("pde", 2)])
 def test_flights_from_a_box_have_the_whole_variance_of_a_gaussian(tmp_path, method, epsilon):
-    scenario = Scenario(1, epsilon, BOX, BALL, FREE_SPACE, solver=SolverSettings(method), output=OutputSettings(9))
-    assert arrivals(scenario, tmp_path)[0].var() == pytest.approx(9, rel=0.02)
+    assert arrivals(in_free_space(BOX, BALL, method, epsilon), tmp_path).var() == pytest.approx(9, rel=0.02)
 
 
 def test_coasts_through_a_box_have_the_whole_variance_of_a_gaussian(tmp_path):
     """The layer at the box's faces supplies all the Gaussian's tails."""
     ends = BALL, Gaussian([20, 0, 0], sigma_km=3)
     scenario = Scenario(2, 0, *ends, FREE_SPACE, waypoints=[Waypoint(1, UniformBox([10, 0, 0], [0.5, 2, 1]))], **FEW)
-    assert np.var(arrivals(scenario, tmp_path)[0] - [20, 0, 0]) == pytest.approx(9, rel=0.03)
+    assert np.var(arrivals(scenario, tmp_path) - [20, 0, 0]) == pytest.approx(9, rel=0.03)
 
 
 @pytest.mark.parametrize("duration_s", [4300, 19_000])

@@ -4,7 +4,7 @@ from mpi4py import MPI
 from lambert_hpc import Gaussian, Scenario, SolverSettings, solve
 
 
-def test_rounding_does_not_pass_for_a_missed_target_where_noise_erases_the_start(tmp_path):
+def test_rounding_does_not_pass_for_a_missed_target_where_noise_erases_the_start():
     """Across these needles the correlations are 2e-5 and 8e-5."""
     ends = [
         ([-4512.1, -4718.6, 2454.4], [0.28776, -0.64392, -0.70894], [0.011, 0.024, 56]),
@@ -15,5 +15,5 @@ def test_rounding_does_not_pass_for_a_missed_target_where_noise_erases_the_start
         axes = np.linalg.qr(np.column_stack([along, mean, np.cross(along, mean)]))[0][:, ::-1]
         needles.append(Gaussian(mean, axes * np.square(sigmas) @ axes.T))
     scenario = Scenario(1090, 1.4e-3, *needles, solver=SolverSettings("green"))
-    figures = solve(scenario, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]
+    figures = solve(scenario, comm=MPI.COMM_SELF)["diagnostics"]
     assert figures["arrival_moment_error"] < 0.04

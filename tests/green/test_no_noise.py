@@ -24,7 +24,7 @@ from lambert_hpc import (
     solve,
 )
 from lambert_hpc.dynamics.arc import lambert_arc
-from lambert_hpc.dynamics.coast import States, coast
+from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.endpoints.endpoint import Endpoint
 from launch import TESTS
 from problems import START_KM, TARGET_KM, coasted, needle, reference, solve_alone
@@ -45,7 +45,7 @@ class Flown(Endpoint):
         self._velocity, self._gain = ends.velocity[0], np.eye(3) / 3600 - np.linalg.solve(reach, drift)
         nodes, weights = np.polynomial.hermite_e.hermegauss(10)
         weights = np.prod(list(itertools.product(weights / weights.sum(), repeat=3)), axis=1)
-        arrivals = self._flow(START_KM + np.array(list(itertools.product(nodes, repeat=3))) * [60, 90, 50])[0]
+        arrivals = self._flow(START_KM + np.array(list(itertools.product(nodes, repeat=3))) * [60, 90, 50])
         self.mean_km, self.covariance_km2 = weights @ arrivals, np.cov(arrivals.T, aweights=weights, bias=True)
         self._inverse = np.linalg.inv(reach / 3600)
 
@@ -54,21 +54,30 @@ class Flown(Endpoint):
         return self._velocity + (points - START_KM) @ self._gain + np.outer(ripple, self.wave)
 
     def _flow(self, points):
-        end, _ = coast(Gravity(), States.leaving(points, self.velocity(points), len(points)), 3600, 0.9)
-        bend = self.strength / 3600 * np.cos((points - START_KM) @ self.wave + 1) / (self.wave @ self.wave)
-        hessian = self._gain + bend[:, None, None] * np.outer(self.wave, self.wave)
-        return end.position, end.transition[:, :, :3] + end.transition[:, :, 3:] @ hessian
+        reference = np.concatenate([START_KM, self._velocity])
+        offsets = coast_swarm(Gravity(), reference, 3600, points - START_KM, self.velocity(points) - self._velocity)[0]
+        return TARGET_KM + offsets
 
     def log_density(self, points_km):
-        targets = points_km.reshape(-1, 3)
+        """Each origin comes from Newton's method with linearised gravity's Jacobian. Differences give the true one."""
+        targets, along = points_km.reshape(-1, 3), self._inverse.T @ self.wave
         origins = START_KM + (targets - self.mean_km) @ self._inverse.T
-        for _ in range(4):
-            arrivals, jacobian = self._flow(origins)
-            origins += np.linalg.solve(jacobian, (targets - arrivals)[..., None])[..., 0]
-        return (self.start.log_density(origins) - np.log(np.linalg.det(jacobian))).reshape(points_km.shape[:-1])
+        for _ in range(7):
+            bend = self.strength * np.cos((origins - START_KM) @ self.wave + 1)
+            miss = targets - self._flow(origins)
+            origins += miss @ self._inverse.T - np.outer(bend / (1 + bend) * (miss @ along), self.wave) / (
+                self.wave @ self.wave
+            )
+        arrivals = self._flow(origins)
+        has_mass = np.linalg.norm((origins - START_KM) / [60, 90, 50], axis=1) < 7
+        assert np.abs(arrivals - targets)[has_mass].max(initial=0) < 0.01
+        x, y, z = ((self._flow(origins + step) - arrivals) / 1e-3 for step in 1e-3 * np.eye(3))
+        return (self.start.log_density(origins) - np.log((np.cross(x, y) * z).sum(axis=1))).reshape(
+            points_km.shape[:-1]
+        )
 
     def sample(self, count, generator):
-        return self._flow(self.start.sample(count, generator))[0]
+        return self._flow(self.start.sample(count, generator))
 
     def extent(self, whitening, tail):
         return np.full(3, -6.0), np.full(3, 6.0)
@@ -82,7 +91,7 @@ class Flown(Endpoint):
 
 def test_a_potential_that_is_not_quadratic_is_recovered(tmp_path):
     target = Flown()
-    summary = solve(Scenario(3600, 0, target.start, target, output=OutputSettings(5)), tmp_path, comm=MPI.COMM_SELF)
+    summary = solve(Scenario(3600, 0, target.start, target, output=OutputSettings(3)), tmp_path, comm=MPI.COMM_SELF)
     points = target.start.sample(2000, np.random.default_rng(0))
     exact = target.velocity(points)
     design = np.column_stack([points - START_KM, np.ones(len(points))])
@@ -147,7 +156,7 @@ def test_a_needle_is_followed_all_the_way(tmp_path):
 
 
 def test_a_bent_needle_coasts_onto_its_target_and_the_policy_holds_on_the_way(tmp_path):
-    scenario = needle()
+    scenario = needle(output=OutputSettings(3))
     solve(scenario, tmp_path, comm=MPI.COMM_SELF)
     nodes, weights = np.polynomial.hermite_e.hermegauss(5)
     weights = np.prod(list(itertools.product(weights / weights.sum(), repeat=3)), axis=1)
@@ -183,6 +192,7 @@ def test_little_mass_is_stranded_between_lobes_that_lie_far_apart(tmp_path, weig
     """Equal lobes part along a plane of nodes, if there is an odd number of those."""
     lobes = Mixture(weights, [Gaussian([10, 0, z], sigma_km=0.2) for z in (-2, 2)])
     scenario = Scenario(1, 0, Gaussian([0, 0, 0], sigma_km=0.4), lobes, Gravity(0, 0, 0), GridSettings(points))
+    scenario = replace(scenario, output=OutputSettings(7))
     solve(scenario, tmp_path, comm=MPI.COMM_SELF)
     with open_solution(tmp_path) as solution:
         density, position = (solution.read(-2, field) for field in ("density", "position"))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from lambert_hpc import Gaussian, GridSettings, SolverSettings, solve
+from lambert_hpc import Gaussian, GridSettings, OutputSettings, SolverSettings, solve
 from lambert_hpc.bench.families import random_transfer
 from lambert_hpc.bridge.engine import frame_for
 
@@ -39,13 +39,14 @@ def test_a_start_that_noise_forgets_has_the_velocities_of_the_gaussian_bridge(fa
 
 
 def test_the_frame_bends_along_the_needle_that_grows_and_not_along_a_short_start(tmp_path):
-    figures = solve(shrunk("insertion", 1, "start", 0.016), tmp_path, comm=MPI.COMM_SELF)["diagnostics"]
+    scenario = replace(shrunk("insertion", 1, "start", 0.016), output=OutputSettings(3))
+    figures = solve(scenario, tmp_path, comm=MPI.COMM_SELF)["diagnostics"]
     assert figures["lost_arcs"] < 1e-6
     assert figures["arrival_moment_error"] < BY_CHANCE
 
 
-def test_flights_follow_a_needle_that_shrinks_fiftyfold_in_the_last_interval(tmp_path):
-    summary = solve(shrunk("debris", 22, "target", 0.022, seed=7103), tmp_path, comm=MPI.COMM_SELF)
+def test_flights_follow_a_needle_that_shrinks_fiftyfold_in_the_last_interval():
+    summary = solve(shrunk("debris", 22, "target", 0.022, seed=7103), comm=MPI.COMM_SELF)
     assert summary["diagnostics"]["arrival_moment_error"] < BY_CHANCE
 
 

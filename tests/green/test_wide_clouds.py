@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc import Gaussian, Scenario, SolverSettings, open_solution, solve
-from lambert_hpc.analysis.flights.fly import fly
+from lambert_hpc import Gaussian, OutputSettings, Scenario, SolverSettings, open_solution, solve
+from lambert_hpc.flights.arrival import judge
+from lambert_hpc.flights.paths import Flight
 
 
 def wide(duration, epsilon, *ends):
     gaussians = (Gaussian(mean, np.array(root) @ np.transpose(root)) for mean, root in ends)
-    return Scenario(duration, epsilon, *gaussians, solver=SolverSettings("green"))
+    return Scenario(duration, epsilon, *gaussians, solver=SolverSettings("green"), output=OutputSettings(3))
 
 
 NOISY = wide(
@@ -35,7 +36,8 @@ def test_a_start_whose_tail_the_earth_cuts_off_loses_no_mass_there(tmp_path):
 def test_flights_reach_the_target_under_strong_noise(tmp_path):
     solve(replace(NOISY, solver=SolverSettings("green", accuracy=3)), tmp_path, comm=MPI.COMM_SELF)
     with open_solution(tmp_path) as solution:
-        assert fly(solution, 50_000, comm=MPI.COMM_SELF, steps=8, times=3)["reaches_target"]
+        flight = Flight(solution.legs, 50_000, seed=0, arrivals_only=True)
+        assert judge(flight, flight.fly(flight.share(0, 1)).arrival_km, MPI.COMM_SELF).miss is None
 
 
 def test_the_amplitude_fits_a_needle_that_is_far_thinner_than_the_noise_scatters():

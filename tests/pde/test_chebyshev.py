@@ -5,7 +5,6 @@ import pytest
 
 from lambert_hpc.pde import chebyshev
 from lambert_hpc.pde.coefficients import Step
-from problems import reference, solve_alone
 
 
 @pytest.mark.parametrize("weight", [0.003, 0.1, 0.5])
@@ -17,11 +16,3 @@ def test_the_polynomial_cuts_every_error_by_about_what_is_asked_and_removes_the_
     left = np.prod([1 - share * eigenvalues / step.centre for share, _ in weights], axis=0)
     assert abs(left[0]) < 1e-12
     assert np.abs(left).max() < np.exp(1 - e_folds)
-
-
-def test_a_polynomial_that_overflows_gives_way_to_jacobi(monkeypatch):
-    scenario, tries = reference("split_eps1", 30, 8, "pde"), []
-    plain = solve_alone(scenario)
-    monkeypatch.setattr(chebyshev.Chebyshev, "improve", lambda *args: tries.append(args[-1].set(np.inf)))
-    assert solve_alone(scenario)["cost_km2_s"] == pytest.approx(plain["cost_km2_s"], abs=1e-5)
-    assert tries

@@ -38,13 +38,13 @@ from mpi4py import MPI
 from lambert_hpc import LambertError, load_scenario, solve
 from lambert_hpc.parallel.startup import petsc
 
-outcomes, database = {}, petsc().Options()
-for options in json.loads(sys.argv[2]):
+outcomes, database = [], petsc().Options()
+for path, options, _ in json.loads(sys.argv[1]):
     database.insertString(options)
     try:
-        outcomes[options] = solve(load_scenario(sys.argv[1]))["cost_km2_s"]
+        outcomes.append(solve(load_scenario(path))["cost_km2_s"])
     except LambertError as error:
-        outcomes[options] = str(error)
+        outcomes.append(str(error))
     for name in database.getAll():
         database.delValue(name)
 if MPI.COMM_WORLD.rank == 0:
@@ -53,20 +53,21 @@ if MPI.COMM_WORLD.rank == 0:
 
 
 def scenario(folder, operator):
-    (folder / "a.toml").write_text((TESTS / "reference/curtis_eps100.toml").read_text() + SETTINGS.format(operator))
-    return folder / "a.toml"
+    path = folder / f"{operator}.toml"
+    path.write_text((TESTS / "reference/curtis_eps100.toml").read_text() + SETTINGS.format(operator))
+    return path
 
 
-@pytest.mark.parametrize("operator", CASES)
-def test_options_give_the_answer_or_name_the_cause(tmp_path, operator):
-    done = run_script(EACH_IN_TURN, scenario(tmp_path, operator), json.dumps(list(CASES[operator])))
+def test_options_give_the_answer_or_name_the_cause(tmp_path):
+    cases = [(str(scenario(tmp_path, operator)), *case) for operator in CASES for case in CASES[operator].items()]
+    done = run_script(EACH_IN_TURN, json.dumps(cases))
     assert done.returncode == 0, done.stderr
     cost, outcomes = solve_alone(reference("curtis_eps100", 17, 10))["cost_km2_s"], json.loads(done.stdout)
-    for options, words in CASES[operator].items():
+    for (_, options, words), outcome in zip(cases, outcomes, strict=True):
         if words is None:
-            assert outcomes[options] == pytest.approx(cost, abs=1e-2), options
+            assert outcome == pytest.approx(cost, abs=1e-2), options
         else:
-            assert words in outcomes[options], options
+            assert words in outcome, options
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,8 @@ from lambert_hpc.grids.grid import Grid
 from lambert_hpc.pde.small_start import SmallStart
 from lambert_hpc.pde.sweep import Sweeper
 from oracles.answers import FOLDER, VELOCITY_COVARIANCE, distance, read_answer
-from problems import FREE_SPACE, ExactBridge, reference, solve_alone
+from pde.one_level import answers
+from problems import FREE_SPACE, ExactBridge, reference
 
 EXACT = ExactBridge()
 
@@ -74,6 +75,7 @@ def test_the_formula_is_kept_from_wide_starts_and_from_the_wall(grid):
 
 def test_a_start_of_a_hundred_metres_gets_the_policy_of_one_of_ten_kilometres():
     """Both are far smaller than the noise, so the velocities' spread shrinks with the start."""
-    summary = solve_alone(shrunk(reference("skim_eps1000", (29, 29, 17), 600), 0.01))
+    sizes = [((19, 19, 13), 150), ((29, 29, 17), 600)]
+    _, answer = answers(shrunk(reference("skim_eps1000"), 0.01), sizes, 1e-3)
     covariance = read_answer(FOLDER / "skim_eps1000.json").values[VELOCITY_COVARIANCE]
-    assert distance(1e4 * np.array(summary[VELOCITY_COVARIANCE]), covariance) < 0.02 * np.linalg.norm(covariance)
+    assert distance(1e4 * np.array(answer[VELOCITY_COVARIANCE]), covariance) < 0.02 * np.linalg.norm(covariance)
