@@ -4,9 +4,9 @@ The moving frame is the exact bridge between two Gaussians, in gravity linearise
 offset y = x - m, a linearised arc is y(t) = P y(0) + Q y(T). The ends have canonical axes L0 and L1, in which their
 correlations are the diagonal matrix kappa. Then
 
-    X = P L0 + Q L1 kappa takes xi(0) to the expected y(t),
-    L L^T = X X^T + Q L1 (I - kappa^2) L1^T Q^T + 2 epsilon P Phi_rv^T is the covariance,
-    K = dX/dt X^-1 is the gain.
+    the map from xi(0) to the expected y(t):  X = P L0 + Q L1 kappa,
+    the covariance:                           L L^T = X X^T + Q L1 (I - kappa^2) L1^T Q^T + 2 epsilon P Phi_rv^T,
+    the gain:                                 K = dX/dt X^-1.
 
 These closed forms keep a needle's thin directions, which an integrated covariance would lose. docs/method.md derives
 them. Matrices at several times have the shape (times, 3, 3).

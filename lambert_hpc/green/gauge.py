@@ -5,8 +5,8 @@ minimises that displacement, in sigmas. The arcs join like quantiles of the two 
 by a sigma. The gauge then also takes up the change of the cost's curvature, without which the aim points fold over in a
 wide cloud's tails.
 
-Any gauge gives the same solution, so the constants here affect only how well the aim points converge. They are tuned on
-the survey.
+In principle any gauge gives the same solution. In practice the choice moves the cost slightly, on any grid. Between the
+ends of the case curtis_eps30, `_FOLLOWING` moves it by 0.2% of its goal. The constants are tuned on the survey.
 """
 
 import numpy as np

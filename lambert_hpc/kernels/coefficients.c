@@ -85,7 +85,7 @@ INLINE void list_neighbours(const Step *s, Neighbours *all)
             }
 }
 
-/* What the neighbours inside the wall add to the diagonal of a node outside. See docs/engines.md.
+/* What the neighbours inside the wall add to the diagonal of a node outside. See docs/pde.md.
    Both factors vanish like q = r^2 - R^2. Beyond that their logarithms have the slopes `shared` plus and minus `speed`.
    Of two opposite neighbours, only the lower can be inside. */
 INLINE double ghosts(const Step *s, const Neighbours *all, const double *x, const double *y, double q)

@@ -1,4 +1,4 @@
-"""From the factors on the grid to the fields that are reported.
+"""Converts the factors on the grid into the fields that are reported.
 
 With the frame's weight g, the potential correction is p = 2 epsilon log(u / g), and the mass of a cell is u u-hat.
 """

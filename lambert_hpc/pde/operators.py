@@ -109,7 +109,7 @@ class MatrixFreeOperator(Operator):
 
 
 class AssembledOperator(Operator):
-    """The same operator as a 61-point AIJ matrix, for PETSc's own preconditioners."""
+    """A step's matrix in PETSc's AIJ format, with 61 entries a row, for PETSc's own preconditioners."""
 
     entries_per_point, bytes_per_point, step_s_per_point = 61, 2600, 1300e-9
 
