@@ -12,7 +12,7 @@ from lambert_hpc.bridge.anderson import Anderson
 from lambert_hpc.bridge.engine import frame_for
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.sinkhorn import Sinkhorn, round_trip
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.startup import petsc

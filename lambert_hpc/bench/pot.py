@@ -17,7 +17,8 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.bench.cases import error_share, scenario_of
 from lambert_hpc.bench.harness import Bench, Row
 from lambert_hpc.bridge.engine import frame_for
-from lambert_hpc.dynamics.frame import MovingFrame, Pose
+from lambert_hpc.dynamics.frame import MovingFrame
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import on_root

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from lambert_hpc import kernels
 from lambert_hpc.arrays import Array, Indices, Singles, Triple, staggered, triple
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.endpoints.lattice import Lattice
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS, process_grid

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lambert_hpc.arrays import Array, Mask
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.grids.box import Box
 
 _TRUSTED_CELLS = 0.3

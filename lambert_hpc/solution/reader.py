@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from lambert_hpc import validate
 from lambert_hpc.arrays import Array, Mask, pieces
 from lambert_hpc.dynamics.coast import States, coast
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.errors import InputError
 from lambert_hpc.policy.tiles import Window
 from lambert_hpc.solution.leg import Leg, damaged

@@ -7,7 +7,8 @@ import numpy as np
 
 from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.dynamics.coast import coast_swarm
-from lambert_hpc.dynamics.frame import Frame, Pose
+from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.grids.wall import Wall
 
 Axes = Sequence[Array]

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
 from lambert_hpc.analysis.verify.tasks import SLAB_NODES, share_out
 from lambert_hpc.arrays import Array
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.solution.leg import Leg, damaged
 from lambert_hpc.storage import layout
 

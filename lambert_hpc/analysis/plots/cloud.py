@@ -11,7 +11,7 @@ from mpi4py import MPI
 from scipy import ndimage
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.solution.leg import Leg
 from lambert_hpc.storage import layout

@@ -8,7 +8,7 @@ from lambert_hpc.analysis.verify.mass import stated_moments
 from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import Survey, edge_errors_km2_s, tolerance_km2_s
 from lambert_hpc.arrays import Array
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.storage import layout
 
 _INTERVALS = 512

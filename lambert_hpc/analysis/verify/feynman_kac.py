@@ -22,7 +22,7 @@ from lambert_hpc.analysis.verify.survey import Survey, tolerance_km2_s
 from lambert_hpc.analysis.verify.tasks import share_out
 from lambert_hpc.arrays import Array, dot
 from lambert_hpc.bridge.engine import DEFAULT_SNAPSHOTS
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.flights.statistics import STANDARD_ERRORS
 from lambert_hpc.storage import layout
 

@@ -18,7 +18,7 @@ from lambert_hpc.analysis.verify.subject import Subject, centred
 from lambert_hpc.analysis.verify.survey import Survey
 from lambert_hpc.analysis.verify.tasks import SLAB_NODES, share_out
 from lambert_hpc.arrays import Array, dot
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.storage import layout
 
 _NAMES = "hjb_residual", "fokker_planck_residual"

@@ -13,8 +13,9 @@ import numpy as np
 
 from lambert_hpc.analysis.verify.tasks import SLAB_NODES
 from lambert_hpc.arrays import Array, dot
-from lambert_hpc.dynamics.frame import MovingFrame, Pose
+from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.grids.wall import Wall
 from lambert_hpc.solution.leg import Leg
 from lambert_hpc.solution.soft_wall import SoftWall

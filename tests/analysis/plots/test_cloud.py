@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal, norm
 
 from lambert_hpc.analysis.plots.cloud import read_cloud
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.dynamics.spine import EXTENT, Bend
 from lambert_hpc.grids.box import Box
 
