@@ -4,6 +4,7 @@ The test over Debian's PETSc resolves the dependencies, and so needs a package i
 """
 
 import json
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -26,6 +27,15 @@ def succeed(*command, **options):
 def files_in(folder):
     files = (path for path in folder.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
     return {path.relative_to(folder) for path in files if path.suffix != ".so"}
+
+
+@pytest.fixture(autouse=True)
+def quick_builds(tmp_path, monkeypatch):
+    """The last -O wins. Optimising is most of a build's time, and the other tests run the optimised kernels."""
+    (path := tmp_path / "cc").write_text(f'#!/bin/sh\nexec {os.environ.get("CC", "cc")} "$@" -O0\n')
+    path.chmod(0o755)
+    monkeypatch.setenv("CC", str(path))
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # Each start would compile the new install again.
 
 
 @pytest.fixture
@@ -56,6 +66,8 @@ def git_address(source):
 def solve_an_example(command, work, env):
     work.mkdir()
     succeed(command, "examples", ".", cwd=work, env=env)
+    with (work / "run/scenarios/transfer.toml").open("a") as file:
+        file.write("[grid]\npoints = 20\ntime_steps = 16\n[output]\nsnapshots = 3\n")
     succeed(mpiexec(), "-n", 2, command, "solve", "run/scenarios/transfer.toml", "--out", "out", cwd=work, env=env)
     summary = json.loads((work / "out/summary.json").read_text())
     assert (summary["status"], summary["ranks"]) == ("converged", 2)

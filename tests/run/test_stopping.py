@@ -10,9 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from launch import ROOT, Job, descendants, mpiexec, python_command, run_cli
-
-SCENARIO = ROOT / "run/scenarios/transfer.toml"
+from launch import ROOT, Job, descendants, mpiexec, python_command
+from small import scenario_file, solve_small
 
 # It holds the program at the import that PAUSE_AT names, or before Python has run any of the package.
 PAUSE = """
@@ -84,9 +83,10 @@ def test_while_python_starts_and_a_scheduler_signals_every_process(root):
 def test_before_the_launcher_listens_a_solve_stops_with_a_checkpoint_that_resumes(root, write_program):
     slow = f"cd {shlex.quote(str(root))}/site; touch paused; until [[ -e go ]]; do sleep 0.01; done"
     write_program(root / ".venv/bin/mpiexec", f'{slow}\nexec {shlex.quote(mpiexec())} "$@"')
-    words = "solve", SCENARIO, "--out", root / "out"
+    words = "solve", scenario_file(root / "a.toml"), "--out", root / "out"
     assert "with a checkpoint" in stopped(root, [root / "run/lambert", "-n", 2, *words], "", signal.SIGTERM)
-    assert run_cli(*words, "--resume").returncode == 0
+    assert (root / "out/checkpoint.h5").exists()
+    assert solve_small(root / "out", resume=True)["status"] == "converged"
 
 
 @pytest.mark.parametrize("module", ["mpi4py", "lambert_hpc.kernels"])

@@ -20,10 +20,8 @@ OTHER = {"epsilon": 0.2}
 
 
 @pytest.fixture(scope="module")
-def solved(tmp_path_factory):
-    out = tmp_path_factory.mktemp("solved") / "out"
-    solve_small(out)
-    return out
+def solved(once):
+    return once("small_pde", solve_small)
 
 
 @pytest.fixture
@@ -164,18 +162,16 @@ def test_a_converged_solve_whose_output_has_no_room_keeps_a_checkpoint(solved, s
     assert summary["resumed_from_iteration"] == summary["iterations"] == summary_in(solved)["iterations"]
 
 
-@pytest.mark.parametrize(
-    "words",
-    [
-        ("verify",),
-        ("plot",),
-        ("export", "--oem", "path.oem", "--epoch", "2027-01-01T00:00:00 UTC", "--frame", "EME2000"),
-    ],
-)
-def test_every_command_that_writes_to_a_folder_holds_it(solved, out, words):
+def test_every_command_that_writes_to_a_folder_holds_it(out):
+    script = """
+    from lambert_hpc.cli.main import main
+    export = ["--oem", "path.oem", "--epoch", "2027-01-01T00:00:00 UTC", "--frame", "EME2000"]
+    print(main(["verify", "."]), main(["plot", "."]), main(["export", ".", *export]))
+    """
     with holding(out, MPI.COMM_SELF):
-        done = run_cli(words[0], out, *words[1:], cwd=out)
-    assert (done.returncode, done.stderr.count("another job is using")) == (2, 1), done.stderr
+        done = run_script(script, cwd=out)
+    assert done.stdout.split()[-3:] == ["2"] * 3
+    assert [line.count("another job is using") for line in done.stderr.splitlines()] == [1] * 3, done.stderr
     assert sorted(path.name for path in out.iterdir()) == sorted(RESULTS)
 
 
@@ -261,7 +257,7 @@ def test_a_disk_that_fills_during_a_write_leaves_the_earlier_files_whole(solved,
         comm.Barrier()
     """
     out = shutil.copytree(solved, small_disk / "out")
-    done = run_script(script, scenario_file(tmp_path / "a.toml", **OTHER), out, ranks=ranks, timeout=60)
+    done = run_script(script, scenario_file(tmp_path / "a.toml", tolerance=1e-4, **OTHER), out, ranks=ranks, timeout=60)
     assert done.returncode == 0, done.stderr
     assert "Traceback" not in done.stderr
 

@@ -7,7 +7,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
-from lambert_hpc import Gaussian, Mixture, OutputSettings, Scenario, open_solution, solve
+from lambert_hpc import Gaussian, Mixture, OutputSettings, Scenario, SolverSettings, open_solution, solve
 
 
 def test_vtk_finds_an_off_centre_peak_after_the_folder_moves(solved, tmp_path):
@@ -35,7 +35,8 @@ def test_vtk_finds_an_off_centre_peak_after_the_folder_moves(solved, tmp_path):
 def test_vtk_shows_every_leg_whole_though_their_grids_differ(tmp_path, order):
     lobes = Mixture([1, 1], [Gaussian([7000, y, 0], sigma_km=10) for y in (-20, 20)])
     ends = [lobes, Gaussian([-700, -7100, 300], sigma_km=10)][::order]
-    solve(Scenario(4300, 0.05, *ends, arc="long", output=OutputSettings(3)), tmp_path, comm=MPI.COMM_SELF)
+    settings = {"arc": "long", "solver": SolverSettings(accuracy=10), "output": OutputSettings(3)}
+    solve(Scenario(4300, 0.05, *ends, **settings), tmp_path, comm=MPI.COMM_SELF)
     reader = vtkXdmfReader()
     reader.SetFileName(str(tmp_path / "solution.xdmf"))
     with open_solution(tmp_path) as solution:

@@ -69,11 +69,11 @@ def test_a_route_needs_room_for_all_its_legs_twice_before_it_begins(half_done, t
 
 
 def test_the_legs_before_one_that_fails_are_kept_for_the_change_that_it_advises(tmp_path):
-    lobes = [Gaussian(np.add(ROUTE.target.mean_km, [side, 0, 0]), sigma_km=[0.05, 0.3, 0.3]) for side in (-1, 1)]
-    scenario = replace(ROUTE, target=Mixture([1, 1], lobes), solver=SolverSettings("pde"))
+    lobes = [Gaussian(np.add(ROUTE.target.mean_km, [side, 0, 0]), sigma_km=[0.05, 0.3, 0.3]) for side in (-0.4, 0.4)]
+    scenario = replace(ROUTE, target=Mixture([1, 1], lobes), solver=SolverSettings("pde", accuracy=10))
     with pytest.raises(UntrustedResult, match=r'leg 2 of 2: .*method = "auto". The 1 before it is kept for --resume'):
         stored(scenario, tmp_path)
-    summary = stored(replace(scenario, solver=SolverSettings()), tmp_path, resume=True)
+    summary = stored(replace(scenario, solver=SolverSettings(accuracy=10)), tmp_path, resume=True)
     assert [leg["method"] for leg in summary["legs"]] == ["pde", "green"]
     assert summary["resumed_from_iteration"] == summary["legs"][0]["iterations"]
     assert summary["warnings"][0].startswith("leg 2: [grid] points is not used")

@@ -1,5 +1,6 @@
 """Routes of several legs, solved, stored, stopped and resumed, against answers from elsewhere."""
 
+import itertools
 import json
 import shutil
 from dataclasses import replace
@@ -34,6 +35,7 @@ from problems import FREE_SPACE, ExactBridge, reference, solve_alone
 
 SMALL = {"grid": GridSettings(16, 12), "output": OutputSettings(7)}
 SMALL_TOML = "[grid]\npoints = 16\ntime_steps = 12\n[output]\nsnapshots = 7\n"
+LONG_WAY = coasting(4300, arc="long", **SMALL)
 
 
 def stored(scenario, folder, **options):
@@ -59,14 +61,15 @@ def assert_same_burns(summary, flights):
 
 
 @pytest.fixture(scope="module")
-def long_way(tmp_path_factory):
-    stored(coasting(4300, **SMALL), folder := tmp_path_factory.mktemp("long_way"))
-    return folder
+def long_way(once):
+    return once("long_way", lambda folder: stored(LONG_WAY, folder))
 
 
-@pytest.mark.parametrize(("duration_s", "epsilon", "legs"), [(2888, 0, 2), (7300, 1e-5, 3)])
-def test_a_coast_is_followed_with_small_jumps_and_its_flights_arrive(tmp_path, duration_s, epsilon, legs):
-    summary = stored(coasting(duration_s, epsilon=epsilon, output=OutputSettings(9)), tmp_path)
+@pytest.mark.parametrize(
+    ("duration_s", "epsilon", "legs", "grid"), [(2888, 0, 2, GridSettings(16)), (7300, 1e-5, 3, GridSettings(18, 16))]
+)
+def test_a_coast_is_followed_with_small_jumps_and_its_flights_arrive(tmp_path, duration_s, epsilon, legs, grid):
+    summary = stored(coasting(duration_s, epsilon=epsilon, grid=grid, output=OutputSettings(9)), tmp_path)
     assert (len(summary["legs"]), summary["route"]["optimal_given_waypoints"]) == (legs, True)
     assert np.linalg.norm(summary["departure_velocity_mean_km_s"] - LOW_ORBIT[3:]) < 1e-6
     assert all(point["jump_rms_km_s"] < 1e-3 and not point["given"] for point in summary["waypoints"])
@@ -112,7 +115,8 @@ def test_a_waypoint_at_the_bridges_own_density_changes_nothing(tmp_path):
 
 def test_a_waypoint_with_edges_is_passed_through(tmp_path):
     gate = UniformEllipsoid(flown(LOW_ORBIT, 700)(700)[:3] + np.array([5, 0, 0]), [0.5, 0.6, 0.4])
-    summary = stored(coasting(1500, epsilon=1e-4, waypoints=[Waypoint(700, gate)], grid=GridSettings(36, 32)), tmp_path)
+    settings = {"grid": GridSettings(36, 32), "output": OutputSettings(9)}
+    summary = stored(coasting(1500, epsilon=1e-4, waypoints=[Waypoint(700, gate)], **settings), tmp_path)
     with open_solution(tmp_path) as solution:
         flights = fly(solution, 2000, comm=MPI.COMM_SELF)
     own, flown_jump = (results["waypoints"][0]["delta_v_km_s"] for results in (summary, flights))
@@ -166,7 +170,7 @@ def test_the_long_way_from_the_earth_to_mars_has_the_burns_of_its_ellipse():
 
 
 def test_paraview_gets_one_series_also_from_the_compact_form(long_way, tmp_path):
-    stored(coasting(4300, **SMALL | {"output": OutputSettings(7, compact=True)}), tmp_path / "compact")
+    stored(replace(LONG_WAY, output=OutputSettings(7, compact=True)), tmp_path / "compact")
     with open_solution(tmp_path / "compact") as compact:
         expand(compact, tmp_path / "all", MPI.COMM_SELF)
         expand(compact, tmp_path / "some", MPI.COMM_SELF, [-1])
@@ -180,47 +184,51 @@ def test_paraview_gets_one_series_also_from_the_compact_form(long_way, tmp_path)
     assert not failed_checks(tmp_path / "all")
 
 
-@pytest.mark.parametrize("polls", [1, 60, 280])
-def test_a_route_that_is_stopped_on_any_leg_resumes_to_the_same_result(long_way, tmp_path, polls):
-    scenario, count = coasting(4300, **SMALL), iter(range(10**6))
-    with pytest.raises(Interrupted, match=f"with a checkpoint in {tmp_path}, on leg {1 + (polls > 100)} of 2"):
-        stored(scenario, tmp_path, should_stop=lambda: next(count) >= polls)
-    with pytest.raises(InputError, match="already holds a checkpoint: go on with --resume"):
-        stored(scenario, tmp_path)
-    summary, whole = stored(scenario, tmp_path, resume=True), json.loads((long_way / "summary.json").read_text())
-    assert (summary["resumed_from_iteration"] > 0) == (polls > 1)
+@pytest.fixture(scope="module")
+def on_second_leg(once):
+    """The folder of a route that was stopped as it began, within its first leg, and then within its second."""
+
+    def make(out):
+        def after(polls, leg):
+            count = itertools.count()
+            return lambda: (out / f"checkpoint.legs/{leg - 1}").exists() and next(count) >= polls
+
+        for polls, leg in (1, 1), (60, 1), (40, 2):
+            with pytest.raises(Interrupted, match=f"with a checkpoint in {out}, on leg {leg} of 2"):
+                stored(LONG_WAY, out, should_stop=after(polls, leg), resume=True)
+            with pytest.raises(InputError, match="already holds a checkpoint: go on with --resume"):
+                stored(LONG_WAY, out)
+
+    return once("on_second_leg", make)
+
+
+def test_a_route_that_is_stopped_on_any_leg_resumes_to_the_same_result(long_way, on_second_leg, tmp_path):
+    shutil.copytree(on_second_leg, folder := tmp_path / "out")
+    summary, whole = stored(LONG_WAY, folder, resume=True), json.loads((long_way / "summary.json").read_text())
+    assert summary["resumed_from_iteration"] > whole["legs"][0]["iterations"]
     for key in ("cost_km2_s", "iterations", "midpoint_covariance_km2"):
         assert summary[key] == whole[key], key
     assert summary["total_delta_v_km_s"]["percentiles"] == pytest.approx(
         whole["total_delta_v_km_s"]["percentiles"], rel=1e-12
     )
-    assert {path.name for path in tmp_path.iterdir()} == {"solution.h5", "solution.xdmf", "summary.json"}
+    assert {path.name for path in folder.iterdir()} == {"solution.h5", "solution.xdmf", "summary.json"}
 
 
-def test_a_run_does_not_resume_with_velocities_that_were_changed_or_removed(tmp_path):
-    scenario = coasting(4300, arc="long", **SMALL)
-
-    def assert_refused(contents):
-        for velocity in np.add(scenario.target_velocity_km_s, 0.01), None:
+def test_a_run_does_not_resume_with_velocities_that_were_changed_or_removed(long_way, on_second_leg, tmp_path):
+    for source, contents in (on_second_leg, "a checkpoint"), (long_way, "the result"):
+        shutil.copytree(source, folder := tmp_path / source.name)
+        for velocity in np.add(LONG_WAY.target_velocity_km_s, 0.01), None:
             with pytest.raises(InputError, match=f"{contents}.*orbits' velocities differ"):
-                stored(replace(scenario, target_velocity_km_s=velocity), tmp_path, resume=True)
-
-    with pytest.raises(Interrupted):
-        stored(scenario, tmp_path, should_stop=(tmp_path / "checkpoint.legs/1").exists)
-    assert_refused("a checkpoint")
-    stored(scenario, tmp_path, resume=True)
-    assert_refused("the result")
+                stored(replace(LONG_WAY, target_velocity_km_s=velocity), folder, resume=True)
 
 
-def test_a_finished_leg_that_is_damaged_is_not_joined(tmp_path):
-    scenario = coasting(4300, **SMALL)
-    with pytest.raises(Interrupted):
-        stored(scenario, tmp_path, should_stop=(tmp_path / "checkpoint.legs/1").exists)
-    with h5py.File(tmp_path / "checkpoint.legs/0/solution.h5", "r+") as file:
+def test_a_finished_leg_that_is_damaged_is_not_joined(on_second_leg, tmp_path):
+    shutil.copytree(on_second_leg, folder := tmp_path / "out")
+    with h5py.File(folder / "checkpoint.legs/0/solution.h5", "r+") as file:
         file["snapshots/0002/density"][3, 3, 3] += 1
     with pytest.raises(InputError, match=r"finished leg .* is missing or damaged"):
-        stored(scenario, tmp_path, resume=True)
-    assert not (tmp_path / "solution.h5").exists()
+        stored(LONG_WAY, folder, resume=True)
+    assert not (folder / "solution.h5").exists()
 
 
 def test_a_leg_that_fails_is_named_and_the_earlier_result_is_kept(long_way, tmp_path):

@@ -3,6 +3,7 @@
 import itertools
 import json
 import random
+import re
 import shutil
 import signal
 import weakref
@@ -14,35 +15,40 @@ import pytest
 from mpi4py import MPI
 
 from lambert_hpc import GridSettings, InputError, Interrupted, UntrustedResult, load_scenario, solve
-from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.pde.engine import PdeEngine
 from lambert_hpc.restart import point as restart
 from lambert_hpc.storage.checkpoint import Checkpoint
 from launch import TESTS, run_script
 from problems import planner_for
-from small import ANSWERS, RESULTS, contents, scenario_file, solve_small, summary_in
+from small import ANSWERS, RESULTS, Notes, contents, scenario_file, solve_small, summary_in
 
 VICTIM = Path(__file__).with_name("victim.py")
-RESUME_ALL = """
-import sys
+RESUME = """
+import json, sys
+from mpi4py import MPI
 from lambert_hpc import load_scenario, solve
-for folder in sys.argv[1:]:
-    solve(load_scenario(folder + ".toml"), folder, resume=True)
+from lambert_hpc.parallel.startup import petsc
+petsc()  # All ranks must start it.
+for ranks, scenario, folder in json.loads(sys.argv[1]):
+    if comm := MPI.COMM_WORLD.Split(0 if MPI.COMM_WORLD.rank < ranks else MPI.UNDEFINED):
+        solve(load_scenario(scenario), folder, comm=comm, resume=True)
 """
 
 
 @pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
+def undisturbed(once):
     """For each engine, the summary of a whole run and its number of calls in each phase."""
-    runs = {}
-    for engine in ("pde", "green"):
-        out = tmp_path_factory.mktemp(engine) / "out"
+
+    def make(out):
+        engine = out.name.removeprefix("undisturbed_")
         done = run_script(VICTIM, scenario_file(out.with_suffix(".toml"), engine, interval_s=0), out)
         assert done.returncode == 0, done.stderr
         *checkpoints, calls = done.stdout.splitlines()
-        runs[engine] = summary_in(out), json.loads(calls)
-        assert list(map(int, checkpoints)) == list(range(1, runs[engine][0]["iterations"] + 1))
-    return runs
+        assert list(map(int, checkpoints)) == list(range(1, summary_in(out)["iterations"] + 1))
+        (out / "calls.json").write_text(calls)
+
+    folders = {engine: once(f"undisturbed_{engine}", make) for engine in ("pde", "green")}
+    return {engine: (summary_in(out), summary_in(out, "calls.json")) for engine, out in folders.items()}
 
 
 def assert_same_answer(summary, expected):
@@ -54,66 +60,86 @@ def assert_same_answer(summary, expected):
     assert summary["iterations"] == expected["iterations"]
 
 
-def test_twenty_runs_killed_at_random_moments_are_all_resumed(undisturbed, tmp_path):
-    chance, runs, torn = random.Random(6), [], 0
-    phases = ["checkpoint", "iteration", "checkpoint", "output", "install"] * 4
-    for number, phase in enumerate(phases):
-        engine, out = "green" if number in (1, 7, 12, 18) else "pde", tmp_path / f"run{number}"
-        ranks = 2 if number in (0, 13) else 1
-        # Two ranks make a few calls more or less than the one that was counted.
-        call = chance.randint(1, undisturbed[engine][1][phase] // ranks)
-        scenario = scenario_file(out.with_suffix(".toml"), engine, interval_s=0)
-        done = run_script(VICTIM, scenario, out, phase, call, ranks=ranks)
-        assert done.returncode == -signal.SIGKILL or (ranks > 1 and done.returncode), (phase, call, done.stderr)
-        torn += any(out.glob("*.partial"))
-        finished = (out / "solution.h5").exists()
-        saved = max((int(word) for word in done.stdout.splitlines() if word.isdecimal()), default=0)
-        runs.append((out, engine, 0 if finished else saved, 1 if finished else 1 + number % 3))
-    assert torn >= 5
+def killed(out, engine, ranks, phases, calls):
+    """The folders that kills at random moments of these phases leave, with the iterations that each has saved."""
+    chance = random.Random(6)
+    # Two ranks make a few calls more or less than the one that was counted.
+    moments = [f"{name}:{n + 1}" for name in phases for n in chance.sample(range(calls[name] // ranks), phases[name])]
+    done = run_script(VICTIM, scenario_file(out.with_suffix(".toml"), engine, interval_s=0), out, *moments, ranks=ranks)
+    assert done.returncode == -signal.SIGKILL or (ranks > 1 and done.returncode), (moments, done.stderr)
+    saved, folders = 0, {}
+    for line in done.stdout.splitlines():
+        if line.isdecimal():
+            saved = int(line)
+        elif line.startswith(str(out)):
+            folders[Path(line)] = saved
+    assert len(folders) == len(moments)
+    return folders
 
-    for ranks in (1, 2, 3):
-        done = run_script(RESUME_ALL, *(run[0] for run in runs if run[3] == ranks), ranks=ranks)
+
+@pytest.mark.parametrize(
+    ("engine", "ranks", "phases", "least_torn", "resuming_ranks"),
+    [
+        ("pde", 1, {"checkpoint": 6, "iteration": 2, "output": 2, "install": 4}, 4, (3, 2)),
+        ("pde", 2, {"checkpoint": 1, "output": 1}, 0, ()),
+        ("green", 1, {"checkpoint": 2, "iteration": 1, "output": 1}, 1, (2,)),
+    ],
+)
+def test_twenty_runs_killed_at_random_moments_are_all_resumed(
+    undisturbed, tmp_path, engine, ranks, phases, least_torn, resuming_ranks
+):
+    expected, calls = undisturbed[engine]
+    folders = killed(tmp_path / "out", engine, ranks, phases, calls)
+    scenario = scenario_file(tmp_path / "resumed.toml", engine)
+    assert sum(any(out.glob(".*.partial")) for out in folders) >= least_torn
+    assert all(any(out.glob(".running.*")) for out in folders)
+    folders |= {out: 0 for out in folders if (out / "solution.h5").exists()}
+    sizes = dict(zip((out for out in folders if folders[out]), resuming_ranks, strict=False))
+    if shared := [(size, str(scenario), str(out)) for out, size in sizes.items()]:
+        done = run_script(RESUME, json.dumps(shared), ranks=max(resuming_ranks))
         assert done.returncode == 0, done.stderr
-    for out, engine, saved, ranks in runs:
+    assert tuple(sizes.values()) == resuming_ranks
+
+    for out, saved in folders.items():
+        if out not in sizes:
+            solve(load_scenario(scenario), out, resume=True)
         summary = summary_in(out)
         assert set(contents(out)) == RESULTS
-        assert summary["ranks"] == ranks
+        assert summary["ranks"] == sizes.get(out, 1)
         assert summary["resumed_from_iteration"] >= saved
-        assert_same_answer(summary, undisturbed[engine][0])
+        assert_same_answer(summary, expected)
 
 
-class StopAt(Reporter):
+class StopAt(Notes):
     """Asks to stop from the given event on."""
 
     def __init__(self, event, count):
+        super().__init__()
         self.events, self.due = itertools.count(1), False
         setattr(self, event, lambda *_: setattr(self, "due", self.due or next(self.events) >= count))
 
 
 @pytest.mark.parametrize(
-    ("engine", "event", "count"),
+    ("engine", "stages"),
     [
-        ("pde", "grid", 1),
-        ("pde", "step", 50),
-        ("pde", "grid", 2),
-        ("pde", "iteration", 11),
-        ("pde", "snapshot", 2),
-        ("green", "grid", 2),
-        ("green", "iteration", 2),
-        ("green", "snapshot", 3),
+        ("pde", [("grid", 1), ("step", 50), ("grid", 2), ("iteration", 2), ("snapshot", 2)]),
+        ("green", [("iteration", 2), ("grid", 2), ("snapshot", 3)]),
     ],
 )
-def test_a_stop_at_any_stage_loses_nothing(undisturbed, tmp_path, engine, event, count):
-    out, reporter = tmp_path / "out", StopAt(event, count)
-    with pytest.raises(Interrupted, match=r"on request.*--resume"):
-        solve_small(out, engine, should_stop=lambda: reporter.due, reporter=reporter)
-    assert set(contents(out)) == {"checkpoint.h5"}
+def test_a_stop_at_any_stage_loses_nothing(undisturbed, tmp_path, engine, stages):
+    """Each run goes on from the one before, and is stopped at the next stage."""
+    out, saved = tmp_path / "out", None
+    for event, count in stages:
+        reporter = StopAt(event, count)
+        with pytest.raises(Interrupted, match=r"on request.*--resume") as stop:
+            solve_small(out, engine, should_stop=lambda heard=reporter: heard.due, reporter=reporter, resume=True)
+        assert set(contents(out)) == {"checkpoint.h5"}
+        assert saved is None or f"resuming after iteration {saved}\n" in reporter.text
+        before, saved = saved or 0, int(re.search(r"after iteration (\d+)", str(stop.value))[1])
+        assert saved == before + count if event == "iteration" else saved >= before
     summary = solve_small(out, engine, resume=True)
     assert_same_answer(summary, undisturbed[engine][0])
-    if event == "iteration":
-        assert summary["resumed_from_iteration"] == count
-    if event == "snapshot":
-        assert summary["resumed_from_iteration"] == summary["iterations"]
+    assert summary["resumed_from_iteration"] == summary["iterations"]
 
 
 def test_a_run_out_of_iterations_goes_on_with_more(undisturbed, tmp_path):
@@ -144,16 +170,17 @@ def test_a_request_on_one_rank_stops_all(tmp_path):
     assert set(contents(tmp_path / "out")) == {"checkpoint.h5"}
 
 
-@pytest.mark.parametrize(
-    ("name", "iterations"), [("v1", 3), ("v1_green", 6), ("v2", 3), ("v2_green", 3), ("v3", 3), ("v3_green", 3)]
-)
-def test_a_checkpoint_of_each_format_version_and_engine_resumes(tmp_path, name, iterations):
-    shutil.copy(TESTS / f"fixtures/checkpoint_{name}.h5", tmp_path / "checkpoint.h5")
-    scenario = load_scenario(TESTS / f"fixtures/checkpoint_{'v1' + name[2:]}.toml")
-    resumed, fresh = solve(scenario, tmp_path, resume=True), solve(scenario)
-    assert resumed["resumed_from_iteration"] == iterations
-    assert resumed["grid_points"] == list(scenario.grid.points)
-    assert resumed["cost_km2_s"] == pytest.approx(fresh["cost_km2_s"], abs=1e-4)
+@pytest.mark.parametrize(("engine", "iterations"), [("", (3, 3, 3)), ("_green", (6, 3, 3))])
+def test_a_checkpoint_of_each_format_version_and_engine_resumes(tmp_path, engine, iterations):
+    scenario = load_scenario(TESTS / f"fixtures/checkpoint_v1{engine}.toml")
+    fresh = solve(scenario)
+    for version, saved in enumerate(iterations, 1):
+        (out := tmp_path / str(version)).mkdir()
+        shutil.copy(TESTS / f"fixtures/checkpoint_v{version}{engine}.h5", out / "checkpoint.h5")
+        resumed = solve(scenario, out, resume=True)
+        assert resumed["resumed_from_iteration"] == saved
+        assert resumed["grid_points"] == list(scenario.grid.points)
+        assert resumed["cost_km2_s"] == pytest.approx(fresh["cost_km2_s"], abs=1e-4)
 
 
 @pytest.mark.parametrize("automatic", [False, True])
@@ -191,5 +218,5 @@ def test_a_finished_level_is_let_go_before_the_next_is_built(tmp_path, monkeypat
         return built
 
     monkeypatch.setattr(PdeEngine, "discretise", engine)
-    solve_small(tmp_path / "out", changes={"interval_s": 0})
+    solve_small(tmp_path / "out", changes={"interval_s": 0, "tolerance": 1e-4})
     assert len(targets) > 1
