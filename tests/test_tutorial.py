@@ -10,7 +10,13 @@ import warnings
 import pytest
 
 from commands import command
+from lambert_hpc.analysis.plots import style
 from launch import ROOT
+
+
+@pytest.fixture(autouse=True)
+def _quick_figures(monkeypatch):
+    monkeypatch.setitem(style._SETTINGS, "savefig.dpi", 40)
 
 
 def follow(name, folder):

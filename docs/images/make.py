@@ -32,7 +32,7 @@ def keep(figure, name):
     image = Image.open(png).convert("RGB")
     image = ImageOps.expand(image.crop(ImageOps.invert(image).getbbox()), 20, "white")
     image.thumbnail((1200, 1200), Image.LANCZOS)
-    image.quantize(256).save(IMAGES / f"{name}.png", optimize=True)
+    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(IMAGES / f"{name}.png", optimize=True)
 
 
 def solved(page):
@@ -76,7 +76,7 @@ def draw_noise(scenario):
         lh.solve(replace(scenario, epsilon_km2_s=epsilon), "out", overwrite=True)
         lh.fly("out", samples=100, steps=128, times=129)
         with h5py.File("out/flights.h5") as file:
-            panel.plot(file["time_s"], file["position_km"][:25, :, 2].T, color=style.BLUE, linewidth=0.4)
+            panel.plot(file["time_s"][()], file["position_km"][:25, :, 2].T, color=style.BLUE, linewidth=0.4)
         spread_km = np.sqrt(2 * epsilon * scenario.flight_time_s)
         panel.set(xlabel="time (s)", title=f"ε = {epsilon:g} km²/s, √(2εT) = {spread_km:.1f} km")
     panels[0].set_ylabel("cross-track position (km)")
@@ -87,8 +87,8 @@ with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch), style.
     lh.fly(out := solved("tutorial.md"), seed=1)
     for figure, name in zip(lh.plot(out, ["moving_frame", "marginals"]).values(), ("split", "flights"), strict=True):
         keep(figure, name)
+    keep(draw_study(lh.refine("scenario.toml")), "study")
     keep(lh.plot(solved("tutorial-routes.md"), "transfer")["transfer"], "route")
     exec("\n".join(blocks("tutorial-python.md", "python")), tutorial := {})
-    keep(draw_study(tutorial["study"]), "study")
     keep(draw_oem("out-study/heron.oem"), "export")
     keep(draw_noise(tutorial["chosen"]), "epsilon")

@@ -32,6 +32,9 @@ Sampler = Callable[[int, np.random.Generator], Array]
 
 _COMPONENTS = {name: count for name, (count, _) in (layout.FIELDS | layout.COMPACT_FIELDS).items()}
 
+_OPEN_DATASETS = 5 * len(layout.FIELDS)
+"""The fields of five snapshots stay open, for differences in time. Opening one takes longer than reading a plane."""
+
 
 class Leg:
     """A bridge in the solution at `path`. `file` is its HDF5 group, and `prefix` is that group's name."""
@@ -50,6 +53,7 @@ class Leg:
         self.compact = bool(file.attrs.get(layout.FORM) == layout.COMPACT)
         self.derived = layout.FORM in file.attrs
         """Whether all fields are formulas of p and the density, as in a compact file or one made from it."""
+        self._dataset = lru_cache(_OPEN_DATASETS)(file.__getitem__)
         self._check_arrays()
         self.traits = traits_of(file)
         kind, radius_km = SoftWall if self.traits.wall == "soft" else Wall, self.frame.obstacle.radius_km
@@ -105,7 +109,7 @@ class Leg:
             if self._compact_fields:
                 return self._compact_fields.read(snapshot, field, planes)
             name = field if field == layout.TRANSPORT_MAP else layout.dataset(snapshot, field)
-            return np.asarray(self.file[name][planes], float)
+            return np.asarray(self._dataset(name)[planes], float)
         except (OSError, KeyError) as error:
             raise damaged(self.path, error) from None
 

@@ -28,10 +28,17 @@ def suites(path):
     return json.loads(path.read_text())["suites"]
 
 
-def test_runs_on_several_rank_counts_merge(tmp_path):
-    for ranks in (1, 2):
-        bench("scaling", "--points", 24, "--repeats", 1, "--out", tmp_path, ranks=ranks)
-    bench("merge", tmp_path, "--out", tmp_path)
+@pytest.fixture
+def two_ranks(once):
+    """The folder of one run on two ranks."""
+    options = "--points", 24, "--repeats", 1
+    return once("bench", lambda out: bench("scaling", "sharing", *options, "--out", out, ranks=2))
+
+
+def test_runs_on_several_rank_counts_merge(two_ranks, tmp_path):
+    bench("scaling", "kernel", "--points", 24, "--repeats", 1, "--out", tmp_path)
+    assert suites(tmp_path / "bench-1-ranks.json")["kernel"][0]["points_per_s"] > 0
+    bench("merge", tmp_path, two_ranks, "--out", tmp_path)
     rows = suites(tmp_path / "merged.json")["scaling"]
     assert [row["ranks"] for row in rows] == [1, 2]
     assert rows[1]["speed_up"] == pytest.approx(rows[0]["seconds"] / rows[1]["seconds"])
@@ -41,7 +48,7 @@ def test_runs_on_several_rank_counts_merge(tmp_path):
 
 def test_a_step_sends_its_faces_and_nothing_else(tmp_path):
     options = "--points", 24, "--repeats", 1, "--out", tmp_path, "--", "-pc_type", "jacobi"
-    bench("traffic", "kernel", "step", *options, ranks=3)
+    bench("traffic", "step", *options, ranks=3)
     results = suites(tmp_path / "bench-3-ranks.json")
     (row, *_), (free, assembled) = results["traffic"], results["step"]
     solves, audits = (12 + 2) / 12, 2 / 12  # The first and the last step are two solves each.
@@ -51,9 +58,8 @@ def test_a_step_sends_its_faces_and_nothing_else(tmp_path):
     assert free["krylov_iterations"] == assembled["krylov_iterations"]
 
 
-def test_a_shared_sweep_is_set_against_a_lone_one_and_the_machine(tmp_path):
-    bench("sharing", "--points", 24, "--out", tmp_path, ranks=2)
-    (row,) = suites(tmp_path / "bench-2-ranks.json")["sharing"]
+def test_a_shared_sweep_is_set_against_a_lone_one_and_the_machine(two_ranks):
+    (row,) = suites(two_ranks / "bench-2-ranks.json")["sharing"]
     assert row["efficiency"] == pytest.approx(row["alone_s"] / (2 * row["shared_s"]))
     assert row["ceiling"] == pytest.approx(row["alone_s"] / row["abreast_s"])
 

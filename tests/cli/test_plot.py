@@ -61,11 +61,13 @@ def test_three_ranks_replace_the_figures_of_a_fixed_frame(tmp_path):
         assert 0.4 < (imread(out / "figures" / f"{name}.png") == 1).all(axis=2).mean() < 0.98
 
 
-def test_the_scene_is_the_same_on_any_number_of_ranks(folder):
+def test_the_scene_is_the_same_on_any_number_of_ranks_and_damaged_flights_get_one_message(folder):
     script = """
         import sys
+        from pathlib import Path
         import numpy as np
         from mpi4py import MPI
+        from lambert_hpc.cli.main import main
         from lambert_hpc import open_solution
         from lambert_hpc.analysis.plots.scene import read_scene
 
@@ -76,9 +78,14 @@ def test_the_scene_is_the_same_on_any_number_of_ranks(folder):
                 np.testing.assert_allclose(first.mass, second.mass, rtol=1e-12)
             np.testing.assert_array_equal(shared.paths.position_km, alone.paths.position_km)
             np.testing.assert_array_equal(shared.paths.arrival_km, alone.paths.arrival_km)
+            Path(sys.argv[1], "flights.h5").write_text("cut short")
+        MPI.COMM_WORLD.Barrier()
+        assert main(["plot", sys.argv[1]]) == 2
     """
     result = run_script(script, folder, ranks=2)
     assert result.returncode == 0, result.stderr
+    assert result.stderr.count("flights.h5: fly again") == len(result.stderr.splitlines()) == 1
+    assert not (folder / "figures").exists()
 
 
 def test_stored_flights_are_used_unless_they_are_another_solutions(folder):
@@ -102,12 +109,6 @@ def refusal(result):
     assert result.stderr.count("lambert-hpc: error:") == 1
     assert "Traceback" not in result.stderr
     return result.stderr
-
-
-def test_damaged_flights_get_one_message(folder):
-    (folder / "flights.h5").write_text("cut short")
-    assert "flights.h5: fly again" in refusal(run_cli("plot", folder, ranks=2))
-    assert not (folder / "figures").exists()
 
 
 def test_an_unknown_figure_gets_the_list(folder):
