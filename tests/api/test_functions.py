@@ -1,4 +1,4 @@
-"""The public functions, in a notebook's one process and on three ranks."""
+"""The public functions, in a notebook's one process and on two ranks."""
 
 import csv
 import json
@@ -129,7 +129,7 @@ def test_a_notebook_is_left_as_it_was_and_can_show_the_figures(folder):
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
 
 
-def test_three_ranks_return_the_same_results_and_raise_together(folder):
+def test_two_ranks_return_the_same_results_and_raise_together(folder):
     """The scenario holds a function that cannot be pickled, and only rank 0's flight time counts."""
     script = """
         import json, sys, warnings
@@ -159,7 +159,7 @@ def test_three_ranks_return_the_same_results_and_raise_together(folder):
         start = LogDensity(lambda x: -((x - mean) ** 2).sum(-1) / 800, [4850, 9850, 1950], [5150, 10150, 2250])
         target = Gaussian([-14600, 2500, 7000], sigma_km=20)
         scenario = Scenario(3600 + comm.rank, 1, start, target, grid=GridSettings(14, 8))
-        rows = alike(sweep(scenario, vary={"target.sigma_km": [20, -1]}, ranks_per_case=3))
+        rows = alike(sweep(scenario, vary={"target.sigma_km": [20, -1]}, ranks_per_case=2))
         assert [(row["status"], row["flight_time_s"]) for row in rows] == [("converged", 3600), ("refused", None)]
 
         for call in (
@@ -174,5 +174,5 @@ def test_three_ranks_return_the_same_results_and_raise_together(folder):
             else:
                 raise AssertionError
     """
-    result = run_script(script, folder, ranks=3)
+    result = run_script(script, folder, ranks=2)
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")

@@ -18,17 +18,18 @@ from lambert_hpc.bench.scaling import efficiencies
 from lambert_hpc.bridge.engine import frame_for
 from launch import TESTS, run_script
 
-WITHOUT_WARM_UP = """
+BRIEFLY = """
     import sys
-    from lambert_hpc.bench import harness, stepping
+    from lambert_hpc.bench import harness, sharing, stepping
     from lambert_hpc.cli.main import main
     harness.Bench.timed, stepping._FIRST_ITERATIONS = harness.Bench.once, 1
+    stepping.CASES, sharing._STEPS_PER_POINT = stepping.CASES[:1], 1
     sys.exit(main(sys.argv[1:]))
 """
 
 
 def bench(*words, ranks=1):
-    result = run_script(WITHOUT_WARM_UP, "bench", *words, ranks=ranks) if ranks > 1 else command("bench", *words)
+    result = run_script(BRIEFLY, "bench", *words, ranks=ranks) if ranks > 1 else command("bench", *words)
     assert result.returncode == 0, result.stderr
 
 

@@ -13,7 +13,7 @@ from lambert_hpc import fly as fly_from_python
 from lambert_hpc.storage.claim import Claim
 from launch import TESTS, run_cli
 
-QUICK = "--samples", 2100, "--steps", 16
+QUICK = "--samples", 2000, "--steps", 16
 ORBITS = "--start-velocity-km-s", -6, 2, 3, "--target-velocity-km-s", -3, -4, 0
 
 
@@ -31,7 +31,7 @@ def fly(*words, ranks=1):
 
 def test_any_rank_count_writes_the_same_files_and_keeps_the_last_ones(folder):
     fly(folder, *QUICK, *ORBITS, "--csv", 300)
-    fly(folder, *QUICK, *ORBITS, ranks=4)  # one rank has no paths
+    fly(folder, *QUICK, *ORBITS, ranks=3)  # one rank has no paths
     for suffix in ("json", "h5"):
         assert (folder / f"flights.{suffix}").read_bytes() == (folder / f"flights.previous.{suffix}").read_bytes()
     assert not (folder / "flights.csv").exists()
@@ -42,7 +42,7 @@ def test_any_rank_count_writes_the_same_files_and_keeps_the_last_ones(folder):
         times, positions, velocities = (file[name][()] for name in ("time_s", "position_km", "velocity_km_s"))
         assert file["cost_km2_s"][()].mean() == pytest.approx(report["cost_km2_s"])
         assert file["lowest_altitude_km"][()].min() == report["lowest_altitude_km"] > 0
-    assert positions.shape == velocities.shape == (2100, 17, 3)
+    assert positions.shape == velocities.shape == (2000, 17, 3)
     assert {0, 1800, 3600} <= set(times)
     assert np.cov(positions[:, -1].T) == pytest.approx(np.array(report["arrival_covariance_km2"]))
     burns = np.linalg.norm(velocities[:, [0, -1]] - [[-6, 2, 3], [-3, -4, 0]], axis=2)

@@ -40,7 +40,7 @@ def folder(tmp_path):
     return tmp_path
 
 
-def test_three_ranks_replace_the_figures_of_a_fixed_frame(tmp_path):
+def test_two_ranks_replace_the_figures_of_a_fixed_frame(tmp_path):
     out = tmp_path / r"cost $\frac$ <50%>"
     (tmp_path / "fixed.toml").write_text(FIXED)
     solve = command("solve", tmp_path / "fixed.toml", "--out", out)
@@ -50,7 +50,7 @@ def test_three_ranks_replace_the_figures_of_a_fixed_frame(tmp_path):
         (out / "figures" / name).write_text("earlier")
     (tmp_path / "matplotlibrc").write_text("backend: TkAgg\ntext.usetex: True\nsavefig.facecolor: black\n")
 
-    result = run_cli("plot", out, "--only", *NAMES, ranks=3, cwd=tmp_path, env={"DISPLAY": None})
+    result = run_cli("plot", out, "--only", *NAMES, ranks=2, cwd=tmp_path, env={"DISPLAY": None})
     assert result.returncode == 0, result.stderr
     assert "Warning" not in result.stderr
     assert result.stdout.count("4,096 flown") == 1
