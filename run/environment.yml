@@ -18,3 +18,4 @@ dependencies:
   - numpy>=1.24
   - scipy>=1.10
   - h5py>=3.7
+  - cffi>=1.15

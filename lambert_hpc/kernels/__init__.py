@@ -1,115 +1,37 @@
-"""The compiled kernels. The C files beside this one say what each computes."""
+"""The compiled kernels, called through cffi. kernels.h declares them, and the C files say what each computes."""
 
-import ctypes
 import platform
-import re
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from lambert_hpc.errors import InputError
 
-# One letter an argument: i and d are an integer and a double; I, D and F are arrays of int32, double and float,
-# and R is an array of either of the last two.
-_SIGNATURES = {
-    "add_single": "iFD",
-    "average_lines": "iiiIFDD",
-    "begin_step": "iiiDDDDFiDDFFDD",
-    "coast": "dddiDDD",
-    "coast_swarm": "ddddiDiD",
-    "deposit": "iiiiDDD",
-    "end_step": "iDDDF",
-    "first_relaxation": "iiDFddFF",
-    "gradient": "iiiDD",
-    "interpolate": "iiiDiDD",
-    "interpolate_lattice": "iiiDiDDiiiD",
-    "line_windows": "iiiDDI",
-    "polynomials": "iIDiiDD",
-    "curve": "iDddiDD",
-    "prolong": "IFFFFiiF",
-    "restrict_to": "IFFFF",
-    "score": "iiiDiDD",
-    "share_lines": "iiiIFDD",
-    "single_stencil": "iiiiDDFFFiddFFF",
-    "soft_lines": "iiiDDIFD",
-    "stencil_work": "iD",
-    "stencil": "iiiiDDFDDiddDDR",
-    "step_diagonal": "iiiDDDDF",
-    "tabulate": "iiiDDiDDDD",
-    "to_single": "iDF",
-    "trace": "IDDDDiDiDD",
-    "triad": "iDDD",
-    "whole_diagonal": "iiDFD",
-}
-_SCALARS = {"i": ctypes.c_int64, "d": ctypes.c_double}
-_ELEMENTS = {"I": "i", "D": "d", "F": "f", "R": "df"}
-"""Their codes in the buffer protocol."""
-
-_LIBRARIES = {8: "_avx512", 4: "_avx2", 2: "_native"}
-"""Those that build.py makes, by the doubles in a vector. Each has every kernel, and only the last runs everywhere."""
-
-
-@cache
-def _module() -> ModuleType:
-    try:
-        return import_module(f"{__name__}._native")
-    except ModuleNotFoundError:
-        raise InputError("the compiled kernels are missing: install the package with pip, or use run/lambert") from None
-
-
-@cache
-def _library(lanes: int) -> ctypes.CDLL:
-    plain = Path(str(_module().__file__))
-    return ctypes.CDLL(str(plain.with_name(plain.name.replace("_native", _LIBRARIES[lanes]))))
-
-
-@cache
-def _function(name: str, lanes: int | None = None) -> Callable[..., None]:
-    function = getattr(_library(lanes or lane_counts()[0]), name)
-    function.argtypes = [_SCALARS.get(letter, ctypes.c_void_p) for letter in _SIGNATURES[name]]
-    function.restype = None
-    return function  # type: ignore[no-any-return]
-
-
-def _convert(arguments: tuple[Any, ...], letters: str) -> list[Any]:
-    pairs, address = zip(arguments, letters, strict=True), _module().address
-    return [value if letter in _SCALARS else address(value, _ELEMENTS[letter]) for value, letter in pairs]
+_MODULES = {8: "_avx512", 4: "_avx2", 2: "_native"}
+"""The builds of build.py, by the doubles in a vector. Each has every kernel, and only the last runs everywhere."""
 
 
 def call(name: str, *arguments: Any) -> None:
-    """Run a kernel. Its arrays must be contiguous, and it writes its results into the last of them."""
-    _function(name)(*_convert(arguments, _SIGNATURES[name]))
+    """Run a kernel. Its arrays must be contiguous, and have the element types of its declaration."""
+    function, converters = _function(name)
+    function(*_converted(arguments, converters))
 
 
 def bind(name: str, *leading: Any, lanes: int | None = None) -> Callable[..., None]:
-    """A kernel with its first arguments checked once, for calls too short to check them every time.
+    """Return a kernel with its first arguments checked once, for calls too short to check them every time.
 
     `lanes` is one of `lane_counts`, and by default the first.
     """
-    function, letters = _function(name, lanes), _SIGNATURES[name]
-    converted, later = _convert(leading, letters[: len(leading)]), letters[len(leading) :]
-
-    def bound(*rest: Any, alive: tuple[Any, ...] = leading) -> None:
-        function(*converted, *_convert(rest, later))
-
-    return bound
-
-
-@cache
-def _layout(name: str) -> np.dtype:
-    header = re.sub(r"/\*.*?\*/", "", Path(__file__).with_name("structs.h").read_text(), flags=re.DOTALL)
-    (body,) = re.findall(rf"{{([^}}]*)}} {name};", header)
-    fields = re.findall(r"(\w+)((?:\[\d+\])*)[,;]", body)
-    return np.dtype([(field, float, tuple(map(int, re.findall(r"\d+", shape)))) for field, shape in fields])
+    function, converters = _function(name, lanes)
+    converted, later = _converted(leading, converters[: len(leading)]), converters[len(leading) :]
+    return lambda *rest: function(*converted, *_converted(rest, later))
 
 
 def structs(name: str, count: int, **fields: Any) -> np.ndarray:
-    """Structures of structs.h, as rows of doubles. Every field must be given, for each or for all."""
+    """Return `count` structures of kernels.h, as rows of doubles. Every field must be given, for each or for all."""
     layout = _layout(name)
     if set(fields) != set(layout.names or ()):
         raise TypeError(f"{name} has the fields {layout.names}, not {tuple(fields)}")
@@ -120,16 +42,65 @@ def structs(name: str, count: int, **fields: Any) -> np.ndarray:
 
 
 def struct(name: str, **fields: Any) -> np.ndarray:
-    """One structure, as an array for a kernel."""
+    """Return one structure, as an array for a kernel."""
     return np.asarray(structs(name, 1, **fields)[0])
 
 
 def lane_counts() -> list[int]:
-    """The doubles in a vector, for each build of the kernels that this processor can run. The widest is first."""
-    return [lanes for lanes in _LIBRARIES if lanes <= _module().widest_lanes()]
+    """Return the doubles in a vector, for each build that this processor can run. The widest is first."""
+    return [lanes for lanes in _MODULES if lanes <= _module(2).lib.widest_lanes()]
 
 
 def instruction_set() -> str:
-    """The vector instructions that the kernels use on this processor."""
+    """Return the name of the vector instructions that the kernels use on this processor."""
     plain = {"x86_64": "SSE2", "aarch64": "NEON"}.get(platform.machine(), "the compiler's default")
     return {8: "AVX-512", 4: "AVX2", 2: plain}[lane_counts()[0]]
+
+
+def _module(lanes: int) -> Any:
+    try:
+        return import_module(f"{__name__}.{_MODULES[lanes]}")
+    except ModuleNotFoundError:
+        raise InputError("the compiled kernels are missing: install the package with pip, or use run/lambert") from None
+
+
+@cache
+def _function(name: str, lanes: int | None = None) -> tuple[Callable[..., None], list[Any]]:
+    """Return a kernel, and for each of its parameters the function that makes a pointer, or None for a number."""
+    module = _module(lanes or lane_counts()[0])
+    function = getattr(module.lib, name)
+    kinds = module.ffi.typeof(function).args
+    return function, [_pointer_maker(module.ffi, kind) if kind.kind == "pointer" else None for kind in kinds]
+
+
+def _converted(arguments: tuple[Any, ...], converters: list[Any]) -> list[Any]:
+    return [convert(value) if convert else value for value, convert in zip(arguments, converters, strict=True)]
+
+
+def _pointer_maker(ffi: Any, pointer: Any) -> Callable[[np.ndarray], Any]:
+    """Return a function from an array to this type of pointer. cffi checks contiguity, but not the elements' type."""
+    element = _element_and_shape(pointer.item)[0]
+    codes = {"double": "d", "float": "f", "int32_t": "i", "void": "df"}
+    allowed = set(map(np.dtype, "d" if element.kind == "struct" else codes[element.cname]))
+
+    def make(array: np.ndarray) -> Any:
+        if array.dtype not in allowed:
+            raise TypeError(f"a kernel that takes {pointer.cname} was given an array of {array.dtype}")
+        return ffi.from_buffer(pointer, array)
+
+    return make
+
+
+@cache
+def _layout(name: str) -> np.dtype:
+    fields = _module(2).ffi.typeof(name).fields
+    return np.dtype([(field, float, _element_and_shape(member.type)[1]) for field, member in fields])
+
+
+def _element_and_shape(kind: Any) -> tuple[Any, tuple[int, ...]]:
+    """Take a C type apart: double[3][2] gives double and (3, 2)."""
+    shape = []
+    while kind.kind == "array":
+        shape.append(kind.length)
+        kind = kind.item
+    return kind, tuple(shape)

@@ -4,7 +4,7 @@
 
 #include "simd.h"
 
-/* Along each axis. The coefficients beyond TERMS only measure the error. */
+/* The knots and the terms along each axis. The coefficients beyond TERMS only measure the error. */
 enum { KNOTS = 16, TERMS = 12 };
 
 /* The terms that are left out must sum to less than this share of the function's least value. */
@@ -31,7 +31,7 @@ INLINE void prepare_axis(SeriesAxis *axis, int count, double *t)
         for (int n = 0; n < count; n++) t[k * count + n] = 2 * t[count + n] * t[(k - 1) * count + n] - t[(k - 2) * count + n];
 }
 
-/* `work` has room for TERMS (nx + ny) values. */
+/* Tabulate the knots, the polynomials and the cosine transform. `work` has room for TERMS (nx + ny) values. */
 INLINE void prepare_series(Series *s, int nx, int ny, double *work)
 {
     const int last = KNOTS - 1;
@@ -41,7 +41,7 @@ INLINE void prepare_series(Series *s, int nx, int ny, double *work)
             s->transform[m][k] = cos(acos(-1) * m * k / last) * 2 / last / (m % last ? 1 : 2) / (k % last ? 1 : 2);
 }
 
-/* From the values by knot in y and in x. Returns whether the series may stand for the function. */
+/* Fit the series to the values by knot in y and in x. Return whether it is within SERIES_ERROR of the function. */
 INLINE int fit_series(Series *s, double values[KNOTS][KNOTS])
 {
     double half[KNOTS][KNOTS] = {{0}}, (*c)[KNOTS] = memset(s->coefficients, 0, sizeof s->coefficients), least = INFINITY;
@@ -60,7 +60,7 @@ INLINE int fit_series(Series *s, double values[KNOTS][KNOTS])
     return s->terms_in_x <= TERMS;
 }
 
-/* Four terms at a time. */
+/* Add four terms of the series to a row, or start the row with them if they are the `first`. */
 INLINE void add_terms(int64_t count, const double *c, const double *t, int first, double *restrict row)
 {
 #pragma omp simd
@@ -68,6 +68,7 @@ INLINE void add_terms(int64_t count, const double *c, const double *t, int first
         row[n] = (first ? 0 : row[n]) + c[0] * t[n] + c[1] * t[count + n] + c[2] * t[2 * count + n] + c[3] * t[3 * count + n];
 }
 
+/* Evaluate the series at the nodes of row j. */
 INLINE void series_row(const Series *s, int64_t j, double *row)
 {
     const int64_t count = s->x.count;

@@ -1,20 +1,20 @@
-/* The pointwise coefficients of one time step: gravity's reaction, the Earth's wall and the balanced diagonal. */
+/* The pointwise coefficients of one time step: gravity's reaction, the body's wall and the balanced diagonal. */
 #include "chebyshev.h"
 #include "diagonal.h"
 #include "ending.h"
 #include "gravity.h"
-#include "structs.h"
 
-/* While gravity's whole exponent is below this, the reaction may be taken from a plain difference of potentials. That has a
-   third of the operations, and its rounding then stays below 1e-13. */
+/* The size of gravity's whole exponent below which the reaction is taken from a plain difference of potentials. That has
+   a third of the operations, and its rounding then stays below 1e-13. */
 #define PLAIN_EXPONENT 100
 
+/* The bilinear form a.h.b. */
 INLINE double form(const double h[3][3], const double *a, const double *b)
 {
     return a[0] * dot(h[0], b) + a[1] * dot(h[1], b) + a[2] * dot(h[2], b);
 }
 
-/* Along a row, y = y0 + i e, so that every scalar product is a polynomial in i. */
+/* Fill in the reaction at the places i of a row. There y = y0 + i e, so every scalar product is a polynomial in i. */
 INLINE void reaction_row(const Step *s, const double *y0, int nx, const double *places, double *restrict reaction)
 {
     const Gravity g = {s->mu, s->zonal};
@@ -107,11 +107,11 @@ INLINE double ghosts(const Step *s, const Neighbours *all, const double *x, cons
     return sum / q;
 }
 
-/* The stencil goes along two axes at most. */
+/* The sum of the two largest of three changes along the axes, since the stencil goes along two axes at most. */
 INLINE double reach(double x, double y, double z) { return fabs(x) + fabs(y) + fabs(z) - smaller(smaller(fabs(x), fabs(y)), fabs(z)); }
 
-/* Along a row, q and its rise along each axis are polynomials in i. Few nodes lie within the stencil's reach of the wall.
-   This writes the wall's part of the diagonal and its zeros in the reaction, and returns whether there are any. */
+/* Write the wall's part of a row's diagonal and its zeros in the reaction, and return whether the row comes within the
+   stencil's reach of the wall. Along a row, q and its rise along each axis are polynomials in i. */
 INLINE int wall_row(const Step *s, const Neighbours *all, const double *y0, int nx, float *restrict wall, double *restrict reaction)
 {
     const double *e = s->steps[0], x0[3] = {s->centre[0] + y0[0], s->centre[1] + y0[1], s->centre[2] + y0[2]};
@@ -143,8 +143,8 @@ INLINE int wall_row(const Step *s, const Neighbours *all, const double *y0, int 
     return 1;
 }
 
-/* A row of the diagonal as diagonal.h has it, and the wall's zeros in a row of the reaction. `curvatures` and `slopes` hold
-   the balance's one-dimensional tables for x, then y, then z. */
+/* Write a row of the diagonal as diagonal.h has it, and the wall's zeros in that row of the reaction. `curvatures` and
+   `slopes` hold the balance's one-dimensional tables for x, then y, then z. */
 INLINE void diagonal_parts(const Step *s, const Neighbours *all, int64_t nx, int64_t ny, int64_t j, int64_t k, const double *y0,
                            const double *curvatures, const double *slopes, double *parts, float *wall, double *reaction)
 {
@@ -157,6 +157,7 @@ INLINE void diagonal_parts(const Step *s, const Neighbours *all, int64_t nx, int
     own->b = -s->stencil[3] * fy - s->stencil[4] * fz, own->walled = walled;
 }
 
+/* Loop over the rows (j, k) of the block, with y0 as the offset of each row's first node. */
 #define EACH_ROW(y0)                                                                           \
     Neighbours neighbours;                                                                     \
     double y0[3];                                                                              \
@@ -170,7 +171,8 @@ INLINE void first_offset(const Step *s, double j, int64_t k, double *y0)
     for (int a = 0; a < 3; a++) y0[a] = s->corner[a] + j * s->steps[1][a] + k * s->steps[2][a];
 }
 
-/* In a box that is small beside its radius, a series gives a plane's reaction for a tenth of the work. */
+/* Fit a series to the reaction in plane k, and return whether it is accurate. It is in a box that is small beside its
+   distance from the body, and then gives the reaction for a tenth of the work. */
 INLINE int fit_reaction(const Step *s, int64_t k, Series *series)
 {
     double y0[3], values[KNOTS][KNOTS];
@@ -181,8 +183,9 @@ INLINE int fit_reaction(const Step *s, int64_t k, Series *series)
     return fit_series(series, values);
 }
 
-DISPATCHED void step_diagonal(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
-                              double *parts, float *wall)
+/* Form a step's diagonal alone, as multigrid's coarse grids need it. */
+void step_diagonal(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
+                   double *parts, float *wall)
 {
     double unused[nx];
     memset(unused, 0, sizeof unused);
@@ -193,9 +196,9 @@ DISPATCHED void step_diagonal(int64_t nx, int64_t ny, int64_t nz, const double *
    of this one, by a share of the way to the right side and by the solution's last two changes. The older of those makes
    room for end_step, which is first done for the last step if that is `unfinished`. The reaction's arithmetic hides the
    wait for the next row of all those vectors. */
-DISPATCHED void begin_step(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
-                           double *parts, float *wall, int64_t unfinished, const double *weights, double *reaction,
-                           float *newer, float *older, double *factor, double *solution)
+void begin_step(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
+                double *parts, float *wall, int64_t unfinished, const double *weights, double *reaction,
+                float *newer, float *older, double *factor, double *solution)
 {
     const double toward = weights[0], a = weights[1], b = weights[2];
     const int large = s->mu > 0 && nx >= 3 * KNOTS && ny >= 3 * KNOTS;

@@ -1,6 +1,7 @@
 /* Differences of a block of a field, in which a value that is not finite marks a hole, and fields that are polynomials. */
 #include "simd.h"
 
+/* The first difference per cell, of the highest order that the holes about f[0] allow. */
 INLINE double difference(const double *f, int64_t stride)
 {
     double m1 = f[-stride], p1 = f[stride], m2 = f[-2 * stride], p2 = f[2 * stride];
@@ -13,7 +14,7 @@ INLINE double difference(const double *f, int64_t stride)
 
 /* The gradient per cell at the nz x ny x nx nodes inside two layers of ghosts: fourth order, less beside holes,
    and zero in them. */
-DISPATCHED void gradient(int64_t nx, int64_t ny, int64_t nz, const double *ghosted, double *out)
+void gradient(int64_t nx, int64_t ny, int64_t nz, const double *ghosted, double *out)
 {
     const int64_t strides[3] = {1, nx + 4, (nx + 4) * (ny + 4)};
     for (int64_t k = 0; k < nz; k++)
@@ -26,8 +27,8 @@ DISPATCHED void gradient(int64_t nx, int64_t ny, int64_t nz, const double *ghost
 
 /* Four polynomials with the same monomials, at points of `size` coordinates. Monomial 0 is 1, and monomial n is monomial
    factors[n][0] times the coordinate factors[n][1]. */
-DISPATCHED void polynomials(int64_t terms, const int32_t factors[][2], const double coefficients[][4], int64_t size,
-                            int64_t count, const double *points, double *out)
+void polynomials(int64_t terms, const int32_t factors[][2], const double coefficients[][4], int64_t size,
+                 int64_t count, const double *points, double *out)
 {
     enum { BATCH = 16 };
     double monomials[terms][BATCH], x[size][BATCH];
@@ -54,8 +55,8 @@ DISPATCHED void polynomials(int64_t terms, const int32_t factors[][2], const dou
 
 /* For each point, the vector sum of table[n] s^n, with s = z / extent held within [-1, 1]. It is scaled by `beyond`
    where s had to be held. */
-DISPATCHED void curve(int64_t terms, const double table[][3], double extent, double beyond, int64_t count,
-                      const double *points, double *out)
+void curve(int64_t terms, const double table[][3], double extent, double beyond, int64_t count,
+           const double *points, double *out)
 {
     for (int64_t p = 0; p < count; p++, points += 3, out += 3) {
         const double s = points[2] / extent, held = s < -1 ? -1 : s > 1 ? 1 : s, scale = s == held ? 1 : beyond;

@@ -10,6 +10,7 @@ typedef struct {
 
 INLINE double dot(const double *a, const double *b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
 
+/* -grad V at x, given `inverse` = 1/|x|. */
 INLINE void acceleration(Gravity g, const double *x, double inverse, double *out)
 {
     double i2 = inverse * inverse, zonal = g.zonal * i2 * i2 * inverse;
@@ -18,6 +19,7 @@ INLINE void acceleration(Gravity g, const double *x, double inverse, double *out
     out[2] -= 6 * zonal * x[2];
 }
 
+/* The time to cover the distance from the centre, at the larger of the present speed and the escape speed. */
 INLINE double time_scale(Gravity g, const double *x, const double *v)
 {
     double r2 = dot(x, x);
@@ -46,7 +48,7 @@ INLINE double beyond_linear_of(Gravity g, double inverse_m, double mz, double yz
     return -g.mu * inverse_m * rest1 - g.zonal * inverse_m3 * (rest3 - 3 * polar * inverse_m2);
 }
 
-/* The same, given 1/|m + y| in place of e. */
+/* V(m + y) - V(m) - grad V(m).y, given 1/|m + y| in place of e. */
 INLINE double beyond_linear(Gravity g, double inverse_m, double mz, double yz, double my, double yy, double inverse_r)
 {
     double ratio = inverse_r * (1 / inverse_m), q = (2 * my + yy) * (inverse_m * inverse_m);

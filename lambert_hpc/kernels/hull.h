@@ -7,7 +7,7 @@
 
 #include "lanes.h"
 
-/* A source is at most this in its holes. */
+/* The value of a source in its holes, or any lower one. It is finite, so that arithmetic on it gives no NaN. */
 static const double EMPTY = -1e100;
 
 typedef struct {
@@ -18,6 +18,7 @@ typedef struct {
     double stiffness;
 } Walk;
 
+/* Build the majorant of a line of n nodes, by Andrew's monotone chain. Return 0 if the line has only holes. */
 INLINE int begin_walk(Walk *w, const double *line, int n, int32_t *corners)
 {
     int count = 0;
@@ -43,13 +44,14 @@ INLINE int begin_walk(Walk *w, const double *line, int n, int32_t *corners)
 
 INLINE double term(const Walk *w, int i, double z) { return w->source[i] - 0.5 * w->stiffness * (i - z) * (i - z); }
 
-/* Move on to the point z, in cells. */
+/* Move the peak on to the largest term for the point z, in cells. */
 INLINE void find_peak(Walk *w, double z)
 {
     while (w->peak < w->last && w->hull[w->peak + 1] + w->stiffness * z >= w->hull[w->peak]) w->peak++;
     while (w->source[w->peak] == EMPTY) w->peak++;
 }
 
+/* Find the nodes [begin, end) at which the majorant is within `depth` of the peak. */
 INLINE void find_window(Walk *w, double z, double depth, int *begin, int *end)
 {
     const double slope = w->stiffness * z, least = w->hull[w->peak] + slope * w->peak - depth;
@@ -59,6 +61,7 @@ INLINE void find_window(Walk *w, double z, double depth, int *begin, int *end)
     *begin = w->lower, *end = w->upper + 1;
 }
 
+/* Declare the Walk `w` and its arrays, for lines of n nodes. */
 #define WALK(n, line)                                                                       \
     double padded[n + LANES], hull[n];                                                      \
     int32_t corners[n];                                                                     \

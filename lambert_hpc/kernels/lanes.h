@@ -32,7 +32,7 @@ typedef float Singles __attribute__((vector_size(sizeof(float) * LANES), aligned
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (Bits){__VA_ARGS__})
 #endif
 
-/* Between Lanes and Singles, either way. */
+/* Convert a vector from Lanes to Singles, or back. GCC has the builtin from version 9. */
 #ifdef SINGLE
 #define CONVERTED(vector, Type) (vector)
 #elif defined(__clang__) || __GNUC__ >= 9
@@ -68,7 +68,7 @@ INLINE Lanes lanes_min(Lanes a, Lanes b)
 #if LANE_COUNT == 4
 INLINE double lanes_sum(Lanes a) { return (a[0] + a[1]) + (a[2] + a[3]); }
 
-/* Of comparisons between single lanes GCC would make branches, which the processor cannot predict. */
+/* The largest lane. It is found by shuffles, as GCC would compare single lanes with branches that are hard to predict. */
 INLINE double lanes_top(Lanes a)
 {
     a = lanes_max(a, SHUFFLE(a, a, 2, 3, 0, 1));

@@ -5,15 +5,14 @@
    A source is -inf in its holes. The normalised terms are kept in single precision, as the weights that carry mass
    along the line. */
 #include "hull.h"
-#include "structs.h"
 
-/* The weight of a hole is exp(FLOOR), which is no denormal. */
+/* The least exponent of a weight. Single precision becomes denormal below exp(-87). */
 static const double FLOOR = -80;
 
 #define WEIGHTS(pointer) CONVERTED(*(const Singles *)(pointer), Lanes)
 
 /* `windows` gets the first node and the count, a multiple of LANES, for each point. */
-DISPATCHED void line_windows(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source, int32_t *windows)
+void line_windows(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source, int32_t *windows)
 {
     WALK(n, line);
     for (int64_t l = 0; l < lines; l++, source += n) {
@@ -34,8 +33,8 @@ DISPATCHED void line_windows(int64_t lines, int64_t n, int64_t m, const Line *li
 }
 
 /* `weights` gets the terms of each window in turn, scaled to sum to 1. */
-DISPATCHED void soft_lines(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source,
-                           const int32_t *windows, float *weights, double *values)
+void soft_lines(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source,
+                const int32_t *windows, float *weights, double *values)
 {
     const double sharpness = 1 / line->theta, half = 0.5 * line->stiffness;
     double padded[n + LANES], sums[m + LANES];
@@ -65,8 +64,8 @@ DISPATCHED void soft_lines(int64_t lines, int64_t n, int64_t m, const Line *line
 }
 
 /* The weighted mean of `source` in each window. It is the derivative of soft_lines. */
-DISPATCHED void average_lines(int64_t lines, int64_t n, int64_t m, const int32_t *windows, const float *weights,
-                              const double *source, double *means)
+void average_lines(int64_t lines, int64_t n, int64_t m, const int32_t *windows, const float *weights,
+                   const double *source, double *means)
 {
     double padded[n + LANES];
     memset(padded, 0, sizeof padded);
@@ -82,8 +81,8 @@ DISPATCHED void average_lines(int64_t lines, int64_t n, int64_t m, const int32_t
 }
 
 /* The adjoint of average_lines: each point's mass is shared among the nodes of its window. */
-DISPATCHED void share_lines(int64_t lines, int64_t n, int64_t m, const int32_t *windows, const float *weights,
-                            const double *masses, double *shares)
+void share_lines(int64_t lines, int64_t n, int64_t m, const int32_t *windows, const float *weights,
+                 const double *masses, double *shares)
 {
     /* Neighbouring windows overlap out of step, which stalls a store's forwarding. Several sums take turns. */
     enum { TURNS = 4 };

@@ -7,6 +7,7 @@
 /* Positions: the reference, the offset, and six columns of sensitivities. Their rates follow, then the actions. */
 enum { OFFSET = 3, COLUMNS = 6, RATES = 24, ACTION = 48, EXCESS = 49, SIZE = 50, STAGES = 5, MOST_STEPS = 20000 };
 
+/* The derivative of the state in time. */
 INLINE void rates(Gravity g, const double *state, double *out)
 {
     const double *m = state, *y = state + OFFSET, *velocity = state + RATES;
@@ -74,8 +75,8 @@ INLINE void neighbour(const double *state, double *x, double *v)
 
 /* Advance each state by its duration, in steps that are `step_share` of the local time scale, and note the
    neighbour's least radius. A fall onto the centre gives NaN. */
-DISPATCHED void coast(double mu, double zonal, double step_share, int64_t count, const double *durations, double *states,
-                      double *lowest)
+void coast(double mu, double zonal, double step_share, int64_t count, const double *durations, double *states,
+           double *lowest)
 {
     Gravity g = {mu, zonal};
     for (int64_t n = 0; n < count; n++) {

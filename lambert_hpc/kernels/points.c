@@ -1,7 +1,7 @@
 /* Between a block of a field and scattered points. A value that is not finite marks a hole. */
 #include "lanes.h"
-#include "structs.h"
 
+/* The trilinear value and its gradient per cell, at the node numbers x of a field with n nodes along each axis. */
 INLINE void trilinear(const int64_t *n, const double *field, const double *x, double *out)
 {
     double s[3], along_x[2][2], slope_x[2][2], value[2], slope[2], slope_y[2];
@@ -19,7 +19,7 @@ INLINE void trilinear(const int64_t *n, const double *field, const double *x, do
     out[1] = slope[0] + s[2] * (slope[1] - slope[0]), out[2] = slope_y[0] + s[2] * (slope_y[1] - slope_y[0]);
 }
 
-/* The lanes are the four nodes about a point, first along x, and in Lagrange's weights along each axis. */
+/* The tricubic value and its gradient per cell. The lanes hold the four nodes about x along an axis, or their weights. */
 INLINE void tricubic(const int64_t *n, const double *field, const double *x, double *out)
 {
     const Lanes scale = {-1. / 6, 0.5, -0.5, 1. / 6};
@@ -57,9 +57,9 @@ INLINE void at_point(const int64_t *n, const double *field, const double *x, dou
     if (!isfinite(out[0])) unknown(out);
 }
 
-/* Those four numbers for each point, and NaN more than half a cell outside the block. */
-DISPATCHED void interpolate(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t count,
-                            const double *points, double *out)
+/* For each point, the value and the gradient of at_point, or NaN more than half a cell outside the block. */
+void interpolate(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t count,
+                 const double *points, double *out)
 {
     const int64_t n[3] = {nx, ny, nz};
     for (int64_t p = 0; p < count; p++, points += 3, out += 4) {
@@ -69,11 +69,11 @@ DISPATCHED void interpolate(int64_t nx, int64_t ny, int64_t nz, const double *fi
     }
 }
 
-/* The values alone, on a lattice of mx x my x mz points that begins at `origin` and has the rows of `steps` as its steps.
+/* The field's values on a lattice of mx x my x mz points that begins at `origin` and has the rows of `steps` as its steps.
    They are trilinear throughout if `linear` is set. */
-DISPATCHED void interpolate_lattice(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t linear,
-                                    const double *origin, const double steps[3][3], int64_t mx, int64_t my, int64_t mz,
-                                    double *out)
+void interpolate_lattice(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t linear,
+                         const double *origin, const double steps[3][3], int64_t mx, int64_t my, int64_t mz,
+                         double *out)
 {
     const int64_t n[3] = {nx, ny, nz};
     for (int64_t k = 0; k < mz; k++)
@@ -91,7 +91,7 @@ DISPATCHED void interpolate_lattice(int64_t nx, int64_t ny, int64_t nz, const do
             }
 }
 
-/* The quadratic B-spline's weights on the three nodes about a point, and their derivatives. It returns the first node.
+/* Find the quadratic B-spline's weights on the three nodes about a point, and their derivatives. Return the first node.
    A point beyond the second node from a face counts as on that node. */
 INLINE int64_t spline(const int64_t *n, const double *x, double w[3][3], double dw[3][3])
 {
@@ -108,8 +108,8 @@ INLINE int64_t spline(const int64_t *n, const double *x, double w[3][3], double 
 }
 
 /* Add point masses to a field, by the quadratic B-spline. Points are node numbers. */
-DISPATCHED void deposit(int64_t nx, int64_t ny, int64_t nz, int64_t count, const double *points, const double *masses,
-                        double *field)
+void deposit(int64_t nx, int64_t ny, int64_t nz, int64_t count, const double *points, const double *masses,
+             double *field)
 {
     const int64_t n[3] = {nx, ny, nz};
     for (int64_t p = 0; p < count; p++) {
@@ -120,9 +120,9 @@ DISPATCHED void deposit(int64_t nx, int64_t ny, int64_t nz, int64_t count, const
     }
 }
 
-/* For each point, the gradient per cell of the logarithm of that spline through a field that is positive about it. */
-DISPATCHED void score(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t count, const double *points,
-                      double *out)
+/* For each point, the gradient per cell of the logarithm of the field's quadratic B-spline, which must be positive there. */
+void score(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t count, const double *points,
+           double *out)
 {
     const int64_t n[3] = {nx, ny, nz};
     for (int64_t p = 0; p < count; p++) {

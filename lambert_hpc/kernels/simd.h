@@ -1,4 +1,4 @@
-/* Portable vectorisation: build.py compiles every file once for each instruction set, into a library of its own. */
+/* Portable vectorisation: build.py compiles every file once for each instruction set, into a module of its own. */
 #ifndef LAMBERT_SIMD_H
 #define LAMBERT_SIMD_H
 
@@ -11,32 +11,31 @@
 #include <emmintrin.h>
 #endif
 
+#include "kernels.h"
+
 /* The doubles in one of the instruction set's vectors. SSE2 and Arm's NEON hold two. */
 #ifndef VECTOR_DOUBLES
 #define VECTOR_DOUBLES 2
 #endif
-
-/* It marks a kernel, which Python calls in the library that suits the processor. Nothing else is exported. */
-#define DISPATCHED __attribute__((visibility("default")))
 
 #define INLINE static inline __attribute__((always_inline))
 
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
 
-/* Clang does not vectorise a loop if it already holds the first element that the loop reads. This makes it forget. */
+/* Make the compiler forget an array's values. Clang does not vectorise a loop whose first element it already holds. */
 INLINE void forget(const void *array) { __asm__("" : : "r"(array) : "memory"); }
 
-/* In single precision, with nothing that would overflow or become denormal. */
+/* x in single precision, or 0 if it is near to overflowing or to being denormal there. */
 INLINE float single(double x) { return fabs(x) > 1e-30 && fabs(x) < 1e30 ? x : 0; }
 
-/* Many processors are a hundred times slower with denormal numbers. This has them taken as zero, until it is given the
-   mode that it returned. */
+/* Given 0, have the processor take denormal numbers as zero, since many are a hundred times slower with them. Given the
+   mode that such a call returned, restore it. */
 INLINE unsigned flush_denormals(unsigned mode)
 {
 #ifdef __SSE2__
     const unsigned before = _mm_getcsr();
-    _mm_setcsr(mode ? mode : before | 0x8040);
+    _mm_setcsr(mode ? mode : before | 0x8040); /* The bits "flush to zero" and "denormals are zero". */
     return before;
 #elif defined(__aarch64__)
     const uint64_t flush_to_zero = 1 << 24, given = 1u << 31; /* FPCR is usually 0, so a mode also has this unused bit. */
@@ -49,10 +48,10 @@ INLINE unsigned flush_denormals(unsigned mode)
 #endif
 }
 
-/* Stores that pass the caches by, and so need not read their lines first. They ask for no more alignment than PETSc's
-   vectors have. Other cores are sure to see them only after end_streams. */
+/* The unit of a streaming store. It asks for no more alignment than PETSc's vectors have. */
 typedef double Piece __attribute__((vector_size(16), aligned(4), may_alias));
 
+/* Copy past the caches, so that the lines need not be read first. Other cores may not see it before end_streams. */
 INLINE void stream(void *to, const void *from, int bytes)
 {
 #ifdef __SSE2__
@@ -73,7 +72,8 @@ INLINE void end_streams(void)
 }
 
 /* exp(x) to 1e-14 relative, with no call and no branch, so that loops over it vectorise.
-   The argument is clamped to +-600, which keeps products of results clear of denormals. */
+   The argument is clamped to +-600, which keeps products of results clear of denormals. With x = power log 2 + r, and
+   log 2 split in two as Cody and Waite do, exp(r) is Taylor's series and 2^power is put together from its bits. */
 INLINE double vector_exp(double x)
 {
     const double round_by = 0x1.8p52;

@@ -4,7 +4,7 @@
 #include "stencil.h"
 
 /* The length of the zeroed array that the operator needs as `work`. Twice as many floats serve in single precision. */
-DISPATCHED void stencil_work(int64_t nx, double *length)
+void stencil_work(int64_t nx, double *length)
 {
     *length = (4 * (tile_for(nx) + 5) + 10) * (pitch_for(nx) + 2 * LINE);
 }

@@ -11,16 +11,15 @@
    and neighbours in x come from registers. */
 #include "diagonal.h"
 #include "lanes.h"
-#include "structs.h"
 #include "tiles.h"
 
 enum { XX, YY, ZZ, XY, XZ, YZ };
-enum { AHEAD = 64 * LINE }; /* values are prefetched so far ahead */
-enum { STREAMED = 1 << 21 }; /* a result with so many points would leave the cache before it is read */
+enum { AHEAD = 64 * LINE };  /* the distance of prefetching, which is one page of 4 kB */
+enum { STREAMED = 1 << 21 }; /* the points from which a result is streamed, as it would leave the cache before it is read */
 
-/* A u; b - A u; and u + weight (b - A u) / diagonal. In a row near the wall, what the diagonal has above `bound` is
-   the wall's, and is not weighted. Only the first gives doubles, and only the third needs floats. A tile's first rows
-   complete no sum, and so give nothing. */
+/* The kinds of result. PRODUCT is A u, in doubles. RESIDUAL is b - A u, in floats. RELAXATION, for single precision
+   only, is u + weight (b - A u) / diagonal; near the wall, what the diagonal has above `bound` is not weighted.
+   NOTHING is for a tile's first rows, which complete no sum. */
 enum { PRODUCT, RESIDUAL, RELAXATION, NOTHING };
 
 typedef struct {
@@ -78,7 +77,7 @@ typedef struct {
     Lanes u, slope, curvature;
 } Column;
 
-/* The newest plane takes the place of the oldest. */
+/* Return the Column at node i, and stage the newest plane's values in place of the oldest's. */
 INLINE Column column(Rows r, const Real *newest, int64_t i)
 {
     const Lanes m2 = AT(r.planes[0] + i), m1 = AT(r.planes[1] + i), p1 = AT(r.planes[3] + i), p2 = AT(newest + i);
@@ -178,7 +177,7 @@ INLINE void copy_ghosts(int64_t nx, const Real *from, Real *to)
     to[-2] = from[-2], to[-1] = from[-1], to[nx] = from[nx], to[nx + 1] = from[nx + 1];
 }
 
-/* Where row j of plane k lies. What it has beyond its whole vectors is copied to `ends`. */
+/* Return where row j of plane k lies, and copy its last, partial vector and its ghosts to `ends`. */
 INLINE const Real *source_row(Block b, int64_t j, int64_t k, Real *ends)
 {
     const Real *ghosted = b.halo + ((k + 2) * (b.ny + 4) + j + 2) * (b.nx + 4) + 2;
@@ -189,9 +188,10 @@ INLINE const Real *source_row(Block b, int64_t j, int64_t k, Real *ends)
     return source;
 }
 
-DISPATCHED void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, const double *weights, const double *parts,
-                        const float *wall, const Real *halo, Real *work, int64_t kind, double weight,
-                        double bound, const Real *right_side, const Real *owned, void *out)
+/* Apply the operator to the block `owned`, for a result of the given `kind`. `weights` are the c_ab. */
+void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, const double *weights, const double *parts,
+             const float *wall, const Real *halo, Real *work, int64_t kind, double weight,
+             double bound, const Real *right_side, const Real *owned, void *out)
 {
     const unsigned mode = flush_denormals(0);
     const int streamed = nx * ny * nz >= STREAMED && nx % LANES == 0 && (uintptr_t)out % sizeof(Piece) == 0;

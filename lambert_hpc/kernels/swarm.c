@@ -7,6 +7,7 @@
 enum { RATE = 3, ACTION = 6, ROWS = 7, BATCH = 64, STAGES = 5 };
 typedef double Batch[ROWS][BATCH];
 
+/* The relative acceleration of each neighbour, and if `acting`, the part of its potential that is beyond linear. */
 INLINE void forces(Gravity g, int acting, Batch state, double force[4][BATCH])
 {
     const double m[3] = {state[0][0], state[1][0], state[2][0]};
@@ -68,10 +69,10 @@ INLINE void extrapolated_step(Gravity g, int acting, Batch state, double step)
         for (int n = 0; n < BATCH; n++) state[row][n] += sum[row][n];
 }
 
-/* Each neighbour is a row of 7 numbers, of which the action is set here if `acting` is. Steps are `step_share` of the
-   time scale. A negative duration flies back in time. */
-DISPATCHED void coast_swarm(double mu, double zonal, double step_share, double duration, int64_t acting,
-                            const double *reference, int64_t count, double *neighbours)
+/* Advance each neighbour, a row of 7 numbers, by `duration`, which may be negative. The last number gets the excess
+   action if `acting` is set. Steps are `step_share` of the time scale. */
+void coast_swarm(double mu, double zonal, double step_share, double duration, int64_t acting,
+                 const double *reference, int64_t count, double *neighbours)
 {
     const Gravity g = {mu, zonal};
     for (int64_t done = 0; done < count; done += BATCH - 1, neighbours += ROWS * (BATCH - 1)) {

@@ -4,8 +4,7 @@
    (n + shift) / 2 on, counted in the coarse block with its two layers of ghosts. An even node takes only the second.
    An axis whose shift is 0 is not coarsened.
    `weights` has four rows, each with the fine block's nodes along x, then y, then z. */
-#include "simd.h"
-#include "structs.h"
+#include "diagonal.h"
 
 typedef struct {
     int64_t count, coarse, shift, stride;
@@ -19,13 +18,13 @@ INLINE void read_axes(const int32_t sizes[3][3], const float *weights, Axis *axe
         axes[a] = (Axis){sizes[a][0], sizes[a][1], sizes[a][2], sizes[0][0] + sizes[1][0] + sizes[2][0], weights};
 }
 
-/* A row's work is long and its reading short, which the processor's own prefetching does not follow. */
+/* Prefetch the third row ahead. Rows are read in short bursts, which the processor's own prefetching does not follow. */
 INLINE void prefetch_later_row(const void *row, int64_t bytes)
 {
     for (int64_t i = 0; i < bytes; i += 64) __builtin_prefetch((const char *)row + 3 * bytes + i);
 }
 
-/* The weights of the odd nodes along x, packed. Returns their number. */
+/* Pack the weights of the odd nodes along x together, and return the number of those nodes. */
 INLINE int64_t pack_odd(Axis x, int64_t most, float packed[4][most])
 {
     int64_t count = 0;
@@ -34,7 +33,7 @@ INLINE int64_t pack_odd(Axis x, int64_t most, float packed[4][most])
     return count;
 }
 
-/* One fine row or plane from the coarse ones, which are `size` long. */
+/* Return one fine row or plane, interpolated from the coarse ones, which are `size` long. It may lie in `out`. */
 INLINE const float *combined(Axis axis, int64_t node, int64_t size, const float *coarse, float *restrict out)
 {
     if (!axis.shift) return coarse + (node + 2) * size;
@@ -46,6 +45,7 @@ INLINE const float *combined(Axis axis, int64_t node, int64_t size, const float 
     return out;
 }
 
+/* The transpose of `combined`, halved: add one fine row or plane to the coarse ones. */
 INLINE void shared_out(Axis axis, int64_t node, int64_t size, const float *restrict fine, float *restrict coarse)
 {
     const int odd = axis.shift && (node + axis.shift) % 2;
@@ -60,8 +60,8 @@ INLINE void shared_out(Axis axis, int64_t node, int64_t size, const float *restr
 
 /* Add the interpolant to `fine`, or put it there, except where `wall` pins a node.
    `plane` is work space for one coarse plane. */
-DISPATCHED void prolong(const int32_t sizes[3][3], const float *weights, float *plane, const float *coarse,
-                        const float *wall, int64_t walled, int64_t add, float *fine)
+void prolong(const int32_t sizes[3][3], const float *weights, float *plane, const float *coarse,
+             const float *wall, int64_t walled, int64_t add, float *fine)
 {
     const unsigned mode = flush_denormals(0);
     Axis axes[3];
@@ -94,8 +94,8 @@ DISPATCHED void prolong(const int32_t sizes[3][3], const float *weights, float *
     flush_denormals(mode);
 }
 
-/* The transpose, halved for each axis that is coarsened, into the whole of the ghosted coarse block. */
-DISPATCHED void restrict_to(const int32_t sizes[3][3], const float *weights, float *plane, float *coarse, const float *fine)
+/* Apply prolong's transpose, halved for each coarsened axis, to `fine`. It fills the whole ghosted coarse block. */
+void restrict_to(const int32_t sizes[3][3], const float *weights, float *plane, float *coarse, const float *fine)
 {
     const unsigned mode = flush_denormals(0);
     Axis axes[3];

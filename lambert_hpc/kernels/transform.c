@@ -6,19 +6,21 @@
    that is asked for. The point's arrival is then traced back through the tables, one line at a time. Places are in the
    source's cells. Along an axis with A < 0, which needs theta = 0, the maximum is a minimum. */
 #include "hull.h"
-#include "structs.h"
 
-static const double HOLE = -1e200; /* Any share of it is below EMPTY. */
-static const double DEPTH = 20;    /* A sum leaves out the terms that are so many e-folds below its largest. */
+/* The value in a table's holes. Interpolation gives a neighbour only a share of it, which must still be below EMPTY. */
+static const double HOLE = -1e200;
 
-/* Terms with this variance, in cells, are summed. Two nodes alone have at most 1/4, and a narrower peak is integrated by
-   Laplace's method. */
+/* The e-folds below its largest term at which a sum is cut off. exp(-20) is 2e-9. */
+static const double DEPTH = 20;
+
+/* The least variance, in square cells, of terms that are summed. Two nodes alone have at most 1/4. A narrower peak is
+   integrated by Laplace's method. */
 static const double SUMMABLE = 0.3;
 
-/* Terms whose third difference is below this share of their second are followed by a cubic. */
+/* The largest ratio of the terms' third difference to their second at which a cubic follows them better than a parabola. */
 static const double SMOOTH = 0.3;
 
-/* Places on neighbouring lines that lie further apart, in cells, belong to different lobes and are not interpolated. */
+/* The distance, in cells, beyond which arrivals on neighbouring lines are in different lobes, and are not interpolated. */
 static const double SAME_LOBE = 2;
 
 /* The law of the arrival along one line. `place` is its mean, or a draw from it. */
@@ -34,7 +36,8 @@ typedef struct {
     double uniform, normal;
 } Draw;
 
-/* The peak of the parabola or the cubic through the largest term and its neighbours. It goes just short of half a cell towards a hole. */
+/* The law by Laplace's method, about the peak of the parabola or the cubic through the largest term and its neighbours.
+   Towards a hole, the peak stops just short of half a cell. */
 INLINE Law laplace(const double *terms, int begin, int end, int top, double stiffness, double z, double theta, Draw draw)
 {
     const double *t = terms + top;
@@ -65,7 +68,7 @@ INLINE Law laplace(const double *terms, int begin, int end, int top, double stif
     return law;
 }
 
-/* A node by its weight, and a place in its cell. Tilting the cell by half the slope of the log weight takes away the
+/* Draw a node by its weight, and a place in its cell. Tilting the cell by half the slope of the log weight takes away the
    variance that its width adds. */
 INLINE void draw_cell(const double *terms, const double *weights, double theta, double uniform, Law *law)
 {
@@ -76,7 +79,7 @@ INLINE void draw_cell(const double *terms, const double *weights, double theta, 
     law->node = i, law->place = i + within - 0.5 + smaller(larger(slope, -4), 4) / 4 * within * (1 - within);
 }
 
-/* From the nodes of `line` in [begin, end). `terms` and `weights` have room for the whole line. */
+/* The law for the aim point z, from the nodes of `line` in [begin, end). `terms` and `weights` have room for the line. */
 INLINE Law law_of(const double *line, int begin, int end, double stiffness, double z, double theta, Draw draw,
                   double *restrict terms, double *restrict weights)
 {
@@ -125,10 +128,10 @@ INLINE double mean_of(Law law, const double *weights, const double *carried, int
     return carried[law.node] + (fabs(change) < SAME_LOBE ? fabs(law.place - law.node) * change : 0);
 }
 
-/* One pass, from source[lines][n] to values[m][lines]. `means` gets the mean place, and `carried_means` that of `carried`,
-   unless `carries` is 0. */
-DISPATCHED void tabulate(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source, int64_t carries,
-                         const double *carried, double *values, double *means, double *carried_means)
+/* Transform along one axis, from source[lines][n] to values[m][lines]. `means` gets the mean place. If `carries` is set,
+   `carried_means` gets the mean of `carried`. */
+void tabulate(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source, int64_t carries,
+              const double *carried, double *values, double *means, double *carried_means)
 {
     const double sign = line->stiffness < 0 ? -1 : 1;
     double terms[n], weights[n], signed_source[n];
@@ -205,7 +208,7 @@ INLINE int beside(Law law, int n)
     return other < n ? other : -1;
 }
 
-/* The part of the way from a place on one line to that on its neighbour. */
+/* A share of the way from a place on one line to the place on its neighbour, or 0 if they are in different lobes. */
 INLINE double towards(double place, double other, double share) { return fabs(other - place) < SAME_LOBE ? share * (other - place) : 0; }
 
 INLINE double first_place(const Tables *t, int k, int j, const double *z, const Draw *draws)
@@ -253,8 +256,8 @@ INLINE double curvature_part(const Tables *t, int k, const Lookup *at)
 
 /* For each aim point, F and the mean arrival. If `drawing` is set the arrival is a draw, from the three uniform numbers
    and three normal deviates that `chance` has for the point. */
-DISPATCHED void trace(const int32_t *sizes, const Line *axes, const double *source, const double *first, const double *second,
-                      int64_t count, const double *aims, int64_t drawing, const double *chance, double *out)
+void trace(const int32_t *sizes, const Line *axes, const double *source, const double *first, const double *second,
+           int64_t count, const double *aims, int64_t drawing, const double *chance, double *out)
 {
     const int64_t most = larger(sizes[0], larger(sizes[1], sizes[2]));
     const int64_t once = (int64_t)sizes[3] * sizes[2] * sizes[1], twice = (int64_t)sizes[4] * sizes[3] * sizes[2];

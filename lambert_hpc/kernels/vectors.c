@@ -2,14 +2,15 @@
 #include "diagonal.h"
 #include "ending.h"
 
-DISPATCHED void end_step(int64_t count, const double *reaction, const double *solution, double *factor, float *change)
+/* End a sweep's last step. begin_step ends each of the others. */
+void end_step(int64_t count, const double *reaction, const double *solution, double *factor, float *change)
 {
     end_row(count, reaction, solution, factor, change);
 }
 
 /* A step of Jacobi's method from zero, as stencil.h takes it. */
-DISPATCHED void first_relaxation(int64_t nx, int64_t rows, const double *parts, const float *wall, double weight,
-                                 double bound, const float *right_side, float *out)
+void first_relaxation(int64_t nx, int64_t rows, const double *parts, const float *wall, double weight,
+                      double bound, const float *right_side, float *out)
 {
     const unsigned mode = flush_denormals(0);
     float more = 1 / weight - 1, along[2 * nx], none[nx];
@@ -26,20 +27,20 @@ DISPATCHED void first_relaxation(int64_t nx, int64_t rows, const double *parts, 
     flush_denormals(mode);
 }
 
-DISPATCHED void to_single(int64_t count, const double *values, float *out)
+void to_single(int64_t count, const double *values, float *out)
 {
 #pragma omp simd
     for (int64_t i = 0; i < count; i++) out[i] = single(values[i]);
 }
 
-DISPATCHED void add_single(int64_t count, const float *values, double *out)
+void add_single(int64_t count, const float *values, double *out)
 {
 #pragma omp simd
     for (int64_t i = 0; i < count; i++) out[i] += values[i];
 }
 
 /* Write every row of the diagonal out. */
-DISPATCHED void whole_diagonal(int64_t nx, int64_t rows, const double *parts, const float *wall, double *out)
+void whole_diagonal(int64_t nx, int64_t rows, const double *parts, const float *wall, double *out)
 {
     for (int64_t row = 0; row < rows; row++, wall += nx, out += nx) {
         const RowParts own = *row_parts(nx, row, parts);
@@ -49,7 +50,7 @@ DISPATCHED void whole_diagonal(int64_t nx, int64_t rows, const double *parts, co
 }
 
 /* STREAM's triad, the yardstick of memory bandwidth in the benchmarks. */
-DISPATCHED void triad(int64_t count, const double *b, const double *c, double *a)
+void triad(int64_t count, const double *b, const double *c, double *a)
 {
 #pragma omp simd
     for (int64_t i = 0; i < count; i++) a[i] = b[i] + 3 * c[i];

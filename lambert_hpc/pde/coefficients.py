@@ -45,7 +45,7 @@ class Step:
     stencil: Array
     """The weights of the differences xx, yy, zz, xy, xz and yz in I - dt/2 D."""
     pointwise: Any
-    """The Step of kernels/structs.h."""
+    """The Step of kernels/kernels.h."""
     walled: bool
     """Whether the wall may reach the box."""
 

@@ -15,7 +15,7 @@ WALL = 1.5
 """A node counts as the wall's if its diagonal is more than this many times the usual one."""
 
 _PINNED = 1e9
-"""The diagonal of a node that is held at zero. It must equal that in kernels/structs.h."""
+"""The diagonal of a node that is held at zero. It must equal that in kernels/diagonal.h."""
 
 
 class Smoother:

@@ -2,15 +2,6 @@
 #include <stdio.h>
 
 #include "simd.h"
-#include "structs.h"
-
-#define STENCIL(Real)                                                                                                  \
-    int64_t, int64_t, int64_t, int64_t, const double *, const double *, const float *, const Real *, Real *, int64_t, \
-        double, double, const Real *, const Real *, void *
-void stencil(STENCIL(double)), single_stencil(STENCIL(float));
-void line_windows(int64_t, int64_t, int64_t, const Line *, const double *, int32_t *);
-void soft_lines(int64_t, int64_t, int64_t, const Line *, const double *, const int32_t *, float *, double *);
-void coast_swarm(double, double, double, double, int64_t, const double *, int64_t, double *);
 
 enum { NX = 19, NY = 5, NZ = 4, SIZE = NX * NY * NZ, ROOM = 1 << 20, PRODUCT = 0, RELAXATION = 2 };
 static double doubles[ROOM], work[2][ROOM], out[SIZE];

@@ -101,14 +101,14 @@ def test_another_compiler_builds_kernels_that_use_them(compiler, tmp_path):
 @on_x86
 @pytest.mark.skipif(not all(map(shutil.which, ARM_TOOLS)), reason="this needs a cross compiler for Arm, and QEMU")
 def test_on_arm_they_use_its_vectors_and_give_the_same_values(tmp_path):
-    sources = [ROOT / name for name in EXTENSION["sources"] if not name.endswith("module.c")]
+    sources = [ROOT / name for name in EXTENSION["sources"]]
     program = [f"-I{KERNELS}", *EXTENSION["extra-compile-args"], TESTS / "kernels/probe.c"]
     succeed(ARM_TOOLS[0], *program, *sources, "-static", "-lm", "-o", tmp_path / "arm")
     listing = succeed(ARM_TOOLS[1], "-d", tmp_path / "arm")
     for kernel, vector in ("stencil", "2d"), ("single_stencil", "4s"), ("begin_step", "2d"), ("soft_lines", "2d"):
         assert re.search(rf"fml[as]\s+v\d+\.{vector}", code_of(kernel, listing)), kernel
 
-    succeed("cc", *program, kernels._library(kernels.lane_counts()[0])._name, "-lm", "-o", tmp_path / "here")
+    succeed("cc", *program, *sources, "-lm", "-o", tmp_path / "here")
     arm, here = (json.loads(succeed(*command)) for command in ([ARM_TOOLS[2], tmp_path / "arm"], [tmp_path / "here"]))
     assert arm["denormals"] == here["denormals"] == [1, 0, 0, 1]
     for name, tolerance in ("stencil", 1e-13), ("single_stencil", 1e-5), ("soft_lines", 1e-13), ("coast_swarm", 1e-11):
