@@ -5,8 +5,8 @@ minimises that displacement, in sigmas. The arcs join like quantiles of the two 
 by a sigma. The gauge then also takes up the change of the cost's curvature, without which the aim points fold over in a
 wide cloud's tails.
 
-In principle any gauge gives the same solution. In practice the choice moves the cost slightly, on any grid. Between the
-ends of the case curtis_eps30, `_FOLLOWING` moves it by 0.2% of its goal. The constants are tuned on the survey.
+In principle any gauge gives the same solution. In practice the choice moves the cost on any grid, by up to 0.2% of its
+goal for clouds of 1,000 km. The constants are tuned on random transfers.
 """
 
 import numpy as np
@@ -21,8 +21,8 @@ _ARCS = 600
 """The number of arcs. Each gives five equations, which is many for each coefficient of the richest gauge."""
 
 _FOLLOWING = 0.5
-"""Without noise, the origins follow this share of the arrivals' scatter, which takes the fit's bias out of a needle's
-tails. With noise they stay, since the amplitude needs the curvature at a fixed origin."""
+"""The share of the arrivals' scatter that the origins follow, which takes the fit's bias out of a needle's tails. They
+stay if noise weakens any correlation by a hundredth, since the amplitude then needs the curvature at a fixed origin."""
 
 _WIDER = 1.8
 """Every second arc lies this many times further out at a smooth end, so that the fit holds in the tails."""
@@ -52,10 +52,10 @@ _RESTRAINT = 30.0
 """The weight against a force along the origin's own axes, which is a gradient only where the map is linear."""
 
 
-def fit_gauge(arcs: Arcs, ends: tuple[Endpoint, Endpoint], bounds: Array, noisy: bool) -> Gauge:
+def fit_gauge(arcs: Arcs, ends: tuple[Endpoint, Endpoint], bounds: Array) -> Gauge:
     """The gauge that best takes up the aim points' displacements. `bounds` are the corners of the start."""
     correlation, stiffness = np.diag(arcs.contraction), np.diag(arcs.stiffness)
-    xi, eta, weights = _pairs(arcs, ends, 0 if noisy else _FOLLOWING)
+    xi, eta, weights = _pairs(arcs, ends, _FOLLOWING if correlation.min() > 0.99 else 0)
     force = arcs.force(xi, eta)
     weights = np.where(np.isfinite(force[:, 0]), weights, 0)[:, None]
     wanted = np.pad(np.nan_to_num(force) / stiffness, [(0, 0), (0, 2)]) * weights

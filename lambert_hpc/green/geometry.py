@@ -58,7 +58,7 @@ class Geometry:
             corners(end, pose) for end, pose in zip(self.ends, (self.arcs.first, self.arcs.last), strict=True)
         ]
         """The corners of the two ends' grids. The start's have room for its aim points."""
-        self.gauge = fit_gauge(self.arcs, self.ends, self.extents[0], frame.epsilon_km2_s > 0)
+        self.gauge = fit_gauge(self.arcs, self.ends, self.extents[0])
         self.amplitude = laplace_amplitude(self.arcs, self.gauge, np.eye(3), frame.epsilon_km2_s)
         xi = self.arcs.first.coordinates(self.ends[0].sample(1000, np.random.default_rng(0)))
         aim = xi * self.correlation

@@ -50,7 +50,7 @@ _SMOOTHING_STEPS = 2
 """The number of plain steps that remove the roughness that a Newton step leaves."""
 
 _LINEAR = 3e-3
-"""Below this error a Newton step leaves no roughness, and the plain steps are skipped."""
+"""Below this error a Newton step leaves no roughness, and the plain steps are skipped, until a step has failed."""
 
 
 class Newton:
@@ -73,13 +73,14 @@ class Newton:
         numbers, vectors, error = self.numbers, self.vectors, progress.residual
         if vectors and not (error < numbers["error"] or iterate.dual > numbers["dual"] + _CLEAR_GAIN):
             numbers["damping"], vectors["step"] = numbers["damping"] * _RATIO**2, vectors["step"] / _RATIO
+            numbers["setbacks"] = numbers.get("setbacks", 0) + 1
         else:
             damping = max(numbers["damping"] / (_RATIO if vectors else 1), _LEAST_DAMPING)
-            self.numbers = {"damping": damping, "error": error, "dual": iterate.dual}
+            self.numbers = numbers | {"damping": damping, "error": error, "dual": iterate.dual}
             vectors = self.vectors = {"base": iterate.backward_at_target, "step": self._step(iterate, damping, error)}
         guess = vectors["base"] + vectors["step"]
         iterate.coupling.release()
-        for _ in range(_SMOOTHING_STEPS if error > _LINEAR else 0):
+        for _ in range(_SMOOTHING_STEPS if error > _LINEAR or "setbacks" in self.numbers else 0):
             guess += self._step(self._kernel(guess))
         return guess
 

@@ -117,6 +117,21 @@ INLINE Law law_of(const double *line, int begin, int end, double stiffness, doub
     return law;
 }
 
+/* The same law without the neighbours of its node whose arrivals lie on another branch. Beside a face that is nearly
+   parallel to the lines, the arrival leaps from line to line, and a parabola through the leap would peak far too high.
+   `arrivals` has the places along the earlier axes, times sqrt(A), for the five nodes about the law's. */
+INLINE Law on_one_branch(Law law, double *terms, int begin, int end, const Line *own, double z, Draw draw, double arrivals[5][2])
+{
+    int leaps = 0;
+    for (int step = -2; step <= 2; step++) {
+        const double *here = arrivals[2 + step], *nearer = arrivals[2 + step - (step > 0) + (step < 0)];
+        const double x = here[0] - nearer[0], y = here[1] - nearer[1];
+        const int i = law.node + step;
+        if (i >= begin && i < end && x * x + y * y > SAME_LOBE * SAME_LOBE * own->stiffness) terms[i] = HOLE, leaps = 1;
+    }
+    return leaps && own->stiffness > 0 ? laplace(terms, begin, end, law.node, own->stiffness, z, own->theta, draw) : law;
+}
+
 /* The mean under a law of what `carried` holds along the same line, which is NaN in its holes. */
 INLINE double mean_of(Law law, const double *weights, const double *carried, int n)
 {
@@ -128,12 +143,16 @@ INLINE double mean_of(Law law, const double *weights, const double *carried, int
     return carried[law.node] + (fabs(change) < SAME_LOBE ? fabs(law.place - law.node) * change : 0);
 }
 
-/* Transform along one axis, from source[lines][n] to values[m][lines]. `means` gets the mean place. If `carries` is set,
-   `carried_means` gets the mean of `carried`. */
-void tabulate(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source, int64_t carries,
+/* The node of a line of n nodes that is nearest to i. */
+INLINE int within(int i, int n) { return i < 0 ? 0 : i < n ? i : n - 1; }
+
+/* Transform along one axis, from source[lines][n] to values[m][lines]. `means` gets the mean place. `before` is the
+   stiffness of the pass before, or 0 if there is none. That pass's places are `carried`, and `carried_means` gets their mean. */
+void tabulate(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source, double before,
               const double *carried, double *values, double *means, double *carried_means)
 {
-    const double sign = line->stiffness < 0 ? -1 : 1;
+    const double sign = line->stiffness < 0 ? -1 : 1, root = sqrt(fabs(before));
+    const int carries = before != 0;
     double terms[n], weights[n], signed_source[n];
     WALK(n, line);
     w.stiffness *= sign;
@@ -149,7 +168,12 @@ void tabulate(int64_t lines, int64_t n, int64_t m, const Line *line, const doubl
             find_peak(&w, z);
             find_window(&w, z, DEPTH * line->theta, &begin, &end);
             begin = larger(begin - 2, 0), end = smaller(end + 2, n);
-            const Law law = law_of(source, begin, end, line->stiffness, z, line->theta, (Draw){0}, terms, weights);
+            Law law = law_of(source, begin, end, line->stiffness, z, line->theta, (Draw){0}, terms, weights);
+            if (carries && !law.end && law.node >= 0) {
+                double arrivals[5][2] = {{0}};
+                for (int k = 0; k < 5; k++) arrivals[k][0] = root * carried[within(law.node + k - 2, n)];
+                law = on_one_branch(law, terms, begin, end, line, z, (Draw){0}, arrivals);
+            }
             values[place] = law.value, means[place] = law.place;
             if (carries) carried_means[place] = mean_of(law, weights, carried, n);
         }
@@ -163,6 +187,7 @@ typedef struct {
     const double *first, *first_means;          /* [m0][n2][n1]: F and the mean w0, after one pass */
     const double *second, *second_means[2];     /* [m1][m0][n2]: F and the means of w0 and w1, after two */
     double *line, *terms, *weights;
+    double roots[2];                            /* the square roots of the first two axes' stiffnesses */
 } Tables;
 
 /* The aim point's cell in the tables along one axis, and its share of the way across. */
@@ -224,8 +249,16 @@ INLINE void in_plane(const Tables *t, int k, const Lookup *at, const double *z, 
     w[0] = w[1] = NAN;
     if (k < 0) return;
     const int64_t n = t->n[1], stride = t->n[2] * n, offset = at[0].cell * stride + k * n;
-    const Law law = along(t, 1, blend(t, n, t->first + offset, stride, at[0].share), z, draws);
+    Law law = along(t, 1, blend(t, n, t->first + offset, stride, at[0].share), z, draws);
     if (law.node < 0) return;
+    if (!law.end) {
+        double arrivals[5][2] = {{0}};
+        for (int j = 0; j < 5; j++) {
+            const double *a = t->first_means + offset + within(law.node + j - 2, n);
+            arrivals[j][0] = t->roots[0] * (a[0] + at[0].share * (a[stride] - a[0]));
+        }
+        law = on_one_branch(law, t->terms, 0, n, t->axes + 1, z[1], draws[1], arrivals);
+    }
     w[1] = law.place;
     if (law.end && !draws[1].wanted) {
         w[0] = mean_of(law, t->weights, blend(t, n, t->first_means + offset, stride, at[0].share), n);
@@ -233,6 +266,22 @@ INLINE void in_plane(const Tables *t, int k, const Lookup *at, const double *z, 
         w[0] = first_place(t, k, law.node, z, draws);
         w[0] += towards(w[0], first_place(t, k, beside(law, n), z, draws), fabs(law.place - law.node));
     }
+}
+
+/* The law of the arrival's third coordinate. */
+INLINE Law across_planes(const Tables *t, const Lookup *at, const double *z, const Draw *draws)
+{
+    const Law law = along(t, 2, blend_four(t, t->second, at), z, draws);
+    if (law.end || law.node < 0) return law;
+    const int64_t n = t->n[2], row = t->m[0] * n;
+    const double x = at[0].share, y = at[1].share;
+    double arrivals[5][2];
+    for (int k = 0; k < 5; k++)
+        for (int axis = 0; axis < 2; axis++) {
+            const double *a = t->second_means[axis] + at[1].cell * row + at[0].cell * n + within(law.node + k - 2, n);
+            arrivals[k][axis] = t->roots[axis] * ((1 - y) * ((1 - x) * a[0] + x * a[n]) + y * ((1 - x) * a[row] + x * a[row + n]));
+        }
+    return on_one_branch(law, t->terms, 0, n, t->axes + 2, z[2], draws[2], arrivals);
 }
 
 /* What linear interpolation leaves out of F: half of each corner's slope, times its distance from the point. */
@@ -263,12 +312,13 @@ void trace(const int32_t *sizes, const Line *axes, const double *source, const d
     const int64_t once = (int64_t)sizes[3] * sizes[2] * sizes[1], twice = (int64_t)sizes[4] * sizes[3] * sizes[2];
     double line[most], terms[most], weights[most];
     const Tables t = {{sizes[0], sizes[1], sizes[2]}, {sizes[3], sizes[4]}, axes, source, first, first + once, second,
-                      {second + 2 * twice, second + twice}, line, terms, weights};
+                      {second + 2 * twice, second + twice}, line, terms, weights,
+                      {sqrt(fabs(axes[0].stiffness)), sqrt(fabs(axes[1].stiffness))}};
     for (int64_t p = 0; p < count; p++, aims += 3, chance += 6 * drawing, out += 4) {
         const Lookup at[2] = {lookup(&t, 0, aims[0]), lookup(&t, 1, aims[1])};
         Draw draws[3] = {{0}};
         for (int a = 0; a < 3 * drawing; a++) draws[a] = (Draw){1, chance[a], chance[3 + a]};
-        const Law law = along(&t, 2, blend_four(&t, second, at), aims, draws);
+        const Law law = across_planes(&t, at, aims, draws);
         if (law.node < 0) {
             out[0] = out[1] = out[2] = out[3] = NAN;
             continue;

@@ -82,8 +82,8 @@ class Transform:
         self._axes, self._sizes = np.concatenate(lines), np.array([*counts, *across[:2]], np.int32)
         (n0, n1, n2), (m0, m1, _) = counts, across.tolist()
         self._first, self._second = first, second = np.empty((2, m0, n2, n1)), np.empty((3, m1, m0, n2))
-        kernels.call("tabulate", n2 * n1, n0, m0, lines[0], self._source, 0, self._source, *first, first[1])
-        kernels.call("tabulate", m0 * n2, n1, m1, lines[1], first[0], 1, first[1], *second)
+        kernels.call("tabulate", n2 * n1, n0, m0, lines[0], self._source, 0.0, self._source, *first, first[1])
+        kernels.call("tabulate", m0 * n2, n1, m1, lines[1], first[0], self._stiffness[0], first[1], *second)
         self._level = theta_km2_s and theta_km2_s / 2 * np.log(self._stiffness / (2 * math.pi * theta_km2_s)).sum()
 
     def __call__(self, aim: Array, chance: Array | None = None) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from scipy.spatial.transform import Rotation
 
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.lattices import nodes_of
@@ -82,3 +83,15 @@ def test_points_beyond_an_edge_are_mirrored_in_it_and_others_stay():
     np.testing.assert_array_equal(held[before < 1], points[before < 1])
     assert after.max() < 1
     assert np.mean(np.abs(after - (2 - before))[before > 1]) < 0.005
+
+
+@pytest.mark.parametrize("tilt", [0.02, 0.05, 0.1])
+def test_a_face_nearly_parallel_to_the_lines_raises_no_peak(tilt):
+    """With f = 0 in a box, F is 0 inside it and negative outside, and a point inside stays where it is."""
+    turn = Rotation.from_rotvec(tilt * np.array([1.0, 0.7, -0.8])).as_matrix()
+    flat = transform(np.zeros(len(NODES)), 0.0, (np.abs(NODES @ turn) < 2).all(axis=1), np.diag([1.0, 1.1, 1.2]))
+    aims = np.random.default_rng(0).uniform(-2.5, 2.5, (20_000, 3))
+    value, arrival = flat(aims)
+    inside = (np.abs(aims @ turn) < 2 - BOX.spacing.max()).all(axis=1)
+    assert value.max() < 1.2 * BOX.spacing.max() ** 2  # The cost of a miss by a cell's diagonal in a plane.
+    assert np.abs(arrival - aims)[inside].max() < BOX.spacing.max()
