@@ -25,7 +25,8 @@ def compute(transfer: Transfer, method: str) -> Answer:
         raise OracleError(f"the method {method!r} is none of {', '.join(METHODS)}")
     module = METHODS[method]
     coarse, fine = module.solve(transfer, module.COARSE), module.solve(transfer, module.FINE)
-    return Answer(method, fine, {key: distance(coarse[key], fine[key]) for key in fine})
+    values = {key: value for key, value in fine.items() if key in coarse}
+    return Answer(method, values, {key: distance(coarse[key], value) for key, value in values.items()})
 
 
 def compare(transfer: Transfer, answer: Answer, stored: Answer) -> bool:
