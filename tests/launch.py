@@ -22,6 +22,7 @@ OPEN_MPI = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    "HWLOC_COMPONENTS": "-gl,-opencl,-pci,-linuxio",
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_btl": "self,vader",
     "PRTE_MCA_hwloc_default_binding_policy": "none",

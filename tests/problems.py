@@ -11,7 +11,6 @@ import oracles.gravity
 from lambert_hpc import Gaussian, Gravity, GridSettings, Mixture, OutputSettings, SolverSettings, load_scenario, solve
 from lambert_hpc.bridge.engine import Problem, frame_for
 from lambert_hpc.driver.planner import Planner
-from lambert_hpc.driver.resources import Resources
 from lambert_hpc.transfer.solve import ENGINES
 from launch import TESTS
 
@@ -82,9 +81,9 @@ def solve_alone(scenario):
     return solve(scenario, comm=MPI.COMM_SELF)
 
 
-def planner_for(scenario, fit=lambda plan: plan, comm=MPI.COMM_SELF):
+def planner_for(scenario, comm=MPI.COMM_SELF):
     problem = Problem(scenario, frame_for(scenario), comm, stored=True)
-    return Planner(problem, ENGINES, fit, lambda plan: Resources(problem).core_seconds(plan))
+    return Planner(problem, ENGINES)
 
 
 def needle(**changes):

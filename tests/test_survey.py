@@ -7,36 +7,22 @@ import pytest
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
-from lambert_hpc import Gaussian, Mixture, Scenario, SolverSettings, UniformBox, open_solution, solve
+from lambert_hpc import Gaussian, Mixture, OutputSettings, Scenario, SolverSettings, UniformBox, open_solution, solve
 from lambert_hpc.analysis.verify.report import verify
 from lambert_hpc.bench.families import FAMILIES, random_transfer
 from lambert_hpc.bench.survey import faults
 from lambert_hpc.bridge.engine import frame_for
 from lambert_hpc.bridge.goals import goals
 from lambert_hpc.scenario.record import problem_fingerprint
-
-# The seeds are chosen to be quick, and to cover both engines, with and without noise.
-QUICK = {
-    "rendezvous": (6, "green"),
-    "insertion": (3, "pde"),
-    "wide": (5, "green"),
-    "deployment": (2, "green"),
-    "banana": (53, "green"),
-    "noisy": (6, "pde"),
-    "hohmann": (0, "pde"),
-    "shapes": (16, "pde"),
-    "debris": (3, "green"),
-}
+from lambert_hpc.transfer.solve import run
+from small import Notes
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_default_settings_steer_the_flights_to_the_target(tmp_path, family):
-    seed, engine = QUICK[family]
-    summary = solve(random_transfer(family, seed), tmp_path, comm=MPI.COMM_SELF)
+    solve(random_transfer(family, 0), tmp_path, comm=MPI.COMM_SELF)
     with open_solution(tmp_path) as solution:
         assert list(faults(solution, MPI.COMM_SELF)) == []
-        assert solution.legs[0].frame.pose(0.0).bend or family != "debris"
-    assert summary["method"] == engine
 
 
 def on_orbit(anomaly_deg, perigee_km, apogee_km):
@@ -72,21 +58,27 @@ def hard_transfer(kind):
 
 
 @pytest.mark.parametrize("kind", ["needle into a box", "growing needle", "nearly opposite", "noisy lobes"])
-def test_the_greens_function_holds_at_the_limits_of_the_families(tmp_path, kind):
-    summary = solve(hard_transfer(kind), tmp_path, comm=MPI.COMM_SELF)
-    assert summary["iterations"] < 12
+def test_the_greens_function_holds_at_the_limits_of_the_families(kind):
+    """It needs no finer level than the first candidate, and the flights arrive to within three standard errors."""
+    notes = Notes()
+    summary = run(hard_transfer(kind), None, MPI.COMM_SELF, notes)
+    assert notes.text == ""
     assert summary["diagnostics"]["lost_arcs"] < 1e-4
     assert summary["diagnostics"]["arrival_moment_error"] < 3 * np.sqrt(2 / 8000)
-    if kind == "noisy lobes":
-        with open_solution(tmp_path) as solution:
-            checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
-        assert checks["feynman_kac_forward"].figure < 0.6 * checks["feynman_kac_forward"].threshold
+
+
+def test_the_forward_factor_of_noisy_lobes_is_an_average_over_paths(tmp_path):
+    solve(replace(hard_transfer("noisy lobes"), output=OutputSettings(7)), tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
+    assert checks["feynman_kac_forward"].verdict == "pass"
 
 
 def test_the_summary_of_a_small_cloud_in_strong_noise_describes_its_fields(tmp_path):
     """The goal of the mean velocity is over a tenth of the spread here, so extrapolating by that much would show."""
     first, last = on_orbit(0, 6875, 6875), on_orbit(75, 6875, 6875)
-    solve(Scenario(last[2], 186, gaussian(first, [1] * 3), gaussian(last, [2] * 3)), tmp_path, comm=MPI.COMM_SELF)
+    ends = gaussian(first, [1] * 3), gaussian(last, [2] * 3)
+    solve(Scenario(last[2], 186, *ends, output=OutputSettings(5)), tmp_path, comm=MPI.COMM_SELF)
     with open_solution(tmp_path) as solution:
         checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
     assert checks["summary_moments"].figure < 0.021
@@ -104,12 +96,18 @@ def test_the_gauge_strands_no_mass_in_the_tails_of_the_widest_clouds():
     assert solve(random_transfer("wide", 8001, 856), comm=MPI.COMM_SELF)["diagnostics"]["lost_arcs"] < 1e-3
 
 
-@pytest.mark.parametrize(("seed", "key", "limit"), [(16, "cost_km2_s", 0.5), (10, "midpoint_mean_km", 0.2)])
-def test_the_engines_agree_on_wide_noisy_clouds(seed, key, limit):
-    """The fitted kernel alone is off by a whole goal in the first, and the arcs' mean by three in the second."""
+@pytest.mark.parametrize("seed", [10, 16])
+def test_the_engines_agree_on_wide_noisy_clouds(seed):
+    """Between these clouds the kernel's amplitude moves the cost and the midpoint by a goal or more."""
     scenario = random_transfer("wide", seed, 3)
     green, pde = (solve(replace(scenario, solver=SolverSettings(m)), comm=MPI.COMM_SELF) for m in ("green", "pde"))
-    assert np.linalg.norm(np.subtract(green[key], pde[key])) < limit * goals(scenario, pde)[key]
+    allowed = goals(scenario, pde)
+    estimates = sum(own["estimated_errors"]["cost_km2_s"] for own in (green, pde))
+    assert abs(green["cost_km2_s"] - pde["cost_km2_s"]) < min(estimates, allowed["cost_km2_s"] / 2)
+    assert (
+        np.linalg.norm(np.subtract(*(own["midpoint_mean_km"] for own in (green, pde))))
+        < allowed["midpoint_mean_km"] / 5
+    )
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -4,11 +4,11 @@ from dataclasses import replace
 from itertools import compress
 from typing import Any
 
-from lambert_hpc.bridge.convergence import last_on_each_grid
 from lambert_hpc.bridge.failures import Remedy, Unresolved
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sizing import half_width_for
 from lambert_hpc.driver.assessment import Assessment
+from lambert_hpc.driver.error_model import last_on_each_grid
 from lambert_hpc.driver.state import Plan
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.model import Scenario
@@ -64,8 +64,6 @@ def whole_record(legs: list[dict[str, Any]]) -> dict[str, Any]:
 class GridStudy:
     """Asks for finer grids until every error bar is within `tolerance` times its accuracy goal, or they run out."""
 
-    margin = 2.0
-
     def __init__(self, scenario: Scenario, tolerance: float, most_points: int) -> None:
         self.tolerance, self._accuracy, self._most_points = tolerance, scenario.solver.accuracy, most_points
         self._levels: list[Level] = []
@@ -118,15 +116,15 @@ class GridStudy:
         """The bars are Euclidean or Frobenius norms about `value`, and reach past `extrapolated`."""
         assessment = self._assessment
         assert assessment is not None
-        value, (space, time) = assessment.samples[-1].answer[key], assessment.trends[key]
+        value, (space, time) = assessment.samples[-1].answer[key], assessment.terms[key]
         in_space, in_time = assessment.errors(key)
         alike = key.replace("arrival", "departure")
         floor = max(assessment.floor, _LEAST_FLOOR * self._accuracy)
         return {
             "value": value,
-            "extrapolated": value + space.step + time.step,
+            "extrapolated": value + space.correction + time.correction,
             "error_bar": in_space + in_time + floor * assessment.goals[alike] + assessment.rounding[alike],
             "observed_order": space.observed_order,
-            "space": {"correction": space.step + 0 * value, "error_bar": in_space},
-            "time": {"correction": time.step + 0 * value, "error_bar": in_time},
+            "space": {"correction": space.correction + 0 * value, "error_bar": in_space},
+            "time": {"correction": time.correction + 0 * value, "error_bar": in_time},
         }

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from lambert_hpc.bench.baseline import direct_cost
-from lambert_hpc.bench.cases import GREEN_CASES, PDE_CASES, error_share, scenario_of
+from lambert_hpc.bench.cases import GREEN_CASES, PDE_CASES, SKIMS, error_share, is_covered, scenario_of
 from lambert_hpc.bench.harness import Bench, Row
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sinkhorn import Progress
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.state import Plan
-from lambert_hpc.scenario.model import SolverSettings
+from lambert_hpc.errors import UntrustedResult
+from lambert_hpc.scenario.model import GridSettings, SolverSettings
 from lambert_hpc.transfer.solve import run
 
 
@@ -23,6 +24,24 @@ def accuracy(bench: Bench) -> list[Row]:
         grid = {key: summary[key] for key in ("method", "grid_points", "iterations")}
         rows.append({"case": case, **grid, "seconds": seconds, "error": error_share(case, summary)})
     return rows
+
+
+def coverage(bench: Bench) -> list[Row]:
+    """Whether the estimated errors cover the true ones, on default grids and on given ones. An error of 1 is the goal.
+    A grid that is refused for its error counts neither way."""
+    rows: list[Row] = []
+    for case in PDE_CASES + GREEN_CASES + SKIMS if bench.full else ("thin_eps0.01",):
+        for points in (None, 24, 34) if bench.full else (None, 16):
+            solver = SolverSettings("auto" if points is None else "green" if case in GREEN_CASES else "pde")
+            row: Row = {"case": case, "points": points, "error": None, "estimate": None, "covered": None}
+            with suppress(UntrustedResult):
+                scenario = replace(scenario_of(case), grid=GridSettings(points), solver=solver)
+                summary = run(scenario, None, bench.comm, Reporter())
+                row |= {"error": error_share(case, summary), "estimate": summary["diagnostics"]["error_share"]}
+                row["covered"] = is_covered(case, summary)
+            rows.append(row)
+    verdicts = [row["covered"] for row in rows if row["covered"] is not None]
+    return [*rows, {"case": "all", "share_covered": sum(verdicts) / len(verdicts)}]
 
 
 def baseline(bench: Bench) -> list[Row]:
@@ -71,7 +90,7 @@ class _Counted(Exception):
 @dataclass
 class _OneLevel:
     level: Level
-    tolerance = margin = 1.0
+    tolerance = 1.0
 
     def reshape(self, plan: Plan) -> Plan:
         return replace(plan, levels=(self.level,), automatic=False)

@@ -54,7 +54,8 @@ def faults(solution: Solution, comm: MPI.Intracomm) -> Iterator[str]:
         mean, covariance = on_root(comm, partial(_coasting_errors, solution))
         if not _on_target(mean, covariance):
             yield f"coasts miss the target's mean by {mean:.2g} and its covariance by {covariance:.2g}"
-    flown = fly(solution, _FLIGHTS, comm=comm, times=3)
+    exact = not any(leg.policy.interpolated for leg in solution.legs)  # Any number of its steps gives the same law.
+    flown = fly(solution, _FLIGHTS, comm=comm, steps=8 if exact else None, times=3)
     mean, covariance = flown["arrival_mean_error_sigmas"], flown["arrival_covariance_error"]
     p_value = flown["energy_distance_p_value"]
     if not (flown["reaches_target"] and _on_target(mean, covariance) and p_value > _LEAST_P_VALUE):

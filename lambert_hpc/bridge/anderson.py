@@ -18,11 +18,11 @@ _SETBACK = 2.0
 """An extrapolation that multiplies the error by more than this is undone."""
 
 _TIKHONOV = 1e-9
-"""It is added to the fit's unit diagonal, since successive residuals become nearly parallel."""
+"""The ridge on the fit's unit diagonal, which it needs since successive residuals become nearly parallel."""
 
 
 def newest(history: Iterable[str], depth: int) -> list[str]:
-    """The names of the last so many steps of a history, and of their changes."""
+    """The names of the last `depth` steps of a history, and of their changes."""
     slots = sorted(int(name.removeprefix("step_")) for name in history if name.startswith("step_"))
     return [f"{kind}_{slot}" for slot in slots[len(slots) - min(depth, len(slots)) :] for kind in ("step", "change")]
 
@@ -70,7 +70,8 @@ class Anderson:
         return point
 
     def history(self) -> dict[str, Array]:
-        """What it has learnt of the iteration's slow modes. Interpolated, it serves on a finer grid too."""
+        """The steps and changes, which hold the iteration's slow modes. Interpolated, they serve on a finer grid
+        too."""
         return {name: vector for name, vector in self.vectors.items() if name.startswith(("step_", "change_"))}
 
     def forget(self) -> None:

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lambert_hpc.arrays import Array
+from lambert_hpc.flights.statistics import PERCENTILES
 from lambert_hpc.grids.wall import length
-
-PERCENTILES = np.array([1, 5, 25, 50, 75, 95, 99])
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Burns:
 
     position_km: Array | None = None
     velocity_km_s: Array | None = None
-    """That before the next burn. At the start it is the orbit's, if that is known."""
+    """The velocity before the next burn. At the start it is the orbit's, if that is known."""
     total_km_s: Array | float = 0.0
     made: list[dict[str, Any] | None] = field(default_factory=list)
     """The figures of the burn that began each leg, or None for a departure from no known orbit."""
@@ -43,6 +42,7 @@ class Burns:
         return cls(**arrays, made=record["made"])
 
     def after(self, crossing: Crossing) -> "Burns":
+        """The swarm at the end of one more leg, with the burn that began it."""
         figures, total_km_s = None, self.total_km_s
         if self.velocity_km_s is not None:
             jumps = crossing.departure_km_s - self.velocity_km_s

@@ -53,6 +53,8 @@ class Problem:
     """Whether the snapshots will be stored. If not, an engine makes only those that its answer's checks need."""
     scratch: Path | None = None
     """A folder in which an engine may keep files that have no name."""
+    economical: bool = False
+    """Whether only the summary is wanted, as in a sweep, so that the solve may end on a provisional level."""
 
     @property
     def local(self) -> tuple[object, ...]:
@@ -70,25 +72,25 @@ class Problem:
 
     @property
     def gaussian(self) -> bool:
-        """Whether both ends are."""
+        """Whether both ends are single Gaussians."""
         return isinstance(self.scenario.start, Gaussian) and isinstance(self.scenario.target, Gaussian)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Demand:
-    """A model of the memory, time and disk that one level takes. Times are for one core."""
+    """A model of the memory, time and disk that one level takes. Times are for one core, and serve only forecasts."""
 
     bytes_per_point: float
     iteration_s: float
     iterations: tuple[int, int]
-    """Few and many, for one level."""
+    """A low and a high estimate of the iterations on one level."""
     snapshots: int
     snapshot_box: Box
     output_s_per_point: float
-    """For one snapshot, with the work of forming its fields."""
+    """The time to form and write one snapshot."""
     scratch_bytes: int = 0
     potential_points: int = 0
-    """Those of the target's potential, if the policy is its transform."""
+    """The points of the target's potential, if the policy is its transform."""
     matrix_entries_per_point: int = 0
     lighter_setting: str = ""
     """A setting of the scenario that would take less memory."""
@@ -101,7 +103,7 @@ class Bridge(ABC):
     ends: tuple[Marginal, Marginal]
     """The start and the target of the flight."""
     times_s: Array
-    """Those of the snapshots. Unless there are none, T/2 is among them."""
+    """The times of the snapshots. Unless there are none, T/2 is among them."""
 
     @property
     def model_error_km2_s(self) -> float:
@@ -110,12 +112,12 @@ class Bridge(ABC):
 
     @property
     def frame(self) -> Frame:
-        """That of the snapshots."""
+        """The frame of the snapshots."""
         return self.problem.frame
 
     @property
     def grid(self) -> Grid:
-        """That of the snapshots."""
+        """The grid of the snapshots."""
         return self.ends[0].grid
 
     @property
@@ -142,7 +144,7 @@ class Bridge(ABC):
         """The figures of the engine's own checks, which are too costly to measure on every level."""
 
     def incurable(self) -> Figures:
-        """Those of the audit's figures that are cheap, and that no finer grid improves."""
+        """The audit's figures that are cheap and that no finer grid improves, for an early refusal."""
         return {}
 
     def midpoint(self) -> moments.Answer:
@@ -151,7 +153,7 @@ class Bridge(ABC):
 
     @abstractmethod
     def snapshots(self) -> Generator[Snapshot]:
-        """One for each of `times_s`, in order."""
+        """A snapshot for each of `times_s`, in order."""
 
 
 class Discretisation(ABC, Generic[AnyIterate]):
@@ -163,7 +165,7 @@ class Discretisation(ABC, Generic[AnyIterate]):
     retained: dict[str, Array]
     """Vectors on the target that `finish` needs. A checkpoint stores them, and resuming puts them back."""
     stall_iterations: float = math.inf
-    """The recursion has stalled if its error does not halve in so many iterations."""
+    """The recursion has stalled if its error does not halve in this number of iterations."""
 
     @abstractmethod
     def finish(self, iterate: AnyIterate, hand_on: bool) -> tuple[Bridge, WarmStart | None]:
@@ -178,12 +180,10 @@ class Engine(ABC, Generic[AnyLevel]):
     """A way to apply the transition kernel of one problem."""
 
     name: ClassVar[str]
-    """Its value of `method`, in the scenario and in the summary."""
+    """The engine's value of `method`, in the scenario and in the summary."""
     title: ClassVar[str]
-    """Its name in a sentence."""
+    """The engine's name in a sentence."""
     level_type: ClassVar[type[Level]] = Level
-    persistent: ClassVar[bool] = True
-    """Whether finer levels are worth trying after two have failed, when no other engine is left."""
     reported: ClassVar[tuple[str, ...]] = ()
     """The figures that are also results in the summary."""
 
@@ -191,7 +191,11 @@ class Engine(ABC, Generic[AnyLevel]):
         self.problem = problem
 
     def objection(self) -> str | None:
-        """Why it cannot serve, if that is plain before solving."""
+        """The reason why the engine cannot serve, if that is plain before solving."""
+        return None
+
+    def reservation(self) -> str | None:
+        """A reason, from the problem alone, why the next engine should go first. This one is then the fallback."""
         return None
 
     @abstractmethod
@@ -207,12 +211,12 @@ class Engine(ABC, Generic[AnyLevel]):
         return refinements([levels[0 if automatic else -1]], most_points)
 
     def steps_near(self, steps: int) -> int:
-        """A count of at least so many steps that suits Richardson's rule."""
+        """A count of `steps` or a few more that suits Richardson's rule."""
         return steps
 
     @abstractmethod
     def demand(self, level: AnyLevel) -> Demand:
-        """It allocates no field."""
+        """The forecast for one level. It allocates no field."""
 
     @abstractmethod
     def discretise(self, level: AnyLevel, warm_start: WarmStart | None, on_step: Callable[[], None]) -> Discretisation:

@@ -1,12 +1,13 @@
-"""The ways in which a solve fails on one grid. The driver acts on their types and fields."""
+"""The ways in which a solve fails on one level. The driver acts on their types and fields, never on their text."""
 
+import math
 from enum import Enum, auto
 
-from lambert_hpc.errors import UntrustedResult
+from lambert_hpc.errors import InputError, UntrustedResult
 
 
 class Remedy(Enum):
-    """What the driver may try next."""
+    """What the driver may try after a failure."""
 
     FINER_GRID = auto()
     WIDER_BOX = auto()
@@ -16,27 +17,34 @@ class Remedy(Enum):
 
 
 class Unresolved(UntrustedResult):
-    """The grid or the engine does not resolve the problem. `cure` tells the user what to change."""
+    """The level or the engine does not resolve the problem.
 
-    def __init__(self, symptom: str, cure: str = "", remedy: Remedy = Remedy.FINER_GRID) -> None:
-        super().__init__(symptom, cure, remedy)
-        self.symptom, self.cure, self.remedy = symptom, cure, remedy
+    `cure` tells the user what to change. `check` names the test that failed and `figure` is its measurement, by which
+    the driver sees whether finer grids help.
+    """
+
+    def __init__(
+        self,
+        symptom: str,
+        cure: str = "",
+        remedy: Remedy = Remedy.FINER_GRID,
+        check: str = "",
+        figure: float = math.inf,
+    ) -> None:
+        super().__init__(symptom, cure, remedy, check, figure)
+        self.symptom, self.cure, self.remedy, self.check, self.figure = symptom, cure, remedy, check, figure
 
     def __str__(self) -> str:
         return f"{self.symptom}: {self.cure}" if self.cure else self.symptom
 
 
-class Breakdown(Unresolved):
-    """The sweeps themselves failed, so a grid that is only a little finer will fail too."""
-
-
-class Stall(Unresolved):
-    """The recursion makes no progress. A grid that is only a little finer is likely to do the same, at more cost."""
-
-
 class Uncertified(Unresolved):
-    """The policy failed a check, but the cost is sound and still serves a finer grid's error estimate."""
+    """The policy failed a check, but the level's answer is sound and still serves a finer level's error estimate."""
 
 
 class NotConverged(UntrustedResult):
     """The recursion has used all the iterations that the scenario allows."""
+
+
+class Shortage(InputError):
+    """A level needs more memory than this job has, or fewer ranks. Another job may solve the same problem."""

@@ -9,8 +9,11 @@ from lambert_hpc.bridge.moments import Answer
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.scenario.model import Scenario
 
-MEAN_SHARE, _COVARIANCE_SHARE = 5e-3, 2e-2
-"""The goals of a mean, as a share of the spread, and of a covariance, at an accuracy of 1."""
+MEAN_SHARE = 5e-3
+"""The goal of a mean, as a share of the spread, at an accuracy of 1."""
+
+_COVARIANCE_SHARE = 2e-2
+"""The goal of a covariance, as a share of itself, at an accuracy of 1."""
 
 _RESIDUAL_SHARE = 0.1
 """The share of the goals that the recursion may use up. An L1 error in a marginal moves a mean by about as many
@@ -21,7 +24,7 @@ _ROUNDING = 1e-13
 
 
 def velocity_scale(scenario: Scenario, spread_km_s: float) -> float:
-    """The spread of velocities vanishes with a cloud's size, so a fifth of the noise's own speed is a floor to it."""
+    """The spread of velocities, but at least a fifth of the noise's own speed, which stays however small a cloud is."""
     return max(spread_km_s, 0.2 * math.sqrt(2 * scenario.epsilon_km2_s / scenario.flight_time_s))
 
 

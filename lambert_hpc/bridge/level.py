@@ -23,12 +23,19 @@ class Level:
     time_steps: int = 0
     candidate: bool = False
     """Whether the solve may end here."""
+    provisional: bool = False
+    """Whether it is a candidate only if its error is well within the goals, and may fail without consequence."""
     order: float = 2
     """The power of the spacing at which the error in space can be counted on to fall."""
     fastest_order: float = 4
-    """A change that is smaller than this order allows is taken for an accident, and the one before sets the error."""
-    time_doubt: float = 0.25
-    """The least error left by extrapolation in time, as a share of its step, which a coarser grid may have measured."""
+    """The highest order that is credible. A change that falls faster is small by accident."""
+    time_order: float = 2
+    """The power of the step's length at which the error in time can be counted on to fall."""
+
+    @property
+    def final(self) -> bool:
+        """Whether the engine is judged by this level: it is a candidate, and not a provisional one."""
+        return self.candidate and not self.provisional
 
     @property
     def boxes(self) -> list[Box]:

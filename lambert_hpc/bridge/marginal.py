@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.dynamics.frame import Frame, Pose
+from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.dynamics.obstacle import Obstacle
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.endpoints.endpoint import Endpoint, moment_error
 from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.grids.remote import resampled
@@ -30,7 +31,8 @@ def log_density_on(grid: Grid, pose: Pose, endpoint: Endpoint, obstacle: Obstacl
 
 
 class Marginal:
-    """Vectors of the recursion hold one value for each node of `support`, in grid order."""
+    """An endpoint's masses on a grid. Vectors of the recursion hold one value for each node of `support`, in grid
+    order."""
 
     def __init__(
         self, grid: Grid, pose: Pose, endpoint: Endpoint, obstacle: Obstacle, cut: float = SUPPORT_CUT
@@ -62,7 +64,7 @@ class Marginal:
         return self.grid.coordinates()[self.support]
 
     def log_density(self) -> Array:
-        """Per unit volume of xi."""
+        """The log of the density on the support, per unit volume of xi."""
         return self.log_mass - math.log(self.grid.box.cell_volume)
 
     def log_ratio(self, frame: Frame) -> Array:

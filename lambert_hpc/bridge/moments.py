@@ -20,7 +20,7 @@ Velocities = Iterator[tuple[slice, Array]]
 
 
 def velocities(end: Marginal, correction: Array) -> Velocities:
-    """From the block of p."""
+    """The velocities at an end, from the block of p."""
     for slab, gradient in end.grid.gradients(correction):
         yield slab, end.pose.velocity(end.grid.coordinates(slab), gradient) - end.pose.velocity_km_s
 
@@ -77,6 +77,7 @@ def mean_value_function(end: Marginal, correction: Array) -> float:
 
 
 def velocity_moments(end: Marginal, slabs: Velocities) -> tuple[Array, Array]:
+    """The mean and the covariance of the velocity over an end."""
     mass, whole = end.spread(np.exp(end.log_mass), 0.0), Moments(end.grid.comm)
     for slab, values in slabs:
         whole.add(mass[slab], values)

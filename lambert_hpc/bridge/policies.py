@@ -23,7 +23,7 @@ from lambert_hpc.policy.support import OUTLINE_NODES, Outline
 from lambert_hpc.scenario.record import endpoint_from_record
 
 SAMPLED_NODES = 1 << 18
-"""Each snapshot of an interpolated policy keeps at most so many nodes."""
+"""The most nodes that a snapshot of an interpolated policy keeps, which makes 2 MB on every rank."""
 
 _NO_EDGE = 1e-4
 """There is no outline if less than this mass lies on nodes outside the target."""
@@ -57,7 +57,7 @@ def outline_of(target: Marginal, potential: EndPotential) -> Outline | None:
 def sampled_policy(
     frame: Frame, target: Marginal, box: Box, times_s: Array, corrections: Iterable[Array], last: Callable[[], Snapshot]
 ) -> Policy:
-    """From p on this box at these times, and the last snapshot."""
+    """The policy that interpolates p, given on this box at these times. At an edge, `last()` gives its last step."""
     fields, radius_km = list(corrections), frame.obstacle.radius_km
     walls = [Wall(radius_km, pose, box) for pose in frame.poses(times_s)] if radius_km else []
     interpolated = InterpolatedPolicy(frame, box, times_s, walls, lambda snapshot, _, window: fields[snapshot][window])

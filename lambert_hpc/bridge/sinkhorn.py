@@ -84,9 +84,9 @@ class Sinkhorn(Generic[AnyIterate]):
     """The round trip from a guess, which is all that the recursion asks of an engine."""
     start: Array
     target: Array
-    """The logarithms of masses that sum to 1."""
+    """Like `start`, the logarithms of the cells' masses, which sum to 1."""
     guess: Array
-    """Of log u at the target."""
+    """The guess of log u at the target."""
     accelerator: Accelerator
     comm: MPI.Intracomm
 
@@ -100,7 +100,7 @@ class Sinkhorn(Generic[AnyIterate]):
         self.guess = self.accelerator.next(iterate, progress)
 
     def progress(self, iterate: Iterate) -> Progress:
-        """u u-hat is rho0 at the start wherever u is positive, so the error there is the mass where it is not."""
+        """An iterate's errors. u u-hat is rho0 wherever u is positive, so the start's is the mass where u is not."""
         start_error = np.exp(self.start[~np.isfinite(iterate.backward_at_start)]).sum() + iterate.unmet_mass[0]
         sums, extremes = np.array([iterate.unmet_mass[1], start_error, 0, 0, 0]), np.full(2, -np.inf)
         core = math.exp(global_max(self.comm, self.target.max(initial=-np.inf)) + _CORE)

@@ -16,22 +16,25 @@ from lambert_hpc.scenario.model import FEWEST_POINTS, Scenario
 HALF_WIDTH = 5.0
 """The moving box's least half width, in sigmas. A Gaussian has 3e-7 of its mass beyond each face."""
 
-_TAIL, _MARGIN = 1e-6, 1.04
-"""The box holds all but this much of each endpoint, and is wider by this factor so that an edge has a node outside."""
+_TAIL = 1e-6
+"""The share of an endpoint's mass that the box may leave out, which is about what a Gaussian has beyond its faces."""
+
+_MARGIN = 1.04
+"""The factor by which the box is wider than an endpoint, so that an edge has a node outside it."""
 
 _EDGE_RELIEF = 1.8
-"""An endpoint with edges counts as this much smoother than it is. Its cell averages converge at second order however
+"""The factor on the finest scale of an endpoint with edges. Its cell averages converge at second order however
 fine the grid, so resolving the edge itself gains little."""
 
 _COARSEST_SPACING = 2.5
-"""A narrow feature gets a spacing of at most this many times a Gaussian's, each in its own sigmas."""
+"""The widest spacing across a narrow feature, as a multiple of a Gaussian's, each in its own sigmas."""
 
 _COARSENING = ((128, 0.4), (48, 0.5), (0, 0.7))
-"""Above so many points across, the level below has this share of them. Small levels are cheap, and a large one is
-started well enough from far below."""
+"""Pairs of a number of points across, and the share of them that the level below a larger grid has. Small levels are
+cheap, and a large one is started well enough from far below."""
 
-_ESTIMATING = 3
-"""The last so many grids estimate the error. Those below only start them, and may lie further apart."""
+_MOST_POINTS = 2_500_000
+"""The largest grid that the solver tries unasked. Beyond it, the user should choose the grid and the machine."""
 
 
 def half_width_for(scenario: Scenario) -> float:
@@ -69,7 +72,8 @@ def coarsenings(points: Triple, least: int) -> list[float]:
     across, factors = math.prod(points) ** (1 / 3), [1.0]
     while True:
         factor = factors[0] * next(share for above, share in _COARSENING if across * factors[0] > above)
-        if len(factors) >= _ESTIMATING and across * factors[0] / 2 >= least:
+        # The last three grids estimate the error. Those below only start them, and may lie further apart.
+        if len(factors) >= 3 and across * factors[0] / 2 >= least:
             factor = min(factor, factors[0] / 2)
         if across * factor < (least if factors[1:] else FEWEST_POINTS):
             return factors
@@ -80,10 +84,10 @@ def scaled(points: Triple, factor: float) -> Triple:
     return triple(np.maximum(np.round(np.array(points) * factor), 3 * GHOSTS))
 
 
-def within_reach(levels: Sequence[AnyLevel], most_points: int) -> list[AnyLevel]:
+def within_reach(levels: Sequence[AnyLevel]) -> list[AnyLevel]:
     """The levels that the solver tries unasked."""
-    levels = [level for level in levels if max(box.size for box in level.boxes) <= most_points]
+    levels = [level for level in levels if max(box.size for box in level.boxes) <= _MOST_POINTS]
     if not any(level.candidate for level in levels):
-        symptom = f"the endpoints have finer detail than a grid of {most_points:,} points resolves"
+        symptom = f"the endpoints have finer detail than a grid of {_MOST_POINTS:,} points resolves"
         raise Unresolved(symptom, "smooth them, or set [grid] points")
     return levels

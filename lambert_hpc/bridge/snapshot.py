@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.dynamics.frame import Pose
+from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.wall import Wall
 
@@ -15,10 +15,10 @@ class Snapshot:
     grid: Grid
     pose: Pose
     backward: Array
-    """It is -inf where the factor is not positive."""
+    """The correction p, which is -inf where the backward factor is not positive."""
     forward: Array
     density: Array
-    """Per unit volume of xi."""
+    """The density per unit volume of xi."""
     figures: dict[str, float] = field(default_factory=dict)
     """Figures over all ranks, for the engine's checks. Each is judged at its worst snapshot."""
     wall: Wall | None = None

@@ -20,7 +20,7 @@ from lambert_hpc.storage.files import plain, write_text
 
 _USUAL = accuracy.accuracy, accuracy.baseline, stepping.kernel, stepping.step, scaling.scaling, scaling.memory
 _OTHERS = (
-    *(accuracy.iterations, stepping.growth, stepping.traffic, sharing.sharing),
+    *(accuracy.coverage, accuracy.iterations, stepping.growth, stepping.traffic, sharing.sharing),
     *(scaling.green, engines.engines, pot.pot, survey.survey),
 )
 _SUITES: dict[str, Callable[[Bench], list[Row]]] = {suite.__name__: suite for suite in _USUAL + _OTHERS}

@@ -17,7 +17,7 @@ from lambert_hpc.bridge.sinkhorn import Progress
 from lambert_hpc.cli import report, route_report
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.driver.state import Plan
-from lambert_hpc.parallel.startup import output_is_terminal
+from lambert_hpc.parallel.launcher import output_is_terminal
 from lambert_hpc.route.legs import Route
 from lambert_hpc.route.trajectory import Trajectory
 from lambert_hpc.scenario.model import Scenario

@@ -16,7 +16,7 @@ from lambert_hpc.cli import signals
 from lambert_hpc.cli.options import positive, seconds
 from lambert_hpc.cli.progress import QUIET_S
 from lambert_hpc.cli.report import counted, duration, row
-from lambert_hpc.parallel.startup import output_is_terminal
+from lambert_hpc.parallel.launcher import output_is_terminal
 
 _LINES = 20
 """A batch log gets about this many lines of progress, which fit on one screen."""

@@ -1,1 +1,1 @@
-"""The one driver of a solve. It works in memory, and knows engines only through `bridge.engine`."""
+"""The solve of one leg in memory: one loop that solves on a level, estimates the error, and refines."""

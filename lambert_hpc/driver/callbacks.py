@@ -10,6 +10,7 @@ from lambert_hpc.bridge.engine import Bridge
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sinkhorn import Progress
 from lambert_hpc.bridge.snapshot import Snapshot
+from lambert_hpc.driver.assessment import Assessment
 from lambert_hpc.driver.state import Plan, RestartPoint
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.grids.grid import Grid
@@ -26,9 +27,6 @@ class Reporter:
 
     def warning(self, text: str) -> None:
         """A sentence of the summary's `warnings`. It may be given more than once."""
-
-    def shortage(self) -> None:
-        """More memory or disk, or fewer ranks, would have allowed another plan. Only rank 0 hears of it."""
 
     def trajectories(self, trajectories: list[Trajectory]) -> None:
         """The path of the mean is found, though the transfer may yet be refused. A fixed frame has none."""
@@ -71,7 +69,7 @@ class Monitor(Protocol):
         """A level has begun, or an iteration is done. None means that the level has ended: let go of its arrays."""
 
     def poll(self) -> None:
-        """It is called at each step and each snapshot."""
+        """A time step or a snapshot is done."""
 
     def keep(self) -> None:
         """The run is about to end for a cause outside the solver, such as a full disk."""
@@ -81,19 +79,38 @@ class Observer(Protocol):
     """Takes its own measurements of the solution that a solve ends on. Both methods are collective."""
 
     warnings: Sequence[str]
-    """Those that are known before the solve."""
+    """The warnings that are known before the solve."""
     number: int
-    """That of the leg, which seeds its flights."""
+    """The number of the leg, which seeds its flights."""
     start_km: Array | None
     """Where the flights over the leg before have arrived."""
 
     def bridge(self, bridge: Bridge, crossing: Crossing) -> dict[str, Any]:
-        """The solution and its flights, given anew if its snapshots then fail. It returns more keys for the summary."""
+        """More keys for the summary, given a solution and its flights. If that solution fails, another follows."""
 
-    def snapshot(self, snapshot: Snapshot) -> None: ...
+    def snapshot(self, snapshot: Snapshot) -> None:
+        """Take in the solution's next snapshot."""
+
+
+class Study(Protocol):
+    """Chooses the grids in the solver's place, and has the last level's own values reported, with no extrapolation."""
+
+    tolerance: float
+    """The share of the scenario's accuracy to aim at."""
+
+    def reshape(self, plan: Plan) -> Plan:
+        """The plan with the study's levels."""
+
+    def satisfied(self, level: Level, assessment: Assessment) -> bool:
+        """Whether the study may end. It is asked on each sound level."""
+
+    def require_complete(self) -> None:
+        """Raise Unresolved if the levels so far are too few."""
 
 
 class Writer(Protocol):
+    """Writes one solution's file. Both methods are collective."""
+
     def add(self, index: int, snapshot: Snapshot) -> None: ...
 
     def finish(self, documents: dict[str, Any], history: dict[str, list[float]], policy: Policy) -> None: ...
@@ -103,7 +120,7 @@ class Output(Protocol):
     """Stores the solution."""
 
     def require_room(self, size_bytes: int) -> None:
-        """Raise InputError unless so much can be stored. Rank 0 calls it."""
+        """Raise InputError unless the disk has this much room. Only rank 0 calls it."""
 
     def writer(self, grid: Grid, frame: Frame, times_s: Array) -> AbstractContextManager[Writer]:
         """A writer whose work is thrown away unless it is finished. Collective."""

@@ -1,30 +1,30 @@
 """What a plan will need, by its engine's model, and whether this job has it. Nothing here allocates a field."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.bridge.engine import Problem
+from lambert_hpc.bridge.failures import Shortage
 from lambert_hpc.driver.state import Plan
-from lambert_hpc.errors import InputError
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS, process_grid
-from lambert_hpc.parallel.startup import available_memory_bytes, petsc
+from lambert_hpc.parallel.memory import available_memory_bytes
+from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.policy.end import MOST_NODES
 from lambert_hpc.storage.files import byte_size
 from lambert_hpc.storage.writer import solution_bytes
 
 BYTES_PER_RANK = 250_000_000
-"""For Python, MPI, PETSc and the caches of small grids."""
+"""The memory of a rank for Python, MPI, PETSc and the caches of small grids."""
 
 _POLICY_BYTES = 120
-"""For each node of the target's potential, which every rank holds with the tables of its transform."""
+"""The memory for each node of the target's potential, which every rank holds with the tables of its transform."""
 
 
 class Resources:
-    """Building it is collective. Its methods take a plan and the index of one of its levels."""
+    """The job's memory and ranks. Building it is collective. Its methods take a plan and the index of a level."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._ranks = problem, problem.comm.size
@@ -34,7 +34,7 @@ class Resources:
         node.Free()
         self._bytes_for_rank, self._node_ranks = problem.comm.allreduce(share, op=min)
         self.node_memory_at_hand_bytes = float(self._bytes_for_rank * self._node_ranks)
-        """On the node that has the least for each of its ranks."""
+        """The free memory of the node that has the least for each of its ranks."""
 
     def node_memory_bytes(self, plan: Plan, index: int) -> float:
         level = plan.levels[index]
@@ -50,33 +50,24 @@ class Resources:
         )
 
     def disk_bytes(self, plan: Plan, index: int) -> int:
-        """For the solution, with the engine's scratch files, and an old and a new checkpoint of one field."""
+        """The disk space for the solution, with the engine's scratch files, and an old and a new checkpoint of one
+        field."""
         level = plan.levels[index]
         return self.solution_bytes(plan, index) + plan.engine.demand(level).scratch_bytes + 2 * 8 * level.box.size
 
     def seconds(self, plan: Plan, index: int) -> list[float]:
-        """The time to reach a level and write its solution, with few iterations and with many."""
+        """A forecast of the time to reach a level and write it, with few iterations and with many. No choice uses
+        it."""
         demands = [plan.engine.demand(level) for level in plan.levels[: index + 1]]
         recursion = sum(np.multiply(demand.iterations, demand.iteration_s) for demand in demands)
         last = demands[-1]
         output = last.snapshots * last.snapshot_box.size * last.output_s_per_point
         return list(np.add(recursion, output) / self._ranks)
 
-    def core_seconds(self, plan: Plan) -> float:
-        """The likely time, on one core, to the first level on which the solve may end."""
-        return float(np.mean(self.seconds(plan, plan.first_candidate()))) * self._ranks
-
-    def fit(self, plan: Plan, index: int = 0) -> Plan:
-        """The plan without the finer levels that are beyond this job. Raises InputError if it cannot spare them."""
-        for number in range(index, len(plan.levels)):
-            if self._shortages(plan, number):
-                needed = plan.first_candidate(index)
-                if number <= needed:
-                    shortages = self._shortages(plan, needed) or self._shortages(plan, number)
-                    raise InputError(f"a grid of {plan.levels[needed]} is too large. {'. '.join(shortages)}")
-                last = max(lower for lower in range(number) if plan.levels[lower].candidate)
-                return replace(plan, levels=plan.levels[: last + 1])
-        return plan
+    def require(self, plan: Plan, index: int) -> None:
+        """Raise Shortage if a level is beyond this job."""
+        if shortages := self._shortages(plan, index):
+            raise Shortage(f"a grid of {plan.levels[index]} is too large. {'. '.join(shortages)}")
 
     def _block_points(self, box: Box) -> int:
         cuts = process_grid(box.points, self._ranks)

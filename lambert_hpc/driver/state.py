@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from lambert_hpc.bridge.convergence import Sample
 from lambert_hpc.bridge.engine import Discretisation, Engine
+from lambert_hpc.bridge.failures import Unresolved
 from lambert_hpc.bridge.level import Level
+from lambert_hpc.driver.error_model import Sample
 
 
 @dataclass(frozen=True)
@@ -14,32 +15,37 @@ class Plan:
 
     engine: Engine
     reason: str
-    """Why it is this engine."""
+    """The reason for this engine, as the summary's `method_reason` gives it."""
     levels: tuple[Level, ...]
     automatic: bool
     """Whether the solver chose the grids, and so answers for their accuracy."""
     half_width: float
+    """The half width of the moving box, in sigmas."""
     earlier: tuple[str, ...] = ()
-    """A sentence on each engine that has failed before it."""
-    caution: float = 1.0
-    """The estimated error must be smaller than is asked by this factor."""
+    """A sentence on the failure of the first engine, if this one is the fallback."""
 
     def first_candidate(self, index: int = 0) -> int:
-        """The first level, from the given one up, on which a solve may end."""
+        """The index of the first level, from the given one up, on which a solve may end."""
         return next(number for number, level in enumerate(self.levels) if level.candidate and number >= index)
 
 
 @dataclass
 class SolverState:
+    """All that a checkpoint needs, besides the present level's vectors."""
+
     plan: Plan
     index: int = 0
-    """Of the present level."""
+    """The index of the present level in the plan."""
     history: list[dict[str, float]] = field(default_factory=list)
     """One entry for each iteration so far."""
     samples: tuple[Sample, ...] = ()
     """The answers of the sound levels since the last that failed."""
-    failures: int = 0
-    """How many levels have failed that should not have."""
+    failure: dict[str, float] = field(default_factory=dict)
+    """If the level before failed, the name of its check and its figure."""
+
+    def advance(self, failure: Unresolved | None = None) -> None:
+        """Go on to the next level."""
+        self.index, self.failure = self.index + 1, {failure.check: failure.figure} if failure else {}
 
     @property
     def level(self) -> Level:
@@ -52,7 +58,7 @@ class SolverState:
 
 @dataclass(frozen=True)
 class RestartPoint:
-    """From here the recursion gives the same iterates again. It stays valid while an iteration or the output runs."""
+    """A point from which the recursion gives the same iterates again. It stays valid during an iteration or output."""
 
     state: SolverState
     discretisation: Discretisation
@@ -66,6 +72,6 @@ class Restart:
 
     state: SolverState
     iterations: int
-    """How many that run had done."""
+    """The number of iterations that the earlier run had done."""
     restore: Callable[[Discretisation], None] | None
-    """It puts that run's vectors into the state's level. Without it the level starts afresh."""
+    """Puts the earlier run's vectors into the state's level. If it is None, the level starts afresh."""

@@ -13,7 +13,8 @@ from lambert_hpc.bridge.engine import Engine
 from lambert_hpc.driver.state import SolverState
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.parallel.startup import mpi_library, petsc
+from lambert_hpc.parallel.launcher import mpi_library
+from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.scenario.model import Scenario
 from lambert_hpc.scenario.record import problem_fingerprint
 from lambert_hpc.storage.layout import FORMAT_VERSION
@@ -35,7 +36,7 @@ RESULTS = (
 def summarise(
     engine: Engine, state: SolverState | None, status: str, answer: dict[str, Any], figures: Figures
 ) -> dict[str, Any]:
-    """Results that `answer` lacks are null, as they all are when a run is not trusted. Collective."""
+    """One leg's summary. The results that `answer` lacks are null, as all are if a run is not trusted. Collective."""
     problem, history = engine.problem, state.history if state else []
     scenario, frame = problem.scenario, problem.frame
     summary = {
@@ -93,7 +94,7 @@ def statement(scenario: Scenario) -> dict[str, Any]:
 
 
 def orbit_velocities(scenario: Scenario) -> dict[str, Any]:
-    """Those that the scenario has."""
+    """The velocities of the ends' orbits, as far as the scenario has them."""
     return {key: list(velocity) for key in VELOCITY_KEYS if (velocity := getattr(scenario, key)) is not None}
 
 

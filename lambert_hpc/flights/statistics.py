@@ -7,9 +7,11 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.bridge.burns import PERCENTILES
 from lambert_hpc.flights.paths import BLOCK
 from lambert_hpc.parallel.reductions import global_max, global_sum
+
+PERCENTILES = np.array([1, 5, 25, 50, 75, 95, 99])
+"""The percentiles of every distribution that is reported."""
 
 STANDARD_ERRORS = 4.0
 """A Monte Carlo figure may stray by this many standard errors, which chance exceeds once in 16,000 times."""

@@ -19,7 +19,7 @@ from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.scenario.model import GridSettings
 
 _MOST_NOISE = 0.02
-"""The limit of epsilon T / r^2. The error in the cost is about a tenth of that times epsilon, or half its goal."""
+"""The largest epsilon T / r^2. The kernel's error in the cost is a tenth of that times epsilon, or half its goal."""
 
 _NO_CURE = Remedy.OTHER_ENGINE
 _OF_ANSWER = (
@@ -36,12 +36,12 @@ _FIT = Check(
     "shrink either cloud, or raise [solver] accuracy above twice that",
     _NO_CURE,
 )
-"""A loose accuracy raises its limit."""
+"""The check of the kernel's fitted amplitude. An accuracy above 1 multiplies its limit."""
 
 
 class GreenEngine(Engine[GreenLevel]):
     name, title, level_type = "green", "the Green's function", GreenLevel
-    persistent, reported = False, ("duality_gap_km2_s",)
+    reported = ("duality_gap_km2_s",)
 
     def objection(self) -> str | None:
         if not self.problem.frame.moving:
@@ -57,7 +57,7 @@ class GreenEngine(Engine[GreenLevel]):
         scenario = self.problem.scenario
         contact = replace(_CONTACT, symptom=_CONTACT.symptom + scenario.obstacle.name)
         fit = replace(_FIT, limit=_FIT.limit * max(scenario.solver.accuracy, 1))
-        return (*_OF_ANSWER[:2], contact, *_OF_ANSWER[2:], fit) + (checks.FACE_MASS,) * self.problem.stored
+        return (*_OF_ANSWER[:2], contact, *_OF_ANSWER[2:], fit, checks.FACE_MASS)
 
     def levels(self, grid: GridSettings, half_width: float) -> tuple[list[GreenLevel], bool]:
         return green_levels(self._geometry, grid, half_width), grid.points is None
@@ -66,7 +66,7 @@ class GreenEngine(Engine[GreenLevel]):
         return refinements(levels if automatic else levels[-1:], most_points)
 
     def demand(self, level: GreenLevel) -> Demand:
-        """The rates are those of docs/performance.md."""
+        """The forecast, at the rates of docs/performance.md."""
         return Demand(
             bytes_per_point=800,
             iteration_s=4e-6 * level.box.size,
@@ -93,7 +93,7 @@ class GreenEngine(Engine[GreenLevel]):
 
     @cached_property
     def _shared_geometry(self) -> Geometry:
-        """Rank 0's. Collective."""
+        """The geometry that rank 0 finds. Collective."""
         return on_root(self.problem.comm, self._completed_geometry, self._working_problem.local)
 
     def _completed_geometry(self) -> Geometry:

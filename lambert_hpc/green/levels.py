@@ -14,33 +14,39 @@ from lambert_hpc.grids.box import Box
 from lambert_hpc.scenario.model import GridSettings
 
 _SPACINGS = 0.8, 0.57, 0.4, 0.28, 0.2, 0.14
-"""Those of the two ends' grids, in a Gaussian's sigmas. The solve may end from the second on. Plain ends have small
-grids, and begin one further on."""
+"""The spacings of the ends' grids on each level, in a Gaussian's sigmas. The solve may end from the second on. Plain
+ends have small grids, and begin one further on."""
 
-_SNAPSHOT_SPACINGS, _FEW_POINTS = (0.52, 0.42), 40_000
-"""That of the snapshots on the second level. Unless both ends are Gaussian, it is as much nearer to the second value as
-so many points allow. Snapshots enter no error estimate, so it falls only half as fast as the ends' spacing."""
+_SNAPSHOT_SPACINGS = 0.52, 0.42
+"""The widest and the finest spacing of the snapshots on the second level. Gaussian ends take the widest. Snapshots
+enter no error estimate, so their spacing falls only half as fast as the ends'."""
 
-_SAMPLING, _SNAPSHOT_SAMPLING = 1.1, 1.45
-"""The widest spacings in a lobe's own sigmas. A sum over the nodes then misses its mass by 1e-7 and by 1e-4."""
+_SNAPSHOT_POINTS = 40_000
+"""The size up to which the snapshots of other ends take a finer spacing than the widest."""
+
+_SAMPLING = 1.1
+"""The widest spacing at an end, in a lobe's own sigmas. A sum over the nodes then misses the lobe's mass by 1e-7."""
+
+_SNAPSHOT_SAMPLING = 1.45
+"""The same for a snapshot, whose sum misses by 1e-4."""
 
 _EVEN_PACE = 0.2
-"""Each axis is refined in proportion to its e-folds of detail, plus this. So points go where the error is."""
+"""Each axis is refined in proportion to its e-folds of detail plus this number, so points go where the error is."""
 
 _EDGE_ORDER = 1.5
-"""An edge's error is of second order, but varies with where the edge falls in a cell. This order covers that."""
+"""The order counted on at an edge, whose error is of second order but varies with where the edge falls in a cell."""
 
 _BALANCE = 1.35
-"""If one end has edges, its spacing is finer by this factor, and the other's is wider. The kernel spans their
-product."""
+"""The factor by which the spacing of an end with edges is finer, and that of a smooth other end wider. The kernel's
+width depends only on their product."""
 
 _OUTERMOST_CELLS = np.array([[0.21], [0.0]])
 """The share by which the start's and the target's edges reach into one more cell. If that changed from level to level,
 the error would oscillate. At the start it puts a node beyond the edge, and makes the cells add just h^2 / 12 to the
 variance."""
 
-_FEWEST_ACROSS, _MOST_POINTS = 11, 2_500_000
-"""The least size of a level below a given grid, and the largest grid that the solver tries unasked."""
+_FEWEST_ACROSS = 11
+"""The fewest points along an axis on a level below a given grid."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +68,7 @@ class GreenLevel(Level):
 
 
 def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> list[GreenLevel]:
+    """The solver's own sequence, or the levels that lead up to the grid that the scenario gives."""
     frame = geometry.turned_frame
     problem = replace(geometry.problem, frame=frame)
     ends, (lower, upper, _) = (problem.scenario.start, problem.scenario.target), frame_box(problem, half_width)
@@ -84,7 +91,7 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
     roughness = _EVEN_PACE - np.log(detail(own))
     pace, margin = roughness / roughness.max(), 0 if grid.half_width_sigmas else half_width / HALF_WIDTH
     spacings = _SPACINGS[int(geometry.plain) :]
-    affordable = float(np.prod((upper - lower) / detail(framed)) / _FEW_POINTS) ** (1 / 3)
+    affordable = float(np.prod((upper - lower) / detail(framed)) / _SNAPSHOT_POINTS) ** (1 / 3)
     snapshot_spacing = _SNAPSHOT_SPACINGS[0] if problem.gaussian else sorted([affordable, *_SNAPSHOT_SPACINGS])[1]
     smooth = np.array([[end.smooth] for end in ends], float)
     balance = _BALANCE ** (smooth - smooth[::-1])
@@ -110,4 +117,4 @@ def green_levels(geometry: Geometry, grid: GridSettings, half_width: float) -> l
                 order=order,
             )
         )
-    return within_reach(levels, _MOST_POINTS)
+    return within_reach(levels)

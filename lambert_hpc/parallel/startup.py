@@ -1,4 +1,4 @@
-"""Starts PETSc. The solver also takes from here what it needs to know of the launcher and the node."""
+"""Starts PETSc, and keeps its communicators alive."""
 
 import ctypes
 import os
@@ -12,11 +12,7 @@ from mpi4py import MPI
 
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import collective_errors
-from lambert_hpc.parallel.launcher import mpi_library, output_is_terminal
 from lambert_hpc.parallel.libraries import loading
-from lambert_hpc.parallel.memory import available_memory_bytes
-
-__all__ = ["anchor", "available_memory_bytes", "mpi_library", "output_is_terminal", "petsc", "set_petsc_options"]
 
 _petsc_options: list[str] = []
 

@@ -8,12 +8,16 @@ from functools import cached_property
 from lambert_hpc.bridge import checks
 from lambert_hpc.bridge.checks import Check
 from lambert_hpc.bridge.engine import Demand, Engine
+from lambert_hpc.bridge.failures import Unresolved
 from lambert_hpc.bridge.level import Level, WarmStart
+from lambert_hpc.bridge.sizing import half_width_for
+from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.schedule import middle_index, wall_times
 from lambert_hpc.pde.discretisation import PdeDiscretisation
 from lambert_hpc.pde.levels import automatic, pde_levels
 from lambert_hpc.pde.operators import OPERATORS
 from lambert_hpc.pde.schedule import scratch_bytes, snapshot_times
+from lambert_hpc.pde.steepness import steepness
 from lambert_hpc.scenario.model import GridSettings
 
 FACTOR_STEP = Check("factor_step", 2.5, "a factor's logarithm changes by {:.2g} from node to node")
@@ -22,8 +26,11 @@ _SMOOTH_DRIFT = 2e-4
 """The limit of the mass's drift on the solver's own grids, if no end has edges. The sweeps keep the mass, so it drifts
 only where ripples make a factor negative. The policy is wild about such holes, and costs some 30 times their share."""
 
-_MANY_STEPS, _LEEWAY = 20_000, 8
-"""So many steps show the share of them that comes before T/2. A count may grow by one part in the second number."""
+_STEEPEST = 1.0
+"""The steepness, in e-folds for each sigma, beyond which the usual grids do not resolve the factors."""
+
+_MOST_POINTS = 200_000
+"""The size of the first candidate, six times a Gaussian's, beyond which the Green's function is the less work."""
 
 
 class PdeEngine(Engine[Level]):
@@ -32,22 +39,43 @@ class PdeEngine(Engine[Level]):
     def objection(self) -> str | None:
         return None if self.problem.frame.epsilon_km2_s else "there is no noise"
 
+    def reservation(self) -> str | None:
+        problem, frame, grid = self.problem, self.problem.frame, self.problem.scenario.grid
+        if not (automatic(grid) and isinstance(frame, MovingFrame)):
+            return None
+        if (slope := steepness(problem, frame)) > _STEEPEST:
+            return f"the PDE is not resolved with so little noise: its factors change by {slope:.2g} e-folds in a sigma"
+        try:
+            first = next(
+                level for level in pde_levels(problem, grid, half_width_for(problem.scenario)) if level.candidate
+            )
+        except Unresolved as failure:
+            return f"the PDE is not resolved: {failure.symptom}"
+        return f"the PDE would need {first}" if first.box.size > _MOST_POINTS else None
+
     def checks(self) -> list[Check]:
-        strict = self.problem.smooth and automatic(self.problem.scenario.grid)
+        own_grids = automatic(self.problem.scenario.grid)
+        strict = self.problem.smooth and own_grids
+        # If the solver's own grids lose mass, the factors are too sharp for any grid that a user would try.
+        lost = replace(checks.LOST_MASS, cure="raise epsilon_km2_s, or the transfer") if own_grids else checks.LOST_MASS
         drift = replace(checks.MASS_ERROR, limit=_SMOOTH_DRIFT) if strict else checks.MASS_ERROR
         of_snapshots = checks.FACE_MASS, checks.NEGATIVE_MASS, drift
-        return [checks.SAMPLING_ERROR, checks.LOST_MASS, FACTOR_STEP, *of_snapshots]
+        return [checks.SAMPLING_ERROR, lost, FACTOR_STEP, *of_snapshots]
 
     def levels(self, grid: GridSettings, half_width: float) -> tuple[list[Level], bool]:
         return pde_levels(self.problem, grid, half_width), automatic(grid)
 
     def steps_near(self, steps: int) -> int:
-        """One step ends at T/2. Unless the two halves keep their shares of the steps, the error jitters by percents."""
-        share = middle_index(wall_times(self.problem.frame, _MANY_STEPS)) / _MANY_STEPS
-        return min(range(steps, steps + 1 + steps // _LEEWAY), key=lambda count: abs(math.remainder(count * share, 1)))
+        """The count, up to an eighth more, that best keeps the share of the steps before T/2, where one step ends.
+
+        If that share changes, the error in time jitters by percents.
+        """
+        times_s = wall_times(self.problem.frame, 20_000)
+        share = middle_index(times_s) / (len(times_s) - 1)
+        return min(range(steps, steps + 1 + steps // 8), key=lambda count: abs(math.remainder(count * share, 1)))
 
     def demand(self, level: Level) -> Demand:
-        """The rates are those of docs/performance.md, for two sweeps an iteration."""
+        """The forecast, at the rates of docs/performance.md, for two sweeps an iteration."""
         operator = OPERATORS[self.problem.scenario.solver.operator]
         snapshots = min(self._snapshots, level.time_steps + 1)
         return Demand(

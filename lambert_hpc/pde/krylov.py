@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lambert_hpc.bridge.failures import Breakdown
+from lambert_hpc.bridge.failures import Unresolved
 from lambert_hpc.bridge.goals import tightening, velocity_scale
 from lambert_hpc.dynamics.contact import Contact
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
@@ -156,7 +156,7 @@ class KrylovSolver:
         if reason < 0:
             names = {value: name for name, value in vars(petsc().KSP.ConvergedReason).items() if name.isupper()}
             cure = "check the -ksp and -pc options, or " * self._customised + "use more points and time steps"
-            raise Breakdown(f"a step's Krylov solve failed ({names.get(reason, reason)})", cure)
+            raise Unresolved(f"a step's Krylov solve failed ({names.get(reason, reason)})", cure, check="krylov")
         if own:
             own.learn(ksp, right_side)
         if self._customised and number % _AUDIT_EVERY == 0:

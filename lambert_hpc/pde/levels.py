@@ -18,15 +18,17 @@ from lambert_hpc.scenario.model import GridSettings
 
 @dataclass(frozen=True)
 class _Sequence:
+    """The solver's own levels for one kind of problem."""
+
     sizes: tuple[int, ...]
     """The points across a Gaussian's box. The solve may end from the one at `first` on."""
     first: int
     steps_per_point: tuple[float, float]
-    """On that level, and on a grid that the user gives, which is usually finer."""
+    """The steps for each point across: on the level at `first`, and on a grid that the user gives."""
     growth: tuple[float, float] = 1, 1
     """The power of the points as which the steps grow, up to that level and beyond it."""
     wall_steps_per_point: float = 0
-    """With fewer, the wall crosses several cells in a step."""
+    """The steps for each point below which the wall crosses several cells in a step."""
 
     def steps(self, size: int) -> int:
         first = self.sizes[self.first]
@@ -34,29 +36,29 @@ class _Sequence:
 
 
 _CLEAR = _Sequence((16, 22, 32, 46, 64, 90), 2, (1, 1))
+"""For a cloud that stays clear of the body. Each grid is finer by about the root of 2."""
+
 _FIXED = _Sequence((46, 64, 90, 128), 1, (2, 2))
+"""For a fixed box, of which the cloud fills only a part."""
+
 _NEAR_WALL = _Sequence((18, 23, 29, 37, 47, 60, 76, 96), 2, (8, 3), growth=(1.5, 1), wall_steps_per_point=3)
-"""The wall moves through the grid, and must not cross many cells in a step. Short steps need few Krylov iterations."""
+"""For a cloud that plainly touches the body, whose surface moves through the grid and needs short steps."""
 
 _GRAZING = replace(_NEAR_WALL, growth=(1.5, 0.5))
-"""If only the cloud's tail touches the wall, a coarse grid measures the error in time well enough."""
+"""For a cloud of which only the tail touches. A coarse grid then measures the error in time well enough."""
 
-_SMOOTH, _EDGES = {"order": 3, "fastest_order": 8}, {"order": 2, "fastest_order": 2}
-"""The orders of the error in space. Between smooth ends, coarse grids often converge much faster than can be counted
-on. An edge's error varies with where it falls in a cell, so two grids may agree by chance."""
+_SMOOTH = {"order": 3, "fastest_order": 8}
+"""The orders of the error in space between smooth ends, where coarse grids often converge faster than the stencil."""
 
-_WALL_DOUBT = 2.5
-"""If the wall crosses several cells in a step, the error in time is up to this multiple of what a coarse grid shows."""
+_EDGES = {"order": 2, "fastest_order": 2}
+"""The same with edges. Their error varies with where they fall in a cell, so two grids may agree by chance."""
 
 _CONTACT = 1e-3
-"""The wall counts once this share of the cloud touches it."""
+"""The share of the cloud that must touch the body for its surface to count."""
 
 _E_FOLDS = 15.0
-"""A thin cloud under strong noise forgets its start by many e-folds, and one step for each point resolves so many.
+"""The e-folds by which a thin cloud under strong noise may forget its start, if one step for each point is to do.
 The error goes as their cube over the square of the steps, so the steps grow as their power 3/2."""
-
-_MOST_POINTS = 2_500_000
-"""Beyond this a solve takes minutes on a laptop, and the user should choose the grid."""
 
 
 def automatic(grid: GridSettings) -> bool:
@@ -65,6 +67,7 @@ def automatic(grid: GridSettings) -> bool:
 
 
 def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[Level]:
+    """The solver's own sequence, or the levels that lead up to the grid that the scenario gives."""
     lower, upper, scales = frame_box(problem, half_width)
     contact = Contact(problem.frame) if isinstance(problem.frame, MovingFrame) else None
     sequence, widths = _sequence(contact) if contact else _FIXED, upper - lower
@@ -82,7 +85,7 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
             for number, (box, size) in enumerate(zip(boxes, sequence.sizes, strict=True))
         ]
         levels = [replace(level, time_steps=max(level.time_steps, intervals * level.candidate)) for level in levels]
-        return within_reach(levels, _MOST_POINTS)
+        return within_reach(levels)
     points = grid.points or points_for(widths, scales, sequence.sizes[sequence.first])
     finest = grid.time_steps or max(round(sequence.steps_per_point[1] * math.prod(points) ** (1 / 3)), intervals)
     factors = coarsenings(points, round((_CLEAR.sizes[0] - 1) * max(problem.frame.moving * half_width / HALF_WIDTH, 1)))
@@ -92,7 +95,7 @@ def pde_levels(problem: Problem, grid: GridSettings, half_width: float) -> list[
     if len(factors) < 3:  # No order is observed, and grids so coarse need not have reached the usual one.
         last = replace(last, order=2)
     if finest < round(sequence.wall_steps_per_point * math.prod(points) ** (1 / 3)):
-        last = replace(last, time_doubt=_WALL_DOUBT)
+        last = replace(last, time_order=1)  # The wall then crosses several cells in a step.
     boxes = [Box(lower, upper, scaled(points, factor)) for factor in factors]
     return [
         replace(last, box=box, time_steps=max(round(finest * factor), fewest), candidate=factor == 1)

@@ -10,7 +10,11 @@ _VECTORS_OF_VERSION_1 = {"move": "step", "turn": "change", "mismatch": "residual
 def current_record(checkpoint: Checkpoint) -> dict[str, Any]:
     record = _from_version_1(checkpoint) | {"turned": False} if checkpoint.version == 1 else checkpoint.record
     state = record["state"]
-    if checkpoint.version < 3 and state["plan"]["engine"] == "green":
+    if checkpoint.version >= 3:
+        return record
+    state = _without(state, "failures") | {"plan": _without(state["plan"], "caution")}
+    state["plan"]["levels"] = [_without(level, "time_doubt") for level in state["plan"]["levels"]]
+    if state["plan"]["engine"] == "green":
         # Its unknowns were relative to another gauge, and maybe at the other end, so only its history carries over.
         return {
             "turned": record.get("turned", True),
@@ -19,8 +23,12 @@ def current_record(checkpoint: Checkpoint) -> dict[str, Any]:
     return record | {"state": _with_samples(state)}
 
 
+def _without(record: dict[str, Any], key: str) -> dict[str, Any]:
+    return {name: value for name, value in record.items() if name != key}
+
+
 def _with_samples(state: dict[str, Any]) -> dict[str, Any]:
-    """An older record holds the answer of one level alone, which is the one before its own."""
+    """The state with `samples`. An older one holds the answer of one level alone, which is the one before its own."""
     state = dict(state)
     if answer := dict(state.pop("coarser", None) or {}):
         steps = state["plan"]["levels"][state["index"] - 1]["time_steps"]

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lambert_hpc.bridge.convergence import Sample
 from lambert_hpc.bridge.engine import Discretisation, Engine
+from lambert_hpc.driver.error_model import Sample
 from lambert_hpc.driver.planner import shareable
 from lambert_hpc.driver.state import Plan, Restart, RestartPoint, SolverState
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
@@ -19,7 +19,7 @@ from lambert_hpc.storage.checkpoint import Checkpoint, write_checkpoint
 
 
 def save(point: RestartPoint, path: Path, about: dict[str, Any]) -> None:
-    """Collective."""
+    """Write a restart point as a checkpoint, with the keys of `about` in its record. Collective."""
     plan, target, recursion = point.state.plan, point.discretisation.target, point.discretisation.recursion
     groups = {
         "recursion": {"guess": recursion.guess},
@@ -58,10 +58,10 @@ def engine_in(checkpoint: Checkpoint) -> str:
 
 
 def load(checkpoint: Checkpoint, engines: Mapping[str, Engine], ranks: int) -> Restart:
-    """Levels that are too small for so many ranks are passed over, even the checkpoint's own.
+    """The restart from a checkpoint. Levels that are too small for the ranks are passed over, even its own.
 
-    A record without levels has them planned anew. The solver's own sequence regains any fine levels for which the
-    earlier run lacked the memory. Collective.
+    A record without levels has them planned anew. The solver's own sequence regains any fine levels that an earlier
+    release left out for want of memory. Collective.
     """
     record = current_record(checkpoint)
     stored, engine = record["state"], engines[engine_in(checkpoint)]

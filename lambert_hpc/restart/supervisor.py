@@ -16,7 +16,7 @@ from lambert_hpc.restart import point as restart
 from lambert_hpc.storage.folder import Folder
 
 _NOTHING, _CHECKPOINT, _WALL_LIMIT, _REQUEST = range(4)
-"""What a rank may find due, the most urgent last. NumPy is slow to take in an enum, and this is asked at each step."""
+"""What a rank may find due, the most urgent last. They are plain numbers, as each step takes their maximum."""
 
 
 class Supervisor:

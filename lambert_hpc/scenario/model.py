@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -33,6 +33,9 @@ SIDES = ("start", "target")
 FRAME_KEYS = ("inertial_frame", "ut1_minus_utc_s", "polar_motion_arcsec")
 """The fields that say how the states of orbit files are converted."""
 
+Coordinates = Vector | Any
+"""Three numbers in any sequence or array. They are a tuple once the settings are built."""
+
 Seconds = float | Any
 """A time that may be given as None, for orbit files to decide. It is a float once the scenario is built."""
 
@@ -41,12 +44,12 @@ Seconds = float | Any
 class GridSettings:
     """The [grid] section. The solver picks whatever is left as None."""
 
-    points: Triple | None = None
+    points: Triple | Any | None = None
     time_steps: int | None = None
     frame: str = "moving"
     half_width_sigmas: float | None = None
-    lower_km: Vector | None = None
-    upper_km: Vector | None = None
+    lower_km: Coordinates | None = None
+    upper_km: Coordinates | None = None
 
     def __post_init__(self) -> None:
         _check(self, "frame", choice, ("moving", "fixed"))
@@ -120,7 +123,7 @@ class Waypoint:
 
     time_s: Seconds
     density: Endpoint
-    velocity_km_s: Vector | None = None
+    velocity_km_s: Coordinates | None = None
 
     def __post_init__(self) -> None:
         _check_if_given(self, "time_s", validate.positive)
@@ -146,8 +149,8 @@ class Scenario:
     solver: SolverSettings = field(default_factory=SolverSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     checkpoint: CheckpointSettings = field(default_factory=CheckpointSettings)
-    start_velocity_km_s: Vector | None = None
-    target_velocity_km_s: Vector | None = None
+    start_velocity_km_s: Coordinates | None = None
+    target_velocity_km_s: Coordinates | None = None
     notes: tuple[str, ...] = ()
     """Lines for the user about how the files were read."""
     source_text: str = ""
@@ -159,7 +162,7 @@ class Scenario:
     revolutions: int = 0
     branch: str | None = None
     plane_normal: Vector | None = None
-    waypoints: tuple[Waypoint, ...] = ()
+    waypoints: Sequence[Waypoint] = ()
     warnings: tuple[str, ...] = ()
     """Sentences about what in the files may make the result differ from the one that was meant."""
     ut1_minus_utc_s: float | None = None

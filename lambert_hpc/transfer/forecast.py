@@ -15,22 +15,22 @@ from lambert_hpc.route.legs import Route
 
 @dataclass(frozen=True)
 class Forecast:
-    """The first plan for one leg, before it is cut to the job."""
+    """The first plan for one leg, and the job that would run it."""
 
     plan: Plan
     resources: Resources
 
     @classmethod
     def of(cls, route: Route, number: int, engines: Sequence[type[Engine]], comm: MPI.Intracomm) -> "Forecast":
-        """Collective."""
+        """The forecast for the leg with this number. Collective."""
         leg = route.legs[number]
         problem = Problem(leg, on_root(comm, lambda: frame_for(leg, route.departure_km_s(number))), comm, stored=True)
         resources = Resources(problem)
-        planner = Planner(problem, engines, lambda plan: plan, resources.core_seconds)
+        planner = Planner(problem, engines)
         return cls(on_root(comm, planner.first, list(planner.engines.values())), resources)
 
     def disk_bytes(self, joined: bool) -> int:
-        """Raises InputError if the job lacks the memory. A leg that is `joined` to others is on the disk twice."""
-        self.resources.fit(self.plan)
+        """The room that the leg needs, which is twice its solution if it is `joined` to others. Raises any Shortage."""
         first = self.plan, self.plan.first_candidate()
+        self.resources.require(*first)
         return self.resources.disk_bytes(*first) + joined * self.resources.solution_bytes(*first)

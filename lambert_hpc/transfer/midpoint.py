@@ -10,7 +10,7 @@ KEYS = "midpoint_mean_km", "midpoint_covariance_km2"
 
 
 class MomentSeries:
-    """Only what the frame leaves out is interpolated, and the covariance by its logarithm, which keeps it definite."""
+    """Interpolates what the frame leaves of the moments. The covariance goes by its logarithm, to stay definite."""
 
     def __init__(self, problem: Problem, wanted_s: float) -> None:
         self._frame, self._wanted_s = problem.frame, wanted_s
@@ -27,7 +27,7 @@ class MomentSeries:
         self._known.setdefault(float(time_s), rows)
 
     def answer(self) -> tuple[Answer, dict[str, float]]:
-        """From the four nearest times, with the changes that leaving out the furthest makes, as its errors."""
+        """The moments from the four nearest times, and as their errors, the changes from leaving out the furthest."""
         nearest = sorted(self._known, key=lambda time_s: abs(time_s - self._wanted_s))[:4]
         best, rough = self._through(nearest), self._through(nearest[:-1])
         return best, {key: float(np.linalg.norm(best[key] - rough[key])) for key in KEYS}

@@ -1,8 +1,7 @@
-"""A whole solve: its route, one bridge or a chain of them, and an output folder if there is one."""
+"""A whole solve: its route, its legs, and an output folder if there is one."""
 
 import os
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -12,9 +11,7 @@ from mpi4py import MPI
 
 from lambert_hpc.bridge.burns import Burns
 from lambert_hpc.bridge.engine import Engine
-from lambert_hpc.driver.callbacks import Reporter
-from lambert_hpc.driver.precedent import Precedent
-from lambert_hpc.driver.sequence import Study
+from lambert_hpc.driver.callbacks import Reporter, Study
 from lambert_hpc.driver.summary import accuracy_warnings
 from lambert_hpc.errors import InputError, ResultWarning, UntrustedResult
 from lambert_hpc.green.engine import GreenEngine
@@ -28,12 +25,12 @@ from lambert_hpc.route.trajectory import Trajectory
 from lambert_hpc.scenario.model import Scenario
 from lambert_hpc.storage import layout
 from lambert_hpc.storage.folder import Folder
-from lambert_hpc.transfer.leg import Failed, Job
-from lambert_hpc.transfer.legs import ChainJob
+from lambert_hpc.transfer.job import Failed, Job
 from lambert_hpc.transfer.observer import LegObserver
+from lambert_hpc.transfer.route_job import RouteJob
 
 ENGINES: tuple[type[Engine], ...] = PdeEngine, GreenEngine
-"""In order of preference."""
+"""The engines, in order of preference."""
 
 
 def solve(
@@ -76,15 +73,15 @@ def run(
     should_stop: Callable[[], bool] = lambda: False,
     new_study: Callable[[], Study] | None = None,
     engines: Sequence[type[Engine]] = ENGINES,
-    precedents: defaultdict[int, Precedent] | None = None,
+    economical: bool = False,
 ) -> dict[str, Any]:
     """`solve`, for a scenario that is the same on every rank, with a reporter of its progress.
 
-    It may be given a folder that is held already, a study to choose each leg's levels, other engines, or the precedents
-    of a sweep.
+    It may be given a folder that is held already, a study to choose each leg's levels, or other engines. An
+    `economical` run wants only the summary, as a sweep does, and may end on a coarser grid.
     """
     with blaming_options(), Stopwatch() as stopwatch:
-        job = Job(comm, stopwatch, reporter, should_stop, engines, new_study, precedents)
+        job = Job(comm, stopwatch, reporter, should_stop, engines, new_study, economical)
         reporter.route(route := shared_route(scenario, comm, reporter))
         if out is None:
             try:
@@ -108,7 +105,7 @@ def run(
 
 
 def shared_route(scenario: Scenario, comm: MPI.Intracomm, reporter: Reporter) -> Route:
-    """Rank 0's, since the choice of a route may hang on the last digit. Collective."""
+    """The route that rank 0 plans, since the choice of a route may hang on the last digit. Collective."""
 
     def found(trajectories: list[Trajectory], texts: tuple[str, ...]) -> None:
         reporter.trajectories(trajectories)
@@ -119,7 +116,7 @@ def shared_route(scenario: Scenario, comm: MPI.Intracomm, reporter: Reporter) ->
 
 
 def _warned(summary: dict[str, Any], route: Route, reporter: Reporter) -> dict[str, Any]:
-    """The summary of a release up to 0.2.0 has no `warnings`."""
+    """The summary, once its warnings are reported. One that was stored up to release 0.2.0 lacks them."""
     for text in summary.get("warnings", [*route.warnings, *accuracy_warnings(summary, route.scenario)]):
         reporter.warning(text)
     return summary
@@ -135,6 +132,6 @@ class _Warnings(Reporter):
 
 def _solve_route(job: Job, route: Route, folder: Folder | None, reuse: Reuse | None) -> dict[str, Any]:
     if len(route.legs) > 1 or (reuse and reuse.checkpoint and "chain" in reuse.checkpoint.record):
-        return ChainJob(job, route, folder, reuse).run()
+        return RouteJob(job, route, folder, reuse).run()
     observer = LegObserver(route, 0, Burns.leaving(route.scenario.start_velocity_km_s))
-    return job.solve_bridge(route.scenario, observer, folder, reuse)
+    return job.solve_leg(route.scenario, observer, folder, reuse)

@@ -15,11 +15,11 @@ MIXED = "mixed"
 """The method of a route whose legs were not all solved by one engine."""
 
 _OF_WHOLE = "wall_s", "timing", "ranks"
-"""A leg's own summary goes without these."""
+"""The keys that only the whole flight's summary has."""
 
 
 @dataclass
-class Chain:
+class Totals:
     """All that is kept of the finished legs, besides their files."""
 
     burns: Burns
@@ -28,7 +28,7 @@ class Chain:
     """The moments at half the flight time, and their errors under `estimated_errors`."""
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Chain":
+    def from_record(cls, record: dict[str, Any]) -> "Totals":
         return cls(Burns.from_record(record["burns"]), record["legs"], record["middle"])
 
     def record(self) -> dict[str, Any]:
@@ -44,7 +44,7 @@ class Chain:
             self.middle = plain(moments | {"estimated_errors": {key: errors[key] + own.get(key, 0) for key in errors}})
 
     def summary(self, route: Route, failed: dict[str, Any] | None = None) -> dict[str, Any]:
-        """Once all legs are added, or else given the summary of the one that failed. It lacks the run's own keys."""
+        """The flight's summary without the run's own keys, from all legs, or from those up to one that `failed`."""
         legs = [*self.legs, *([failed] if failed else [])]
         largest, methods = max(legs, key=_work), {leg["method"] for leg in legs}
         names = dict.fromkeys(name for leg in legs for name in leg["diagnostics"])
@@ -86,7 +86,7 @@ class Chain:
 
 
 def _warnings(leg: dict[str, Any], route: Route) -> Iterable[str]:
-    """A leg in a checkpoint of release 0.2.0 has stored none."""
+    """A leg's warnings, which a checkpoint of release 0.2.0 has not stored."""
     return leg["warnings"] if "warnings" in leg else accuracy_warnings(leg, route.scenario)
 
 

@@ -22,7 +22,7 @@ def test_three_ranks_write_what_one_does_and_it_is_a_whole_solution(tmp_path, mo
     assert done.returncode == 0, done.stderr
     assert "3 of 3 snapshots" in done.stdout
     assert set(contents(tmp_path / "three")) == RESULTS
-    monkeypatch.setattr("lambert_hpc.storage.array_file._RUN_POINTS", 1000)
+    monkeypatch.setattr("lambert_hpc.storage.checksums.PIECE_BYTES", 24_000)
     paraview(GREEN, tmp_path / "one")
     with open_solution(GREEN) as source:
         for folder in ("one", "three"):

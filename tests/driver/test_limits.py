@@ -106,7 +106,7 @@ def test_a_result_past_a_limit_is_refused_for_that_reason(tmp_path, monkeypatch,
         sound = getattr(owner, attribute)
         monkeypatch.setattr(owner, attribute, lambda *arguments: wrapper(sound, *arguments))
     with pytest.raises(UntrustedResult) as refusal:
-        solve(scenario, tmp_path, comm=MPI.COMM_SELF)
+        print(solve(scenario, tmp_path, comm=MPI.COMM_SELF)["diagnostics"])
     summary, check = json.loads((tmp_path / "summary.json").read_text()), listed(engine)[name]
     assert (summary["status"], summary["method"], summary["cost_km2_s"]) == ("unresolved", engine, None)
     assert summary["diagnostics"].get(name, 0) > check.limit, refusal.value

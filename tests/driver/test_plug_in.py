@@ -11,7 +11,7 @@ from lambert_hpc import InputError, Interrupted, OutputSettings, Scenario, Untru
 from lambert_hpc.bridge import checks, moments
 from lambert_hpc.bridge.anderson import Anderson
 from lambert_hpc.bridge.engine import Bridge, Demand, Discretisation, Engine
-from lambert_hpc.bridge.failures import Breakdown
+from lambert_hpc.bridge.failures import Unresolved
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.policies import sampled_policy
@@ -163,7 +163,7 @@ def test_the_driver_turns_to_the_next_engine_and_says_why():
         name, title = "broken", "the first engine"
 
         def discretise(self, level, warm_start, on_step):
-            raise Breakdown("it has no matrix")
+            raise Unresolved("it has no matrix")
 
     summary = solve_with([Broken, DenseEngine])
     assert summary["method"] == "dense"

@@ -18,12 +18,7 @@ from lambert_hpc import (
     solve,
 )
 from oracles.answers import (
-    COST,
     FOLDER,
-    MIDPOINT_COVARIANCE,
-    MIDPOINT_MEAN,
-    VELOCITY_COVARIANCE,
-    VELOCITY_MEAN,
     case_names,
     distance,
     read_answer,
@@ -45,30 +40,14 @@ PDE_CASES = {
 IN_MEMORY = {"curtis_eps3000", "edges_eps0", "edges_eps0.0005", "lobes_eps0", "lobes_eps0.0002", "skim_eps1000"}
 """No other test reads the files of these."""
 
-OWN_ERRORS = {
-    "curtis_eps3000": {VELOCITY_MEAN: 6e-4, VELOCITY_COVARIANCE: 4e-4, MIDPOINT_MEAN: 9e-5, MIDPOINT_COVARIANCE: 2e-4},
-    "curtis_eps100": {COST: 0.015, VELOCITY_MEAN: 0.0035, VELOCITY_COVARIANCE: 0.078},
-    "split_eps1": {COST: 0.0056, VELOCITY_COVARIANCE: 8e-4},
-    "split_eps0.2": {VELOCITY_COVARIANCE: 0.054},
-    "split_eps0.05": {COST: 0.19, VELOCITY_COVARIANCE: 0.53},
-    "thin_eps0.01": {COST: 0.395, VELOCITY_MEAN: 1.1e-4},
-    "tenth_eps0": {COST: 0.0072, VELOCITY_MEAN: 3.5e-5, VELOCITY_COVARIANCE: 0.0014},
-    **{
-        case: {COST: 0.02, VELOCITY_MEAN: 0.02, VELOCITY_COVARIANCE: 0.003}
-        for case in ("lobes_eps0", "lobes_eps0.0002")
-    },
-    **{case: {VELOCITY_MEAN: 0.03} for case in ("edges_eps0", "edges_eps0.0005")},
-}
-"""What the stored uncertainties leave out, as shares of the tolerances: the differences that run/references prints,
-Van Vleck's error of order epsilon^2, and the separable method's linearisation. See docs/references.md."""
-
 
 def assert_estimates_cover_the_errors(case, summary):
-    answer = read_answer(FOLDER / f"{case}.json")
+    """The estimates are judged by the refined answers, whose own errors are far smaller."""
+    refined = FOLDER / "refined" / f"{case}.json"
+    answer = read_answer(refined if refined.exists() else FOLDER / f"{case}.json")
     allowed = tolerances(read_transfer(FOLDER / f"{case}.toml"), answer.values)
     for key, value in answer.values.items():
-        own = answer.uncertainties[key] + OWN_ERRORS.get(case, {}).get(key, 0) * allowed[key]
-        assert distance(summary[key], value) <= summary["estimated_errors"][key] + own, key
+        assert distance(summary[key], value) <= summary["estimated_errors"][key] + answer.uncertainties[key], key
         assert summary["estimated_errors"][key] <= 1.05 * summary["accuracy"] * allowed[key], key
 
 
@@ -102,7 +81,11 @@ def test_a_given_grid_with_long_steps_at_the_wall_knows_its_error():
     assert_estimates_cover_the_errors("curtis_eps3000", summary)
 
 
-def test_auto_says_why_it_changed_engine(solved):
+def test_a_skimming_cloud_is_within_its_goals_and_its_estimates():
+    assert_estimates_cover_the_errors("skims/skim_6", solve_alone(reference("skims/skim_6")))
+
+
+def test_auto_says_why_it_chose_its_engine(solved):
     assert (
         "the PDE is not resolved" in json.loads((solved("curtis_eps30") / "summary.json").read_text())["method_reason"]
     )

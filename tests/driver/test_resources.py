@@ -1,9 +1,10 @@
 import pytest
 
-from lambert_hpc import InputError, load_scenario, solve
+from lambert_hpc import InputError, SolverSettings, load_scenario, solve
+from lambert_hpc.bridge.failures import Shortage
 from lambert_hpc.driver import resources
 from lambert_hpc.parallel.startup import petsc
-from problems import planner_for
+from problems import planner_for, reference
 from small import scenario_file, solve_small
 
 
@@ -23,18 +24,23 @@ def prepare(tmp_path, monkeypatch):
 )
 def test_memory_is_judged_by_the_engine_and_the_operator(prepare, changes, cure):
     plan, check = prepare(3e9, grid="points = 200")
-    assert check.fit(plan) is plan
+    check.require(plan, -1)
     plan, check = prepare(3e9, grid="points = 200", **changes)
     with pytest.raises(InputError, match=f"200 x 200 x 200.* of memory .* 3 GB at hand.*{cure}"):
-        check.fit(plan)
+        check.require(plan, -1)
 
 
-def test_the_solvers_own_sequence_is_cut_to_the_memory(prepare):
-    plan, check = prepare(1e12, grid="")
-    needed = check.node_memory_bytes(plan, -2)
-    assert prepare(needed + 1, grid="")[1].fit(plan).levels == plan.levels[:-1]
-    with pytest.raises(InputError, match="memory"):
-        prepare(resources.BYTES_PER_RANK, grid="")[1].fit(plan)
+def test_a_want_of_memory_changes_no_choice_and_keeps_the_work(tmp_path, monkeypatch):
+    """This accuracy needs more than the first candidate, which is all that fits."""
+    scenario = reference("lobes_eps0", snapshots=3, solver=SolverSettings(accuracy=0.3))
+    plan = planner_for(scenario).first()
+    fits = resources.Resources(plan.engine.problem).node_memory_bytes(plan, plan.first_candidate())
+    with monkeypatch.context() as patch:
+        patch.setattr(resources, "available_memory_bytes", lambda ranks: fits + 1)
+        with pytest.raises(Shortage, match=r"memory.*go on with --resume"):
+            solve(scenario, tmp_path)
+    summary = solve(scenario, tmp_path, resume=True)
+    assert (summary["method"], summary["resumed_from_iteration"] > 0) == ("green", True)
 
 
 @pytest.mark.parametrize(
@@ -44,10 +50,10 @@ def test_the_index_range_is_kept(prepare, operator, largest, counted):
     if petsc().IntType().itemsize > 4:
         pytest.skip("this PETSc has 64-bit indices")
     plan, check = prepare(1e15, grid=f"points = {largest}", operator=operator)
-    assert check.fit(plan) is plan
+    check.require(plan, -1)
     plan, check = prepare(1e15, grid=f"points = {largest + 1}", operator=operator)
     with pytest.raises(InputError, match=f"{counted}.*index range.*64-bit"):
-        check.fit(plan)
+        check.require(plan, -1)
 
 
 def test_the_disk_forecast_bounds_the_real_file_closely(prepare, tmp_path):

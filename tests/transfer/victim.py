@@ -18,7 +18,7 @@ from lambert_hpc import load_scenario
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.transfer.solve import run
 
-PHASES = {"write_checkpoint": "checkpoint", "_finish": "output", "install": "install", "iterate": "iteration"}
+PHASES = {"write_checkpoint": "checkpoint", "_accept": "output", "install": "install", "iterate": "iteration"}
 
 
 class Killer(Reporter):

@@ -1,7 +1,6 @@
 """A sweep's cases, shared among groups of ranks. Each group solves in memory, and sends its rows to rank 0."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from mpi4py import MPI
@@ -9,8 +8,8 @@ from numpy.linalg import LinAlgError
 
 from lambert_hpc.analysis.sweep.cases import Cases
 from lambert_hpc.analysis.sweep.rows import FINAL, Row, row_of
+from lambert_hpc.bridge.failures import Shortage
 from lambert_hpc.driver.callbacks import Reporter
-from lambert_hpc.driver.precedent import Precedent
 from lambert_hpc.errors import InputError, Interrupted, UntrustedResult
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.parallel.reductions import global_max
@@ -19,9 +18,6 @@ from lambert_hpc.transfer.solve import run
 
 _POINTS_PER_RANK = 500_000
 """By default, a case with a grid of its own gets a rank for this many points, which take about 100 MB."""
-
-_LONGEST_RUN = 8
-"""The most neighbouring cases that a group solves in a row. Short runs, dealt in turn, share out slow regions."""
 
 
 def default_ranks_per_case(cases: Cases, pending: int, ranks: int) -> int:
@@ -49,52 +45,30 @@ def solve_cases(
         return post.collect() or should_stop()
 
     with suppress(Interrupted):
-        for neighbours in _share(pending, own, groups):
-            precedents = defaultdict[int, Precedent](Precedent)
-            for number in neighbours:
-                if global_max(group, stopping()):
-                    raise Interrupted
-                row = _solve(cases, number, group, stopping, precedents)
-                if group.rank == 0:
-                    post.send((number, row))
+        for number in pending[own::groups]:
+            if global_max(group, stopping()):
+                raise Interrupted
+            row = _solve(cases, number, group, stopping)
+            if group.rank == 0:
+                post.send((number, row))
     if group.rank == 0:
         post.send(None)
     group.Free()
     post.finish()
 
 
-def _share(pending: Sequence[int], group: int, groups: int) -> Iterator[Sequence[int]]:
-    rounds = -(-len(pending) // (groups * _LONGEST_RUN))
-    runs = rounds * groups
-    for run_number in range(group, runs, groups):
-        yield pending[len(pending) * run_number // runs : len(pending) * (run_number + 1) // runs]
-
-
-def _solve(
-    cases: Cases,
-    number: int,
-    comm: MPI.Intracomm,
-    stopping: Callable[[], bool],
-    precedents: defaultdict[int, Precedent],
-) -> Row:
-    reporter = _Shortages()
+def _solve(cases: Cases, number: int, comm: MPI.Intracomm, stopping: Callable[[], bool]) -> Row:
+    """One case's row. It is final unless the job lacked something that another job may have."""
     try:
         scenario = on_root(comm, lambda: cases.scenario(number), cases.local)
-        return row_of(run(scenario, None, comm, reporter, should_stop=stopping, precedents=precedents))
+        return row_of(run(scenario, None, comm, Reporter(), should_stop=stopping, economical=True))
     except (InputError, UntrustedResult) as error:
         status = "refused" if isinstance(error, InputError) else "unresolved"
-        return {"status": status, "reason": str(error), FINAL: not reporter.heard}
+        return {"status": status, "reason": str(error), FINAL: not isinstance(error, Shortage)}
     except (ArithmeticError, LinAlgError) as error:
         if comm.size > 1:  # The other ranks may be waiting for this one.
             raise
         return {"status": "unresolved", "reason": f"the arithmetic failed: {error!r}", FINAL: True}
-
-
-class _Shortages(Reporter):
-    heard = False
-
-    def shortage(self) -> None:
-        self.heard = True
 
 
 class _Post:

@@ -4,7 +4,6 @@ import csv
 import shutil
 import signal
 import time
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +15,6 @@ from lambert_hpc import InputError, ResultWarning, UntrustedResult, load_scenari
 from lambert_hpc.analysis.sweep.rows import completed, csv_text
 from lambert_hpc.driver import resources
 from lambert_hpc.driver.callbacks import Reporter
-from lambert_hpc.driver.precedent import Precedent
 from lambert_hpc.transfer.solve import run
 from launch import ROOT, TESTS, run_cli, start_cli
 from oracles.answers import read_answer
@@ -157,14 +155,10 @@ def test_a_reason_stays_text():
 
 
 @pytest.mark.parametrize("case", ["curtis_eps100", "curtis_eps30"])
-def test_a_neighbour_saves_iterations_and_the_estimates_stay_honest(case):
-    """The second is beyond the PDE, which only the first case of a run has to find out."""
-    scenario, precedents = reference(case), defaultdict(Precedent)
-    first, second = (
-        run(replace(scenario, flight_time_s=time_s), None, MPI.COMM_SELF, Reporter(), precedents=precedents)
-        for time_s in (3700, 3600)
-    )
-    assert second["iterations"] < first["iterations"]
+def test_a_case_ends_on_a_coarser_grid_than_a_solve_and_its_estimates_stay_honest(case):
+    scenario = reference(case)
+    coarse = run(scenario, None, MPI.COMM_SELF, Reporter(), economical=True)
+    assert coarse["grid_points"][0] < 30
     fine = solve_alone(replace(scenario, solver=replace(scenario.solver, accuracy=0.1)))
-    for key, error in second["estimated_errors"].items():
-        assert np.linalg.norm(np.subtract(second[key], fine[key])) <= error + fine["estimated_errors"][key], key
+    for key, error in coarse["estimated_errors"].items():
+        assert np.linalg.norm(np.subtract(coarse[key], fine[key])) <= error + fine["estimated_errors"][key], key

@@ -1,6 +1,5 @@
-"""One bridge as a job: the driver, with a supervisor, and with a folder if it has one."""
+"""One leg as a job: the driver, with a supervisor, and with a folder if it has one."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +8,8 @@ from mpi4py import MPI
 
 from lambert_hpc.bridge.engine import Engine, Problem, frame_for
 from lambert_hpc.bridge.failures import NotConverged
-from lambert_hpc.driver.callbacks import Reporter
+from lambert_hpc.driver.callbacks import Reporter, Study
 from lambert_hpc.driver.driver import Driver
-from lambert_hpc.driver.precedent import Precedent
-from lambert_hpc.driver.sequence import Study
 from lambert_hpc.errors import InputError, UntrustedResult
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.stages import Stopwatch
@@ -43,10 +40,10 @@ class Job:
     should_stop: Callable[[], bool]
     engines: Sequence[type[Engine]]
     new_study: Callable[[], Study] | None
-    precedents: defaultdict[int, Precedent] | None
-    """Those of a sweep, by the number of the leg."""
+    economical: bool
+    """See `Problem.economical`."""
 
-    def solve_bridge(
+    def solve_leg(
         self, scenario: Scenario, observer: LegObserver, folder: Folder | None, reuse: Reuse | None, place: str = ""
     ) -> dict[str, Any]:
         """The summary, once any solution is installed. `place` says where a checkpoint is, if not just in the folder.
@@ -56,25 +53,23 @@ class Job:
         comm, stopwatch, reporter = self.comm, self.stopwatch, self.reporter
         checkpoint = reuse.checkpoint if reuse else None
         frame = on_root(comm, lambda: restart.frame_of(checkpoint, frame_for(scenario, observer.departure_km_s)))
-        problem = Problem(scenario, frame, comm, folder is not None, folder.path if folder else None)
+        problem = Problem(scenario, frame, comm, folder is not None, folder.path if folder else None, self.economical)
         about = reuse.record() | {"turned": restart.is_turned(frame)} if reuse else {}
         supervisor = Supervisor(problem, stopwatch, reporter, self.should_stop, folder, about, place)
         output = FolderOutput(folder, scenario, reuse.overwrite) if folder and reuse else None
         study = self.new_study and self.new_study()
-        precedent = None if self.precedents is None else self.precedents[observer.number]
-        engines = sorted(self.engines, key=lambda kind: not precedent or kind.name != precedent.engine)
-        driver = Driver(problem, engines, stopwatch, reporter, supervisor, observer, output, study)
+        driver = Driver(problem, self.engines, stopwatch, reporter, supervisor, observer, output, study)
         earlier = None
         if checkpoint:
             earlier = restart.load(checkpoint, driver.planner.engines, comm.size)
             passed_over = "" if earlier.restore else ", on another grid than the checkpoint's"
             reporter.note(f"resuming after iteration {earlier.iterations}{passed_over}")
         try:
-            return driver.run(earlier, precedent)
+            return driver.run(earlier)
         except UntrustedResult as error:
             status = "not_converged" if isinstance(error, NotConverged) else "unresolved"
             raise Failed(str(error), driver.summary(status, {})) from None
         except InputError as error:
             if supervisor.kept and not self.new_study:
-                raise InputError(f"{error}. A checkpoint keeps the work so far: go on with --resume") from None
+                raise type(error)(f"{error}. A checkpoint keeps the work so far: go on with --resume") from None
             raise

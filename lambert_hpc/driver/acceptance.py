@@ -18,7 +18,7 @@ from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.policy.policy import Policy
 
 SAMPLES = 8000
-"""So many flights give a variance to 1.6%, and the 99th percentile of a Gaussian to 0.04 of its sigma."""
+"""The number of flights. They give a variance to 1.6%, and the 99th percentile of a Gaussian to 0.04 of its sigma."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class _Leg:
 def fly_trial(
     bridge: Bridge, policy: Policy, time_steps: int, start_km: Array | None, seed: int
 ) -> tuple[Verdict, Crossing]:
-    """From these points, or from draws of the start. Collective."""
+    """Fly from `start_km`, or from draws of the start, and judge the arrivals. Collective."""
     comm, scenario = bridge.problem.comm, bridge.problem.scenario
     start, target = (partial(scenario.obstacle.outside, end.sample) for end in (scenario.start, scenario.target))
     if start_km is None:
@@ -52,8 +52,7 @@ def fly_trial(
 
 
 def _with_moments(points_km: Array, endpoint: Endpoint) -> Array:
-    """Draws from a smooth density are moved a little, to have its own mean and covariance. That removes most of the
-    sampling error."""
+    """The draws, moved a little to have a smooth density's own mean and covariance, and so less sampling error."""
     if not endpoint.smooth:
         return points_km
     root = np.linalg.cholesky(endpoint.covariance_km2)

@@ -1,6 +1,6 @@
 """A route of several legs as a job. Each leg is solved in a folder of its own, and their files are then joined.
 
-Until then the output folder has a checkpoint of the chain, which names the legs that are finished.
+Until then the output folder has a checkpoint of the route, which names the legs that are finished.
 """
 
 from contextlib import nullcontext
@@ -21,23 +21,23 @@ from lambert_hpc.storage.files import plain, require_room
 from lambert_hpc.storage.folder import Folder
 from lambert_hpc.storage.join import join_legs
 from lambert_hpc.transfer.forecast import Forecast
-from lambert_hpc.transfer.leg import Failed, Job
+from lambert_hpc.transfer.job import Failed, Job
 from lambert_hpc.transfer.observer import LegObserver
-from lambert_hpc.transfer.totals import Chain
+from lambert_hpc.transfer.totals import Totals
 
 
-class ChainJob:
+class RouteJob:
     """Without a folder it works in memory. Every method is collective."""
 
     def __init__(self, job: Job, route: Route, folder: Folder | None, reuse: Reuse | None) -> None:
         self._job, self._route, self._folder, self._reuse = job, route, folder, reuse
-        self._chain = Chain(Burns.leaving(route.scenario.start_velocity_km_s))
+        self._totals = Totals(Burns.leaving(route.scenario.start_velocity_km_s))
         self._resumed_from = 0
         if reuse and reuse.checkpoint:
             record = reuse.checkpoint.record
-            self._chain, self._route = Chain.from_record(record["chain"]), route.with_own_waypoints(record["stops"])
-            self._resumed_from = sum(leg["iterations"] for leg in self._chain.legs)
-            job.reporter.note(f"resuming with {len(self._chain.legs)} of {len(self._route.legs)} legs finished")
+            self._totals, self._route = Totals.from_record(record["chain"]), route.with_own_waypoints(record["stops"])
+            self._resumed_from = sum(leg["iterations"] for leg in self._totals.legs)
+            job.reporter.note(f"resuming with {len(self._totals.legs)} of {len(self._route.legs)} legs finished")
 
     def run(self) -> dict[str, Any]:
         """The summary of the whole flight. Raises Failed if a leg cannot be trusted."""
@@ -59,7 +59,7 @@ class ChainJob:
 
     def _require_resources(self, folder: Folder) -> None:
         """Refuse a route that the job's memory or disk cannot finish, before the folder is changed."""
-        comm, legs, finished = self._job.comm, self._route.legs, range(len(self._chain.legs))
+        comm, legs, finished = self._job.comm, self._route.legs, range(len(self._totals.legs))
         disk_bytes = 0
         for number in range(len(finished), len(legs)):
             try:
@@ -77,7 +77,7 @@ class ChainJob:
         on_root(comm, require)
 
     def _solve_legs(self) -> None:
-        for number in range(len(self._chain.legs), len(self._route.legs)):
+        for number in range(len(self._totals.legs), len(self._route.legs)):
             self._job.reporter.leg(number, self._route)
             which = f"leg {number + 1} of {len(self._route.legs)}"
             kept = f". The {number} before it {'are' if number > 1 else 'is'} kept for --resume"
@@ -87,19 +87,19 @@ class ChainJob:
             except Failed as failure:
                 raise Failed(f"{which}: {failure}{kept}", self._summary(failure.summary)) from None
             except InputError as error:
-                raise InputError(f"{which}: {error}{kept}") from None
+                raise type(error)(f"{which}: {error}{kept}") from None
 
     def _solve_leg(self, number: int, which: str) -> None:
         job, scenario = self._job, self._route.legs[number]
-        observer = LegObserver(self._route, number, self._chain.burns)
+        observer = LegObserver(self._route, number, self._totals.burns)
         if self._folder is None:
-            summary = job.solve_bridge(scenario, observer, None, None)
+            summary = job.solve_leg(scenario, observer, None, None)
         else:
             with Folder(self._leg_path(number), job.comm) as own:
                 reuse = judge_folder(own, scenario, job.comm, resume=True, overwrite=True)
-                summary = job.solve_bridge(scenario, observer, own, reuse, f"in {self._folder.path}, on {which}")
+                summary = job.solve_leg(scenario, observer, own, reuse, f"in {self._folder.path}, on {which}")
         self._resumed_from += summary["resumed_from_iteration"]
-        self._chain.add(summary, observer)
+        self._totals.add(summary, observer)
         self._save()
 
     def _leg_path(self, number: int) -> Path:
@@ -108,14 +108,14 @@ class ChainJob:
 
     def _save(self) -> None:
         if self._folder and self._reuse:
-            record = self._reuse.record() | {"chain": self._chain.record(), "stops": self._route.own_waypoints()}
+            record = self._reuse.record() | {"chain": self._totals.record(), "stops": self._route.own_waypoints()}
             with self._job.stopwatch.during("checkpoint_s"):
                 self._folder.confirm()
                 write_record(self._folder.checkpoint, record, self._job.comm)
 
     def _summary(self, failed: dict[str, Any] | None = None) -> dict[str, Any]:
         comm, timing = self._job.comm, self._job.stopwatch.read()
-        summary = self._chain.summary(self._route, failed) | {
+        summary = self._totals.summary(self._route, failed) | {
             "ranks": comm.size,
             "problem_fingerprint": on_root(comm, lambda: problem_fingerprint(self._route.scenario)),
             "wall_s": sum(timing.values()),
