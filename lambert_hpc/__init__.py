@@ -18,6 +18,7 @@ _MODULES = {
     "endpoints.gridded": ("GriddedDensity",),
     "endpoints.log_density": ("LogDensity",),
     "orbits.end": ("read_orbit",),
+    "orbits.planet_end": ("Planet",),
     "scenario.model": (
         "Scenario",
         "Waypoint",

@@ -21,6 +21,7 @@ from lambert_hpc.errors import LambertError as LambertError
 from lambert_hpc.errors import ResultWarning as ResultWarning
 from lambert_hpc.errors import UntrustedResult as UntrustedResult
 from lambert_hpc.orbits.end import read_orbit as read_orbit
+from lambert_hpc.orbits.planet_end import Planet as Planet
 from lambert_hpc.scenario.load import load_scenario as load_scenario
 from lambert_hpc.scenario.model import CheckpointSettings as CheckpointSettings
 from lambert_hpc.scenario.model import GridSettings as GridSettings

@@ -11,6 +11,7 @@ import numpy as np
 from lambert_hpc.dynamics.frame import frame_from_record
 from lambert_hpc.grids.box import Box
 from lambert_hpc.storage import layout
+from lambert_hpc.storage.forces import read_potential
 
 
 def copy_of(folder, destination):
@@ -37,7 +38,7 @@ def snapshots(folder):
     with h5py.File(folder / layout.SOLUTION, "r+") as file:
         box = Box(*(file["grid"].attrs[key] for key in ("lower", "upper", "points")))
         xi = box.first_node + box.spacing * np.indices(box.shape)[::-1].transpose(1, 2, 3, 0)
-        poses = frame_from_record(dict(file["frame"].attrs)).poses(file["frame/time_s"][()])
+        poses = frame_from_record(dict(file["frame"].attrs), read_potential(file)).poses(file["frame/time_s"][()])
         for n, pose in enumerate(poses):
             yield (fields := file[layout.dataset(n, "")]), pose, xi
             for field in fields.values():

@@ -229,6 +229,23 @@ def conjunction_record(time=0):
     return record
 
 
+def sp3(velocities=True, times=TIMES, system="UTC", frame="J2000"):
+    lines = [
+        f"#d{'PV'[velocities]}2027  2  9  6  0  0.00000000 {len(times):7} ORBIT {frame:5} FIT  TEST",
+        "## 2457 194400.00000000    60.00000000 61445 0.2500000000000",
+        "+    2   L98L99  0  0  0  0  0  0  0  0  0  0  0  0  0  0  0",
+        f"%c L  cc {system} ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc",
+        "/* A made-up orbit",
+    ]
+    for time in times:
+        at = ORIGIN + datetime.timedelta(seconds=time)
+        lines.append(f"*  {at.year} {at.month:2} {at.day:2} {at.hour:2} {at.minute:2} {at.second:11.8f}")
+        for name, own in (("L98", -state(time)), ("L99", state(time))):
+            for key, values in (("P", own[:3]), ("V", 1e4 * own[3:]))[: 1 + velocities]:
+                lines.append(f"{key}{name}" + "".join(f"{value:14.6f}" for value in (*values, 999999.999999)))
+    return "\n".join([*lines, "EOF", ""])
+
+
 SIGMA = "sigma_km = 1\n"
 SAMPLES = {
     "oem.txt": (lambda: oem(table(), [(time, covariance(time)) for time in (0, 300)]), epoch(130)),
@@ -238,6 +255,7 @@ SAMPLES = {
     "stk.txt": (stk, epoch(130)),
     "horizons.txt": (horizons, epoch(130) + SIGMA),
     "horizons.csv": (lambda: horizons("csv", "AU-D", "Ecliptic of J2000.0"), epoch(130) + SIGMA),
+    "sp3.txt": (sp3, epoch(130) + 'object = "L99"\n' + SIGMA),
     "tle.txt": (lambda: tle("EGRET", "99901") + tle(), 'object = "HERON"\n' + SIGMA),
     "omm.txt": (lambda: omm(OTHER) + omm(), 'object = "HERON"\n' + SIGMA),
     "omm.xml": (

@@ -78,6 +78,14 @@ def test_the_tutorial_on_routes_does_what_it_says(tmp_path):
     assert flights["lowest_altitude_km"] > 200
 
 
+def test_the_page_on_forces_does_what_it_says(tmp_path):
+    printed, found = follow("forces.md", tmp_path)
+    assert "the arc passes 6542.7" in printed["solve"]
+    assert re.search(r"C3: 14\.56\d* km\^2/s\^2", printed["solve"])
+    assert (tmp_path / "out-forces/flyby/figures/flyby.png").stat().st_size
+    assert found["summary"]["forces"]["potential"]
+
+
 def test_the_study_from_python_does_what_it_says(tmp_path):
     _, found = follow("tutorial-python.md", tmp_path)
     assert not list(tmp_path.rglob("*.toml"))

@@ -43,7 +43,7 @@ def refine(
     """
     comm, folder = world_or(comm), None if out is None else as_path("out", out)
     if isinstance(scenario, Scenario):
-        shared = on_root(comm, lambda: scenario, [part for end in scenario.densities for part in end.local])
+        shared = on_root(comm, lambda: scenario, scenario.local)
     else:
         shared = on_root(comm, lambda: load_scenario(as_path("scenario", scenario)))
     record, summary = run(shared, folder, comm, Reporter(), tolerance, max_points, overwrite)

@@ -95,7 +95,7 @@ def _fitted_action(frame: MovingFrame) -> Array:
     degrees = _POWERS.sum(axis=1)
     rows, columns = np.nonzero(degrees[:, None] + degrees <= _DEGREE)
     xi, eta = np.random.default_rng(0).normal(0, _SPREAD, (2, _ARCS_PER_TERM * len(rows), 3))
-    _, end = Arcs(frame.gravity, first, last).shoot(xi, eta)
+    _, end = Arcs(frame.potential, first, last).shoot(xi, eta)
     found = np.isfinite(end.action)
     values = end.excess_action[found] + frame.epsilon_km2_s * np.log(np.linalg.det(end.phi_rv[found]))
     table = np.zeros((len(_POWERS),) * 2)

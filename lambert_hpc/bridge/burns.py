@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from lambert_hpc.arrays import Array
 from lambert_hpc.flights.statistics import PERCENTILES
 from lambert_hpc.grids.wall import length
+from lambert_hpc.scenario.model import Scenario
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,15 @@ class Burns:
     total_km_s: Array | float = 0.0
     made: list[dict[str, Any] | None] = field(default_factory=list)
     """The figures of the burn that began each leg, or None for a departure from no known orbit."""
+    icrf_pole: Array | None = None
+    """The pole that the next burn's declination is measured from, if it leaves a planet."""
 
     @classmethod
-    def leaving(cls, orbit_km_s: ArrayLike | None) -> "Burns":
-        return cls(velocity_km_s=None if orbit_km_s is None else np.asarray(orbit_km_s))
+    def leaving(cls, scenario: Scenario) -> "Burns":
+        orbit, pole = (
+            None if own is None else np.array(own) for own in (scenario.start_velocity_km_s, scenario._icrf_pole)
+        )
+        return cls(velocity_km_s=orbit, icrf_pole=pole)
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Burns":
@@ -52,12 +58,16 @@ class Burns:
                 "jump_mean_km_s": jumps.mean(axis=0),
                 "jump_rms_km_s": np.sqrt(np.mean(length(jumps) ** 2)),
             }
+            if self.icrf_pole is not None:
+                sines = np.clip(jumps @ self.icrf_pole / length(jumps), -1, 1)
+                figures["c3_km2_s2"] = distribution(length(jumps) ** 2)
+                figures["declination_deg"] = distribution(np.degrees(np.arcsin(sines)))
         return Burns(crossing.arrival_km, crossing.arrival_km_s, total_km_s, [*self.made, figures])
 
     def results(self, orbit_km_s: ArrayLike | None) -> dict[str, Any]:
         """The summary's keys for the ends and the total, once the swarm has arrived beside this orbit."""
         departure = self.made[0] if self.made else None
-        results = {"departure_delta_v_km_s": departure["delta_v_km_s"]} if departure else {}
+        results = {f"departure_{key}": own for key, own in (departure or {}).items() if not key.startswith("jump")}
         if orbit_km_s is not None and self.velocity_km_s is not None:
             arrival_km_s = length(self.velocity_km_s - np.asarray(orbit_km_s))
             results["arrival_delta_v_km_s"] = distribution(arrival_km_s)

@@ -22,6 +22,7 @@ from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.sinkhorn import AnyIterate, Sinkhorn
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import FixedFrame, Frame
+from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.dynamics.transfer import transfer_frame
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.grids.box import Box
@@ -32,14 +33,16 @@ from lambert_hpc.scenario.model import GridSettings, Scenario
 DEFAULT_SNAPSHOTS = 21
 
 
-def frame_for(scenario: Scenario, departure_km_s: Array | None = None) -> Frame:
-    """The frame of a single bridge, such as one leg of a route. It goes the short way, unless its departure is
-    given."""
-    gravity, obstacle = scenario.gravity, scenario.obstacle
+def frame_for(scenario: Scenario, departure_km_s: Array | None = None, potential: Potential | None = None) -> Frame:
+    """The frame of a single bridge, such as one leg of a route.
+
+    By default it goes the short way, in the central gravity alone.
+    """
+    potential, obstacle = potential or Potential(scenario.gravity), scenario.obstacle
     duration, epsilon = scenario.flight_time_s, scenario.epsilon_km2_s
     if scenario.grid.frame == "fixed":
-        return FixedFrame(gravity, obstacle, duration, epsilon, scenario.start.mean_km)
-    return transfer_frame(gravity, obstacle, scenario.start, scenario.target, duration, epsilon, departure_km_s)
+        return FixedFrame(potential, obstacle, duration, epsilon, scenario.start.mean_km)
+    return transfer_frame(potential, obstacle, scenario.start, scenario.target, duration, epsilon, departure_km_s)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ def delta_v_lines(results: dict[str, Any]) -> Iterator[tuple[str, str]]:
     burns = {"departure": results.get("departure_delta_v_km_s")}
     burns |= {f"waypoint {n}": point["delta_v_km_s"] for n, point in enumerate(results.get("waypoints", ()), 1)}
     burns |= {name: results.get(f"{name}_delta_v_km_s") for name in ("arrival", "total")}
+    units = {"C3": "km^2/s^2", "declination": "degrees"}
+    burns |= {"C3": results.get("departure_c3_km2_s2"), "declination": results.get("departure_declination_deg")}
     for name, size in burns.items():
         if size:
-            spread = f"{size['mean']:.6g} km/s, sigma {size['standard_deviation']:.3g}"
+            spread = f"{size['mean']:.6g} {units.get(name, 'km/s')}, sigma {size['standard_deviation']:.3g}"
             yield name, f"{spread}, 99th percentile {size['percentiles']['99']:.6g}"

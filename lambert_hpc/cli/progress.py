@@ -61,7 +61,7 @@ class Log(Reporter):
         self.note("\n".join(route_report.trajectories(self._scenario, trajectories)))
 
     def route(self, route: Route) -> None:
-        for line in route_report.waypoints(route):
+        for line in (*route_report.forces(route), *route_report.waypoints(route)):
             self.note(line)
 
     def leg(self, number: int, route: Route) -> None:

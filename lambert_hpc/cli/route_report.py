@@ -7,12 +7,13 @@ import numpy as np
 
 from lambert_hpc.cli.report import counted, row, vector_text
 from lambert_hpc.cli.table import table
+from lambert_hpc.dynamics.bodies import BODIES, NEAR_RADII
 from lambert_hpc.route.choice import MANY, clear_trajectories
+from lambert_hpc.route.course import rough_segments
 from lambert_hpc.route.legs import Route, whole_kind
-from lambert_hpc.route.segment import segments_of
 from lambert_hpc.route.trajectory import Orbits, Trajectory, end_burns_km_s
 from lambert_hpc.scenario.model import Scenario
-from lambert_hpc.validate import sigmas
+from lambert_hpc.validate import length, sigmas
 
 
 def trajectories(scenario: Scenario, chosen: list[Trajectory]) -> Iterator[str]:
@@ -24,9 +25,8 @@ def trajectories(scenario: Scenario, chosen: list[Trajectory]) -> Iterator[str]:
         (chosen[0].departure_km_s, chosen[-1].arrival_km_s),
     )
     altitude_km = min(trajectory.lowest_radius_km for trajectory in chosen) - scenario.gravity.radius_km
-    yield row(
-        "arc", f"sweeps {swept_deg:.1f} degrees in {scenario.flight_time_s:g} s, lowest altitude {altitude_km:,.6g} km"
-    )
+    way = f"sweeps {swept_deg:.1f} degrees in {scenario.flight_time_s:g} s, lowest altitude {altitude_km:,.6g} km"
+    yield row("arc", way if scenario.gravity.body in BODIES else f"lasts {scenario.flight_time_s:g} s")
     yield row("", f"leaves at {vector_text(ends[0])} and arrives at {vector_text(ends[1])} km/s")
     if scenario.gravity.mu_km3_s2:
         yield row(
@@ -43,12 +43,34 @@ def trajectories(scenario: Scenario, chosen: list[Trajectory]) -> Iterator[str]:
         yield row("delta-v", f"{sizes}, for the arc between the means")
 
 
+def forces(route: Route) -> Iterator[str]:
+    if not (own := route.forces):
+        return
+    gravity, altitudes = route.scenario.gravity, own["lowest_altitudes_km"]
+    shape = f"to degree {own['degree']} and order {own['order']} of {own['field']}" if "field" in own else None
+    parts = [f"{gravity.title} {shape or ('with J2' if gravity.j2 else 'as a point mass')}"] * bool(gravity.mu_km3_s2)
+    parts += [BODIES[name].title for name in own["third_bodies"]] + ["the scenario's potential"] * own["potential"]
+    yield row("forces", ", ".join(parts) + (f"; by the ephemeris {own['ephemeris']}" if "ephemeris" in own else ""))
+    yield from (row("", note) for note in own["notes"])
+    for name in (name for name in altitudes if altitudes[name] < NEAR_RADII * BODIES[name].radius_km):
+        yield row("", f"the arc passes {length(altitudes[name], 6)} above {BODIES[name].title}")
+    for n, (name, miss) in enumerate(own["left_out"].items()):
+        yield row(
+            "left out" * (not n),
+            f"{name}, for a miss of about {length(miss['miss_km'], 2)}, or {miss['miss_sigmas']:.2g} sigmas",
+        )
+
+
 def waypoints(route: Route) -> Iterator[str]:
     inner = route.waypoints
     if inner:
         own = sum(not route.is_given(point) for point in inner)
         whose = {len(inner): " of the solver's own", 0: ""}.get(own, f", with {own} of the solver's own")
-        why = ", as one noisy bridge cannot pass 180 degrees" if own and route.scenario.epsilon_km2_s else ""
+        why = (
+            ", as one noisy bridge cannot pass a conjugate point, as at 180 degrees"
+            if own and route.scenario.epsilon_km2_s
+            else ""
+        )
         yield row("waypoints", f"{len(inner)}{whose}{why}. The result is optimal given its waypoints")
     for point in inner:
         yield row(
@@ -67,7 +89,7 @@ def alternatives(scenario: Scenario) -> Iterator[str]:
     """A table of the trajectories that clear the body, for each segment between the scenario's densities."""
     if scenario.grid.frame == "fixed" or not scenario.gravity.mu_km3_s2:
         return
-    for segment in segments_of(scenario):
+    for segment in rough_segments(scenario):
         found, where = clear_trajectories(segment), f" from {segment.begin_s:g} s on" if scenario.waypoints else ""
         count = f"the best {MANY} routes" if len(found) == MANY else counted(len(found), "route")
         yield row("routes", f"{count}{where} clear{'s' * (len(found) == 1)} {scenario.obstacle.name}")

@@ -56,9 +56,8 @@ def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
 
 def _dry_run(scenario: Scenario, out: Path | None, comm: MPI.Intracomm, reporter: Reporter) -> None:
     """Print each leg's forecast. It comes before any refusal, so a login node can size a job that it cannot run."""
-    if comm.rank == 0:
-        for line in route_report.alternatives(scenario):
-            reporter.note(line)
+    for line in on_root(comm, lambda: list(route_report.alternatives(scenario))):
+        reporter.note(line)
     reporter.route(route := solve.shared_route(scenario, comm, reporter))
     disk_bytes = 0
     for number in range(len(route.legs)):

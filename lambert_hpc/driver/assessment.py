@@ -64,10 +64,14 @@ class Assessment:
             Floor(model, "the engine's own approximation", "", other),
             Floor(_SUPPORT_SHARE, "the ends' furthest tails", "", other),
         ]
+        if table := problem.frame.potential.table:
+            self.floors.append(Floor(table.error_share, "the table of the forces", "", Remedy.NONE))
+            self.rounding["cost_km2_s"] += table.cost_error_km2_s
         self.floor = sum(floor.share for floor in self.floors)
 
     def answer(self, extrapolate: bool) -> Answer:
-        """The results with their `estimated_errors`. These include rounding, which is not held against a goal.
+        """The results with their `estimated_errors`. These include rounding and the level of a table of forces, which
+        are not held against a goal.
 
         The stored fields are the last level's, so a result is extrapolated only as far as it still describes them.
         """

@@ -8,12 +8,12 @@ import numpy as np
 
 from lambert_hpc import kernels
 from lambert_hpc.arrays import Array
-from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.dynamics.potential import Potential
 
 
 @dataclass(frozen=True)
 class States:
-    """The compiled integrator's states, with a row of 50 numbers for each arc. The properties are views, in km and s.
+    """The compiled integrator's states, with a row of 51 numbers for each arc. The properties are views, in km and s.
 
     `position` and `velocity` are those of the reference m. The neighbour x = m + y has the `offset` y, and its action
     is `action` + [dm/dt . y] + `excess_action`, with the bracket taken between the two ends.
@@ -22,10 +22,10 @@ class States:
     rows: Array
 
     @classmethod
-    def leaving(cls, position_km: Array, velocity_km_s: Array, count: int = 1) -> "States":
+    def leaving(cls, position_km: Array, velocity_km_s: Array, count: int = 1, time_s: float = 0.0) -> "States":
         """Arcs that start on the reference, with the identity as their state transition matrix."""
-        states = cls(np.zeros((count, 50)))
-        states.position[:], states.velocity[:] = position_km, velocity_km_s
+        states = cls(np.zeros((count, 51)))
+        states.position[:], states.velocity[:], states.time[:] = position_km, velocity_km_s, time_s
         states.transition[:, :, :3] = states.transition_rate[:, :, 3:] = np.eye(3)
         return states
 
@@ -73,41 +73,61 @@ class States:
     def excess_action(self) -> Array:
         return self.rows[:, 49]
 
+    @property
+    def time(self) -> Array:
+        return self.rows[:, 50]
+
+
+def passes_caustic(phi_rv: Array) -> bool:
+    """Whether dx/dv0 is singular between two of these samples of it, which follow the departure in order.
+
+    There it turns a direction round. The determinant would miss two that turn at once.
+    """
+    with np.errstate(all="ignore"):
+        steps = np.linalg.pinv(np.nan_to_num(phi_rv[:-1])) @ np.nan_to_num(phi_rv[1:])
+    return bool(np.linalg.det(phi_rv[0]) <= 0 or (np.linalg.eigvals(steps).real <= 0).any())
+
 
 def coast(
-    gravity: Gravity, states: States, duration_s: float | Array, step_share: float = 0.15
+    potential: Potential, states: States, duration_s: float | Array, step_share: float = 0.15
 ) -> tuple[States, Array]:
-    """The states after a flight forward in time, and the least radius of each neighbour on the way.
+    """The states after a flight forward or backward in time, and each neighbour's closest approaches.
 
-    The error falls as the tenth power of `step_share`. The default's is round-off.
+    Those are a row with its least distance from the centre, and then from each third body. The error falls as the tenth
+    power of `step_share`. The default's is round-off.
     """
     rows = np.array(states.rows, order="C")
-    durations, lowest = np.full(len(rows), duration_s, dtype=float), np.empty(len(rows))
-    constants = gravity.mu_km3_s2, gravity.oblateness_km5_s2, step_share
-    with _equatorial(gravity, rows[:, :48]):
-        kernels.call("coast", *constants, len(rows), durations, rows, lowest)
+    durations = np.full(len(rows), duration_s, dtype=float)
+    lowest = np.empty((len(rows), 1 + (len(potential.bodies.names) if potential.bodies else 0)))
+    with _equatorial(potential, rows[:, :48]):
+        kernels.call("coast", potential.packed, step_share, len(rows), durations, rows, lowest)
     return States(rows), lowest
 
 
 def coast_swarm(
-    gravity: Gravity, reference: Array, duration_s: float, offsets_km: Array, rates_km_s: Array, action: bool = False
+    potential: Potential,
+    reference: Array,
+    duration_s: float,
+    offsets_km: Array,
+    rates_km_s: Array,
+    action: bool = False,
 ) -> tuple[Array, Array, Array]:
-    """Fly offsets of shape (n, 3) beside the arc that leaves with the six numbers `reference`, forward or backward.
+    """Fly offsets of shape (n, 3) beside the arc that leaves with the position, velocity and time in `reference`.
 
     Returns the last offsets, their rates, and the excess actions if `action` asks for them. It carries no transition
     matrix, and is some thirty times as fast as `coast`. Its relative error is about 1e-9.
     """
     rows = np.empty((len(offsets_km), 7))
     rows[:, :3], rows[:, 3:6] = offsets_km, rates_km_s
-    constants = gravity.mu_km3_s2, gravity.oblateness_km5_s2, 0.6, duration_s, action
-    reference = np.array([reference])
-    with _equatorial(gravity, rows[:, :6], reference):
+    constants = potential.packed, 0.6, reference[6], duration_s, action
+    reference = np.array([reference[:6]])
+    with _equatorial(potential, rows[:, :6], reference):
         kernels.call("coast_swarm", *constants, reference, len(rows), rows)
     return rows[:, :3], rows[:, 3:6], rows[:, 6]
 
 
 @contextmanager
-def _equatorial(gravity: Gravity, *tables: Array) -> Iterator[None]:
+def _equatorial(potential: Potential, *tables: Array) -> Iterator[None]:
     """Turn the vectors in these tables' rows into axes whose z is the pole, as the kernels need, and back
     afterwards."""
 
@@ -115,7 +135,7 @@ def _equatorial(gravity: Gravity, *tables: Array) -> Iterator[None]:
         for table in tables:
             table[:] = (table.reshape(-1, 3) @ matrix).reshape(table.shape)
 
-    if (axes := gravity.equatorial_axes) is not None:
+    if (axes := potential.gravity.equatorial_axes) is not None:
         turn(axes.T)
     yield
     if axes is not None:

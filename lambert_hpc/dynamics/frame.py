@@ -24,6 +24,8 @@ from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.dynamics.pose import Pose
+from lambert_hpc.dynamics.potential import Potential
+from lambert_hpc.dynamics.series import Series
 from lambert_hpc.dynamics.spine import Spine
 
 _FLATTEST = 0.1
@@ -33,7 +35,7 @@ _FLATTEST = 0.1
 class Frame(ABC):
     """Poses over the flight, and a clock that runs fast where the solution changes fast."""
 
-    gravity: Gravity
+    potential: Potential
     obstacle: Obstacle
     flight_time_s: float
     epsilon_km2_s: float
@@ -52,7 +54,11 @@ class Frame(ABC):
 
     @abstractmethod
     def record(self) -> dict[str, Any]:
-        """The numbers and arrays from which `frame_from_record` builds the same frame."""
+        """The numbers and arrays from which `frame_from_record` builds the same frame in the same potential."""
+
+    @property
+    def gravity(self) -> Gravity:
+        return self.potential.gravity
 
     def pose(self, time_s: float) -> Pose:
         return self.poses(np.array([time_s], dtype=float))[0]
@@ -87,15 +93,20 @@ class FixedFrame(Frame):
     moving = False
 
     def __init__(
-        self, gravity: Gravity, obstacle: Obstacle, flight_time_s: float, epsilon_km2_s: float, origin_km: Array
+        self, potential: Potential, obstacle: Obstacle, flight_time_s: float, epsilon_km2_s: float, origin_km: Array
     ) -> None:
-        self.gravity, self.flight_time_s, self.epsilon_km2_s = gravity, flight_time_s, epsilon_km2_s
+        self.potential, self.flight_time_s, self.epsilon_km2_s = potential, flight_time_s, epsilon_km2_s
         self.obstacle, self._origin_km = obstacle, origin_km
         self._mesh_s, self._ticks = np.array([0, flight_time_s]), np.array([0.0, 1.0])
+        self._level_km2_s2 = Series.fit(
+            lambda times_s: potential.value(np.tile(origin_km, (len(times_s), 1, 1, 1)), times_s[:, None, None]),
+            flight_time_s,
+            1e-12,
+        )
 
     def poses(self, times_s: Array) -> list[Pose]:
-        level = float(self.gravity.potential(self._origin_km))
-        return [Pose(t, self._origin_km, np.zeros(3), np.eye(3), np.zeros((3, 3)), -level * t) for t in times_s]
+        actions = zip(times_s, -self._level_km2_s2.integral(np.asarray(times_s))[:, 0], strict=True)
+        return [Pose(t, self._origin_km, np.zeros(3), np.eye(3), np.zeros((3, 3)), action) for t, action in actions]
 
     def axes_km(self, times_s: Array) -> Array:
         return np.tile(np.eye(3), (len(times_s), 1, 1))
@@ -120,7 +131,7 @@ class MovingFrame(Frame):
     def __init__(
         self, arc: Arc, obstacle: Obstacle, epsilon_km2_s: float, start_axes_km: Array, target_axes_km: Array
     ) -> None:
-        self.arc, self.gravity, self.obstacle, self.flight_time_s = arc, arc.gravity, obstacle, arc.flight_time_s
+        self.arc, self.potential, self.obstacle, self.flight_time_s = arc, arc.potential, obstacle, arc.flight_time_s
         self.epsilon_km2_s, self.start_axes_km, self.target_axes_km = epsilon_km2_s, start_axes_km, target_axes_km
         self._inverse_phi_rv = np.linalg.inv(arc.ends.phi_rv[1])
         self.coupling_km2_s = np.diag(start_axes_km.T @ self._inverse_phi_rv @ target_axes_km)
@@ -130,7 +141,7 @@ class MovingFrame(Frame):
         self._thickness_km = self._thickness() if arc.caustics else 0.0
         if arc.caustics:
             # The cloud's stretching has no bound at a caustic, so the clock runs with time alone.
-            self._build_mesh(np.linspace(0, self.flight_time_s, 1025 + round(arc.swept_angle_deg)))
+            self._build_mesh(np.linspace(0, self.flight_time_s, 1025 + round(arc.phase_deg)))
             self._ticks = self._mesh_s / self.flight_time_s
             return
         # A rough mesh, graded towards the ends where a small cloud changes fast, gives the clock for an even one.
@@ -241,14 +252,14 @@ class MovingFrame(Frame):
         covariance += 2 * self.epsilon_km2_s * of_start @ transition[:, :, 3:].swapaxes(1, 2)
         if self._thickness_km:
             radians = np.minimum(times_s / self.flight_time_s, 1 - times_s / self.flight_time_s) * np.radians(
-                self.arc.swept_angle_deg
+                self.arc.phase_deg
             )
             covariance += (self._thickness_km * np.clip(radians, 0, 1))[:, None, None] ** 2 * np.eye(3)
         return mean_map, np.linalg.cholesky((covariance + covariance.swapaxes(1, 2)) / 2)
 
     def widest_km(self) -> float:
         """The cloud's largest sigma on the way."""
-        times_s = np.linspace(0, self.flight_time_s, 33 + round(self.arc.swept_angle_deg / 10))
+        times_s = np.linspace(0, self.flight_time_s, 33 + round(self.arc.phase_deg / 10))
         return float(
             np.linalg.norm(self._mean_map(*self._influences(self.arc.at(times_s).transition)), 2, axis=(1, 2)).max()
         )
@@ -257,8 +268,7 @@ class MovingFrame(Frame):
         """The least sigma that L keeps between the ends, if there are caustics. It also holds the cloud's own bend."""
         thinnest = min(np.linalg.norm(axes, -2) for axes in (self.start_axes_km, self.target_axes_km))
         return float(
-            _FLATTEST * thinnest
-            + self.widest_km() ** 2 / self.arc.lowest_radius_km * np.radians(self.arc.swept_angle_deg) / 4
+            _FLATTEST * thinnest + self.widest_km() ** 2 / self.arc.length_km * np.radians(self.arc.phase_deg) / 4
         )
 
     def _carried(self, times_s: Array, root: Array) -> Array:
@@ -289,14 +299,13 @@ def _nearest_rotation(matrices: Array) -> Array:
     return np.asarray(left @ right, dtype=float)
 
 
-def frame_from_record(record: dict[str, Any]) -> Frame:
+def frame_from_record(record: dict[str, Any], potential: Potential) -> Frame:
     """The frame whose `record` this is."""
-    gravity = Gravity.from_record(record)
-    obstacle = gravity.obstacle
+    obstacle = potential.gravity.obstacle
     duration, epsilon = float(record["flight_time_s"]), float(record["epsilon_km2_s"])
     if not record["moving"]:
-        return FixedFrame(gravity, obstacle, duration, epsilon, record["origin_km"])
-    arc = Arc(gravity, record["position_km"], record["velocity_km_s"], duration)
+        return FixedFrame(potential, obstacle, duration, epsilon, record["origin_km"])
+    arc = Arc(potential, record["position_km"], record["velocity_km_s"], duration)
     frame = MovingFrame(arc, obstacle, epsilon, record["start_axes_km"], record["target_axes_km"])
     frame = frame.turned(record.get("turn", np.eye(3)))
     return frame.bent(record["spine_offsets"]) if "spine_offsets" in record else frame

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.coast import States
 from lambert_hpc.dynamics.spine import Bend
 
 
@@ -36,8 +37,12 @@ class Pose:
 
     @property
     def state(self) -> Array:
-        """m and dm/dt as one vector of six."""
-        return np.concatenate([self.centre_km, self.velocity_km_s])
+        """m, dm/dt and the time, as one vector of seven."""
+        return np.concatenate([self.centre_km, self.velocity_km_s, [self.time_s]])
+
+    def launch(self, count: int = 1) -> States:
+        """The states of arcs that leave with the frame's centre."""
+        return States.leaving(self.centre_km, self.velocity_km_s, count, self.time_s)
 
     @cached_property
     def inverse_axes(self) -> Array:

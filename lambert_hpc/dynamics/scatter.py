@@ -25,8 +25,9 @@ def mean_drift_km(frame: MovingFrame, scatter_km2: Callable[[Array], Array], tim
     edges_s = np.linspace(0, frame.flight_time_s, _INTERVALS + 1)
     middles_s = (edges_s[1:] + edges_s[:-1]) / 2
     states, (variances, axes) = frame.arc.at(middles_s), np.linalg.eigh(scatter_km2(middles_s))
-    arms, gradient = (axes * np.sqrt(3 * np.abs(variances))[:, None]).swapaxes(1, 2), frame.gravity.gradient
-    force = gradient(states.position) - gradient(states.position[:, None] + np.hstack([arms, -arms])).mean(axis=1)
+    arms, gradient = (axes * np.sqrt(3 * np.abs(variances))[:, None]).swapaxes(1, 2), frame.potential.gradient
+    around = gradient(states.position[:, None] + np.hstack([arms, -arms]), middles_s[:, None])
+    force = gradient(states.position, middles_s) - around.mean(axis=1)
     transitions = np.hstack([states.transition, states.transition_rate])
     kicks = np.linalg.solve(transitions, np.pad(force, [(0, 0), (3, 0)])[..., None])[..., 0] * edges_s[1]
     sums = np.cumsum(np.pad(kicks, [(1, 0), (0, 0)]), axis=0)

@@ -56,7 +56,7 @@ class Spine:
         launch.offset[:], launch.offset_velocity[:] = offsets[:, :3], offsets[:, 3:]
         states = [launch]
         for _ in range(_INTERVALS):
-            states.append(coast(arc.gravity, states[-1], self._interval_s)[0])
+            states.append(coast(arc.potential, states[-1], self._interval_s)[0])
         self._rows = np.array([state.rows for state in states])
 
     def bends(
@@ -65,7 +65,7 @@ class Spine:
         """The bend at each time, given the straight frame's L and K, and the linearised spine's state at s = 1."""
         interval = np.clip((times_s / self._interval_s).astype(int), 0, _INTERVALS)
         rest_s = np.repeat(times_s - interval * self._interval_s, len(LABELS))
-        states = coast(self._arc.gravity, States(np.concatenate(self._rows[interval])), rest_s)[0]
+        states = coast(self._arc.potential, States(np.concatenate(self._rows[interval])), rest_s)[0]
         exact = np.hstack([states.offset, states.offset_velocity]).reshape(len(times_s), len(LABELS), 6)
         sag, sag_rate = np.split(exact - LABELS[:, None] * tangent_km[:, None], 2, axis=-1)
         to_zeta, velocity = np.linalg.inv(axes_km).swapaxes(1, 2), sag_rate - sag @ gains_per_s

@@ -6,13 +6,13 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.arc import Arc, lambert_arc
 from lambert_hpc.dynamics.contact import TILTED, Contact
 from lambert_hpc.dynamics.frame import MovingFrame
-from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
+from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.endpoints.endpoint import Endpoint
 
 
 def transfer_frame(
-    gravity: Gravity,
+    potential: Potential,
     obstacle: Obstacle,
     start: Endpoint,
     target: Endpoint,
@@ -22,9 +22,9 @@ def transfer_frame(
 ) -> MovingFrame:
     """The frame of one leg. Its arc goes the short way round, unless its departure velocity is given."""
     if departure_km_s is None:
-        arc = lambert_arc(gravity, start.mean_km, target.mean_km, flight_time_s)
+        arc = lambert_arc(potential, start.mean_km, target.mean_km, flight_time_s)
     else:
-        arc = Arc(gravity, start.mean_km, departure_km_s, flight_time_s)
+        arc = Arc(potential, start.mean_km, departure_km_s, flight_time_s)
     frame = MovingFrame.between(arc, obstacle, epsilon_km2_s, start.covariance_km2, target.covariance_km2)
     if epsilon_km2_s and (contact := Contact(frame)).plain:
         # The PDE works in any axes, so z is laid along the body's surface, where few points are needed.

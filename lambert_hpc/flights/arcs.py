@@ -39,7 +39,8 @@ class ArcStepper:
 
     def lagrangian(self) -> Array:
         """|v|^2 / 2 - V for each path."""
-        return dot(self.velocity_km_s, self.velocity_km_s) / 2 - self._frame.gravity.potential(self._states.position_km)
+        potential = self._frame.potential.value(self._states.position_km, self._pose.time_s)
+        return dot(self.velocity_km_s, self.velocity_km_s) / 2 - potential
 
     def advance(self, end: Pose, noise: Array) -> States:
         """Step to the pose `end`, and return the states there.
@@ -49,7 +50,7 @@ class ArcStepper:
         """
         frame, before, begin, exact = self._frame, self._states, self._pose, self._policy.exact
         rate_km_s, half_s, wall_km = self._rate_km_s, (end.time_s - begin.time_s) / 2, self._policy.wall_radius_km
-        gravity, noisy = exact.gravity if exact else frame.gravity, bool(exact and frame.epsilon_km2_s)
+        potential, noisy = exact.potential if exact else frame.potential, bool(exact and frame.epsilon_km2_s)
         if exact and noisy:
             feedback = exact.at(begin.time_s)
             drawn = np.array(
@@ -58,14 +59,13 @@ class ArcStepper:
             change = (drawn - np.array([own.eta for own in self._steerings])) @ feedback.arcs.steering.T
             rate_km_s = rate_km_s + np.where(self._known[..., None], change, 0)
         offset_km, rate_km_s = self._offset_km.reshape(-1, 3), rate_km_s.reshape(-1, 3)
-        halfway = coast(gravity, ArcStates.leaving(begin.centre_km, begin.velocity_km_s), half_s)[0]
-        middle_km, rate_km_s, _ = coast_swarm(gravity, begin.state, half_s, offset_km, rate_km_s)
-        offset_km, rate_km_s, _ = coast_swarm(
-            gravity, np.append(halfway.position, halfway.velocity), half_s, middle_km, rate_km_s
-        )
+        halfway = coast(potential, begin.launch(), half_s)[0]
+        middle_km, rate_km_s, _ = coast_swarm(potential, begin.state, half_s, offset_km, rate_km_s)
+        reference = np.concatenate([halfway.position[0], halfway.velocity[0], halfway.time])
+        offset_km, rate_km_s, _ = coast_swarm(potential, reference, half_s, middle_km, rate_km_s)
         offset_km, self._rate_km_s = (values.reshape(before.xi.shape) for values in (offset_km, rate_km_s))
         if noisy and exact and end.time_s < frame.flight_time_s:
-            offset_km += noise[..., 3:6] @ self._pinned_root(coast(gravity, halfway, half_s)[0], feedback.arcs.centre)
+            offset_km += noise[..., 3:6] @ self._pinned_root(coast(potential, halfway, half_s)[0], feedback.arcs.centre)
         elif noisy and exact:
             offset_km = np.where(self._known[..., None], exact.last.offset(drawn), offset_km)
         position_km = end.centre_km + offset_km

@@ -107,7 +107,7 @@ class Integrator:
         replaced by its mean over the lowest layer, which a path crosses in less than `span_s`.
         """
         velocity = pose.velocity(states.xi, states.gradient + pose.spine_gradient(states.xi))
-        lagrangian = -self._frame.gravity.potential(states.position_km)
+        lagrangian = -self._frame.potential.value(states.position_km, pose.time_s)
         if self._wall_km:
             altitude_km = self._altitude(states.position_km)
             push = 2 * self._epsilon * log_hard_factor_gradient(self._wall_km, states.position_km)

@@ -34,7 +34,7 @@ class LegStepper:
         on what differs from that arc."""
         if isinstance(frame, MovingFrame):
             arc = frame.arc.at(nodes_s)
-            lagrangian = 0.5 * length(arc.velocity) ** 2 - frame.gravity.potential(arc.position)
+            lagrangian = 0.5 * length(arc.velocity) ** 2 - frame.potential.value(arc.position, nodes_s)
             self.cost_correction_km2_s = frame.arc.action_km2_s - float(self.weights_s @ lagrangian)
 
     def fly(self, states: States, streams: list[np.random.Generator]) -> Iterator[tuple[States, Array, Array]]:

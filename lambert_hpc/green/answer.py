@@ -77,9 +77,9 @@ def midpoint(geometry: Geometry, target: Marginal, departures: Departures) -> An
     for part in pieces(len(held)):
         xi, masses = departures.xi[held[part]], departures.masses[held[part]]
         launch = arcs.first.offset(xi), arcs.rate(xi, departures.gradient[held[part]])
-        offset, rate, _ = coast_swarm(frame.gravity, arcs.first.state, middle.time_s, *launch)
+        offset, rate, _ = coast_swarm(frame.potential, arcs.first.state, middle.time_s, *launch)
         halfway.add(masses, offset)
-        arrived.add(masses, coast_swarm(frame.gravity, middle.state, middle.time_s, offset, rate)[0])
+        arrived.add(masses, coast_swarm(frame.potential, middle.state, middle.time_s, offset, rate)[0])
     (_, mean, covariance), (_, last_mean, last_covariance) = halfway.result(), arrived.result()
     of_target, pinned_km2 = frame.pinned(middle.time_s)
     covariance += pinned_km2 + of_target @ (target.endpoint.covariance_km2 - last_covariance) @ of_target.T

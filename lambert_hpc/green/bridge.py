@@ -90,9 +90,7 @@ class GreenBridge(Bridge):
         frame, error = self._geometry.frame, _FIT_MARGIN * self._geometry.amplitude.error_km2_s
         if frame.epsilon_km2_s and self._level.candidate:
             error += 2 * frame.epsilon_km2_s * self._contact
-        if frame.gravity.mu_km3_s2:
-            error += _EXPANSION_SHARE * frame.epsilon_km2_s**2 * frame.flight_time_s / frame.arc.lowest_radius_km**2
-        return error
+        return error + _EXPANSION_SHARE * frame.epsilon_km2_s**2 * frame.flight_time_s / frame.arc.length_km**2
 
     @cached_property
     def grid(self) -> Grid:

@@ -19,7 +19,8 @@ from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.scenario.model import GridSettings
 
 _MOST_NOISE = 0.02
-"""The largest epsilon T / r^2. The kernel's error in the cost is a tenth of that times epsilon, or half its goal."""
+"""The largest epsilon T / r^2, where r is the arc's `length_km`. The kernel's error in the cost is a tenth of that
+times epsilon, or half its goal."""
 
 _NO_CURE = Remedy.OTHER_ENGINE
 _OF_ANSWER = (
@@ -47,7 +48,7 @@ class GreenEngine(Engine[GreenLevel]):
         if not self.problem.frame.moving:
             return "the frame is fixed"
         frame, noise_km2 = self._frame, self._frame.epsilon_km2_s * self._frame.flight_time_s
-        if frame.gravity.mu_km3_s2 and noise_km2 > _MOST_NOISE * frame.arc.lowest_radius_km**2:
+        if noise_km2 > _MOST_NOISE * frame.arc.length_km**2:
             return "the noise is too strong for the Green's function"
         if noise_km2 and Contact(frame).plain:
             return f"paths touch {frame.obstacle.name}, which the Green's function ignores"

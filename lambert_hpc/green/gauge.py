@@ -31,7 +31,8 @@ _TAIL_WEIGHT = 0.1
 """The weight of those wider arcs, which keeps them from spoiling the fit in the core."""
 
 _NEAR = 0.8
-"""An arc is left out if an end is offset by more than this share of its radius. No polynomial follows gravity there."""
+"""An arc is left out if an end is offset by more than this share of its distance from a mass. No polynomial follows
+gravity there."""
 
 _DEGREE = 4
 """The degree of the gauge that is tried first."""
@@ -100,6 +101,6 @@ def _pairs(arcs: Arcs, ends: tuple[Endpoint, Endpoint], following: float) -> tup
     weights = np.resize([1, _TAIL_WEIGHT], _ARCS)
     for points, pose, end in zip((xi, eta), poses, ends, strict=True):
         points[1::2] *= _WIDER if end.smooth else 1
-        if arcs.gravity.mu_km3_s2:
-            weights *= np.linalg.norm(pose.offset(points), axis=1) < _NEAR * np.linalg.norm(pose.centre_km)
+        distance_km = arcs.potential.distance_km(pose.centre_km[None], np.array([pose.time_s]))
+        weights *= np.linalg.norm(pose.offset(points), axis=1) < _NEAR * distance_km
     return xi, eta, weights

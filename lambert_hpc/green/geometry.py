@@ -51,7 +51,7 @@ class Geometry:
 
     def __init__(self, problem: Problem, frame: MovingFrame) -> None:
         self.problem, self.frame, self.ends = problem, frame, (problem.scenario.start, problem.scenario.target)
-        self.arcs = Arcs(frame.gravity, *frame.canonical_ends())
+        self.arcs = Arcs(frame.potential, *frame.canonical_ends())
         self.stiffness: Array = np.diag(self.arcs.stiffness)
         self.correlation: Array = np.diag(self.arcs.contraction)
         self.extents = [

@@ -66,7 +66,7 @@ class Particles:
         times_s = np.array([pose.time_s for pose in poses])
         drifts_km = mean_drift_km(frame, lambda times: np.array([frame.pinned(time_s)[1] for time_s in times]), times_s)
         for before, pose, drift_km in zip(poses, poses[1:-1], drifts_km[1:], strict=False):
-            offset, rate, _ = coast_swarm(frame.gravity, before.state, pose.time_s - before.time_s, offset, rate)
+            offset, rate, _ = coast_swarm(frame.potential, before.state, pose.time_s - before.time_s, offset, rate)
             (of_target, pinned_km2), to_cells = frame.pinned(pose.time_s), pose.inverse_axes / box.spacing[:, None]
             late = min(float(np.sum((pose.inverse_axes @ of_target @ frame.target_axes_km) ** 2)) / 3, 1)
             places = box.index_of(pose.coordinates_of_offset(offset + drift_km))

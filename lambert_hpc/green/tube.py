@@ -51,7 +51,7 @@ class Tube:
         exp(-n^2/2).
         """
         frame, chance = self._geometry.frame, np.zeros(len(self._weights))
-        times_s = np.linspace(0, frame.flight_time_s, _INTERVALS * math.ceil(frame.arc.swept_angle_deg / 180 or 1) + 1)
+        times_s = np.linspace(0, frame.flight_time_s, _INTERVALS * math.ceil(frame.arc.phase_deg / 180 or 1) + 1)
         reach_km = _SIGMAS * _WIDEST * np.linalg.norm(frame.axes_km(times_s), axis=(1, 2)).max()
         if not frame.obstacle or frame.arc.lowest_radius_km - frame.obstacle.radius_km > reach_km:
             return 0.0
@@ -82,5 +82,5 @@ class Tube:
         """Yield the pose and the sample's offsets at each time but the first, which must be 0."""
         (offset, rate), poses = self._launch, frame.poses(times_s)
         for before, pose, duration in zip(poses, poses[1:], np.diff(times_s), strict=False):
-            offset, rate, _ = coast_swarm(frame.gravity, before.state, duration, offset, rate)
+            offset, rate, _ = coast_swarm(frame.potential, before.state, duration, offset, rate)
             yield pose, offset

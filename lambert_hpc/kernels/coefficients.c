@@ -2,7 +2,7 @@
 #include "chebyshev.h"
 #include "diagonal.h"
 #include "ending.h"
-#include "gravity.h"
+#include "potential.h"
 
 /* The size of gravity's whole exponent below which the reaction is taken from a plain difference of potentials. That has
    a third of the operations, and its rounding then stays below 1e-13. */
@@ -14,10 +14,47 @@ INLINE double form(const double h[3][3], const double *a, const double *b)
     return a[0] * dot(h[0], b) + a[1] * dot(h[1], b) + a[2] * dot(h[2], b);
 }
 
-/* Fill in the reaction at the places i of a row. There y = y0 + i e, so every scalar product is a polynomial in i. */
-INLINE void reaction_row(const Step *s, const double *y0, int nx, const double *places, double *restrict reaction)
+/* The potential at a step's time, and what its perturbation takes off to be beyond linear about the step's centre. */
+typedef struct {
+    Instant now;
+    double level, slope[3];
+} Perturbation;
+
+INLINE void prepare_perturbation(const Potential *p, const Step *s, Perturbation *out)
 {
-    const Gravity g = {s->mu, s->zonal};
+    Row y[3] = {{0}}, sum[4] = {{0}};
+    double own[4];
+    Potential table = *p;
+    set_instant(p, s->time, piece_at(&p->table, s->time, 1), &out->now);
+    table.bodies = 0, out->now.whole = &table;
+    perturb(&out->now, s->centre, 1, y, 1, sum, own);
+    perturb_potential(&out->now, s->centre, 1, y, sum[3]);
+    out->now.whole = p, out->level = sum[3][0];
+    for (int a = 0; a < 3; a++) out->slope[a] = -own[a];
+}
+
+/* Add the perturbation's part of the exponent below. */
+static void add_perturbation(const Perturbation *p, const Step *s, const double *y0, int nx, const double *places, double *exponent)
+{
+    const double *e = s->steps[0], tangent0 = p->level + dot(p->slope, y0), tangent1 = dot(p->slope, e), scale = s->scale;
+    for (int first = 0; first < nx; first += BATCH) {
+        const int count = smaller(BATCH, nx - first);
+        Row y[3], beyond;
+        for (int n = 0; n < count; n++) {
+            const double i = places[first + n];
+            y[0][n] = y0[0] + i * e[0], y[1][n] = y0[1] + i * e[1], y[2][n] = y0[2] + i * e[2];
+            beyond[n] = -tangent0 - i * tangent1;
+        }
+        perturb_potential(&p->now, s->centre, count, y, beyond);
+        for (int n = 0; n < count; n++) exponent[first + n] += scale * beyond[n];
+    }
+}
+
+/* Fill in the reaction at the places i of a row. There y = y0 + i e, so every scalar product is a polynomial in i. */
+INLINE void reaction_row(const Perturbation *p, const Step *s, const double *y0, int nx, const double *places,
+                         double *restrict reaction)
+{
+    const Gravity g = p->now.whole->gravity;
     const double *m = s->centre, *e = s->steps[0], mz = m[2], z0 = y0[2], z1 = e[2];
     const double mm = dot(m, m), radius = sqrt(mm), inverse_m = 1 / radius, at_centre = potential(g, inverse_m, mz);
     const double my0 = dot(m, y0), my1 = dot(m, e), yy0 = dot(y0, y0), yy1 = 2 * dot(y0, e), yy2 = dot(e, e);
@@ -27,7 +64,9 @@ INLINE void reaction_row(const Step *s, const double *y0, int nx, const double *
     const double core2 = s->core * s->core, inverse_core = 1 / sqrt(core2), in_core = -g.mu / s->core - at_centre;
     const double scale = s->scale;
     /* Short loops let the processor overlap the long waits for roots and quotients. */
-    if (scale * fabs(at_centre) < PLAIN_EXPONENT) {
+    if (g.mu == 0) {
+        for (int n = 0; n < nx; n++) reaction[n] = -scale * (model0 + places[n] * (model1 + places[n] * model2));
+    } else if (scale * fabs(at_centre) < PLAIN_EXPONENT) {
 #pragma omp simd
         for (int n = 0; n < nx; n++) {
             const double i = places[n];
@@ -53,6 +92,7 @@ INLINE void reaction_row(const Step *s, const double *y0, int nx, const double *
             reaction[n] = scale * (rest - model0 - i * (model1 + i * model2));
         }
     }
+    if (p->now.whole->perturbed) add_perturbation(p, s, y0, nx, places, reaction);
 #pragma omp simd
     for (int n = 0; n < nx; n++) reaction[n] = vector_exp(smaller(reaction[n], 30));
 }
@@ -173,12 +213,12 @@ INLINE void first_offset(const Step *s, double j, int64_t k, double *y0)
 
 /* Fit a series to the reaction in plane k, and return whether it is accurate. It is in a box that is small beside its
    distance from the body, and then gives the reaction for a tenth of the work. */
-INLINE int fit_reaction(const Step *s, int64_t k, Series *series)
+INLINE int fit_reaction(const Perturbation *p, const Step *s, int64_t k, Series *series)
 {
     double y0[3], values[KNOTS][KNOTS];
     for (int m = 0; m < KNOTS; m++) {
         first_offset(s, series->y.knots[m], k, y0);
-        reaction_row(s, y0, KNOTS, series->x.knots, values[m]);
+        reaction_row(p, s, y0, KNOTS, series->x.knots, values[m]);
     }
     return fit_series(series, values);
 }
@@ -196,20 +236,23 @@ void step_diagonal(int64_t nx, int64_t ny, int64_t nz, const double *slopes, con
    of this one, by a share of the way to the right side and by the solution's last two changes. The older of those makes
    room for end_step, which is first done for the last step if that is `unfinished`. The reaction's arithmetic hides the
    wait for the next row of all those vectors. */
-void begin_step(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
-                double *parts, float *wall, int64_t unfinished, const double *weights, double *reaction,
-                float *newer, float *older, double *factor, double *solution)
+void begin_step(const double *potential, int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s,
+                const double *curvatures, double *parts, float *wall, int64_t unfinished, const double *weights,
+                double *reaction, float *newer, float *older, double *factor, double *solution)
 {
     const double toward = weights[0], a = weights[1], b = weights[2];
-    const int large = s->mu > 0 && nx >= 3 * KNOTS && ny >= 3 * KNOTS;
+    const Potential whole = unpack(potential);
+    const int reacting = whole.gravity.mu > 0 || whole.perturbed, large = reacting && nx >= 3 * KNOTS && ny >= 3 * KNOTS;
     double nodes[nx], work[TERMS * (nx + ny)];
     Series series;
+    Perturbation perturbation;
     int fitted = 0;
+    prepare_perturbation(&whole, s, &perturbation);
     for (int n = 0; n < nx; n++) nodes[n] = n;
     if (large) prepare_series(&series, nx, ny, work);
     EACH_ROW(y0)
     {
-        if (large && j == 0) fitted = fit_reaction(s, k, &series);
+        if (large && j == 0) fitted = fit_reaction(&perturbation, s, k, &series);
         if (unfinished) end_row(nx, reaction, solution, factor, newer);
         for (int64_t i = 2 * nx; i < 3 * nx; i += 8) {
             __builtin_prefetch(factor + i, 1, 2), __builtin_prefetch(solution + i, 1, 2), __builtin_prefetch(reaction + i, 1, 2);
@@ -217,8 +260,8 @@ void begin_step(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const 
         }
         if (fitted)
             series_row(&series, j, reaction);
-        else if (s->mu > 0)
-            reaction_row(s, y0, nx, nodes, reaction);
+        else if (reacting)
+            reaction_row(&perturbation, s, y0, nx, nodes, reaction);
         else
             for (int64_t i = 0; i < nx; i++) reaction[i] = 1;
         diagonal_parts(s, &neighbours, nx, ny, j, k, y0, curvatures, slopes, parts, wall, reaction);

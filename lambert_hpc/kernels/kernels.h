@@ -8,9 +8,9 @@
 /* One time step of the PDE on a block. A node is at x = m + y, in the body's equatorial axes. */
 typedef struct {
     double centre[3], corner[3], steps[3][3]; /* m; y at the block's first node; y's change along each axis */
-    double hessian[3][3], slope[3];           /* the reaction is V(x) - V(m) - slope.y - y.hessian.y / 2 */
-    double gradient[3];                       /* of V at m */
-    double mu, zonal;
+    double hessian[3][3], slope[3];           /* the reaction is V beyond linear + (gradient - slope).y - y.hessian.y / 2 */
+    double gradient[3];                       /* of the central gravity's V at m */
+    double time;
     double core, scale;                       /* V is flat below r = core; reaction = exp(scale * its rate) */
     double wall_radius;                       /* 0 if there is no wall */
     double drift[3], drift_rate[3][3];        /* the grid's velocity over 2 epsilon is drift + drift_rate.y */
@@ -41,9 +41,9 @@ void stencil_work(int64_t nx, double *length);
 /* coefficients.c */
 void step_diagonal(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
                    double *parts, float *wall);
-void begin_step(int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s, const double *curvatures,
-                double *parts, float *wall, int64_t unfinished, const double *weights, double *reaction, float *newer,
-                float *older, double *factor, double *solution);
+void begin_step(const double *potential, int64_t nx, int64_t ny, int64_t nz, const double *slopes, const Step *s,
+                const double *curvatures, double *parts, float *wall, int64_t unfinished, const double *weights,
+                double *reaction, float *newer, float *older, double *factor, double *solution);
 
 /* vectors.c */
 void end_step(int64_t count, const double *reaction, const double *solution, double *factor, float *change);
@@ -74,10 +74,17 @@ void deposit(int64_t nx, int64_t ny, int64_t nz, int64_t count, const double *po
 void score(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t count, const double *points, double *out);
 
 /* orbit.c and swarm.c */
-void coast(double mu, double zonal, double step_share, int64_t count, const double *durations, double *states,
+void coast(const double *potential, double step_share, int64_t count, const double *durations, double *states,
            double *lowest);
-void coast_swarm(double mu, double zonal, double step_share, double duration, int64_t acting, const double *reference,
-                 int64_t count, double *neighbours);
+void coast_swarm(const double *potential, double step_share, double time, double duration, int64_t acting,
+                 const double *reference, int64_t count, double *neighbours);
+
+/* potential.c and harmonics.c */
+void perturbation(const double *packed, int64_t count, const double *times, const double points[][3], double out[][4]);
+void perturbation_curvature(const double *packed, int64_t count, const double *times, const double points[][3],
+                            double out[][3][3]);
+void harmonics(int64_t degree, int64_t order, const double terms[][4], int64_t apart, int64_t count,
+               const double points[][3], double *out);
 
 /* lines.c */
 void line_windows(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source, int32_t *windows);

@@ -2,13 +2,17 @@
 
    The neighbour is carried as its offset from the reference, so that clouds of metres lose no digits.
    The integrator is Gragg's midpoint rule extrapolated to order 10. dynamics/coast.py names the state's parts. */
-#include "gravity.h"
+#include "potential.h"
 
-/* Positions: the reference, the offset, and six columns of sensitivities. Their rates follow, then the actions. */
-enum { OFFSET = 3, COLUMNS = 6, RATES = 24, ACTION = 48, EXCESS = 49, SIZE = 50, STAGES = 5, MOST_STEPS = 20000 };
+/* Positions: the reference, the offset, and six columns of sensitivities. Their rates follow, then the actions. The
+   time ends a state's row. */
+enum { OFFSET = 3, COLUMNS = 6, RATES = 24, ACTION = 48, EXCESS = 49, SIZE = 50, TIME = 50, ROW = 51 };
 
-/* The derivative of the state in time. */
-INLINE void rates(Gravity g, const double *state, double *out)
+/* The extrapolation's stages; the most steps of a flight, and those that each piece of a table adds to that. */
+enum { STAGES = 5, MOST_STEPS = 20000, MOST_FOR_A_PIECE = 50 };
+
+/* The derivative of the state in time, under the central gravity. */
+INLINE void central_rates(Gravity g, const double *state, double *out)
 {
     const double *m = state, *y = state + OFFSET, *velocity = state + RATES;
     memcpy(out, velocity, RATES * sizeof *out);
@@ -38,15 +42,39 @@ INLINE void rates(Gravity g, const double *state, double *out)
     }
 }
 
-INLINE void extrapolated_step(Gravity g, double *state, double step)
+/* Add the perturbation's part of that derivative. */
+static void add_perturbation(const Potential *p, double time, int piece, const double *state, double *out)
+{
+    Instant now;
+    Row y[3], tide[4];
+    double own[4], x[3], hessian[3][3] = {{0}}, *force = out + RATES;
+    set_instant(p, time, piece, &now);
+    for (int a = 0; a < 3; a++) y[a][0] = 0, y[a][1] = state[OFFSET + a], x[a] = state[a] + state[OFFSET + a];
+    for (int a = 0; a < 4; a++) tide[a][0] = tide[a][1] = 0;
+    perturb(&now, state, 2, y, 1, tide, own);
+    add_curvature(&now, x, hessian);
+    out[ACTION] -= own[3], out[EXCESS] -= tide[3][1];
+    for (int a = 0; a < 3; a++) {
+        force[a] += own[a], force[OFFSET + a] += tide[a][1];
+        for (int c = COLUMNS; c < RATES; c += 3) force[c + a] -= dot(hessian[a], state + c);
+    }
+}
+
+INLINE void rates(const Potential *p, double time, int piece, const double *state, double *out)
+{
+    central_rates(p->gravity, state, out);
+    if (p->perturbed) add_perturbation(p, time, piece, state, out);
+}
+
+INLINE void extrapolated_step(const Potential *p, int piece, double *state, double step)
 {
     double table[STAGES][SIZE], first[SIZE], slope[SIZE], behind[SIZE], ahead[SIZE];
-    rates(g, state, first);
+    rates(p, state[TIME], piece, state, first);
     for (int stage = 0; stage < STAGES; stage++) {
         double h = step / (2 * stage + 2);
         for (int i = 0; i < SIZE; i++) behind[i] = state[i], ahead[i] = state[i] + h * first[i];
         for (int sub = 0; sub <= 2 * stage; sub++) {
-            rates(g, ahead, slope);
+            rates(p, state[TIME] + (sub + 1) * h, piece, ahead, slope);
             for (int i = 0; i < SIZE; i++) {
                 double next = behind[i] + 2 * h * slope[i];
                 behind[i] = ahead[i], ahead[i] = next;
@@ -59,13 +87,16 @@ INLINE void extrapolated_step(Gravity g, double *state, double step)
         }
     }
     memcpy(state, table[0], sizeof table[0]);
+    state[TIME] += step;
 }
 
-/* The closest approach of the osculating conic, or of the straight line without gravity. */
-INLINE double periapsis(Gravity g, const double *x, const double *v)
+/* The least distance from a body in a step that ends at the relative state x, v. If the distance has stopped falling,
+   that is the periapsis of the osculating conic, unless the body is too far off to have turned the flight. */
+INLINE double least_distance(double mu, int was_falling, int falling, const double *x, const double *v)
 {
-    double r2 = dot(x, x), v2 = dot(v, v), momentum2 = larger(r2 * v2 - dot(x, v) * dot(x, v), 0);
-    return momentum2 / (g.mu + sqrt(larger(g.mu * g.mu + (v2 - 2 * g.mu / sqrt(r2)) * momentum2, 0)));
+    const double r2 = dot(x, x), r = sqrt(r2), v2 = dot(v, v), momentum2 = larger(r2 * v2 - dot(x, v) * dot(x, v), 0);
+    if (falling || !was_falling || v2 * r <= mu) return r;
+    return smaller(r, momentum2 / (mu + sqrt(larger(mu * mu + (v2 - 2 * mu / r) * momentum2, 0))));
 }
 
 INLINE void neighbour(const double *state, double *x, double *v)
@@ -73,26 +104,44 @@ INLINE void neighbour(const double *state, double *x, double *v)
     for (int a = 0; a < 3; a++) x[a] = state[a] + state[OFFSET + a], v[a] = state[RATES + a] + state[RATES + OFFSET + a];
 }
 
-/* Advance each state by its duration, in steps that are `step_share` of the local time scale, and note the
-   neighbour's least radius. A fall onto the centre gives NaN. */
-void coast(double mu, double zonal, double step_share, int64_t count, const double *durations, double *states,
+/* Lower the least distances from the centre and from each third body, and note which distances are falling. */
+INLINE void approach(const Potential *p, const double *state, double direction, int *falling, double *lowest)
+{
+    double bodies[6 * MOST_BODIES];
+    if (p->bodies) third_body_states(p, state[TIME], bodies);
+    for (int b = 0; b <= p->bodies; b++) {
+        double x[3], v[3];
+        neighbour(state, x, v);
+        for (int a = 0; b && a < 3; a++) x[a] -= bodies[3 * (b - 1) + a], v[a] -= bodies[3 * (p->bodies + b - 1) + a];
+        const int was_falling = falling[b];
+        falling[b] = direction * dot(x, v) < 0;
+        lowest[b] = smaller(lowest[b], least_distance(b ? p->masses[b - 1] : p->gravity.mu, was_falling, falling[b], x, v));
+    }
+}
+
+/* Advance each state by its duration, which may be negative, in steps that are `step_share` of the local time scale.
+   Note the neighbour's least distance from the centre and from each third body. A fall onto one of them gives NaN. */
+void coast(const double *potential, double step_share, int64_t count, const double *durations, double *states,
            double *lowest)
 {
-    Gravity g = {mu, zonal};
-    for (int64_t n = 0; n < count; n++) {
-        double *state = states + n * SIZE, left = durations[n], x[3], v[3];
-        neighbour(state, x, v);
-        lowest[n] = sqrt(dot(x, x));
-        for (int steps = 0; left > 0 && steps < MOST_STEPS; steps++) {
-            double scale = smaller(time_scale(g, x, v), time_scale(g, state, state + RATES));
-            double step = smaller(left, step_share * scale);
-            int descending = dot(x, v) < 0;
-            extrapolated_step(g, state, step);
+    const Potential p = unpack(potential);
+    for (int64_t n = 0; n < count; n++, states += ROW, lowest += 1 + p.bodies) {
+        const double direction = durations[n] < 0 ? -1 : 1, arrival = states[TIME] + durations[n];
+        double left = fabs(durations[n]), x[3], v[3];
+        int falling[1 + MOST_BODIES] = {0};
+        for (int b = 0; b <= p.bodies; b++) lowest[b] = INFINITY;
+        approach(&p, states, direction, falling, lowest);
+        for (int steps = 0; left > 0 && steps < MOST_STEPS + MOST_FOR_A_PIECE * p.table.pieces; steps++) {
+            neighbour(states, x, v);
+            const Stride stride = p.perturbed ? stride_at(&p, states[TIME], direction, x, v) : FREE_STRIDE;
+            const double scale = smaller(time_scale(p.gravity, x, v), time_scale(p.gravity, states, states + RATES));
+            const double step = smaller(smaller(left, stride.room), step_share * smaller(scale, stride.scale));
+            extrapolated_step(&p, stride.piece, states, direction * step);
             left -= step;
-            neighbour(state, x, v);
-            lowest[n] = smaller(lowest[n], descending && dot(x, v) > 0 ? periapsis(g, x, v) : sqrt(dot(x, x)));
+            approach(&p, states, direction, falling, lowest);
         }
+        states[TIME] = arrival;
         if (!(left <= 0))
-            for (int i = 0; i < SIZE; i++) state[i] = NAN;
+            for (int i = 0; i < SIZE; i++) states[i] = NAN;
     }
 }

@@ -1,14 +1,25 @@
 /* Ballistic flight of many neighbours of one reference arc, as offsets from it, with the action of each.
 
    All take the reference's steps, so the loops over them vectorise. The integrator is Verlet's, extrapolated to order 10. */
-#include "gravity.h"
+#include "potential.h"
 
 /* The rows of a batch: the offset, its rate and the excess action. The reference flies in column 0 as it is. */
-enum { RATE = 3, ACTION = 6, ROWS = 7, BATCH = 64, STAGES = 5 };
+enum { RATE = 3, ACTION = 6, ROWS = 7, STAGES = 5 };
 typedef double Batch[ROWS][BATCH];
 
-/* The relative acceleration of each neighbour, and if `acting`, the part of its potential that is beyond linear. */
-INLINE void forces(Gravity g, int acting, Batch state, double force[4][BATCH])
+/* Add the perturbation's part of the forces below. */
+static void add_perturbation(const Potential *p, double time, int piece, int acting, Batch state, double force[4][BATCH])
+{
+    Instant now;
+    double m[3], own[4];
+    set_instant(p, time, piece, &now);
+    for (int a = 0; a < 3; a++) m[a] = state[a][0], state[a][0] = 0;
+    perturb(&now, m, BATCH, state, acting, force, own);
+    for (int a = 0; a < 3; a++) state[a][0] = m[a], force[a][0] += own[a];
+}
+
+/* The central gravity's relative acceleration of each neighbour, and if `acting`, its potential beyond linear. */
+INLINE void central_forces(Gravity g, int acting, Batch state, double force[4][BATCH])
 {
     const double m[3] = {state[0][0], state[1][0], state[2][0]};
     const double inverse_m = 1 / sqrt(m[0] * m[0] + m[1] * m[1] + m[2] * m[2]);
@@ -26,6 +37,13 @@ INLINE void forces(Gravity g, int acting, Batch state, double force[4][BATCH])
         if (acting) force[3][n] = beyond_linear(g, inverse_m, m[2], y2, my, yy, inverse);
     }
     for (int a = 0; a < 3; a++) force[a][0] = own[a];
+}
+
+INLINE void forces(const Potential *p, double time, int piece, int acting, Batch state, double force[4][BATCH])
+{
+    if (p->gravity.mu) central_forces(p->gravity, acting, state, force);
+    else memset(force, 0, 4 * sizeof *force);
+    if (p->perturbed) add_perturbation(p, time, piece, acting, state, force);
 }
 
 INLINE void kick(int acting, Batch state, double force[4][BATCH], double h)
@@ -46,11 +64,12 @@ INLINE void drift(int acting, Batch state, double h)
         }
 }
 
-INLINE void extrapolated_step(Gravity g, int acting, Batch state, double step)
+INLINE void extrapolated_step(const Potential *p, double time, int piece, int acting, Batch state, double step)
 {
     Batch trial, sum = {{0}};
     double first[4][BATCH], force[4][BATCH];
-    forces(g, acting, state, first);
+    for (int n = 0; n < BATCH; n++) first[3][n] = force[3][n] = 0;
+    forces(p, time, piece, acting, state, first);
     for (int parts = 1; parts <= STAGES; parts++) {
         double h = step / parts, weight = 1;
         for (int other = 1; other <= STAGES; other++)
@@ -59,7 +78,7 @@ INLINE void extrapolated_step(Gravity g, int acting, Batch state, double step)
         kick(acting, trial, first, h / 2);
         for (int part = 1; part <= parts; part++) {
             drift(acting, trial, h);
-            forces(g, acting, trial, force);
+            forces(p, time + part * h, piece, acting, trial, force);
             kick(acting, trial, force, part < parts ? h : h / 2);
         }
         for (int row = 0; row < ROWS; row++)
@@ -69,12 +88,13 @@ INLINE void extrapolated_step(Gravity g, int acting, Batch state, double step)
         for (int n = 0; n < BATCH; n++) state[row][n] += sum[row][n];
 }
 
-/* Advance each neighbour, a row of 7 numbers, by `duration`, which may be negative. The last number gets the excess
-   action if `acting` is set. Steps are `step_share` of the time scale. */
-void coast_swarm(double mu, double zonal, double step_share, double duration, int64_t acting,
+/* Advance each neighbour, a row of 7 numbers, from `time` by `duration`, which may be negative. The last number gets the
+   excess action if `acting` is set. Steps are `step_share` of the time scale. */
+void coast_swarm(const double *potential, double step_share, double time, double duration, int64_t acting,
                  const double *reference, int64_t count, double *neighbours)
 {
-    const Gravity g = {mu, zonal};
+    const Potential p = unpack(potential);
+    const int free = !p.gravity.mu && !p.perturbed;
     for (int64_t done = 0; done < count; done += BATCH - 1, neighbours += ROWS * (BATCH - 1)) {
         const int size = smaller(BATCH - 1, count - done);
         Batch state = {{0}};
@@ -82,15 +102,17 @@ void coast_swarm(double mu, double zonal, double step_share, double duration, in
             state[row][0] = reference[row];
             for (int n = 0; n < size; n++) state[row][n + 1] = neighbours[ROWS * n + row];
         }
-        if (mu == 0) drift(1, state, duration);
-        for (double left = mu ? fabs(duration) : 0; left > 0;) {
+        if (free) drift(1, state, duration);
+        for (double left = free ? 0 : fabs(duration), now = time; left > 0;) {
             const double x[3] = {state[0][0], state[1][0], state[2][0]}, v[3] = {state[3][0], state[4][0], state[5][0]};
             /* On a steep arc the time scale changes within a step. */
             const double steepness = dot(x, v) * dot(x, v) / (dot(x, x) * dot(v, v) + 1e-300);
-            const double step = left / ceil(left * (1 + steepness / 2) / (step_share * time_scale(g, x, v)));
-            if (acting) extrapolated_step(g, 1, state, copysign(step, duration));
-            else extrapolated_step(g, 0, state, copysign(step, duration));
-            left -= step;
+            const Stride stride = p.perturbed ? stride_at(&p, now, duration, x, v) : FREE_STRIDE;
+            const double room = smaller(left, stride.room), scale = smaller(time_scale(p.gravity, x, v), stride.scale);
+            const double step = room / ceil(room * (1 + steepness / 2) / (step_share * scale));
+            if (acting) extrapolated_step(&p, now, stride.piece, 1, state, copysign(step, duration));
+            else extrapolated_step(&p, now, stride.piece, 0, state, copysign(step, duration));
+            left -= step, now += copysign(step, duration);
         }
         for (int row = 0; row < ROWS; row++)
             for (int n = 0; n < size; n++) neighbours[ROWS * n + row] = state[row][n + 1];

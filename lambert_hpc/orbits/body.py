@@ -7,6 +7,7 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.coast import States, coast
 from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.orbits.frames import NO_EARTH_DATA, Frame
 from lambert_hpc.orbits.state import OrbitState
 
@@ -23,8 +24,5 @@ def inertial_vector(state: OrbitState, frame: Frame) -> Array:
 
 def propagate(gravity: Gravity, vector: Array, duration_s: float) -> tuple[Array, Array]:
     """The state vector after a flight forward or backward in time, and the 6x6 state transition matrix."""
-    # A flight backward in time is a flight forward with the velocity reversed.
-    signs = np.repeat([1.0, -1.0 if duration_s < 0 else 1.0], 3)
-    end, _ = coast(gravity, States.leaving(vector[:3], (signs * vector)[3:]), abs(duration_s))
-    transition = np.vstack([end.transition[0], end.transition_rate[0]])
-    return signs * np.concatenate([end.position[0], end.velocity[0]]), np.outer(signs, signs) * transition
+    end, _ = coast(Potential(gravity), States.leaving(vector[:3], vector[3:]), duration_s)
+    return np.concatenate([end.position[0], end.velocity[0]]), np.vstack([end.transition[0], end.transition_rate[0]])

@@ -13,7 +13,7 @@ from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError
 from lambert_hpc.orbits.accuracy import judged
-from lambert_hpc.orbits.centre import centre_remarks, check_centre
+from lambert_hpc.orbits.centre import check_centre
 from lambert_hpc.orbits.epoch import Epoch, is_marked_utc
 from lambert_hpc.orbits.field import Field
 from lambert_hpc.orbits.frames import frame_name
@@ -32,12 +32,10 @@ Due = tuple[Epoch, float]
 """The start's epoch, and the seconds after it at which the flight reaches an orbit."""
 
 
-def choose_state(
-    orbits: Sequence[Orbit], options: Mapping[str, Any], body: str | None, due: Due | None
-) -> tuple[OrbitState, Field]:
+def choose_state(orbits: Sequence[Orbit], options: Mapping[str, Any], due: Due | None) -> tuple[OrbitState, Field]:
     """The state that the options of `read_orbit` choose, and the centre that the file gives it.
 
-    The centre must be `body`, if that is given. A covariance among the options replaces the file's, which is then not
+    A covariance among the options replaces the file's, which is then not
     read. An ephemeris is read at the time that is `due`, if the options have no epoch.
     """
     from_file = "sigma_km" not in options and "covariance_km2" not in options
@@ -45,14 +43,13 @@ def choose_state(
         raise InputError("covariance_frame is the frame of sigma_km or covariance_km2, and neither is given")
     orbits = _of_object(_of_message(orbits, options.get("message")), options.get("object"))
     if len({orbit.label.centre.text for orbit in orbits}) == 1:
-        check_centre(orbits[0].label.centre, body)  # No epoch would mend a wrong centre, so it is named first.
+        check_centre(orbits[0].label.centre)  # No epoch would mend a wrong centre, so it is named first.
     text = _epoch_text(options.get("epoch"), orbits)
     if text is None and due and any(orbit.span[0] != orbit.span[1] for orbit in orbits):
         text = due[0].later(due[1], orbits[0].span[0].system).date
     orbit, epoch = _at_epoch(orbits, text, "object" in options)
-    body = check_centre(orbit.label.centre, body)
+    body = check_centre(orbit.label.centre).body
     state, interpolated = orbit.state(epoch, Gravity(body=body), from_file)
-    state = replace(state, remarks=(*state.remarks, *centre_remarks(orbit.label.centre)))
     if text and is_marked_utc(text) and epoch.system != "UTC":
         doubt = f"epoch is marked as UTC, but is read in the file's {epoch.system}: write it in that, with no Z"
         state = replace(state, warnings=(*state.warnings, doubt))

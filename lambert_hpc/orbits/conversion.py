@@ -8,6 +8,7 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.gaussian import Gaussian
+from lambert_hpc.orbits import iers
 from lambert_hpc.orbits.frames import (
     EARTH_FIXED,
     EQUATORS_OF_J2000,
@@ -20,14 +21,10 @@ from lambert_hpc.orbits.frames import (
 from lambert_hpc.orbits.state import OrbitState
 from lambert_hpc.validate import length, sigmas
 
-_UT1_ERROR_RAD = 0.9 * SPIN_RAD_S
-"""The Earth's rotation in 0.9 s, the most by which UT1 and UTC differ."""
-_POLE_ERROR_RAD = 0.6 * erfa.DAS2R
-"""The largest polar motion on record."""
 _MODEL_ERROR_RAD = 0.1 * erfa.DAS2R
 """The difference between the IAU 2006/2000A models and those of 1976 and 1980, which many files were made with."""
 _MEASURED_ERROR_RAD = 0.002 * erfa.DAS2R
-"""The error left with UT1 and polar motion given: the pole's offsets from the model, and the tides in its motion."""
+"""The error left with exact UT1 and polar motion: the pole's offsets from the model, and the tides in its motion."""
 _EQUATOR_ERROR_RAD = math.radians(0.001)
 """The difference between the IAU's successive models of the poles of the Moon and Mars at J2000."""
 
@@ -53,9 +50,8 @@ def converted(state: OrbitState, body: str, frame: Frame, earth: EarthOrientatio
         read += f" ({LOCAL_FRAMES[state.covariance.frame].meaning})"
     notes, warnings = [f"{read}; {sigmas(gaussian.covariance_km2)}", *state.remarks], [*state.warnings]
     if str(state.frame) != str(frame):
-        error_km, missing = _error_km(state, frame, earth)
+        error_km, cure = _error_km(state, frame, earth)
         note = f"converted from {own} to {name_about(body, frame)}, to within about {length(error_km, 2)}"
-        cure = f"; for better, give {' and '.join(missing)} under [transfer]" if missing else ""
         if error_km**2 > np.linalg.eigvalsh(gaussian.covariance_km2)[0]:
             warnings.append(f"the state is {note}, which is more than its smallest sigma{cure}")
         else:
@@ -63,20 +59,28 @@ def converted(state: OrbitState, body: str, frame: Frame, earth: EarthOrientatio
     return Converted(gaussian, velocity, tuple(notes), tuple(warnings))
 
 
-def _error_km(state: OrbitState, frame: Frame, earth: EarthOrientation) -> tuple[float, list[str]]:
-    """A bound on the position's error from the conversion, and the keys whose values would lower it."""
+def _error_km(state: OrbitState, frame: Frame, earth: EarthOrientation) -> tuple[float, str]:
+    """A bound on the position's error from the conversion, and a clause on how to lower it if the IERS's table falls
+    short."""
     names, radius = {state.frame.name, frame.name}, float(np.linalg.norm(state.position_km))
     modelled = len(names) > 1 and not names <= {"GCRF", *EARTH_FIXED}
-    error, missing = radius * (_MODEL_ERROR_RAD if modelled else _MEASURED_ERROR_RAD), []
+    error = radius * (_MODEL_ERROR_RAD if modelled else _MEASURED_ERROR_RAD)
     if not names.isdisjoint(EQUATORS_OF_J2000):
         error += radius * _EQUATOR_ERROR_RAD
     if "MCI" in names and state.epoch.system != "GMST":  # Some tools take the equator of MCI at the state's date.
         turn = Frame("MCI", state.epoch).rotation_to(Frame.equatorial("Mars", state.epoch), earth)
         error += radius * float(np.linalg.norm(turn - np.eye(3), 2))
-    if state.frame.name in EARTH_FIXED and earth.ut1_minus_utc_s is None and state.epoch.system != "UT1":
-        error += _UT1_ERROR_RAD * math.hypot(*state.position_km[:2])
-        missing.append("ut1_minus_utc_s")
+    if state.frame.name not in EARTH_FIXED:
+        return error, ""
+    table, tabulated = iers.measured(state.epoch), []
+    if earth.ut1_minus_utc_s is None and state.epoch.system != "UT1":
+        error += table.errors[0] * SPIN_RAD_S * math.hypot(*state.position_km[:2])
+        tabulated.append("ut1_minus_utc_s")
     if state.frame.name == "ITRF" and earth.polar_motion_arcsec is None:
-        error += _POLE_ERROR_RAD * radius
-        missing.append("polar_motion_arcsec")
-    return error, missing
+        error += math.hypot(*table.errors[1:]) * erfa.DAS2R * radius
+        tabulated.append("polar_motion_arcsec")
+    if not tabulated:
+        return error, ""
+    source = f", as the IERS's table stops at {table.beyond}" if table.beyond else ", by the IERS's table"
+    cure = f"; for better, update astropy-iers-data or give {' and '.join(tabulated)} under [transfer]"
+    return error, source + cure * bool(table.beyond or table.errors[0] * SPIN_RAD_S > _MEASURED_ERROR_RAD)

@@ -18,7 +18,7 @@ from lambert_hpc.orbits.conversion import Converted, converted
 from lambert_hpc.orbits.epoch import Epoch
 from lambert_hpc.orbits.field import Field
 from lambert_hpc.orbits.formats import Format, identify
-from lambert_hpc.orbits.frames import INERTIAL, NO_EARTH_DATA, EarthOrientation, Frame, name_about
+from lambert_hpc.orbits.frames import INERTIAL, EarthOrientation, Frame, name_about
 from lambert_hpc.orbits.orbit import Orbit
 from lambert_hpc.orbits.state import OrbitState
 
@@ -56,18 +56,18 @@ def read_orbit(
 
 
 class OrbitEnd(Gaussian):
-    """The Gaussian position of an object about `body` at `epoch`, with the `velocity_km_s` of its orbit.
+    """The Gaussian position of an object about `centre` at `epoch`, with the `velocity_km_s` of its orbit.
 
     The mean, the covariance and the velocity are in `frame`, which is the file's own if that is inertial, and otherwise
-    GCRF. A `Scenario` converts the file's `state` to its own frame anew, so ends of different frames never mix.
+    GCRF. A `Scenario` converts the file's `state` to its own frame and centre, so ends of different ones never mix.
     """
 
     def __init__(self, path: Path, state: OrbitState, centre: Field, velocity_km_s: ArrayLike | None = None) -> None:
-        self.path, self.state, self.centre, self.epoch = path, state, centre, state.epoch
-        self.body = check_centre(centre)
+        self.path, self.state, self.centre, self.epoch = path, state, check_centre(centre), state.epoch
+        self.body = self.centre.body
         self.given_velocity_km_s = None if velocity_km_s is None else validate.vector("velocity_km_s", velocity_km_s)
         own = state.frame if state.frame.name in INERTIAL else Frame("GCRF", state.epoch)
-        gaussian, velocity, self.notes, self.warnings = self.in_frame(own, NO_EARTH_DATA)
+        gaussian, velocity, self.notes, self.warnings = self.in_frame(own, EarthOrientation())
         super().__init__(gaussian.mean_km, gaussian.covariance_km2)
         self.frame = name_about(self.body, own)
         self.velocity_km_s = velocity if self.given_velocity_km_s is None else self.given_velocity_km_s
@@ -88,12 +88,12 @@ class OrbitFile:
 
     @cached_property
     def _orbits(self) -> list[Orbit]:
-        return self._format.read_orbits(self._text, self._path.name)
+        return self._format.read_orbits(self._text, self._path)
 
-    def end(self, options: Mapping[str, Any], body: str | None = None, due: Due | None = None) -> OrbitEnd:
-        """The end that the options of `read_orbit` choose. Its centre must be `body`, if that is given."""
+    def end(self, options: Mapping[str, Any], due: Due | None = None) -> OrbitEnd:
+        """The end that the options of `read_orbit` choose."""
         try:
-            state, centre = choose_state(self._orbits, options, body, due)
+            state, centre = choose_state(self._orbits, options, due)
         except InputError as error:
             raise InputError(f"{error} (read as {self._format.name})") from None
         return OrbitEnd(self._path, state, centre, options.get("velocity_km_s"))

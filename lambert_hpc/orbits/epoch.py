@@ -9,7 +9,7 @@ from functools import cache
 import erfa
 
 from lambert_hpc.errors import InputError
-from lambert_hpc.validate import shown
+from lambert_hpc.validate import at, shown
 
 TIME_SYSTEMS = ("UTC", "TAI", "TT", "GPS", "TDB", "TCG", "TCB", "UT1", "GMST")
 """A date in GMST labels a state, but does not fix an instant: no standard says how its days are counted."""
@@ -30,7 +30,8 @@ _OTHER_SPELLINGS = (
 """Dates such as 9 Feb 2027 6:00:00, 2027-Feb-09 06:00 and 2027/2/9, which STK, Horizons and spreadsheets write."""
 _JULIAN_DATE_OF_DAY_0 = 1721424.5
 """The Julian date of the midnight that begins the day with Python's ordinal 0."""
-_DAYS = range(datetime.date(1900, 1, 1).toordinal(), datetime.date(2201, 1, 1).toordinal())
+FIRST_DAY, LAST_DAY = datetime.date(1900, 1, 1).toordinal(), datetime.date(2200, 12, 31).toordinal()
+_DAYS = range(FIRST_DAY, LAST_DAY + 1)
 """The ordinals of the years 1900 to 2200. A date outside them is taken for a slip."""
 _TT_MINUS_S = {"TT": 0.0, "TAI": erfa.TTMTAI, "GPS": erfa.TTMTAI + 19}
 """TT minus each time system that differs from it by a constant. GPS time is defined as 19 s behind TAI."""
@@ -147,6 +148,20 @@ class Epoch:
 
     def __str__(self) -> str:
         return f"{self.date} {self.system}"
+
+
+def instant(name: str, value: object) -> Epoch:
+    """The epoch of a key. It is in UTC, unless its text ends in another time system or it has a time zone."""
+    if isinstance(value, datetime.datetime) and value.tzinfo:
+        value = value.astimezone(datetime.UTC)
+    text = value.isoformat() if isinstance(value, datetime.date) else str(value) if isinstance(value, Epoch) else value
+    if not isinstance(text, str):
+        raise InputError(f'{name} must be a date such as "2026-03-20T12:00:00", not {shown(value)}')
+    date, _, last = text.strip().rpartition(" ")
+    with at(name):
+        if last.upper() == "GMST":
+            raise InputError("a date in GMST does not fix an instant: give it in UTC")
+        return Epoch.parse(date, last.upper()) if last.upper() in TIME_SYSTEMS else Epoch.parse(text, "UTC")
 
 
 def leap_second_warnings(epochs: Iterable[Epoch]) -> list[str]:

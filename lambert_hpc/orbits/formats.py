@@ -30,18 +30,20 @@ class Format:
     signature: bytes | str
     """A regular expression: bytes match the start of a file, and text is searched for in the head of its text."""
     reader: str = ""
-    """The reader as "module:function" in `orbits.readers`. The function takes the text and the file's name."""
+    """The reader as "module:function" in `orbits.readers`. It takes the text and the file's name, or a binary file's
+    path."""
     suffixes: tuple[str, ...] = ()
     """The suffixes that decide for this format where no signature is found."""
     advice: str = ""
     """What to do about a format that is known but not read."""
 
-    def read_orbits(self, text: str, file_name: str) -> "list[Orbit]":
-        """All orbits in a text of this format."""
+    def read_orbits(self, text: str, path: Path) -> "list[Orbit]":
+        """All orbits in a file of this format, whose text is empty if it is binary."""
         if len(text) > ORBIT_LIMIT_BYTES:
             raise InputError(f"is over the limit of {ORBIT_LIMIT_BYTES // MEGABYTE} MB for an orbit file: cut it short")
         module, _, function = self.reader.partition(":")
-        return list(getattr(import_module(f"lambert_hpc.orbits.readers.{module}"), function)(text, file_name))
+        read = getattr(import_module(f"lambert_hpc.orbits.readers.{module}"), function)
+        return list(read(path) if isinstance(self.signature, bytes) else read(text, path.name))
 
 
 FORMATS = (
@@ -49,7 +51,8 @@ FORMATS = (
     Format(
         "compressed, but not by gzip", rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x9d|7z\xbc\xaf", advice="unpack it"
     ),
-    Format("a SPICE kernel", rb"DAF/|NAIF/DAF|DAFETF", advice=_EXPORT),
+    Format("an SPK file", rb"DAF/SPK|NAIF/DAF", reader="spk:read"),
+    Format("a SPICE kernel of another kind", rb"DAF/|DAFETF", advice="give a binary SPK file"),
     Format("a web page", r"\A\s*<(!DOCTYPE html|html)", advice="download the data itself, perhaps after logging in"),
     Format("CCSDS XML", r"\A\s*<", reader="ccsds.ndm_xml:read", suffixes=(".xml",)),
     Format("a JPL Horizons table", r'^[ \t"]*(\$\$SOE|Target body name *:)|\\n\$\$SOE', reader="horizons:read"),
@@ -83,7 +86,7 @@ FORMATS = (
         reader="tle:read",
         suffixes=(".tle", ".3le", ".2le"),
     ),
-    Format("an SP3 ephemeris", r"\A\s*#[a-d][PV]\d{4} ", advice=_EXPORT),
+    Format("an SP3 ephemeris", r"\A\s*#[a-d][PV]\d{4} ", reader="sp3:read", suffixes=(".sp3",)),
     Format("an ILRS prediction (CPF)", r"^H1 +CPF ", advice=_EXPORT),
     Format("a RINEX file", r"^.{60}RINEX VERSION", advice=_EXPORT),
     Format("a GPS almanac", r"^\*+ *Week +\d+ almanac", advice=_EXPORT),

@@ -11,8 +11,9 @@ import erfa
 import numpy as np
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.dynamics.bodies import BODIES, POLES
+from lambert_hpc.dynamics.bodies import BODIES, ROTATIONS
 from lambert_hpc.errors import InputError
+from lambert_hpc.orbits import iers
 from lambert_hpc.orbits.epoch import Epoch
 from lambert_hpc.validate import shown
 
@@ -27,6 +28,10 @@ OWNERS = dict.fromkeys(OF_DATE + EARTH_FIXED, "Earth") | EQUATORS_OF_J2000
 
 OBLIQUITY_RAD = 84381.448 * erfa.DAS2R
 """The turn about the x axis of the ICRF by which Horizons defines its ecliptic of J2000."""
+
+_TO_PRINCIPAL_AXES_RAD = np.array([0.30, 78.56, 67.92]) * erfa.DAS2R
+"""The turns about x, y and z from the Moon's mean axes, which the IAU's model follows, to its principal ones in
+DE421."""
 
 
 class LocalFrame(NamedTuple):
@@ -70,13 +75,21 @@ _OTHER_NAMES = {
 
 @dataclass(frozen=True)
 class EarthOrientation:
-    """Measured values that no model gives. Those left as None count as zero."""
+    """Measured values that no model gives. Those left as None come from the IERS's table."""
 
     ut1_minus_utc_s: float | None = None
     polar_motion_arcsec: tuple[float, float] | None = None
 
+    def at(self, epoch: Epoch) -> tuple[float, Array]:
+        """UT1 - UTC in seconds, and the pole's x and y in radians."""
+        offset_s, pole = self.ut1_minus_utc_s, self.polar_motion_arcsec
+        if offset_s is None or pole is None:
+            own_s, x, y = iers.measured(epoch).values
+            offset_s, pole = own_s if offset_s is None else offset_s, pole or (x, y)
+        return offset_s, np.array(pole) * erfa.DAS2R
 
-NO_EARTH_DATA = EarthOrientation()
+
+NO_EARTH_DATA = EarthOrientation(0.0, (0.0, 0.0))
 """Zeros for both values. They are exact for work within one file, where a state returns by the rotation it came by."""
 
 
@@ -99,10 +112,11 @@ class Frame:
         if self.name == ECLIPTIC:
             return np.asarray(erfa.rx(OBLIQUITY_RAD, np.eye(3)))
         if self.name in EQUATORS_OF_J2000:
-            return POLES[EQUATORS_OF_J2000[self.name]].equatorial_axes(0.0)
-        if self.name in POLES:
-            return POLES[self.name].equatorial_axes((sum(self.epoch.tt()) - erfa.DJ00) / erfa.DJC)
-        tt, ut1 = self.epoch.tt(), self.epoch.ut1(earth.ut1_minus_utc_s or 0.0)
+            return ROTATIONS[EQUATORS_OF_J2000[self.name]].equatorial_axes(0.0)
+        if self.name in ROTATIONS:
+            return ROTATIONS[self.name].equatorial_axes((sum(self.epoch.tt()) - erfa.DJ00) / erfa.DJC)
+        offset_s, pole = (earth if self.name in EARTH_FIXED else NO_EARTH_DATA).at(self.epoch)
+        tt, ut1 = self.epoch.tt(), self.epoch.ut1(offset_s)
         of_celestial = {"MOD": erfa.pmat06(*tt), "TOD": erfa.pnm06a(*tt)}
         if self.name in of_celestial:
             return np.asarray(of_celestial[self.name])
@@ -111,7 +125,6 @@ class Frame:
             return np.asarray(erfa.rz(-erfa.gmst82(*ut1), rotating))
         if self.name == "TDR":
             return np.asarray(rotating)
-        pole = np.array(earth.polar_motion_arcsec or (0.0, 0.0)) * erfa.DAS2R
         return np.asarray(erfa.pom00(*pole, erfa.sp00(*tt)) @ rotating)
 
     def rotation_to(self, other: "Frame", earth: EarthOrientation) -> Array:
@@ -132,7 +145,27 @@ class Frame:
         return velocity_km_s + SPIN_RAD_S * np.cross(self.pole(self.epoch, earth), position_km)
 
     def __str__(self) -> str:
-        return f"{self.name} of {self.epoch}" if self.name in (*OF_DATE, *EARTH_FIXED, *POLES) else self.name
+        return f"{self.name} of {self.epoch}" if self.name in (*OF_DATE, *EARTH_FIXED, *ROTATIONS) else self.name
+
+
+def body_axes(body: str, epoch: Epoch, earth: EarthOrientation) -> Array:
+    """The matrix that takes GCRF components to the turning axes in which a body's gravity fields are given."""
+    if body == "Earth":
+        return Frame("ITRF", epoch).from_gcrf(earth)
+    meridian_rad = ROTATIONS[body].angles_rad((sum(epoch.tt()) - erfa.DJ00) / erfa.DJC)[2]
+    axes = erfa.rz(meridian_rad, Frame(body, epoch).from_gcrf(earth))
+    if body == "Moon":
+        about_x, about_y, about_z = _TO_PRINCIPAL_AXES_RAD
+        axes = erfa.rz(about_z, erfa.ry(about_y, erfa.rx(about_x, axes)))
+    return np.asarray(axes)
+
+
+def frame_from_text(text: str, epoch: Epoch) -> Frame:
+    """The inertial frame that `name_about` gives this text. The epoch serves one that has no date."""
+    name, _, date = text.partition(" of ")
+    own = Epoch.parse(*date.rsplit(" ", 1)) if date else epoch
+    # The axes move so slowly that a calendar date in GMST is enough.
+    return Frame(frame_name("the frame", name, INERTIAL), replace(own, system="TT") if own.system == "GMST" else own)
 
 
 def name_about(body: str, frame: object) -> str:

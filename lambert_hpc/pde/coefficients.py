@@ -2,7 +2,7 @@
 
 A step is a Strang splitting: it solves (I - dt/2 D) z = f u and returns f (2 z - f u). D is the diffusion
 epsilon div(G grad), less its value on the frame's weight g, less the Earth's wall. The factor f is
-exp(dt V3 / 4 epsilon), where V3 is the part of the gravitational potential that the frame leaves out.
+exp(dt V3 / 4 epsilon), where V3 is the part of the potential that the frame leaves out.
 """
 
 import itertools
@@ -15,7 +15,7 @@ import numpy as np
 from lambert_hpc import kernels
 from lambert_hpc.arrays import Array, Mask, lazy_zeros
 from lambert_hpc.dynamics.frame import Frame
-from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.dynamics.potential import FREE_SPACE
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.wall import proximity
 
@@ -96,12 +96,12 @@ class Coefficients:
     def __init__(self, grid: Grid, frame: Frame, times_s: Array, free: bool = False, rannacher_steps: int = 0) -> None:
         self._grid, self.decay = grid, float(frame.moving)
         self._curvatures, slopes = _balance_tables(grid, frame.moving)
-        self._diagonal, self._begin = (
-            kernels.bind(name, *grid.counts, slopes) for name in ("step_diagonal", "begin_step")
-        )
-        gravity, epsilon, spacing = Gravity(0, 0, 0) if free else frame.gravity, frame.epsilon_km2_s, grid.box.spacing
+        potential, epsilon, spacing = FREE_SPACE if free else frame.potential, frame.epsilon_km2_s, grid.box.spacing
+        self._diagonal = kernels.bind("step_diagonal", *grid.counts, slopes)
+        self._begin = kernels.bind("begin_step", potential.packed, *grid.counts, slopes)
+        gravity, middles_s = potential.gravity, (times_s[1:] + times_s[:-1]) / 2
         radius = 0.0 if free else frame.obstacle.radius_km
-        poses, durations_s = frame.poses((times_s[1:] + times_s[:-1]) / 2), np.diff(times_s)
+        poses, durations_s = frame.poses(middles_s), np.diff(times_s)
         damped = np.minimum(np.arange(len(poses)), np.arange(len(poses))[::-1]) < rannacher_steps
         diffusions = epsilon * frame.mobilities(times_s)
         diffusions = _fitted(diffusions, damped) if frame.moving else diffusions
@@ -118,7 +118,8 @@ class Coefficients:
             np.array([getattr(pose, name) for pose in poses])
             for name in ("centre_km", "velocity_km_s", "axes_km", "gain_per_s")
         )
-        gradients, hessians = gravity.gradient(centres) @ turn.T, turn @ gravity.hessian(centres) @ turn.T
+        central, whole = gravity.gradient(centres) @ turn.T, potential.gradient(centres, middles_s) @ turn.T
+        hessians = turn @ potential.hessian(centres, middles_s) @ turn.T
         centres, velocities, axes, gains = centres @ turn.T, velocities @ turn.T, turn @ axes, turn @ gains @ turn.T
         inverses = np.linalg.inv(axes)
         weight_rates = -0.5 * frame.moving * inverses.swapaxes(1, 2) @ inverses
@@ -130,10 +131,9 @@ class Coefficients:
             corner=axes @ [axis[0] for axis in grid.axes],
             steps=(axes * spacing).swapaxes(1, 2),
             hessian=frame.moving * hessians,
-            slope=frame.moving * gradients,
-            gradient=gradients,
-            mu=gravity.mu_km3_s2,
-            zonal=gravity.oblateness_km5_s2,
+            slope=central if frame.moving else central - whole,
+            gradient=central,
+            time=middles_s,
             core=np.maximum(radius / 2, _CORE_CELLS * cells_km),
             scale=durations_s / (4 * epsilon),
             wall_radius=radius,

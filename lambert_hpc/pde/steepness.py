@@ -22,11 +22,12 @@ def steepness(problem: Problem, frame: MovingFrame) -> float:
 
 def _of_gravity(frame: MovingFrame) -> Array:
     """The slope of p along each axis from the force that linearised gravity leaves out, over the whole flight."""
-    (nodes, weights), gravity = np.polynomial.legendre.leggauss(8), frame.gravity
+    (nodes, weights), potential = np.polynomial.legendre.leggauss(8), frame.potential
     xi, impulse = np.random.default_rng(0).standard_normal((64, 3)), np.zeros((64, 3))
     for pose, weight in zip(frame.poses((1 + nodes) / 2 * frame.flight_time_s), weights, strict=True):
         offset, centre = pose.offset(xi), pose.centre_km
-        force = gravity.gradient(centre + offset) - gravity.gradient(centre) - offset @ gravity.hessian(centre)
+        linear = potential.gradient(centre, pose.time_s) + offset @ potential.hessian(centre, pose.time_s)
+        force = potential.gradient(centre + offset, pose.time_s) - linear
         impulse += weight * frame.flight_time_s / 2 * force @ pose.axes_km
     return np.asarray(np.sqrt(np.mean(impulse**2, axis=0)))
 

@@ -29,8 +29,8 @@ _SCATTER = 0.4
 """The arrivals scatter about the frame's map by at least this many sigmas, so that the fit can tell a0 from a1."""
 
 _SHORTEST = 1e-2
-"""The amplitude hardly changes within this share of the orbit's radius. A ridge holds the fit to that, or its own error
-would outweigh the spread of velocity in a cloud of centimetres."""
+"""The amplitude hardly changes within this share of `Potential.length_km`. A ridge holds the fit to that, or its own
+error would outweigh the spread of velocity in a cloud of centimetres."""
 
 
 class Amplitude(NamedTuple):
@@ -59,13 +59,16 @@ def laplace_amplitude(arcs: Arcs, gauge: Gauge, memory: Array, epsilon_km2_s: fl
     kept, powers = ratios > 0, exponents(0, _DEGREE)
     design, terms = np.hstack([monomials(xi, powers), monomials(eta, powers)[:, 1:]])[kept], np.log(ratios[kept])
     scatter_left = np.std(design @ least_squares(design, terms) - terms)
-    bounds = np.concatenate([_size(arcs.first) ** powers.sum(axis=1), _size(arcs.last) ** powers[1:].sum(axis=1)])
+    bounds = np.concatenate(
+        [_size(arcs, arcs.first) ** powers.sum(axis=1), _size(arcs, arcs.last) ** powers[1:].sum(axis=1)]
+    )
     ridge = np.diag(scatter_left / bounds)
     fit = epsilon_km2_s * least_squares(np.vstack([design, ridge]), np.pad(terms, (0, len(ridge))))
     error = float(np.std(design @ fit - epsilon_km2_s * terms)) if kept.sum() > 0.9 * _ARCS else np.inf
     return Amplitude(Polynomial(powers, fit[: len(powers)]), Polynomial(powers[1:], fit[len(powers) :]), error)
 
 
-def _size(pose: Pose) -> float:
+def _size(arcs: Arcs, pose: Pose) -> float:
     """The cloud's largest sigma, over the shortest distance within which the amplitude's logarithm may change by 1."""
-    return float(np.linalg.norm(pose.axes_km, 2) / (_SHORTEST * np.linalg.norm(pose.centre_km) or 1))
+    length_km = arcs.potential.length_km(pose.centre_km, pose.time_s)
+    return float(np.linalg.norm(pose.axes_km, 2) / (_SHORTEST * length_km)) or 1.0

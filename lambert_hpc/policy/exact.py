@@ -12,8 +12,8 @@ import numpy as np
 
 from lambert_hpc.arrays import Array, Mask, dot
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
-from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.pose import Pose
+from lambert_hpc.dynamics.potential import FREE_SPACE
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.policy.amplitude import Amplitude, laplace_amplitude
 from lambert_hpc.policy.arcs import Arcs
@@ -70,7 +70,7 @@ class ExactPolicy:
         self.frame, self.terminal, self._shape = frame, terminal, shape
         self.last = replace(frame.pose(frame.flight_time_s), axes_km=terminal.axes_km, bend=None)
         # A fixed frame's centre follows no arc. Such a policy serves only for the last instant, without gravity.
-        self.gravity = frame.gravity if frame.moving else Gravity(mu_km3_s2=0.0, j2=0.0)
+        self.potential = frame.potential if frame.moving else FREE_SPACE
         self.at = lru_cache(1)(lambda time_s: Feedback(self, frame.pose(time_s)))
 
     def correction(self, pose: Pose, xi: Array) -> Array:
@@ -144,7 +144,7 @@ class Feedback:
 
     def __init__(self, policy: ExactPolicy, pose: Pose) -> None:
         frame, terminal = policy.frame, policy.terminal
-        arcs = self.arcs = Arcs(policy.gravity, pose, policy.last)
+        arcs = self.arcs = Arcs(policy.potential, pose, policy.last)
         self._policy, self._noise = policy, 2 * frame.epsilon_km2_s
         self._memory, self._recall = np.zeros((3, 3)), np.zeros((3, 3))
         if isinstance(frame, MovingFrame):

@@ -26,9 +26,7 @@ class Polynomial:
 
     def with_gradient(self, points: Array) -> tuple[Array, Array]:
         """The values (n) and the gradients (n, 3) at points (n, variables)."""
-        (factors, table), result = self._scheme, np.empty((len(points), 4))
-        points = np.ascontiguousarray(points)
-        kernels.call("polynomials", len(table), factors, table, points.shape[1], len(points), points, result)
+        result = evaluate(self._scheme, points)
         return result[:, 0], result[:, 1:]
 
     def hessian(self, points: Array) -> Array:
@@ -37,25 +35,44 @@ class Polynomial:
         return np.stack([(ahead - behind) / 2e-2 for ahead, behind in pairs], axis=1)
 
     @cached_property
-    def _scheme(self) -> tuple[Indices, Array]:
-        """Each monomial as an earlier one times a variable, and its coefficients in the value and the gradient."""
-        size = self.powers.shape[1]
-        numbers, factors = {(0,) * size: 0}, [(0, 0)]
+    def _scheme(self) -> tuple[Array, Array]:
+        """The value and the gradient, as four polynomials."""
+        size, count = self.powers.shape[1], len(self.powers)
+        lowered = np.maximum(self.powers[:, None] - np.eye(size, dtype=int), 0).reshape(-1, size)
+        table = np.zeros((count * (1 + size), 4))
+        table[:count, 0] = self.coefficients
+        table[count:, 1:] = ((self.coefficients[:, None] * self.powers)[..., None] * self.directions.T).reshape(-1, 3)
+        return scheme_of(np.vstack([self.powers, lowered]), table)
 
-        def number(power: tuple[int, ...]) -> int:
-            if power not in numbers:
-                variable = next(v for v in range(size) if power[v])
-                factors.append((number(_lowered(power, variable)), variable))
-                numbers[power] = len(factors) - 1
-            return numbers[power]
 
-        powers = list(map(tuple, self.powers.tolist()))
-        own = [number(power) for power in powers]
-        lower = [[number(_lowered(power, v)) if power[v] else 0 for v in range(size)] for power in powers]
-        table, slopes = np.zeros((len(factors), 4)), self.coefficients[:, None] * self.powers
-        table[own, 0] = self.coefficients
-        np.add.at(table[:, 1:], np.array(lower, int).reshape(-1, size), slopes[..., None] * self.directions.T)
-        return np.array(factors, np.int32), table
+def scheme_of(powers: Indices, coefficients: Array) -> tuple[Array, Array]:
+    """Several polynomials as the kernel takes them, given a column of coefficients for each. Powers may repeat.
+
+    Each monomial is an earlier one times a variable, and the polynomials come in groups of four.
+    """
+    size = powers.shape[1]
+    numbers, factors = {(0,) * size: 0}, [(0, 0)]
+
+    def number(power: tuple[int, ...]) -> int:
+        if power not in numbers:
+            variable = next(v for v in range(size) if power[v])
+            factors.append((number(_lowered(power, variable)), variable))
+            numbers[power] = len(factors) - 1
+        return numbers[power]
+
+    rows = np.array([number(tuple(power)) for power in powers.tolist()], int)
+    table = np.zeros((len(factors), -(-coefficients.shape[1] // 4) * 4))
+    np.add.at(table[:, : coefficients.shape[1]], rows, coefficients)
+    return np.array(factors, np.int32), np.ascontiguousarray(table.reshape(len(factors), -1, 4).swapaxes(0, 1))
+
+
+def evaluate(scheme: tuple[Array, Array], points: Array) -> Array:
+    """A column of values for each polynomial of a scheme."""
+    (factors, groups), points = scheme, np.ascontiguousarray(points)
+    results = np.empty((len(groups), len(points), 4))
+    for group, result in zip(groups, results, strict=True):
+        kernels.call("polynomials", len(factors), factors, group, points.shape[1], len(points), points, result)
+    return np.hstack(list(results)) if len(groups) > 1 else results[0]
 
 
 def _lowered(power: tuple[int, ...], variable: int) -> tuple[int, ...]:
@@ -84,10 +101,10 @@ def monomial_slopes(points: Array, powers: Indices) -> Array:
 
 
 def least_squares(design: Array, values: Array) -> Array:
-    """The x that minimises |design x - values|, by the normal equations with a slight ridge.
+    """The x that minimises |design x - values| for each column of values, by the normal equations with a slight ridge.
 
     The columns are scaled to unit length first, since their sizes may differ by many decades.
     """
     scale = np.linalg.norm(design, axis=0) + 1e-300
     design = design / scale
-    return np.asarray(np.linalg.solve(design.T @ design + 1e-13 * np.eye(len(scale)), values @ design) / scale)
+    return np.asarray(np.linalg.solve(design.T @ design + 1e-13 * np.eye(len(scale)), design.T @ values).T / scale).T

@@ -1,10 +1,40 @@
-"""The records of earlier releases' checkpoints, in today's form."""
+"""The records of earlier releases' checkpoints in today's form, and the forces that those had."""
 
+from dataclasses import replace
 from typing import Any
 
+from lambert_hpc.scenario.model import Scenario
 from lambert_hpc.storage.checkpoint import Checkpoint
 
 _VECTORS_OF_VERSION_1 = {"move": "step", "turn": "change", "mismatch": "residual"}
+
+
+def in_released_forces(scenario: Scenario) -> Scenario:
+    """A dated scenario as releases up to 0.2.0 solved it: J2 alone, about z for the Earth, and no table of the IERS."""
+    gravity, about_z = scenario.gravity, not scenario.inertial_frame.endswith("ECLIPTIC")
+    assert scenario.dating
+    own_pole = scenario.dating.history["pole"][0] if gravity.body == "Earth" and about_z else gravity.pole
+    warning = (
+        "this goes on from work in the point mass and J2 alone, and so lacks the other forces of its date: "
+        "for those, start anew with --overwrite and no --resume"
+    )
+    released = replace(
+        scenario,
+        gravity=replace(gravity, third_bodies=(), degree=2, order=0, field=None, pole=own_pole),
+        ut1_minus_utc_s=scenario.ut1_minus_utc_s or 0.0,
+        polar_motion_arcsec=scenario.polar_motion_arcsec or (0.0, 0.0),
+        _pole_is_given=scenario._pole_is_given or (gravity.body == "Earth" and about_z),
+    )
+    return replace(released, warnings=(*released.warnings, warning))
+
+
+def was_solved_by_release(scenario: Scenario) -> bool:
+    """Whether an earlier release could pose this scenario, and did so in other forces."""
+    gravity, dating = scenario.gravity, scenario.dating
+    if not (dating and dating.has_files) or dating.planets or dating.history["epoch"][0] is not None:
+        return False
+    asked = gravity.third_bodies, gravity.degree, gravity.order, gravity.field, gravity.ephemeris, scenario.potential
+    return all(key is None for key in asked)
 
 
 def current_record(checkpoint: Checkpoint) -> dict[str, Any]:

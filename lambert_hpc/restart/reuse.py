@@ -10,6 +10,7 @@ from lambert_hpc.bridge.engine import DEFAULT_SNAPSHOTS
 from lambert_hpc.driver.summary import VELOCITY_KEYS, orbit_velocities
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import on_root
+from lambert_hpc.restart.migration import in_released_forces, was_solved_by_release
 from lambert_hpc.restart.point import engine_in
 from lambert_hpc.scenario.model import OutputSettings, Scenario, SolverSettings
 from lambert_hpc.scenario.record import problem_fingerprint
@@ -32,6 +33,23 @@ class Reuse:
         """What a checkpoint must hold for `judge_folder`."""
         problem = {"problem_fingerprint": self.fingerprint, "accuracy": self.accuracy}
         return problem | {"orbit_velocities": self.velocities, "overwrite": self.overwrite}
+
+
+def as_begun(folder: Folder, scenario: Scenario, comm: MPI.Intracomm) -> Scenario:
+    """The scenario to resume with. It has an earlier release's forces if the folder's work was begun in them."""
+    if not was_solved_by_release(scenario):
+        return scenario
+    if folder.has_checkpoint():
+        record = Checkpoint(folder.checkpoint, comm).record
+    else:
+        stored = on_root(comm, lambda: describe(folder.path / layout.SOLUTION))
+        record = stored.summary if stored else {}
+
+    def chosen() -> Scenario:
+        released = in_released_forces(scenario)
+        return released if problem_fingerprint(released) == record.get("problem_fingerprint") else scenario
+
+    return on_root(comm, chosen, [scenario, *scenario.densities, *scenario.local])
 
 
 def judge_folder(
@@ -80,7 +98,7 @@ def judge_folder(
 def _other_problem(record: dict[str, Any], reuse: Reuse, methods: list[str], scenario: Scenario) -> str | None:
     """What a checkpoint's record or a summary is of, unless that is this problem by an engine that is allowed."""
     if record.get("problem_fingerprint") != reuse.fingerprint:
-        return "another problem (its transfer, gravity, endpoints or [grid] differ)"
+        return "another problem (its transfer, gravity, potential, endpoints or [grid] differ)"
     if record.get("orbit_velocities", reuse.velocities) != reuse.velocities:
         return "another problem (its orbits' velocities differ)"
     for method in methods:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lambert_hpc.arrays import Array, unit
 from lambert_hpc.route.choice import CONTENDERS, clear_trajectories
-from lambert_hpc.route.segment import Segment, segments_of
+from lambert_hpc.route.segment import Segment
 from lambert_hpc.route.trajectory import Trajectory
 from lambert_hpc.scenario.model import Scenario
 
@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-3
 """A saving below this share of the speed earns no warning. It is the size of J2's effects."""
 
 
-def route_warnings(scenario: Scenario, trajectories: list[Trajectory]) -> Iterator[str]:
+def route_warnings(scenario: Scenario, segments: list[Segment], trajectories: list[Trajectory]) -> Iterator[str]:
     """A sentence for each sign that the user meant another route."""
     if not scenario.gravity.mu_km3_s2:
         return
@@ -38,7 +38,7 @@ def route_warnings(scenario: Scenario, trajectories: list[Trajectory]) -> Iterat
         yield f"the arc goes round against the direction of the orbit at the {' and at the '.join(opposed)}"
     if scenario.waypoints or not known:
         return
-    (segment,), (trajectory,) = segments_of(scenario), trajectories
+    (segment,), (trajectory,) = segments, trajectories
     own = segment.delta_v_km_s(trajectory)
     if cramped := trajectory.passed_over:
         room_km, wall = cramped.lowest_radius_km - scenario.obstacle.radius_km, scenario.obstacle.name

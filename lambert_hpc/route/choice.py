@@ -33,6 +33,9 @@ _SAME_SHARE = 1e-5
 """Two trajectories are the same if their departure velocities agree to this share, which is well above the shooting's
 error."""
 
+_DOUBT = 10.0
+"""The tabulated forces may change one trajectory's burns by this multiple of their change in another's."""
+
 Correction = Callable[[Conic], Iterator[Trajectory]]
 """Gives the trajectories with J2 that continue a conic."""
 
@@ -41,7 +44,7 @@ def choose_trajectories(scenario: Scenario, segments: list[Segment]) -> list[Tra
     """One trajectory for each segment. A kind that the scenario names is returned even if it enters the body."""
     kind = ArcKind(scenario.arc, scenario.revolutions, scenario.branch)
     if not scenario.gravity.mu_km3_s2:
-        return [segment.short_way() for segment in segments]
+        return [_best(segment, [segment.short_way()])[0] for segment in segments]
     used = scenario.plane_normal and any(segment.in_line for segment in segments)
     if used and plane_through(segments[0].start_km, np.array(scenario.plane_normal)) is None:
         raise InputError("plane_normal points along the start's position, and must be perpendicular to it")
@@ -79,9 +82,37 @@ def clear_trajectories(segment: Segment, most: int = MANY) -> list[Trajectory]:
     return sorted(found, key=segment.delta_v_km_s)[:most]
 
 
+def _best(segment: Segment, candidates: list[Trajectory], ranked: bool = True) -> list[Trajectory]:
+    """The candidates that may be the cheapest, in all the forces and in order. They come in the order of the rough
+    ones.
+
+    If they are not `ranked` by delta-v, that is only the first that can be completed.
+    """
+    if not segment.model.tabulated:
+        return candidates
+    found: list[Trajectory] = []
+    doubt_km_s, distinct = (
+        0.0,
+        (one for n, one in enumerate(candidates) if not any(_same(one, other) for other in candidates[:n])),
+    )
+    for rough in distinct:
+        if found and (not ranked or segment.delta_v_km_s(rough) > segment.delta_v_km_s(found[0]) + doubt_km_s):
+            break
+        if whole := segment.completed(rough):
+            changes = whole.departure_km_s - rough.departure_km_s, whole.arrival_km_s - rough.arrival_km_s
+            doubt_km_s = max(doubt_km_s, _DOUBT * float(np.linalg.norm(changes)))
+            found = sorted([*found, whole], key=lambda one: (not one.clear, segment.delta_v_km_s(one)))
+    if not found:
+        raise InputError(
+            "no arc was found in these forces, which bend the flight too far from one without them: "
+            "change the flight time, or add a waypoint on the path that is meant"
+        )
+    return found
+
+
 def _same(one: Trajectory, other: Trajectory) -> bool:
     gap_km_s = np.linalg.norm(one.departure_km_s - other.departure_km_s)
-    return bool(gap_km_s < _SAME_SHARE * np.linalg.norm(one.departure_km_s))
+    return bool(gap_km_s <= _SAME_SHARE * np.linalg.norm(one.departure_km_s))
 
 
 def _of_kind(segment: Segment, kind: ArcKind, plane_given: bool) -> Trajectory:
@@ -102,7 +133,8 @@ def _of_kind(segment: Segment, kind: ArcKind, plane_given: bool) -> Trajectory:
         found = _with_turn(segment, kind, half_turns) or found
     if found:  # Prefer one that clears the body, then less delta-v. A tie goes to the first, which has less energy.
         known = any(orbit is not None for orbit in segment.orbits)
-        return min(found, key=lambda one: (not one.clear, known * segment.delta_v_km_s(one)))
+        found.sort(key=lambda one: (not one.clear, known * segment.delta_v_km_s(one)))
+        return _best(segment, [one for one in found if one.clear] or found[:1], ranked=known)[0]
     if doubt and segment.normal is None:
         raise InputError(doubt)
     raise InputError(f"no arc was found that goes {kind} in {segment.duration_s:g} s: {_advice(segment)}")
@@ -110,13 +142,14 @@ def _of_kind(segment: Segment, kind: ArcKind, plane_given: bool) -> Trajectory:
 
 def _without_turn(segment: Segment, kind: ArcKind) -> list[Trajectory]:
     """The trajectories of this kind that are a single coast."""
+    shot = (one for one in segment.along_orbits() if one.kind.half_turns == kind.half_turns and not one.turns)
     if kind == ArcKind():
+        found = []
         if segment.angle_deg < 90 or np.cross(segment.start_km, segment.target_km).any():
             with suppress(InputError):
-                return [segment.short_way()]
-        return []
+                found.append(segment.short_way())
+        return [*found, *(shot if segment.potential.bodies else ())]  # No conic leads to a flyby.
     alike = (conic for conic in segment.conics([kind.revolutions]) if conic.kind.arc == kind.arc)
-    shot = (one for one in segment.along_orbits() if one.kind.half_turns == kind.half_turns and not one.turns)
     return _on_branch([*_corrected(segment, alike, segment.ballistic), *shot], kind)
 
 
@@ -129,10 +162,12 @@ def _with_turn(segment: Segment, kind: ArcKind, half_turns: int) -> list[Traject
 
 
 def _corrected(segment: Segment, conics: Iterable[Conic], correct: Correction) -> Iterator[Trajectory]:
-    """The conics with J2 added. One that passes through the body stays as it is, since J2 has no meaning there."""
+    """The conics in the other forces. One that passes through a body stays as it is if they have no meaning there."""
     for conic in conics:
         sunk = conic.lowest_radius_km < _SINKING * segment.gravity.radius_km
-        yield from [segment.two_body(conic)] if sunk else correct(conic)
+        yield from (found := [] if sunk else list(correct(conic)))
+        if not found and (sunk or segment.potential.bodies) and not (plain := segment.two_body(conic)).clear:
+            yield plain
 
 
 def _on_branch(trajectories: list[Trajectory], kind: ArcKind) -> list[Trajectory]:
@@ -169,6 +204,7 @@ def _cheapest_sequence(segments: list[Segment], kind: ArcKind) -> list[Trajector
     sequences, named = [_Sequence()], kind.arc != "least_delta_v"
     for segment in segments:
         options = _on_branch(_options(segment, alone=len(segments) == 1), kind)
+        options = options if segments[1:] else _best(segment, options)
         best: dict[tuple[int, int], _Sequence] = {}
         for sequence, (number, option) in itertools.product(sequences, enumerate(options)):
             longer = sequence.followed_by(segment, option)
@@ -186,7 +222,8 @@ def _cheapest_sequence(segments: list[Segment], kind: ArcKind) -> list[Trajector
             )
     if not sequences:
         raise InputError(f'no route through these waypoints goes {kind}: remove that, or use arc = "least_delta_v"')
-    return list(min(sequences, key=lambda s: s.delta_v_km_s).trajectories)
+    chosen = min(sequences, key=lambda s: s.delta_v_km_s).trajectories
+    return [_best(segment, [one])[0] if segments[1:] else one for segment, one in zip(segments, chosen, strict=True)]
 
 
 def _options(segment: Segment, alone: bool) -> list[Trajectory]:

@@ -10,12 +10,14 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.kepler import ArcKind
+from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError
+from lambert_hpc.forces.model import ForceModel
 from lambert_hpc.route.advice import route_warnings
-from lambert_hpc.route.choice import choose_trajectories
+from lambert_hpc.route.course import plan_course
 from lambert_hpc.route.limits import plane_objection
-from lambert_hpc.route.segment import Segment, segments_of
+from lambert_hpc.route.segment import Segment
 from lambert_hpc.route.trajectory import Trajectory
 from lambert_hpc.route.waypoints import own_waypoints
 from lambert_hpc.scenario.model import Scenario, Waypoint
@@ -23,9 +25,12 @@ from lambert_hpc.scenario.model import Scenario, Waypoint
 
 @dataclass(frozen=True)
 class Route:
-    """The whole flight of a scenario."""
+    """The whole flight of a scenario, whose forces are settled."""
 
     scenario: Scenario
+    model: ForceModel
+    forces: dict[str, Any]
+    """The summary's `forces`, if it has any."""
     trajectories: list[Trajectory]
     """One for each segment, or none in a fixed frame."""
     waypoints: list[Waypoint]
@@ -49,7 +54,7 @@ class Route:
             return [self.scenario]
         plain: dict[str, Any] = {"arc": "short", "revolutions": 0, "waypoints": (), "start_epoch": ""}
         plain |= dict.fromkeys(("branch", "plane_normal", "start_velocity_km_s", "target_velocity_km_s"))
-        plain |= {"notes": (), "warnings": ()}
+        plain |= {"notes": (), "warnings": (), "epoch": None, "_dating": None}
         densities = [self.scenario.start, *(point.density for point in self.waypoints), self.scenario.target]
         return [
             replace(self.scenario, flight_time_s=end_s - begin_s, start=start, target=target, **plain)
@@ -70,6 +75,20 @@ class Route:
                 return coast.velocity_km_s
         return None
 
+    def forces_of(self, leg: int) -> ForceModel:
+        begin_s, end_s = self.times_s[leg : leg + 2]
+        return self.model.later(begin_s, end_s - begin_s)
+
+    def launch(self, leg: int) -> tuple[Potential, Array] | None:
+        """The potential along a leg's part of its trajectory, and the velocity that it leaves with, if it has one."""
+        (begin_s, end_s), first_s = self.times_s[leg : leg + 2], 0.0
+        for coast in (coast for trajectory in self.trajectories for coast in trajectory.coasts):
+            if (begin_s + end_s) / 2 < first_s + coast.duration_s:
+                part = coast.part(begin_s - first_s, end_s - begin_s)
+                return part.potential, part.velocity_km_s
+            first_s += coast.duration_s
+        return None
+
     def own_waypoints(self) -> list[Any]:
         """The time, the mean and the covariance of each waypoint of the solver's own, as a checkpoint stores them."""
         own = (point for point in self.waypoints if not self.is_given(point))
@@ -81,9 +100,12 @@ class Route:
         return replace(self, waypoints=_in_order([*own, *self.scenario.waypoints]))
 
     def record(self) -> dict[str, Any]:
-        """The summary's `route`."""
-        kind = whole_kind(self.trajectories)
-        return {**vars(kind), "name": str(kind), "optimal_given_waypoints": bool(self.waypoints)}
+        """The summary's `route` and `forces`, as far as it has them."""
+        record = {"forces": self.forces} if self.forces else {}
+        if self.trajectories:
+            kind = whole_kind(self.trajectories)
+            record["route"] = {**vars(kind), "name": str(kind), "optimal_given_waypoints": bool(self.waypoints)}
+        return record
 
 
 def whole_kind(trajectories: list[Trajectory]) -> ArcKind:
@@ -95,16 +117,17 @@ def whole_kind(trajectories: list[Trajectory]) -> ArcKind:
 
 def plan_route(scenario: Scenario, report: Callable[[list[Trajectory], tuple[str, ...]], None] | None = None) -> Route:
     """The route of a scenario. `report` is given the trajectories and the warnings before the route can be refused."""
-    segments = segments_of(scenario)
-    trajectories = choose_trajectories(scenario, segments) if scenario.grid.frame == "moving" else []
-    warnings = (*scenario.warnings, *(route_warnings(scenario, trajectories) if trajectories else ()))
+    course = plan_course(scenario)
+    scenario, segments, trajectories = course.scenario, course.segments, course.trajectories
+    doubts = route_warnings(scenario, segments, trajectories) if trajectories else ()
+    warnings = *scenario.warnings, *doubts
     if report:
         report(trajectories, warnings)
     waypoints = list(scenario.waypoints)
     for segment, trajectory in zip(segments, trajectories, strict=False):
         _require_flyable(scenario, segment, trajectory)
         waypoints += own_waypoints(scenario, segment, trajectory)
-    return Route(scenario, trajectories, _in_order(waypoints), warnings)
+    return Route(scenario, course.model, course.forces, trajectories, _in_order(waypoints), warnings)
 
 
 def _in_order(waypoints: Iterable[Waypoint]) -> list[Waypoint]:
@@ -112,14 +135,16 @@ def _in_order(waypoints: Iterable[Waypoint]) -> list[Waypoint]:
 
 
 def _require_flyable(scenario: Scenario, segment: Segment, trajectory: Trajectory) -> None:
-    """Refuse a trajectory that enters the body, or whose plane nothing fixes."""
-    if not trajectory.clear:
-        altitude_km = trajectory.lowest_radius_km - scenario.gravity.radius_km
+    """Refuse a trajectory that enters a body, or whose plane nothing fixes."""
+    if collision := trajectory.collision:
+        name, altitude_km = collision
         form = ".0f" if abs(altitude_km) >= 1000 else ".4g"
         which = f"from {segment.begin_s:g} s on" if scenario.waypoints else "between the means"
-        fixed = ', or, with much noise, use frame = "fixed"' * (trajectory.kind == ArcKind() and not scenario.waypoints)
+        fixed = ', or, with much noise, use frame = "fixed"' * (
+            trajectory.kind == ArcKind() and not scenario.waypoints and name == scenario.obstacle.name
+        )
         raise InputError(
-            f"the arc {which} passes through {scenario.obstacle.name}: it sweeps {trajectory.swept_angle_deg:.1f} "
+            f"the arc {which} passes through {name}: it sweeps {trajectory.swept_angle_deg:.1f} "
             f"degrees, and its lowest altitude is {altitude_km:{form}} km. Change the flight time or the endpoints, "
             f"or take another route that --dry-run lists{fixed}"
         )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lambert_hpc.dynamics.coast import States, coast
+from lambert_hpc.dynamics.coast import States, coast, passes_caustic
 from lambert_hpc.dynamics.kepler import ArcKind, angle_between
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.route.trajectory import Coast
@@ -39,13 +39,13 @@ def plane_objection(start: Endpoint, target: Endpoint, kind: ArcKind) -> str | N
 
 
 def has_conjugate_point(arc: Coast) -> bool:
-    """Whether det dx/dv0 changes sign on a coast, which then lacks the least action.
+    """Whether dx/dv0 is singular somewhere on a coast, which then lacks the least action.
 
     J2 can put such a point a little before 180 degrees.
     """
     launch = States.leaving(arc.position_km, arc.velocity_km_s, _SAMPLES)
-    states, _ = coast(arc.gravity, launch, arc.duration_s * np.arange(1, _SAMPLES + 1) / _SAMPLES)
-    return not np.all(np.linalg.det(states.phi_rv) > 0)
+    states, _ = coast(arc.potential, launch, arc.duration_s * np.arange(1, _SAMPLES + 1) / _SAMPLES)
+    return passes_caustic(states.phi_rv)
 
 
 def _angular_width(end: Endpoint) -> float:

@@ -1,16 +1,20 @@
 """The mean's path across a segment, as one or two coasts."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lambert_hpc.arrays import Array, unit
+from lambert_hpc.dynamics.arc import Arc
+from lambert_hpc.dynamics.bodies import BODIES
 from lambert_hpc.dynamics.coast import States, coast
-from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.kepler import ArcKind
+from lambert_hpc.dynamics.potential import Potential
 
 Orbits = tuple[ArrayLike | None, ArrayLike | None]
 """The velocities of the orbits at two ends, where they are known."""
@@ -21,9 +25,9 @@ _SAMPLES_PER_ORBIT = 24
 
 @dataclass(frozen=True)
 class Coast:
-    """A ballistic flight of any length."""
+    """A ballistic flight of any length. Its potential counts time from its beginning."""
 
-    gravity: Gravity
+    potential: Potential
     position_km: Array
     velocity_km_s: Array
     duration_s: float
@@ -35,7 +39,30 @@ class Coast:
 
     @property
     def lowest_radius_km(self) -> float:
-        return float(self._flown[1][0])
+        return float(self._flown[1][0, 0])
+
+    @property
+    def approaches_km(self) -> dict[str, float]:
+        """The least distance from each third body's centre."""
+        bodies = self.potential.bodies
+        return dict(zip(bodies.names if bodies else (), self._flown[1][0, 1:].tolist(), strict=True))
+
+    @cached_property
+    def arc(self) -> Arc:
+        return Arc(self.potential, self.position_km, self.velocity_km_s, self.duration_s)
+
+    def part(self, begin_s: float, duration_s: float) -> "Coast":
+        """The same flight from a later time on."""
+        there = coast(self.potential, States.leaving(self.position_km, self.velocity_km_s), begin_s)[0]
+        return Coast(self.potential.later(begin_s, duration_s), there.position[0], there.velocity[0], duration_s)
+
+    def split(self, cuts_s: Sequence[float]) -> Iterator["Coast"]:
+        """The coasts between these times within it."""
+        position_km, velocity_km_s = self.position_km, self.velocity_km_s
+        for begin_s, end_s in pairwise([0.0, *cuts_s, self.duration_s]):
+            potential = self.potential.later(begin_s, end_s - begin_s)
+            yield (part := Coast(potential, position_km, velocity_km_s, float(end_s - begin_s)))
+            position_km, velocity_km_s = part.end.position[0], part.end.velocity[0]
 
     @property
     def swept_angle_deg(self) -> float:
@@ -47,22 +74,22 @@ class Coast:
         n = min(max(int(np.searchsorted(angles_deg, angle_deg)), 1), len(times_s) - 1) - 1
         early, late = 0.0, times_s[n + 1] - times_s[n]
         for _ in range(12):
-            there = coast(self.gravity, states[n], middle := (early + late) / 2)[0]
+            there = coast(self.potential, states[n], middle := (early + late) / 2)[0]
             early, late = (middle, late) if angles_deg[n] + _turned(states[n], there) < angle_deg else (early, middle)
         return float(times_s[n] + (early + late) / 2)
 
     @cached_property
     def _flown(self) -> tuple[States, Array]:
-        return coast(self.gravity, States.leaving(self.position_km, self.velocity_km_s), self.duration_s)
+        return coast(self.potential, States.leaving(self.position_km, self.velocity_km_s), self.duration_s)
 
     @cached_property
     def _progress(self) -> tuple[Array, list[States], Array]:
         """The times of the samples, the states at them, and the angles swept by then."""
-        orbits = self.gravity.orbits(self.position_km, self.velocity_km_s, self.duration_s)
+        orbits = self.potential.gravity.orbits(self.position_km, self.velocity_km_s, self.duration_s)
         times_s = np.linspace(0, self.duration_s, 5 + math.ceil(_SAMPLES_PER_ORBIT * orbits))
         states = [States.leaving(self.position_km, self.velocity_km_s)]
         for step_s in np.diff(times_s):
-            states.append(coast(self.gravity, states[-1], step_s)[0])
+            states.append(coast(self.potential, states[-1], step_s)[0])
         return times_s, states, np.cumsum([0, *map(_turned, states, states[1:])])
 
 
@@ -80,6 +107,8 @@ class Trajectory:
     kind: ArcKind
     swept_angle_deg: float
     coasts: tuple[Coast, ...]
+    plane: Array | None = None
+    """With a turn, the normal that `shoot_with_turn` was given."""
     passed_over: "Trajectory | None" = None
     """A trajectory of less delta-v, which was not taken because it leaves its cloud no room beside the body."""
 
@@ -108,9 +137,20 @@ class Trajectory:
 
     @property
     def clear(self) -> bool:
-        """Whether the trajectory stays outside the obstacle."""
-        obstacle = self.coasts[0].gravity.obstacle
-        return not obstacle or self.lowest_radius_km > obstacle.radius_km
+        """Whether the trajectory stays outside the obstacle and every third body."""
+        return self.collision is None
+
+    @property
+    def collision(self) -> tuple[str, float] | None:
+        """The name of a body that the trajectory enters, and its lowest altitude there."""
+        gravity = self.coasts[0].potential.gravity
+        if gravity.obstacle and not self.lowest_radius_km > gravity.obstacle.radius_km:
+            return gravity.obstacle.name, self.lowest_radius_km - gravity.radius_km
+        for part in self.coasts:
+            for name, distance_km in part.approaches_km.items():
+                if not distance_km > BODIES[name].radius_km:
+                    return BODIES[name].title, distance_km - BODIES[name].radius_km
+        return None
 
     def delta_v_km_s(self, orbits: Orbits) -> float:
         """The sum of the turn and of the burns at the ends whose orbits are known."""

@@ -13,6 +13,7 @@ from lambert_hpc.dynamics.kepler import ArcKind
 from lambert_hpc.dynamics.transfer import transfer_frame
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.endpoints.gaussian import Gaussian
+from lambert_hpc.errors import InputError
 from lambert_hpc.route.covariances import waypoint_roots
 from lambert_hpc.route.limits import has_conjugate_point, plane_objection
 from lambert_hpc.route.segment import Segment
@@ -27,26 +28,56 @@ _WIDEST = 0.2
 gauge of the Green's function cannot follow a wider cloud."""
 
 
+_MOST_LEGS = 1000
+"""The most legs that one coast is cut into for its conjugate points, which is as many as the most revolutions need."""
+
+
 def own_waypoints(scenario: Scenario, segment: Segment, trajectory: Trajectory) -> list[Waypoint]:
-    """As few waypoints as will do. A short way that the user named stays one leg up to its conjugate point."""
-    if not scenario.gravity.mu_km3_s2:
-        return []
+    """As few waypoints as will do."""
+    coasts, waypoints = (
+        _by_angle(scenario, segment, trajectory) if scenario.gravity.mu_km3_s2 else (trajectory.coasts, [])
+    )
+    if scenario.epsilon_km2_s and any(coast.potential.perturbed and coast.arc.caustics for coast in coasts):
+        return _between(scenario, segment, [part for coast in coasts for part in _by_phase(coast)])
+    return waypoints
+
+
+def _by_phase(coast: Coast) -> list[Coast]:
+    """A coast that a flyby or a well focuses, cut at equal phases of its neighbours' swing so that no part is."""
+    if not coast.arc.caustics:
+        return [coast]
+    edges_s = coast.arc.mesh_s(0.05, 256)
+    middles_s = (edges_s[1:] + edges_s[:-1]) / 2
+    stiffest = np.linalg.eigvalsh(coast.potential.hessian(coast.arc.at(middles_s).position, middles_s))[:, -1]
+    phases = np.cumsum([0, *(np.sqrt(stiffest.clip(0)) * np.diff(edges_s))])
+    for count in range(max(math.ceil(math.degrees(phases[-1]) / _LONGEST_DEG), 2), _MOST_LEGS):
+        parts = list(coast.split(np.interp(phases[-1] * np.arange(1, count) / count, phases, edges_s).tolist()))
+        if not any(part.arc.caustics for part in parts):
+            return parts
+    raise InputError(f"the forces swing the cloud to and fro too often for {_MOST_LEGS} noisy legs: shorten the flight")
+
+
+def _by_angle(scenario: Scenario, segment: Segment, trajectory: Trajectory) -> tuple[Sequence[Coast], list[Waypoint]]:
+    """The legs' coasts round the central body, and the waypoints between them.
+
+    A short way that the user named stays one leg up to its conjugate point.
+    """
     in_doubt = bool(plane_objection(*segment.ends, trajectory.kind))
     if trajectory.kind == ArcKind() and not trajectory.turns and not in_doubt:
         named = scenario.arc == "short" and not scenario.revolutions
         if trajectory.swept_angle_deg <= _LONGEST_DEG or (named and not has_conjugate_point(trajectory.coasts[0])):
-            return []
+            return trajectory.coasts, []
     if not scenario.epsilon_km2_s and (trajectory.turns or not in_doubt):
         # Without noise a bridge passes its caustics, so only a turn needs a waypoint.
-        waypoints = _between(scenario, segment, trajectory.coasts) if trajectory.turns else []
+        waypoints = _between(scenario, segment, trajectory.coasts)
         legs = zip(trajectory.coasts, _leg_ends(segment, waypoints), strict=True)
         if not any(_too_wide(scenario, coast, ends) for coast, ends in legs):
-            return waypoints
+            return trajectory.coasts, waypoints
     longest_deg = min(_LONGEST_DEG, 0.99 * trajectory.swept_angle_deg)  # There is at least one cut.
     while True:
-        waypoints = _between(scenario, segment, list(_cut(trajectory, longest_deg)))
+        waypoints = _between(scenario, segment, coasts := list(_cut(trajectory, longest_deg)))
         if not any(plane_objection(*ends, ArcKind()) for ends in _leg_ends(segment, waypoints)):
-            return waypoints
+            return coasts, waypoints
         longest_deg *= 0.85  # Wide clouds need shorter legs. Below 90 degrees no plane is in doubt, so this ends.
 
 
@@ -55,7 +86,7 @@ def _leg_ends(segment: Segment, waypoints: list[Waypoint]) -> Iterator[tuple[End
 
 
 def _too_wide(scenario: Scenario, coast: Coast, ends: tuple[Endpoint, Endpoint]) -> bool:
-    frame = transfer_frame(scenario.gravity, scenario.obstacle, *ends, coast.duration_s, 0.0, coast.velocity_km_s)
+    frame = transfer_frame(coast.potential, scenario.obstacle, *ends, coast.duration_s, 0.0, coast.velocity_km_s)
     return frame.widest_km() * math.radians(coast.swept_angle_deg) > _WIDEST * frame.arc.lowest_radius_km
 
 
@@ -63,15 +94,13 @@ def _cut(trajectory: Trajectory, longest_deg: float) -> Iterator[Coast]:
     """Each of a trajectory's coasts, cut at equal angles of at most `longest_deg`."""
     for whole in trajectory.coasts:
         count = math.ceil(whole.swept_angle_deg / longest_deg)
-        cuts_s = [0.0, *(whole.time_at(whole.swept_angle_deg * n / count) for n in range(1, count)), whole.duration_s]
-        position_km, velocity_km_s = whole.position_km, whole.velocity_km_s
-        for duration_s in np.diff(cuts_s):
-            yield (part := Coast(whole.gravity, position_km, velocity_km_s, float(duration_s)))
-            position_km, velocity_km_s = part.end.position[0], part.end.velocity[0]
+        yield from whole.split([whole.time_at(whole.swept_angle_deg * n / count) for n in range(1, count)])
 
 
 def _between(scenario: Scenario, segment: Segment, coasts: Sequence[Coast]) -> list[Waypoint]:
     """A Gaussian waypoint between each two consecutive coasts."""
+    if len(coasts) == 1:
+        return []
     ends = [coast.end for coast in coasts]
     first = np.concatenate([coasts[0].position_km, coasts[0].velocity_km_s])
     states = np.array([first, *(np.concatenate([end.position[0], end.velocity[0]]) for end in ends)])

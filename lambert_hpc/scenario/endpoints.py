@@ -29,6 +29,7 @@ KEYS = {
     "a mixture": ("components",),
     "a box": ("shape", "mean_km", "half_widths_km", "axes"),
     "an ellipsoid": ("shape", "mean_km", "semi_axes_km", "axes"),
+    "a planet": ("planet", "epoch", *_SPREAD, "covariance_frame"),
     ORBIT: ("file", "epoch", "object", "message", *_SPREAD, "covariance_frame"),
     TABLE: ("file", "bandwidth", "columns", "decimal_mark"),
     ARRAY: ("file", "bandwidth", "columns"),
@@ -51,6 +52,8 @@ class EndReader:
         if "file" in table:
             with at(path := path_in(self._folder, table["file"])):
                 return self._from_file(path, table, gravity, due)
+        if "planet" in table:
+            return _planet(table)
         if "components" in table:
             return _mixture(table)
         if table.keys() & {"shape", "half_widths_km", "semi_axes_km"}:
@@ -68,8 +71,8 @@ class EndReader:
 
         check_own_mu(gravity)
         _check_kind(table, ORBIT)
-        if (key := repr((table, gravity.body, "epoch" not in table and due))) not in self._ends:
-            self._ends[key] = End(content.end(table, gravity.body, due))
+        if (key := repr((table, "epoch" not in table and due))) not in self._ends:
+            self._ends[key] = End(content.end(table, due))
         return self._ends[key]
 
 
@@ -115,6 +118,13 @@ def _check_kind(table: Table, kind: str, required: tuple[str, ...] = ()) -> None
 
 def _gaussian(table: Table) -> Gaussian:
     return Gaussian(table["mean_km"], table.get("covariance_km2"), sigma_km=table.get("sigma_km"))
+
+
+def _planet(table: Table) -> End:
+    from lambert_hpc.orbits.planet_end import Planet
+
+    _check_kind(table, "a planet")
+    return End(Planet(table["planet"], **{key: table.get(key) for key in KEYS["a planet"][1:]}))
 
 
 def _mixture(table: Table) -> End:

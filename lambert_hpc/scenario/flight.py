@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lambert_hpc.density_files.end import End
 from lambert_hpc.errors import InputError
@@ -11,6 +11,9 @@ from lambert_hpc.scenario.model import FRAME_KEYS, SIDES, Scenario, Waypoint, he
 from lambert_hpc.scenario.table import Table
 from lambert_hpc.validate import at, number
 
+if TYPE_CHECKING:
+    from lambert_hpc.orbits.epoch import Epoch
+
 
 def read_flight(sections: dict[str, Table], waypoints: list[Table], reader: EndReader, **settings: Any) -> Scenario:
     """The scenario with [transfer], [start], [target] and [[waypoints]], and with these other arguments."""
@@ -18,6 +21,7 @@ def read_flight(sections: dict[str, Table], waypoints: list[Table], reader: EndR
     tables = {side: sections[side] for side in SIDES}
     with at("[transfer]"):
         times_s = {"start": 0.0, "target": _seconds(transfer, "flight_time_s")}
+        departure = _departure(transfer)
     for count, table in enumerate(waypoints, 1):
         tables[name := f"waypoint {count}"] = {key: value for key, value in table.items() if key != "time_s"}
         with at(name):
@@ -26,14 +30,15 @@ def read_flight(sections: dict[str, Table], waypoints: list[Table], reader: EndR
     ends: dict[str, End] = {}
     points = []
     for name, table in tables.items():
-        time_s, start_epoch = times_s[name], getattr(ends["start"].endpoint, "epoch", None) if ends else None
+        time_s = times_s[name]
         with at(heading(name)):
-            ends[name] = reader.read(table, gravity, (start_epoch, time_s) if start_epoch and time_s else None)
+            ends[name] = reader.read(table, gravity, (departure, time_s) if departure and time_s is not None else None)
+            departure = departure or (getattr(ends[name].endpoint, "epoch", None) if name == "start" else None)
             if name not in SIDES:
                 points.append(Waypoint(time_s, ends[name].endpoint, table.get("velocity_km_s")))
     unused = [key for key in FRAME_KEYS if key in transfer]
-    if unused and not any(end.endpoint.frame for end in ends.values()):
-        raise InputError(f"[transfer] {unused[0]} applies to orbit files, and neither end is one")
+    if unused and not departure and not any(end.endpoint.frame for end in ends.values()):
+        raise InputError(f"[transfer] {unused[0]} applies to a dated scenario: give epoch, or an orbit file as an end")
 
     notes = [f"{name}: {note}" for name, end in ends.items() for note in end.notes]
     if gravity.is_foreign and "j2" not in sections["gravity"]:
@@ -66,6 +71,14 @@ def _other_frames(ends: dict[str, End], scenario: Scenario) -> Iterator[str]:
             frames = frames_in(end.caption, scenario.gravity)
         if frames and set(frames).isdisjoint(common := common or frames):
             yield f"{name}: its file names the frame {frames[-1]}, but its positions are taken to be in {common[-1]}"
+
+
+def _departure(transfer: Table) -> "Epoch | None":
+    if "epoch" not in transfer:
+        return None
+    from lambert_hpc.orbits.epoch import instant
+
+    return instant("epoch", transfer["epoch"])
 
 
 def _seconds(table: Table, key: str) -> float | None:

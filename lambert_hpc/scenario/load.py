@@ -24,10 +24,22 @@ from lambert_hpc.validate import at
 MOST_WAYPOINTS = 1000
 """The most waypoints in a file. Each may name a file to read, and adds a leg to solve."""
 
+GRAVITY_FILES = "field", "ephemeris"
+"""The keys of [gravity] that name files."""
+
 _SETTINGS = {"gravity": Gravity, "solver": SolverSettings, "output": OutputSettings, "checkpoint": CheckpointSettings}
 _REQUIRED = ("transfer", "start", "target")
-_TRANSFER_KEYS = ("flight_time_s", "epsilon_km2_s", "arc", "revolutions", "branch", "plane_normal", *FRAME_KEYS)
-_TEXT_KEYS = ("file", "dataset", "object", "epoch", "columns")
+_TRANSFER_KEYS = (
+    "flight_time_s",
+    "epsilon_km2_s",
+    "arc",
+    "revolutions",
+    "branch",
+    "plane_normal",
+    "epoch",
+    *FRAME_KEYS,
+)
+_TEXT_KEYS = ("file", "dataset", "object", "epoch", "columns", *GRAVITY_FILES)
 """The keys whose values are text even if they look like numbers."""
 
 
@@ -56,6 +68,10 @@ class ScenarioFile:
             sections = _with_mesh(sections, self.path.parent)
             grid = GridSettings(**sections["grid"])
         settings: dict[str, Any] = {}
+        for key in sections.get("gravity", {}).keys() & GRAVITY_FILES:
+            with at(f"[gravity] {key}"):
+                path = path_in(self.path.parent, sections["gravity"][key])
+            sections["gravity"] = sections["gravity"] | {key: path}
         for name, kind in _SETTINGS.items():
             with at(f"[{name}]"):
                 check_keys(sections.get(name, {}), _keys(kind))

@@ -4,12 +4,13 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lambert_hpc import validate
-from lambert_hpc.arrays import Triple, Vector, triple, vector
+from lambert_hpc.arrays import Array, Triple, Vector, triple, vector
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.endpoints.endpoint import Endpoint
@@ -132,12 +133,31 @@ class Waypoint:
             raise InputError(f"density must be of type Endpoint, not {validate.shown(self.density)}")
 
 
+class Dating(NamedTuple):
+    """What a date, orbit files and planets have decided in a scenario, so that a variant can decide anew."""
+
+    history: dict[str, tuple[Any, Any]]
+    """For each field, and for the gravity's pole, its value as given and as decided."""
+    centre: tuple[str, str | None]
+    """The gravity's body and ephemeris."""
+    has_files: bool
+    planets: tuple[str, ...]
+    """The bodies that are ends or waypoints by name."""
+
+    def holds(self, scenario: "Scenario") -> bool:
+        """Whether a variant leaves alone all that its ends depend on."""
+        keys = [*FRAME_KEYS, "epoch", *["flight_time_s"] * bool(self.planets)]
+        same_centre = self.centre == (scenario.gravity.body, scenario.gravity.ephemeris)
+        return same_centre and all(getattr(scenario, key) == self.history[key][1] for key in keys)
+
+
 @dataclass(frozen=True)
 class Scenario:
     """Steer dx = v dt + sqrt(2 epsilon) dw from `start` to `target` in the flight time, at least cost.
 
-    An end or a waypoint may come from `read_orbit`. The scenario then holds it as a Gaussian in the common frame, and
-    takes from it the orbit's velocity and any time that is None. `scenario/orbit_ends.py` has the rules.
+    An end or a waypoint may be a `Planet`, or come from `read_orbit`. The scenario then holds it as a Gaussian in the
+    common frame, and takes from it the orbit's velocity and any time that is None. `scenario/orbit_ends.py` has the
+    rules.
     """
 
     flight_time_s: Seconds
@@ -167,10 +187,16 @@ class Scenario:
     """Sentences about what in the files may make the result differ from the one that was meant."""
     ut1_minus_utc_s: float | None = None
     polar_motion_arcsec: tuple[float, float] | None = None
+    epoch: Any = None
+    """The departure in UTC, by default that of the orbit files. Once built, it is a text with its time system."""
+    potential: Callable[[Array, float], ArrayLike] | None = None
+    """`potential(points_km, time_s)` gives a V in km^2/s^2 at points of shape (..., 3), which is added to gravity's."""
+    _forces: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    _icrf_pole: Vector | None = field(default=None, repr=False, compare=False)
+    """If the start is a planet, the pole of the ICRF in the scenario's axes."""
     _pole_is_given: bool = field(default=False, repr=False, compare=False)
     """Whether the gravity's pole stays even if it is z, which otherwise yields to the pole that orbit files imply."""
-    _from_orbits: dict[str, tuple[Any, Any]] = field(default_factory=dict, repr=False, compare=False)
-    """For each field that orbit files decide, its value as given and as decided, so that a variant can decide anew."""
+    _dating: Dating | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for name, kind in _PARTS.items():
@@ -184,6 +210,10 @@ class Scenario:
         _check_if_given(self, "ut1_minus_utc_s", _ut1_offset)
         _check_if_given(self, "polar_motion_arcsec", _polar_motion)
         _check(self, "waypoints", _waypoints)
+        if not (self.potential is None or callable(self.potential)):
+            raise InputError(
+                f"potential must be a function of points_km and time_s, not {validate.shown(self.potential)}"
+            )
         self._take_orbit_ends()
         self._check_times()
         self._check_method()
@@ -204,15 +234,29 @@ class Scenario:
         return self.start, *(point.density for point in self.waypoints), self.target
 
     @property
+    def forces(self) -> dict[str, Any]:
+        """What any forces beyond the point mass and J2 are made from, once `forces/choice.py` has settled them."""
+        return self._forces
+
+    @property
+    def dating(self) -> Dating | None:
+        return self._dating
+
+    @property
+    def local(self) -> list[object]:
+        """The user's functions, which cannot be sent to another rank."""
+        return [*(part for end in self.densities for part in end.local), *filter(None, [self.potential])]
+
+    @property
     def obstacle(self) -> Obstacle:
         """The sphere that no path may enter."""
         return self.gravity.obstacle
 
     def _take_orbit_ends(self) -> None:
-        """Set the fields that orbit files decide, if an end is new from a file or a variant asks for another frame."""
-        earlier = self._from_orbits
-        reframed = earlier and any(getattr(self, key) != earlier[key][1] for key in FRAME_KEYS)
-        if reframed or any(density.frame for density in self.densities):
+        """Set the fields that a date and orbit files decide, if the date or an end is new, or a variant changes what
+        they depend on."""
+        changed = not self._dating.holds(self) if self._dating else self.epoch is not None
+        if changed or any(density.frame for density in self.densities):
             from lambert_hpc.scenario.orbit_ends import decided_fields  # It loads ERFA, which few scenarios need.
 
             vars(self).update(decided_fields(vars(self)))
@@ -220,7 +264,7 @@ class Scenario:
     def _check_times(self) -> None:
         """Refuse a time that is missing or out of place, and put the waypoints in order of time."""
         if self.flight_time_s is None:
-            raise InputError("[transfer] needs the key flight_time_s, unless both ends are orbit files")
+            raise InputError("[transfer] needs the key flight_time_s, unless both ends have epochs")
         for count, point in enumerate(self.waypoints, 1):
             if point.time_s is None:
                 raise InputError(f"waypoint {count}: needs the key time_s, unless it and the start are orbit files")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lambert_hpc.dynamics.bodies import BODIES
+from lambert_hpc.dynamics.bodies import BODIES, CENTRES
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.endpoints.endpoint import Endpoint
@@ -15,10 +15,7 @@ from lambert_hpc.validate import AU_KM, listed
 MOST_MASS_INSIDE = 1e-3
 """The largest share of an endpoint that may lie inside the body, as for a Gaussian that is 3.1 sigmas above it."""
 
-_FARTHEST_KM = {"Earth": 3e6, "Moon": 1e6, "Mars": 2.5e6, "Sun": 3e10}
-"""The farthest that an end may be: over twice the radius of the body's Hill sphere, and under the body's radius in
-metres. For the Sun it is 200 au, which is under Mercury's distance in metres."""
-_FASTEST_ORBIT_KM_S = {"Earth": 100.0, "Moon": 100.0, "Mars": 100.0, "Sun": 1000.0}
+_FASTEST_ORBIT_KM_S = dict.fromkeys(BODIES, 100.0) | {"Sun": 1000.0}
 """The fastest that an orbit may be: over a comet's speed at the surface, and under a low orbit's or planet's in m/s."""
 _TRANSFER_RATIO = 10.0
 """How many times as fast as any orbit a transfer may be. A flight time in hours makes it 3600 times too fast."""
@@ -28,7 +25,7 @@ _DRAWS = 100_000
 
 def check_gravity(gravity: Gravity) -> None:
     """Refuse the radius of the scenario's body, or of the Earth, in metres, and a J2 that no body has."""
-    for body in (BODIES[gravity.body], BODIES["Earth"]):
+    for body in (BODIES.get(gravity.body, BODIES["Earth"]), BODIES["Earth"]):
         if math.isclose(radius := gravity.radius_km, 1e3 * body.radius_km, rel_tol=0.05):
             raise InputError(f"[gravity] radius_km = {radius:g} is {body.title}'s in metres: divide it by 1000")
         if gravity.j2 > 1:
@@ -40,13 +37,13 @@ def check_units(name: str, endpoint: Endpoint, velocity_km_s: ArrayLike | None, 
     if not _has_own_mass(gravity):
         return
     distance = float(np.linalg.norm(endpoint.mean_km))
-    if distance > _FARTHEST_KM[gravity.body]:
+    if distance > BODIES[gravity.body].farthest_km:
         other = "" if gravity.body == "Sun" else ' If they are heliocentric, set body = "Sun" under [gravity]'
         raise InputError(
             f"the {name} is {distance:.4g} km from {gravity.title}, beyond any orbit of it. "
             f"Positions are in km: were these metres?{other}"
         )
-    if gravity.body == "Sun" and distance < min(_FARTHEST_KM["Sun"] / AU_KM, gravity.radius_km):
+    if gravity.body == "Sun" and distance < min(BODIES["Sun"].farthest_km / AU_KM, gravity.radius_km):
         raise InputError(f"the {name} is {distance:.4g} km from the Sun's centre. Positions are in km: were these au?")
     speed = 0.0 if velocity_km_s is None else np.linalg.norm(np.asarray(velocity_km_s))
     if speed > _FASTEST_ORBIT_KM_S[gravity.body]:
@@ -93,7 +90,7 @@ def check_in_box(name: str, endpoint: Endpoint, lower_km: ArrayLike, upper_km: A
 
 
 def _has_own_mass(gravity: Gravity) -> bool:
-    return BODIES[gravity.body].has_mu(gravity.mu_km3_s2)
+    return CENTRES[gravity.body].has_mu(gravity.mu_km3_s2)
 
 
 def _height_of_tail(endpoint: Endpoint, tail: float) -> float:

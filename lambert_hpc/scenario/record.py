@@ -11,18 +11,23 @@ from lambert_hpc.endpoints.uniform import UniformBox, UniformEllipsoid
 from lambert_hpc.scenario.model import Scenario
 
 _PROBLEM = ("flight_time_s", "epsilon_km2_s", "gravity", "start", "target", "grid")
-_ROUTE = ("arc", "revolutions", "branch", "plane_normal", "waypoints")
-"""The keys that enter the fingerprint only if they are set, so that checkpoints from before routes still resume."""
+_ROUTE = ("arc", "revolutions", "branch", "plane_normal", "waypoints", "forces")
+"""The keys that enter the fingerprint only if they are set, so that checkpoints from before they came still resume."""
+OF_GRAVITY = "third_bodies", "degree", "order"
+"""The keys of the forces that the record of the gravity repeats."""
 _KINDS = {"gaussian": Gaussian, "mixture": Mixture, "box": UniformBox, "ellipsoid": UniformEllipsoid}
 """The endpoints whose descriptions are their arguments."""
 
 
 def scenario_record(scenario: Scenario) -> dict[str, Any]:
     """Every public field of the scenario under its name, in JSON's types. Endpoints describe themselves."""
+    forces = scenario.forces
     record = {name: value for name, value in vars(scenario).items() if not name.startswith("_")} | {
         "start": scenario.start.describe(),
         "target": scenario.target.describe(),
-        "gravity": scenario.gravity.record(),
+        "gravity": scenario.gravity.record() | {key: forces[key] for key in OF_GRAVITY if key in forces},
+        "forces": forces,
+        "potential": scenario.potential is not None,
         "waypoints": [vars(point) | {"density": point.density.describe()} for point in scenario.waypoints],
     }
     return dict(json.loads(json.dumps(record, default=asdict)))

@@ -27,6 +27,7 @@ from lambert_hpc.solution.migration import traits_of
 from lambert_hpc.solution.soft_wall import SoftWall
 from lambert_hpc.storage import layout
 from lambert_hpc.storage.derived import Derived
+from lambert_hpc.storage.forces import read_potential
 
 Sampler = Callable[[int, np.random.Generator], Array]
 
@@ -46,7 +47,7 @@ class Leg:
         self.begin_s: float = self.summary.get("begin_s", 0.0)
         self.history: dict[str, Array] = {name: column[()] for name, column in file.get("history", {}).items()}
         self.times_s: Array = file["frame/time_s"][()]
-        self.frame = frame_from_record(dict(file["frame"].attrs))
+        self.frame = frame_from_record(dict(file["frame"].attrs), read_potential(file))
         self.flight_time_s, self.epsilon_km2_s = self.frame.flight_time_s, self.frame.epsilon_km2_s
         grid = file["grid"].attrs
         self.box = Box(grid["lower"], grid["upper"], triple(grid["points"]))

@@ -98,7 +98,7 @@ class Solution:
             covered &= known & _on_grid(leg, xi)
             for part in pieces(len(positions)):
                 launch = States.leaving(positions[part], velocity[part], len(positions[part]))
-                positions[part] = coast(leg.frame.gravity, launch, leg.flight_time_s, _COAST_STEP)[0].position
+                positions[part] = coast(leg.frame.potential, launch, leg.flight_time_s, _COAST_STEP)[0].position
         return _warned(positions.reshape(points.shape), covered, self._fallback)
 
     def sample_start(self, count: int, generator: np.random.Generator) -> Array:

@@ -65,7 +65,7 @@ class Derived:
         frame, pose = self.frame, self.pose
         xi, arrivals = _nodes(axes)[known], np.full((*known.shape, 3), np.nan)
         launch = pose.offset(xi), velocity(xi) - pose.velocity_km_s
-        offsets_km = coast_swarm(frame.gravity, pose.state, frame.flight_time_s, *launch)[0]
+        offsets_km = coast_swarm(frame.potential, pose.state, frame.flight_time_s, *launch)[0]
         arrivals[known] = frame.pose(frame.flight_time_s).centre_km + offsets_km
         return arrivals
 

@@ -24,6 +24,7 @@ from lambert_hpc.storage.compact import pack_density, pack_factors
 from lambert_hpc.storage.derived import Axes, Derived
 from lambert_hpc.storage.field_file import FieldFile, field_file
 from lambert_hpc.storage.files import to_json
+from lambert_hpc.storage.forces import write_forces
 from lambert_hpc.storage.hdf5 import add_attribute
 
 
@@ -101,6 +102,7 @@ class SolutionWriter:
             file.attrs.update(traits._asdict())
             file.create_group("grid").attrs.update(lower=box.lower, upper=box.upper, points=box.points)
             file.create_group("frame").attrs.update(self._frame.record())
+            write_forces(file, self._frame.potential, documents.get("scenario", {}).get("forces", {}))
             small = {f"frame/{name}": [getattr(pose, name) for pose in poses] for name in layout.POSE}
             small |= {f"history/{name}": column for name, column in history.items()}
             for name, values in small.items():

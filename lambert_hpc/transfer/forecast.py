@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-from lambert_hpc.bridge.engine import Engine, Problem, frame_for
+from lambert_hpc.bridge.engine import Engine, Problem
 from lambert_hpc.driver.planner import Planner
 from lambert_hpc.driver.resources import Resources
 from lambert_hpc.driver.state import Plan
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.route.legs import Route
+from lambert_hpc.transfer.frames import leg_frame
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Forecast:
     def of(cls, route: Route, number: int, engines: Sequence[type[Engine]], comm: MPI.Intracomm) -> "Forecast":
         """The forecast for the leg with this number. Collective."""
         leg = route.legs[number]
-        problem = Problem(leg, on_root(comm, lambda: frame_for(leg, route.departure_km_s(number))), comm, stored=True)
+        problem = Problem(leg, on_root(comm, lambda: leg_frame(route, number)), comm, stored=True)
         resources = Resources(problem)
         planner = Planner(problem, engines)
         return cls(on_root(comm, planner.first, list(planner.engines.values())), resources)

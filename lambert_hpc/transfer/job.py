@@ -6,7 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from lambert_hpc.bridge.engine import Engine, Problem, frame_for
+from lambert_hpc.bridge.engine import Engine, Problem
 from lambert_hpc.bridge.failures import NotConverged
 from lambert_hpc.driver.callbacks import Reporter, Study
 from lambert_hpc.driver.driver import Driver
@@ -52,7 +52,7 @@ class Job:
         """
         comm, stopwatch, reporter = self.comm, self.stopwatch, self.reporter
         checkpoint = reuse.checkpoint if reuse else None
-        frame = on_root(comm, lambda: restart.frame_of(checkpoint, frame_for(scenario, observer.departure_km_s)))
+        frame = on_root(comm, lambda: restart.frame_of(checkpoint, observer.frame()))
         problem = Problem(scenario, frame, comm, folder is not None, folder.path if folder else None, self.economical)
         about = reuse.record() | {"turned": restart.is_turned(frame)} if reuse else {}
         supervisor = Supervisor(problem, stopwatch, reporter, self.should_stop, folder, about, place)

@@ -7,7 +7,9 @@ from lambert_hpc.bridge import moments
 from lambert_hpc.bridge.burns import Burns, Crossing
 from lambert_hpc.bridge.engine import Bridge
 from lambert_hpc.bridge.snapshot import Snapshot
+from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.route.legs import Route
+from lambert_hpc.transfer.frames import leg_frame
 from lambert_hpc.transfer.midpoint import MomentSeries
 
 
@@ -16,18 +18,19 @@ class LegObserver:
 
     def __init__(self, route: Route, number: int, burns: Burns) -> None:
         self._route, self.number, self._before, self.burns = route, number, burns, burns
-        self.start_km, self.departure_km_s = burns.position_km, route.departure_km_s(number)
+        self.start_km = burns.position_km
         self.warnings: Sequence[str] = route.warnings if len(route.legs) == 1 else ()
         self.series: MomentSeries | None = None
         """The leg's moments, if it is one of several and holds the middle of the flight."""
+
+    def frame(self) -> Frame:
+        return leg_frame(self._route, self.number)
 
     def bridge(self, bridge: Bridge, crossing: Crossing) -> dict[str, Any]:
         route, scenario, alone = self._route, self._route.scenario, len(self._route.legs) == 1
         self.burns = self._before.after(crossing)
         if alone:
-            return self.burns.results(scenario.target_velocity_km_s) | (
-                {"route": route.record()} if route.trajectories else {}
-            )
+            return self.burns.results(scenario.target_velocity_km_s) | route.record()
         begin_s, end_s = route.times_s[self.number : self.number + 2]
         if begin_s <= scenario.flight_time_s / 2 < end_s:
             self.series = MomentSeries(bridge.problem, scenario.flight_time_s / 2 - begin_s)

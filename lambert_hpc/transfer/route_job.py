@@ -31,7 +31,7 @@ class RouteJob:
 
     def __init__(self, job: Job, route: Route, folder: Folder | None, reuse: Reuse | None) -> None:
         self._job, self._route, self._folder, self._reuse = job, route, folder, reuse
-        self._totals = Totals(Burns.leaving(route.scenario.start_velocity_km_s))
+        self._totals = Totals(Burns.leaving(route.scenario))
         self._resumed_from = 0
         if reuse and reuse.checkpoint:
             record = reuse.checkpoint.record

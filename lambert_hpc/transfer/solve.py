@@ -19,7 +19,7 @@ from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.petsc_errors import blaming_options
 from lambert_hpc.parallel.stages import Stopwatch
 from lambert_hpc.pde.engine import PdeEngine
-from lambert_hpc.restart.reuse import Reuse, judge_folder
+from lambert_hpc.restart.reuse import Reuse, as_begun, judge_folder
 from lambert_hpc.route.legs import Route, plan_route
 from lambert_hpc.route.trajectory import Trajectory
 from lambert_hpc.scenario.model import Scenario
@@ -55,7 +55,7 @@ def solve(
     if out is None and (resume or overwrite):
         raise InputError("resume and overwrite apply to an output folder: give one")
     comm, path = MPI.COMM_WORLD if comm is None else comm, None if out is None else Path(out)
-    shared = on_root(comm, lambda: scenario, [part for end in scenario.densities for part in end.local])
+    shared = on_root(comm, lambda: scenario, scenario.local)
     summary = run(shared, path, comm, heard := _Warnings(), resume=resume, overwrite=overwrite, should_stop=should_stop)
     for text in heard.texts:
         warnings.warn(text, ResultWarning, stacklevel=2)
@@ -90,7 +90,9 @@ def run(
                 raise UntrustedResult(str(failure)) from None
         else:
             with Folder(out, comm) if isinstance(out, Path) else nullcontext(out) as folder:
-                reuse = judge_folder(folder, scenario, comm, resume, overwrite)
+                if resume and (begun := as_begun(folder, scenario, comm)) is not scenario:
+                    reporter.route(route := shared_route(begun, comm, reporter))
+                reuse = judge_folder(folder, route.scenario, comm, resume, overwrite)
                 if reuse.finished:
                     reporter.note(f"{folder.path} already holds the finished result of this problem")
                     return _warned(folder.finish_installing(), route, reporter)
@@ -112,7 +114,7 @@ def shared_route(scenario: Scenario, comm: MPI.Intracomm, reporter: Reporter) ->
         for text in texts:
             reporter.warning(text)
 
-    return on_root(comm, lambda: plan_route(scenario, found), [scenario, *scenario.densities])
+    return on_root(comm, lambda: plan_route(scenario, found), [scenario, *scenario.densities, *scenario.local])
 
 
 def _warned(summary: dict[str, Any], route: Route, reporter: Reporter) -> dict[str, Any]:
@@ -133,5 +135,5 @@ class _Warnings(Reporter):
 def _solve_route(job: Job, route: Route, folder: Folder | None, reuse: Reuse | None) -> dict[str, Any]:
     if len(route.legs) > 1 or (reuse and reuse.checkpoint and "chain" in reuse.checkpoint.record):
         return RouteJob(job, route, folder, reuse).run()
-    observer = LegObserver(route, 0, Burns.leaving(route.scenario.start_velocity_km_s))
+    observer = LegObserver(route, 0, Burns.leaving(route.scenario))
     return job.solve_leg(route.scenario, observer, folder, reuse)

@@ -60,8 +60,10 @@ class Totals:
             "diagnostics": {name: _worst([leg["diagnostics"].get(name) for leg in legs]) for name in names},
             **{key: largest[key] for key in ("frame", "grid_points", "time_steps")},
         }
-        if route.trajectories and not failed:
-            summary |= {"arc": _whole_arc([leg["arc"] for leg in legs]), "route": route.record()}
+        if not failed:
+            summary |= (
+                {"arc": _whole_arc([leg["arc"] for leg in legs])} if route.trajectories else {}
+            ) | route.record()
         of_legs = [f"leg {n}: {text}" for n, leg in enumerate(legs, 1) for text in _warnings(leg, route)]
         return summary | {"warnings": [*route.warnings, *of_legs], "legs": legs}
 

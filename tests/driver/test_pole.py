@@ -10,6 +10,7 @@ from lambert_hpc import Gaussian, Gravity, GridSettings, OutputSettings, Scenari
 from lambert_hpc.analysis.flights.fly import fly
 from lambert_hpc.analysis.verify.report import verify
 from lambert_hpc.dynamics.arc import lambert_arc
+from lambert_hpc.dynamics.potential import Potential
 
 TURN = Rotation.from_rotvec([0.9, -0.5, 0.4]).as_matrix()
 J2 = 0.03
@@ -31,7 +32,7 @@ def scenario(case, turn=None, **gravity):
 
 def test_the_arc_about_a_tilted_pole_is_the_integrated_one():
     gravity = Gravity(body="Mars", j2=J2, pole=TURN[:, 2])
-    arc = lambert_arc(gravity, TURN @ START, TURN @ TARGET, 800)
+    arc = lambert_arc(Potential(gravity), TURN @ START, TURN @ TARGET, 800)
 
     def rates(time, state):
         position, radius = state[:3], np.linalg.norm(state[:3])
@@ -63,7 +64,7 @@ def test_the_keep_out_sphere_is_a_wall_that_leaves_gravity_alone(tmp_path):
     # The potential holds J2 and the radius only as J2 R^2.
     larger = solve(scenario("wall", radius_km=3496, j2=J2 * (3396 / 3496) ** 2))
     assert kept_out["cost_km2_s"] == pytest.approx(larger["cost_km2_s"], rel=1e-9)
-    free = lambert_arc(Gravity(body="Mars", j2=J2), START, TARGET, 800)
+    free = lambert_arc(Potential(Gravity(body="Mars", j2=J2)), START, TARGET, 800)
     assert kept_out["arc"]["lowest_altitude_km"] == pytest.approx(free.lowest_radius_km - 3396, abs=1e-6)
     assert kept_out["arc"]["departure_velocity_km_s"] == pytest.approx(free.ends.velocity[0], abs=1e-9)
     with open_solution(tmp_path) as solution:

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from lambert_hpc.dynamics.arc import lambert_arc
 from lambert_hpc.dynamics.coast import States, coast
 from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.dynamics.potential import Potential
 from problems import START_KM, TARGET_KM
 
 PUBLISHED = json.loads((Path(__file__).parent / "lambert_arcs.json").read_text())
@@ -31,7 +32,7 @@ def polar(case):
 )
 def test_published_velocities_to_their_digits(case, turn):
     matrix = turn(case)
-    arc = lambert_arc(Gravity(case["mu"], 0), matrix @ case["r0"], matrix @ case["r1"], case["tof"])
+    arc = lambert_arc(Potential(Gravity(case["mu"], 0)), matrix @ case["r0"], matrix @ case["r1"], case["tof"])
     for velocity, published in zip(arc.ends.velocity @ matrix, (case["v0"], case["v1"]), strict=True):
         for value, digits in zip(velocity, published, strict=True) if published else ():
             expected = MISPRINTS.get(digits, digits)
@@ -41,10 +42,12 @@ def test_published_velocities_to_their_digits(case, turn):
 
 
 def test_the_curtis_arc_with_and_without_j2():
-    arc = lambert_arc(Gravity(), START_KM, TARGET_KM, 3600)
+    arc = lambert_arc(Potential(Gravity()), START_KM, TARGET_KM, 3600)
     assert arc.ends.velocity[0] == pytest.approx([-5.99210488, 1.92553176, 3.24776489], abs=1e-8)
     assert arc.action_km2_s == pytest.approx(185746.1938, abs=1e-4)
-    assert lambert_arc(Gravity(j2=0), START_KM, TARGET_KM, 3600).action_km2_s == pytest.approx(185739.1799, abs=1e-4)
+    assert lambert_arc(Potential(Gravity(j2=0)), START_KM, TARGET_KM, 3600).action_km2_s == pytest.approx(
+        185739.1799, abs=1e-4
+    )
 
 
 def integrate(gravity, position, velocity, times):
@@ -62,7 +65,7 @@ def test_random_arcs_against_another_integrator(seed):
         radii[:, None] * [[1, 0, 0], [np.cos(angle), np.sin(angle), 0]]
     )
     times = np.linspace(0, generator.uniform(8000, 20000), 400)
-    arc = lambert_arc(gravity, start, target, times[-1])
+    arc = lambert_arc(Potential(gravity), start, target, times[-1])
     path, states = integrate(gravity, start, arc.ends.velocity[0], times), arc.at(times)
     np.testing.assert_allclose(path[-1, :3], target, atol=1e-6)
     np.testing.assert_allclose(states.position, path[:, :3], atol=1e-6)
@@ -72,7 +75,7 @@ def test_random_arcs_against_another_integrator(seed):
 
 def test_the_transition_matrix_matches_differences():
     gravity = Gravity(j2=0.05)
-    arc = lambert_arc(gravity, START_KM, TARGET_KM, 3600)
+    arc = lambert_arc(Potential(gravity), START_KM, TARGET_KM, 3600)
     state = np.concatenate([START_KM, arc.ends.velocity[0]])
     for column, step in enumerate([0.1] * 3 + [1e-4] * 3):
         ahead, behind = (
@@ -84,19 +87,19 @@ def test_the_transition_matrix_matches_differences():
 
 
 def test_aligned_positions_give_a_radial_arc():
-    arc = lambert_arc(Gravity(), np.array([0, 0, 8000.0]), np.array([0, 0, 9000.0]), 1000)
+    arc = lambert_arc(Potential(Gravity()), np.array([0, 0, 8000.0]), np.array([0, 0, 9000.0]), 1000)
     assert arc.ends.position[1] == pytest.approx([0, 0, 9000], abs=1e-7)
 
 
 @pytest.mark.parametrize("size_km", [1e-3, 1000])
 def test_a_neighbours_action_keeps_its_digits_at_any_offset(size_km):
-    gravity, arc = Gravity(j2=0.05), lambert_arc(Gravity(j2=0.05), START_KM, TARGET_KM, 3600)
+    gravity, arc = Gravity(j2=0.05), lambert_arc(Potential(Gravity(j2=0.05)), START_KM, TARGET_KM, 3600)
     launch = States.leaving(START_KM, arc.ends.velocity[0])
     launch.offset[:], launch.offset_velocity[:] = (
         size_km * np.array([1, -0.5, 0.3]),
         size_km * np.array([2e-4, 0, 1e-4]),
     )
-    end, _ = coast(gravity, launch, 3600)
+    end, _ = coast(Potential(gravity), launch, 3600)
     if size_km < 1:  # on a linear arc, the action is half of y . dy/dt between the ends
         expected = (np.vdot(end.offset, end.offset_velocity) - np.vdot(launch.offset, launch.offset_velocity)) / 2
     else:

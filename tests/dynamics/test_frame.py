@@ -38,7 +38,9 @@ def test_the_frame_solves_the_linearised_problem(case, time_s):
 
 def test_a_record_rebuilds_the_frame():
     frame = frame_for(reference("thin_eps0.01"))
-    np.testing.assert_array_equal(frame_from_record(frame.record()).pose(700).axes_km, frame.pose(700).axes_km)
+    np.testing.assert_array_equal(
+        frame_from_record(frame.record(), frame.potential).pose(700).axes_km, frame.pose(700).axes_km
+    )
 
 
 @pytest.mark.parametrize("case", CASES)

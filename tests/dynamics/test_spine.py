@@ -76,6 +76,6 @@ def test_the_drift_is_the_rate_at_which_the_policy_changes_xi(epsilon):
 
 
 def test_a_record_rebuilds_the_bend():
-    rebuilt, pose = frame_from_record(bent_frame().record()).pose(700), bent_frame().pose(700)
+    rebuilt, pose = frame_from_record(bent_frame().record(), bent_frame().potential).pose(700), bent_frame().pose(700)
     np.testing.assert_array_equal(rebuilt.position(XI), pose.position(XI))
     np.testing.assert_array_equal(rebuilt.spine_correction(XI), pose.spine_correction(XI))

@@ -9,6 +9,7 @@ from scipy import stats
 from lambert_hpc import Gravity, open_solution
 from lambert_hpc.dynamics.frame import FixedFrame
 from lambert_hpc.dynamics.obstacle import Obstacle
+from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.flights.integrator import halved_noise
 from lambert_hpc.flights.paths import STEPS, Flight
 from lambert_hpc.policy.policy import Policy
@@ -16,7 +17,7 @@ from lambert_hpc.policy.policy import Policy
 
 def flight_under(feedback, epsilon, samples, steps, radius_km=0.0):
     """From a unit Gaussian, for one second with no gravity, on cells of 0.1 km."""
-    frame = FixedFrame(Gravity(0, 0, radius_km), Obstacle(radius_km), 1.0, epsilon, np.array([50.0, 0, 0]))
+    frame = FixedFrame(Potential(Gravity(0, 0, radius_km)), Obstacle(radius_km), 1.0, epsilon, np.array([50.0, 0, 0]))
     fields = SimpleNamespace(
         frame=frame,
         box=SimpleNamespace(spacing=np.full(3, 0.1)),

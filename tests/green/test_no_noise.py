@@ -25,6 +25,7 @@ from lambert_hpc import (
 )
 from lambert_hpc.dynamics.arc import lambert_arc
 from lambert_hpc.dynamics.coast import coast_swarm
+from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.endpoints.endpoint import Endpoint
 from launch import TESTS
 from problems import START_KM, TARGET_KM, coasted, needle, reference, solve_alone
@@ -40,7 +41,7 @@ class Flown(Endpoint):
     wave, strength = np.array([0.008, -0.006, 0.009]), 0.3
 
     def __init__(self):
-        ends = lambert_arc(Gravity(), START_KM, TARGET_KM, 3600).ends
+        ends = lambert_arc(Potential(Gravity()), START_KM, TARGET_KM, 3600).ends
         drift, reach = np.split(ends.transition[1], 2, axis=1)
         self._velocity, self._gain = ends.velocity[0], np.eye(3) / 3600 - np.linalg.solve(reach, drift)
         nodes, weights = np.polynomial.hermite_e.hermegauss(10)
@@ -54,8 +55,10 @@ class Flown(Endpoint):
         return self._velocity + (points - START_KM) @ self._gain + np.outer(ripple, self.wave)
 
     def _flow(self, points):
-        reference = np.concatenate([START_KM, self._velocity])
-        offsets = coast_swarm(Gravity(), reference, 3600, points - START_KM, self.velocity(points) - self._velocity)[0]
+        reference = np.concatenate([START_KM, self._velocity, [0]])
+        offsets = coast_swarm(
+            Potential(Gravity()), reference, 3600, points - START_KM, self.velocity(points) - self._velocity
+        )[0]
         return TARGET_KM + offsets
 
     def log_density(self, points_km):
@@ -132,7 +135,9 @@ def test_small_clouds_leave_on_the_published_arc(case):
     scenario = Scenario(case["tof"], 0, *ends, gravity=Gravity(case["mu"], 0))
     velocity = solve_alone(scenario)["departure_velocity_mean_km_s"]
     np.testing.assert_allclose(
-        velocity, lambert_arc(scenario.gravity, case["r0"], case["r1"], case["tof"]).ends.velocity[0], atol=1e-9
+        velocity,
+        lambert_arc(Potential(scenario.gravity), case["r0"], case["r1"], case["tof"]).ends.velocity[0],
+        atol=1e-9,
     )
     np.testing.assert_allclose(velocity, case["v0"], atol=1e-4)  # the fewest published decimals
 

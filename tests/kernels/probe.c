@@ -39,7 +39,7 @@ int main(void)
     print("soft_lines", NX * NY);
 
     for (int n = 0; n < 7 * NX; n++) out[n] = doubles[n] / 100;
-    coast_swarm(398600, 8e9, 0.3, 1000, 1, (double[]){7000, 0, 100, 0, 7, 2}, NX, out);
+    coast_swarm((double[10]){398600, 8e9}, 0.3, 0, 1000, 1, (double[]){7000, 0, 100, 0, 7, 2}, NX, out);
     print("coast_swarm", 7 * NX);
 
     /* Before, while they are flushed, after a kernel that flushes them too has returned, and at the end. */

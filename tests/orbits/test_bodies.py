@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 import orbit_files as files
 from lambert_hpc import InputError
-from lambert_hpc.dynamics.bodies import BODIES, POLES
+from lambert_hpc.dynamics.bodies import BODIES, ROTATIONS
 
 TRANSFER = "flight_time_s = {}\nepsilon_km2_s = 0.01\n"
 AT = files.epoch(60) + files.SIGMA
@@ -38,10 +38,12 @@ def about(load_file):
 
 
 def test_poles_at_j2000():
-    assert degrees_between(POLES["Moon"].equatorial_axes(0)[2], direction(266.857733, 65.641103)) < 1e-5
+    assert degrees_between(ROTATIONS["Moon"].equatorial_axes(0)[2], direction(266.857733, 65.641103)) < 1e-5
     marsiau = [[0.673257747, 0.739407875, 0], [-0.589630838, 0.536880311, 0.603402856]]
-    np.testing.assert_allclose(POLES["Mars"].equatorial_axes(0)[:2], marsiau, rtol=0, atol=2e-5)
-    assert degrees_between(TO_ECLIPTIC @ POLES["Sun"].equatorial_axes(0)[2], [0, 0, 1]) == pytest.approx(7.25, abs=0.01)
+    np.testing.assert_allclose(ROTATIONS["Mars"].equatorial_axes(0)[:2], marsiau, rtol=0, atol=2e-5)
+    assert degrees_between(TO_ECLIPTIC @ ROTATIONS["Sun"].equatorial_axes(0)[2], [0, 0, 1]) == pytest.approx(
+        7.25, abs=0.01
+    )
 
 
 @pytest.mark.parametrize("centuries", np.linspace(0, 0.4, 9))
@@ -49,7 +51,7 @@ def test_the_moons_pole_follows_cassinis_laws(centuries):
     """It is 1.54 degrees from the ecliptic's, on the other side from that of the orbit, whose node regresses."""
     node, tilt = np.radians(125.0446 - 1935.533 * centuries), np.radians(1.543)
     expected = [-np.sin(tilt) * np.sin(node), np.sin(tilt) * np.cos(node), np.cos(tilt)]
-    assert degrees_between(TO_ECLIPTIC @ POLES["Moon"].equatorial_axes(centuries)[2], expected) < 0.06
+    assert degrees_between(TO_ECLIPTIC @ ROTATIONS["Moon"].equatorial_axes(centuries)[2], expected) < 0.06
 
 
 @pytest.mark.parametrize(
@@ -68,19 +70,16 @@ def test_each_format_loads_about_each_body(about, body, centre):
         scenario = about(body, text)
         np.testing.assert_allclose(scenario.start.mean_km, files.state(60)[:3], rtol=1e-11)
         assert scenario.inertial_frame == "ICRF"
-        assert degrees_between(scenario.gravity.pole, POLES[body].equatorial_axes(0.27107)[2]) < 0.01
+        assert degrees_between(scenario.gravity.pole, ROTATIONS[body].equatorial_axes(0.27107)[2]) < 0.01
         assert any("barycentre" in note for note in scenario.notes) == ("BARY" in centre.upper() or centre == "4")
 
 
 @pytest.mark.parametrize(
     ("body", "text", "keys", "message"),
     [
-        ("Earth", files.oem(CENTER_NAME="MOON"), "", "centre is 'MOON'.* body is the Earth: set body = \"Moon\""),
-        ("Mars", files.oem(), "", "centre is 'EARTH'.* body is Mars: set body = \"Earth\""),
-        ("Moon", files.tle(), "", "names no centre.* body is the Moon"),
-        ("Sun", files.oem(CENTER_NAME="SOLAR SYSTEM BARYCENTER"), "", "1.5 million km from the Sun's"),
-        ("Earth", files.oem(CENTER_NAME="EARTH BARYCENTER"), "", "4700 km from the Earth's"),
-        ("Sun", files.oem(CENTER_NAME="VENUS"), "", "'VENUS'.* one of Earth, Moon, Mars, Sun"),
+        ("Mars", files.oem(), "", 'centre is the Earth.* beyond any orbit of Mars.*set body = "Earth" or "Sun"'),
+        ("Sun", files.oem(CENTER_NAME="TITAN"), "", "'TITAN'.* one of Earth, Moon, Sun, Mercury"),
+        ("Venus", files.stk(CentralBody="Venus", CoordinateSystem="Inertial"), "", "axes about 'Venus' are not known"),
         ("Moon", files.oem(CENTER_NAME="MOON", REF_FRAME="TOD"), "", "TOD, a frame of the Earth.* the Moon"),
         ("Mars", files.oem(CENTER_NAME="MARS", REF_FRAME="ITRF2000"), "", "ITRF, a frame of the Earth"),
         ("Moon", files.oem(CENTER_NAME="MOON", REF_FRAME="MCI"), "", "MCI, a frame of Mars"),
@@ -119,8 +118,10 @@ def test_results_stay_in_the_files_frame_and_the_pole_follows(about):
     assert about("Mars", files.oem(CENTER_NAME="MARS"), gravity="pole = [0, 0, 1]").gravity.pole == (0, 0, 1)
 
 
-def test_the_earth_keeps_z_as_its_pole_except_in_the_ecliptic(about):
-    assert about("Earth", files.oem()).gravity.pole == (0, 0, 1)
+def test_the_earth_has_its_pole_of_date(about):
+    """It has precessed by 20.04 arcseconds a year since 2000, and nods by under 10."""
+    pole = about("Earth", files.oem()).gravity.pole
+    assert 3600 * degrees_between(pole, [0, 0, 1]) == pytest.approx(20.04 * 27.1, abs=10)
     pole = about("Earth", files.oem(REF_FRAME="ECLIPJ2000")).gravity.pole
     assert degrees_between(pole, TO_ECLIPTIC[:, 2]) < 0.16
 

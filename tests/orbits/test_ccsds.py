@@ -85,10 +85,11 @@ def test_frames_against_a_published_state(load_file, frame):
     np.testing.assert_allclose(scenario.start_velocity_km_s, EXAMPLE["GCRF"][3:], atol=2e-6)
 
 
-def test_an_earth_fixed_state_says_how_accurate_it_is(load_file):
+def test_an_earth_fixed_state_is_placed_by_the_iers_and_says_how_well(load_file):
     scenario = load_file(opm(EXAMPLE["ITRF"], REF_FRAME="ITRF2000"))
-    stated_m = float(re.search(r"to GCRF, to within about (\d+) m.*ut1_minus_utc_s", scenario.notes[1])[1])
-    assert 0.3 * stated_m < 1e3 * np.linalg.norm(scenario.start.mean_km - EXAMPLE["GCRF"][:3]) < stated_m
+    stated_m = float(re.search(r"to GCRF, to within about ([\d.]+) m, by the IERS's table", scenario.notes[1])[1])
+    assert 1e3 * np.linalg.norm(scenario.start.mean_km - EXAMPLE["GCRF"][:3]) < 0.3
+    assert stated_m < 0.3
 
 
 def test_the_target_joins_the_starts_frame(load_file, tmp_path):
@@ -206,7 +207,7 @@ def test_choosing_an_object_of_a_conjunction(load_file, examples, choice):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (opm(CENTER_NAME="MARS"), "line 2: the centre is 'MARS'"),
+        (opm(CENTER_NAME="IO"), "line 2: the centre is 'IO'"),
         (opm(REF_FRAME="MCI"), "frame is MCI, a frame of Mars"),
         (opm(TIME_SYSTEM="MET"), "TIME_SYSTEM is 'MET'"),
         (opm(block=[[1, 2, 0], [2, 1, 0], [0, 0, 1]]), "eigenvalues are -1, 1, 3"),

@@ -19,6 +19,7 @@ from lambert_hpc import (
     load_scenario,
     read_orbit,
 )
+from lambert_hpc.route.legs import plan_route
 from lambert_hpc.scenario.record import problem_fingerprint, scenario_record
 from launch import run_script
 
@@ -76,8 +77,8 @@ def test_three_frames_and_two_time_systems_give_the_scenario_of_the_file(load, w
     assert scenario.inertial_frame == f"{transfer.get('inertial_frame', 'TEME')} of 2027-02-09T06:00:00 UTC"
     assert scenario.target_velocity_km_s == (1, 2, 3)
     assert np.linalg.norm(scenario.target.mean_km - target(300).mean_km) > 10
-    assert any("more than its smallest sigma" in warning for warning in scenario.warnings) == (
-        "ut1_minus_utc_s" not in transfer
+    assert any("by the IERS's table" in line for line in scenario.notes + scenario.warnings) == (
+        "polar_motion_arcsec" not in transfer
     )
 
 
@@ -105,9 +106,9 @@ def test_another_body_gives_its_pole_and_must_be_the_scenarios(load, write):
     loaded = load(f'file = "m.oem"\n{files.epoch(60)}sigma_km = 1', gravity='body = "Mars"')
     assert record(Scenario(3600, 1, end, PLAIN, Gravity(body="Mars"))) == record(loaded)
     assert Scenario(3600, 1, end, PLAIN, Gravity(body="Mars", pole=[1, 0, 0])).gravity.pole == (1, 0, 0)
-    with pytest.raises(InputError, match=r"\[start\] .*m.oem: line \d: the centre is 'MARS'.* body is the Earth"):
+    with pytest.raises(InputError, match=r"\[start\] .*m.oem: the centre is Mars.* the Earth"):
         Scenario(3600, 1, end, PLAIN)
-    with pytest.raises(InputError, match=r"is an orbit file.* is not that of Mars"):
+    with pytest.raises(InputError, match=r"is placed only about.* is not that of Mars"):
         Scenario(3600, 1, end, PLAIN, Gravity(3e5, radius_km=6000, body="Mars"))
 
 
@@ -117,7 +118,7 @@ def test_faults_are_named(ends, write, tmp_path):
         (lambda: read_orbit(tmp_path / "absent.opm"), "absent.opm: no such file"),
         (lambda: read_orbit(tmp_path / "b.oem"), "b.oem: is an ephemeris: choose a state with epoch"),
         (lambda: read_orbit(write("s.csv", "x,y,z\n1,2,3")), "none of the formats of orbit files"),
-        (lambda: read_orbit(write("v.oem", files.oem(CENTER_NAME="VENUS"))), "the centre is 'VENUS': export"),
+        (lambda: read_orbit(write("v.oem", files.oem(CENTER_NAME="IO"))), "the centre is 'IO': export"),
         (lambda: Mixture([1, 1], [start, target(60)]), "would drop the frames and epochs"),
         (lambda: Scenario(None, 1, start, PLAIN), "needs the key flight_time_s"),
         (lambda: Scenario(None, 1, target(60), start), "is not after the start's"),
@@ -144,4 +145,4 @@ def test_two_ranks_solve_between_orbit_files(examples):
     result = run_script(script, examples / "data", ranks=2)
     assert result.returncode == 0, result.stderr
     loaded = replace(load_scenario(examples / "ccsds.toml"), grid=GridSettings(16))
-    assert result.stdout.split() == [problem_fingerprint(loaded)] * 2
+    assert result.stdout.split() == [problem_fingerprint(plan_route(loaded).scenario)] * 2

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 from lambert_hpc import Gaussian
 from lambert_hpc.bridge.engine import frame_for
 from lambert_hpc.dynamics.obstacle import Obstacle
+from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.dynamics.schedule import step_times
 from lambert_hpc.dynamics.transfer import transfer_frame
 from lambert_hpc.grids.box import Box
@@ -44,7 +45,9 @@ def test_the_factors_curvature_is_right_however_small_the_start(grid, sigma_km):
     """The sweep alone misses it by a fifth on the one, and by many times its size on the other."""
     duration, noise = EXACT.flight_time_s, 2 * EXACT.epsilon_km2_s
     start = Gaussian([0.3, 0, 0], sigma_km**2 * EXACT.skew)
-    frame = transfer_frame(FREE_SPACE, Obstacle(), start, EXACT.density(duration), duration, EXACT.epsilon_km2_s)
+    frame = transfer_frame(
+        Potential(FREE_SPACE), Obstacle(), start, EXACT.density(duration), duration, EXACT.epsilon_km2_s
+    )
     xi, times_s = grid.coordinates(), step_times(frame, 400)
 
     def exact(pose):

@@ -7,6 +7,7 @@ from mpi4py import MPI
 from lambert_hpc.bridge.engine import frame_for
 from lambert_hpc.dynamics.frame import FixedFrame
 from lambert_hpc.dynamics.obstacle import Obstacle
+from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.dynamics.schedule import step_times
 from lambert_hpc.dynamics.transfer import transfer_frame
 from lambert_hpc.grids.box import Box
@@ -44,7 +45,7 @@ def mixture_error(points, steps):
     """Of the exact backward factor, carried through a moving frame whose metric is full and changes."""
     duration = EXACT.flight_time_s
     frame = transfer_frame(
-        FREE_SPACE, Obstacle(), EXACT.density(0), EXACT.density(duration), duration, EXACT.epsilon_km2_s
+        Potential(FREE_SPACE), Obstacle(), EXACT.density(0), EXACT.density(duration), duration, EXACT.epsilon_km2_s
     )
     grid = cube(6.0, (points,) * 3)
     xi = grid.coordinates()
@@ -66,7 +67,7 @@ def test_fourth_order_in_space():
 
 
 def test_fourth_order_in_the_fixed_frame():
-    frame, errors = FixedFrame(FREE_SPACE, Obstacle(), 20.0, EXACT.epsilon_km2_s, np.zeros(3)), []
+    frame, errors = FixedFrame(Potential(FREE_SPACE), Obstacle(), 20.0, EXACT.epsilon_km2_s, np.zeros(3)), []
     for points in (23, 47):
         grid = cube(8.0, (points,) * 3)
         first, last = (EXACT.factor(True, grid.coordinates(), time_s) for time_s in (0, 20))
@@ -81,7 +82,9 @@ def test_the_wall_acts_as_an_absorbing_sphere():
         grid = Grid(Box(-3.6 - origin, 3.6 - origin, (points,) * 3), MPI.COMM_SELF)
         radius = np.linalg.norm(grid.coordinates() + origin, axis=-1)
         mode = np.sin(np.maximum(radius - 1, 0)) / np.maximum(radius, 1)
-        carried = sweep(grid, FixedFrame(FREE_SPACE, Obstacle(1), 0.1, 1.0, origin), np.linspace(0, 0.1, 41), mode)
+        carried = sweep(
+            grid, FixedFrame(Potential(FREE_SPACE), Obstacle(1), 0.1, 1.0, origin), np.linspace(0, 0.1, 41), mode
+        )
         shell = (radius > 1.5) & (radius < 1.9)
         errors.append(np.abs(carried / np.exp(-0.1) - mode)[shell].max())
     assert errors[1] < 5e-4

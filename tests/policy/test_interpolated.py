@@ -7,6 +7,7 @@ from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
+from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.dynamics.schedule import step_times
 from lambert_hpc.grids.box import Box
 from lambert_hpc.policy.interpolated import InterpolatedPolicy
@@ -60,7 +61,7 @@ def two_peaks(position, time_s):
 
 
 def velocity_error(snapshots):
-    arc = Arc(Gravity(0, 0, 0), np.array([100.0, 0, 0]), np.array([1e-3, 0, 0]), DURATION)
+    arc = Arc(Potential(Gravity(0, 0, 0)), np.array([100.0, 0, 0]), np.array([1e-3, 0, 0]), DURATION)
     frame = MovingFrame.between(arc, Obstacle(), EPSILON, np.diag([0.01, 1, 1]), np.diag([1.5, 1.1, 1]))
     box, times_s = Box(np.full(3, -3.0), np.full(3, 3.0), (44, 42, 40)), step_times(frame, snapshots - 1)
 

@@ -15,10 +15,11 @@ from lambert_hpc import Gaussian, Gravity, InputError, Scenario, Waypoint
 from lambert_hpc.cli import solve
 from lambert_hpc.dynamics.arc import lambert_arc
 from lambert_hpc.dynamics.kepler import ArcKind, conics
+from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.route.advice import route_warnings
 from lambert_hpc.route.choice import choose_trajectories
+from lambert_hpc.route.course import rough_segments
 from lambert_hpc.route.legs import plan_route
-from lambert_hpc.route.segment import segments_of
 from orbits import EARTH, LOW_ORBIT, between, circular, cloud_at, coasting, flown, random_orbit, toml_of
 
 PUBLISHED = json.loads((Path(__file__).parent / "published_arcs.json").read_text())
@@ -26,7 +27,7 @@ TWO_BODY = Gravity(j2=0)
 
 
 def trajectory_of(scenario):
-    (trajectory,) = choose_trajectories(scenario, segments_of(scenario))
+    (trajectory,) = choose_trajectories(scenario, rough_segments(scenario))
     return trajectory
 
 
@@ -99,7 +100,9 @@ def test_least_delta_v_finds_any_coast_and_its_name_finds_it_again(seed):
     periods = generator.uniform(0.1, 3), generator.integers(1, 6) / 2 + generator.normal(0, 0.003), 1 + seed % 2
     scenario = coasting(periods[seed % 3] * period_s, state)
     route = plan_route(scenario)
-    arcs = [lambert_arc(EARTH, leg.start.mean_km, leg.target.mean_km, leg.flight_time_s) for leg in route.legs]
+    arcs = [
+        lambert_arc(Potential(EARTH), leg.start.mean_km, leg.target.mean_km, leg.flight_time_s) for leg in route.legs
+    ]
     leaving, arriving = np.array([arc.ends.velocity for arc in arcs]).swapaxes(0, 1)
     np.testing.assert_allclose(leaving, [state[3:], *arriving[:-1]], rtol=0, atol=1e-6)
     assert len(arcs) == np.ceil(sum(arc.swept_angle_deg for arc in arcs) / 160)
@@ -149,11 +152,11 @@ def test_a_cheaper_plane_is_named_and_takes_the_textbook_split_of_the_plane_chan
     """From geostationary height down to an orbit inclined by 28.5 degrees, the least is 4.231 km/s."""
     low = circular(6678, 180, turn=Rotation.from_euler("x", 28.5, degrees=True))
     scenario = between(circular(42164, 0), low, 18990.05, gravity=TWO_BODY, arc="least_delta_v")
-    (warning,) = route_warnings(scenario, [trajectory_of(scenario)])
+    (warning,) = route_warnings(scenario, rough_segments(scenario), [trajectory_of(scenario)])
     advised = replace(scenario, plane_normal=json.loads(warning.partition("plane_normal = ")[2]))
     orbits = scenario.start_velocity_km_s, scenario.target_velocity_km_s
     assert trajectory_of(advised).delta_v_km_s(orbits) == pytest.approx(4.231, abs=1e-3)
-    assert not list(route_warnings(advised, [trajectory_of(advised)]))
+    assert not list(route_warnings(advised, rough_segments(advised), [trajectory_of(advised)]))
 
 
 @pytest.mark.parametrize(("room_km", "taken"), [(3, False), (8, True)])
@@ -164,7 +167,9 @@ def test_a_coast_is_passed_over_only_if_its_cloud_has_no_room_and_never_in_silen
     scenario = between(first, last, 3800, sigmas_km=(1, 1, 1), gravity=gravity, arc="least_delta_v")
     trajectory = trajectory_of(scenario)
     assert (trajectory.delta_v_km_s((first[3:], last[3:])) < 1e-6) == taken
-    assert ["by only 3.0 km" in text for text in route_warnings(scenario, [trajectory])] == [True] * (not taken)
+    assert ["by only 3.0 km" in text for text in route_warnings(scenario, rough_segments(scenario), [trajectory])] == [
+        True
+    ] * (not taken)
 
 
 @pytest.mark.parametrize("sigma_km", [1, 1000])
@@ -219,7 +224,7 @@ def test_a_way_that_is_named_is_that_of_the_whole_flight_through_its_waypoints(r
 def test_a_coast_that_the_short_way_cannot_follow_earns_warnings(duration_s, expected):
     both = coasting(duration_s, arc="short")
     for scenario in both, replace(both, target_velocity_km_s=None):
-        warnings = list(route_warnings(scenario, [trajectory_of(scenario)]))
+        warnings = list(route_warnings(scenario, rough_segments(scenario), [trajectory_of(scenario)]))
         assert len(warnings) == len(expected)
         assert all(words in warning for words, warning in zip(expected, warnings, strict=True))
 

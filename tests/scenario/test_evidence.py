@@ -55,7 +55,7 @@ def test_times_that_disagree_with_the_epochs_are_warnings(load_file):
 
 
 def test_a_conversion_coarser_than_the_cloud_is_a_warning(load_file):
-    (warning,) = load_file(files.oem(REF_FRAME="ITRF"), files.epoch(60) + "sigma_km = 0.01").warnings
+    (warning,) = load_file(files.oem(REF_FRAME="ITRF"), files.epoch(60) + "sigma_km = 5e-5").warnings
     assert warning.startswith("start: the state is converted from ITRF")
     assert "more than its smallest sigma" in warning
 
@@ -163,14 +163,14 @@ def test_a_sweep_over_mu_refuses_the_cases_that_lack_a_radius(load, tmp_path):
 
 @pytest.mark.parametrize("text", [files.oem(), files.oem(CENTER_NAME="VENUS"), files.tle()], ids=["oem", "own", "tle"])
 def test_an_orbit_file_is_refused_with_another_bodys_mu(load_file, text):
-    with pytest.raises(InputError, match=r"is an orbit file.* mu_km3_s2 = 324859 is not that of the Earth"):
+    with pytest.raises(InputError, match=r"is placed only about.* mu_km3_s2 = 324859 is not that of the Earth"):
         load_file(text, AT, gravity=VENUS + "radius_km = 6051.8")
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (files.ocm().replace("META_STOP", "CENTER_NAME = MOON\nMETA_STOP"), "the centre is 'MOON'"),
+        (files.ocm().replace("META_STOP", "CENTER_NAME = MARS\nMETA_STOP"), "the centre is Mars"),
         (files.ocm(trajectory={"TRAJ_UNITS": "[km,km,km,km/h,km/h,km/h]"}), "TRAJ_UNITS is .*km/h"),
         (files.oem(USEABLE_START_TIME=f"{files.date(0)} [TAI]"), "marked as TAI, but the time system is UTC"),
         (files.itc().replace("06:00:00 UTC", "06:00:00 GPS"), "gives the start in GPS"),

@@ -100,7 +100,7 @@ def test_a_trace_of_mass_may_touch_the_earth(load):
         ({"transfer": "flight_time_s = 1\nepsilon_km2_s = 1"}, "Is it in seconds"),
         ({"transfer": "flight_time_s = 3600\nepsilon_km2_s = nan"}, "must be finite"),
         ({"transfer": "flight_time_s = true\nepsilon_km2_s = 1"}, "must be a number"),
-        ({"transfer": NO_NOISE + '\ninertial_frame = "TOD"'}, "neither end is one"),
+        ({"transfer": NO_NOISE + '\ninertial_frame = "TOD"'}, "applies to a dated scenario"),
         ({"transfer": NO_NOISE, "solver": 'method = "pde"'}, "needs epsilon_km2_s above 0"),
         ({"transfer": NO_NOISE, "grid": FIXED}, "needs epsilon_km2_s above 0"),
         ({"grid": FIXED, "solver": 'method = "green"'}, "moving frame only"),

@@ -44,7 +44,7 @@ class LegMoments:
         """The means, of shape (n, 6), and the covariances. The mean velocity is the rate of the mean position."""
         poses = self.leg.frame.poses(times_s)
         offsets = np.hstack([self._offset(times_s), self._offset(times_s, 1)])
-        return offsets + [pose.state for pose in poses], np.array([self._moments(pose)[1] for pose in poses])
+        return offsets + [pose.state[:6] for pose in poses], np.array([self._moments(pose)[1] for pose in poses])
 
     def _moments(self, pose: Pose) -> tuple[Array, Array]:
         """The mean's offset from the frame's centre, and the covariance."""

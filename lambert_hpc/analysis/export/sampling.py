@@ -32,7 +32,7 @@ def sample(moments: LegMoments) -> Samples:
     times = leg.times_s[np.concatenate([[True], np.minimum(gaps[1:], gaps[:-1]) >= _SHORTEST_STEP_S, [True]])]
     means, covariances = moments.at(times)
     while True:
-        rates, steps = _steps_per_s(moments, means, covariances), np.diff(times)
+        rates, steps = _steps_per_s(moments, times, means, covariances), np.diff(times)
         long = np.flatnonzero((steps * np.maximum(rates[1:], rates[:-1]) > 1) & (steps >= 2 * _SHORTEST_STEP_S))
         if not long.size:
             return Samples(leg.begin_s + times, means, covariances)
@@ -41,11 +41,16 @@ def sample(moments: LegMoments) -> Samples:
         times, means, covariances = (np.insert(old, long + 1, new, axis=0) for old, new in pairs)
 
 
-def _steps_per_s(moments: LegMoments, means: Array, covariances: Array) -> Array:
-    leg, gravity = moments.leg, moments.leg.frame.gravity
+def _steps_per_s(moments: LegMoments, times_s: Array, means: Array, covariances: Array) -> Array:
+    leg, gravity, potential = moments.leg, moments.leg.frame.gravity, moments.leg.frame.potential
     variances = np.linalg.eigvalsh(covariances[:, :3, :3])
     # The mean of a cloud that passes on both sides of the body may cross its centre.
     radius = np.maximum(np.linalg.norm(means[:, :3], axis=1), np.sqrt(variances[:, 2]))
     speed = np.maximum(np.linalg.norm(means[:, 3:], axis=1), np.sqrt(gravity.mu_km3_s2 / radius))
-    rates = np.maximum(speed / radius / _STEP_RAD, 2 * leg.epsilon_km2_s / variances[:, 0] / _NOISE_SHARE)
+    turning = speed / radius if gravity.mu_km3_s2 or not potential.perturbed else np.zeros(len(means))
+    if potential.perturbed:  # A flyby or a well turns the path at the rate of its own tide.
+        turning = np.maximum(
+            turning, np.sqrt(np.linalg.eigvalsh(potential.hessian(means[:, :3], times_s))[:, -1].clip(0))
+        )
+    rates = np.maximum(turning / _STEP_RAD, 2 * leg.epsilon_km2_s / variances[:, 0] / _NOISE_SHARE)
     return np.asarray(np.maximum(rates, _FEWEST_STEPS / leg.flight_time_s))

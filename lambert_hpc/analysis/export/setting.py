@@ -1,10 +1,11 @@
 """The epoch and the frame of an export, from the solution's scenario, the user's options or a stated default."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.bodies import BODIES
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
 from lambert_hpc.orbits.centre import body_at
@@ -16,6 +17,7 @@ from lambert_hpc.orbits.frames import (
     NO_EARTH_DATA,
     Frame,
     check_frame,
+    frame_from_text,
     frame_name,
     name_about,
 )
@@ -51,14 +53,12 @@ def choose_setting(solution: Solution, epoch: str | None, frame: str | None, cen
     elif not stored:
         notes.append(f"The solution has no epoch, so the start is put at {start} by default. Set it with --epoch.")
 
-    own_name, _, date = solution.scenario.get("inertial_frame", "").partition(" of ")
+    own_name = solution.scenario.get("inertial_frame", "").partition(" of ")[0]
     name = frame_name("--frame", (own_name or _default_frame(gravity, body)) if frame is None else frame, INERTIAL)
     check_frame("--frame", name, body)
     own = wanted = Frame(name, start)
     if own_name:
-        own = Frame(frame_name("the solution's frame", own_name, INERTIAL), _epoch(date, "UTC") if date else start)
-        if own.epoch.system == "GMST":  # The axes move so slowly that the calendar date is enough.
-            own = Frame(own.name, replace(own.epoch, system="TT"))
+        own = frame_from_text(solution.scenario["inertial_frame"], start)
         if own.name == name:
             wanted = own
         else:
@@ -71,7 +71,7 @@ def choose_setting(solution: Solution, epoch: str | None, frame: str | None, cen
 
 def _body(gravity: Gravity, centre: str | None) -> str:
     if centre is None:
-        if gravity.is_foreign:
+        if gravity.is_foreign or gravity.body not in BODIES:
             raise InputError(
                 f"the solution is about a body with mu_km3_s2 = {gravity.mu_km3_s2:g}, which has no name, and an OEM "
                 "needs one: give it with --center-name"

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from lambert_hpc.analysis.access import holding_for, shared_solution
 from lambert_hpc.analysis.plots.convergence import draw_convergence
+from lambert_hpc.analysis.plots.flyby import draw_flyby
 from lambert_hpc.analysis.plots.marginals import draw_marginals
 from lambert_hpc.analysis.plots.moving_frame import draw_moving_frame
 from lambert_hpc.analysis.plots.scene import Scene, read_scene
@@ -23,6 +24,7 @@ FIGURES: dict[str, Callable[[Scene], Figure]] = {
     "moving_frame": draw_moving_frame,
     "marginals": draw_marginals,
     "velocity": draw_velocity,
+    "flyby": draw_flyby,
     "convergence": lambda scene: draw_convergence(scene.history),
 }
 
@@ -39,6 +41,7 @@ def draw_figures(folder_or_file: Path, only: Iterable[str] | None, comm: MPI.Int
     names = list(dict.fromkeys(choice("--only", name, tuple(FIGURES)) for name in only or FIGURES))
     with shared_solution(folder_or_file, comm) as solution, holding_for(solution, solution.path.parent, comm):
         scene, folder = read_scene(solution, comm), solution.path.parent / "figures"
+        names = [name for name in names if only or name != "flyby" or scene.track.flyby]
         with collective_errors(comm):
             figures = {name: FIGURES[name](scene) for name in names}
             for name in names[comm.rank :: comm.size]:

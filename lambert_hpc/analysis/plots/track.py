@@ -1,11 +1,23 @@
 """The point of view that travels with the cloud."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from lambert_hpc.analysis.plots.cloud import Cloud
 from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.bodies import NEAR_RADII
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
+
+
+class Flyby(NamedTuple):
+    """The third body that a flight passes nearest to, for its size, and where that body is at some times."""
+
+    name: str
+    times_s: Array
+    places_km: Array
 
 
 class Track:
@@ -27,6 +39,18 @@ class Track:
         turns_one_way = (momentum[1:] * momentum[:-1]).sum(axis=1).min() > (1e-3 * typical) ** 2
         self._orbital = bool(frame.gravity.mu_km3_s2 and turns_one_way)
         self.axis_names = ("radial", "along-track", "cross-track") if self._orbital else ("x", "y", "z")
+
+    @cached_property
+    def flyby(self) -> Flyby | None:
+        bodies = {begin_s: own for begin_s, arc in self._arcs.items() if (own := arc.potential.bodies)}
+        if not bodies:
+            return None
+        meshes_s = {begin_s: self._arcs[begin_s].mesh_s(0.005, 200)[:-1] for begin_s in bodies}
+        times_s = np.concatenate([begin_s + own for begin_s, own in meshes_s.items()])
+        places_km = np.concatenate([bodies[begin_s].at(own) for begin_s, own in meshes_s.items()])
+        radii = np.linalg.norm(places_km - self.states(times_s)[0][:, None], axis=2).min(axis=0) / bodies[0].radii_km
+        which = int(radii.argmin())
+        return Flyby(bodies[0].names[which], times_s, places_km[:, which]) if radii[which] < NEAR_RADII else None
 
     def states(self, times_s: Array) -> tuple[Array, Array]:
         """Positions in km and velocities in km/s."""

@@ -16,6 +16,7 @@ from scipy.interpolate import make_interp_spline
 from lambert_hpc.analysis.plots import style
 from lambert_hpc.analysis.plots.scene import Scene
 from lambert_hpc.arrays import Array, Mask
+from lambert_hpc.dynamics.bodies import BODIES
 from lambert_hpc.dynamics.gravity import Gravity
 
 _DOTS = 2500
@@ -26,9 +27,11 @@ _PATHS = 12
 
 _PATH_COLOUR = "#333333"
 _WAYPOINT = {"ls": "", "marker": "D", "markersize": 4.5, "markerfacecolor": "none", "markeredgecolor": "black"}
+_GREY = "#eeeeee", "#8c8c8c"
 _COLOURS = {
     "Earth": ("#d5e8f5", "#5f8db3"),
-    "Moon": ("#eeeeee", "#8c8c8c"),
+    **dict.fromkeys(("Venus", "Jupiter", "Saturn"), ("#f6ead0", "#b99a5b")),
+    **dict.fromkeys(("Uranus", "Neptune"), ("#d9f0f2", "#5aa3b5")),
     "Mars": ("#f3d3bd", "#b5623a"),
     "Sun": ("#fff3b0", "#e8a400"),
 }
@@ -48,7 +51,7 @@ def draw_transfer(scene: Scene) -> Figure:
     colours = np.array([style.time_colour(cloud.time_s / scene.flight_time_s) for cloud in clouds])
     times_s = np.union1d(np.linspace(0, scene.flight_time_s, 600 + 100 * len(scene.waypoints_s)), scene.paths.time_s)
     track_km = scene.track.states(times_s)[0]
-    corners_km = _corners(dots_km, track_km, radius_km)
+    corners_km = _corners(dots_km, np.vstack([track_km, *(scene.track.flyby or ())[2:]]), radius_km)
     unit = style.Unit.fitting(np.abs(corners_km).max())
 
     figure = style.new_figure(5.9, 4.4, layout=None)
@@ -81,7 +84,19 @@ def draw_transfer(scene: Scene) -> Figure:
         keys += panel.plot(*waypoints, label="waypoint", zorder=7, **_WAYPOINT)
     if radius_km:
         keys.append(
-            Line2D([], [], ls="", marker="o", ms=7, color=_COLOURS[scene.gravity.body][1], label=scene.gravity.title)
+            Line2D(
+                [],
+                [],
+                ls="",
+                marker="o",
+                ms=7,
+                color=_COLOURS.get(scene.gravity.body, _GREY)[1],
+                label=scene.gravity.title,
+            )
+        )
+    if flyby := scene.track.flyby:
+        keys += panel.plot(
+            *seen(flyby.places_km), color=_GREY[1], linewidth=2, label=BODIES[flyby.name].title, zorder=2
         )
     track.set_label(scene.track.name)
     keys += [track, Line2D([], [], color=_PATH_COLOUR, linewidth=0.5, label="sample paths")]
@@ -135,7 +150,10 @@ def _draw_body(panel: Axes3D, eye: Array, gravity: Gravity, unit: style.Unit) ->
 
     A dot marks its centre, as the Sun is too small to see.
     """
-    (day, night), radius = np.array([to_rgb(colour) for colour in _COLOURS[gravity.body]]), gravity.radius_km / unit.km
+    (day, night), radius = (
+        np.array([to_rgb(colour) for colour in _COLOURS.get(gravity.body, _GREY)]),
+        gravity.radius_km / unit.km,
+    )
     panel.plot([0], [0], [0], marker="o", markersize=5, color=night, zorder=0.9)
     right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
     screen = np.array([right, np.cross(eye, right), eye])

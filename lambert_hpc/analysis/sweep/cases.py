@@ -17,7 +17,9 @@ from lambert_hpc.analysis.sweep.axis import Axis
 from lambert_hpc.analysis.sweep.variants import ScenarioTables
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import collective_errors, on_root
-from lambert_hpc.scenario.load import ScenarioFile
+from lambert_hpc.restart.migration import in_released_forces
+from lambert_hpc.route.legs import plan_route
+from lambert_hpc.scenario.load import GRAVITY_FILES, ScenarioFile
 from lambert_hpc.scenario.model import CheckpointSettings, OutputSettings, Scenario
 from lambert_hpc.scenario.record import scenario_record
 from lambert_hpc.scenario.table import Table, path_in
@@ -40,6 +42,9 @@ class Cases:
     Building it raises InputError if no case can be posed.
     """
 
+    as_released = False
+    """Whether the cases have the forces of release 0.2.0, in which the sweep's journal was begun."""
+
     def __init__(self, source: Path | Scenario, axes: Sequence[Axis]) -> None:
         if not 1 <= len(axes) <= 2 or len({axis.name for axis in axes}) < len(axes):
             raise InputError("give --vary once, or twice with different keys")
@@ -58,8 +63,8 @@ class Cases:
 
     @property
     def local(self) -> list[object]:
-        """The endpoints that every rank has already, for `on_root`."""
-        return [] if isinstance(self._source, Path) else list(self._source.densities)
+        """The endpoints and functions that every rank has already, for `on_root`."""
+        return [] if isinstance(self._source, Path) else [*self._source.densities, *self._source.local]
 
     def values(self, number: int) -> dict[str, Any]:
         places = np.unravel_index(number, self.shape)
@@ -67,7 +72,7 @@ class Cases:
 
     def scenario(self, number: int) -> Scenario:
         """A case's scenario. It has no time limit, since the scenario's limit is that of the whole sweep."""
-        scenario = self._scenario(number)
+        scenario = in_released_forces(self._scenario(number)) if self.as_released else self._scenario(number)
         warnings = *scenario.warnings, *self.warnings()
         return replace(scenario, checkpoint=CheckpointSettings(), output=OutputSettings(_SNAPSHOTS), warnings=warnings)
 
@@ -79,14 +84,15 @@ class Cases:
         axes = [axis.record() for axis in self.axes]
         digest = hashlib.sha256(json.dumps([stated, axes], sort_keys=True, default=str).encode())
         if isinstance(source, Path):
-            for table in (
-                document["start"],
-                document["target"],
-                document.get("grid", {}),
-                *document.get("waypoints", ()),
-            ):
-                with suppress(KeyError, OSError), path_in(source.parent, table["file"]).open("rb") as file:
+            tables = document["start"], document["target"], document.get("grid", {}), *document.get("waypoints", ())
+            of_gravity = (document.get("gravity", {}).get(key) for key in GRAVITY_FILES)
+            for name in filter(None, (*(table.get("file") for table in tables), *of_gravity)):
+                with suppress(OSError), path_in(source.parent, name).open("rb") as file:
                     digest.update(hashlib.file_digest(file, "sha256").digest())
+        elif source.potential:
+            digest.update(str(plan_route(self.example).scenario.forces).encode())
+        if self.example.epoch and not self.as_released:
+            digest.update(b"in the forces of its date")
         return digest.hexdigest()
 
     def notes(self) -> list[str]:
@@ -100,7 +106,7 @@ class Cases:
         """A sentence if a time varies while the target stands still, though it may be meant to follow its orbit."""
         document = self._document(0)
         timed = {"start.epoch", "target.epoch", "transfer.flight_time_s"} & {axis.name for axis in self.axes}
-        if timed and isinstance(self._source, Scenario) and self._source.inertial_frame:
+        if timed and isinstance(self._source, Scenario) and self._source.dating and self._source.dating.has_files:
             yield (
                 "the ends stay where their orbit files were read, whenever the flight ends. To meet a target as it "
                 "moves, sweep a scenario file by its path"
@@ -141,6 +147,6 @@ def shared_cases(source: Path | Scenario, axes: Sequence[Axis], comm: MPI.Intrac
     if isinstance(source, Path):
         with opened_alike(source, comm, lambda path: nullcontext(Cases(path, axes)), Cases.fingerprint) as cases:
             return cases
-    scenario = on_root(comm, lambda: source, [part for end in source.densities for part in end.local])
+    scenario = on_root(comm, lambda: source, source.local)
     with collective_errors(comm):
         return Cases(scenario, axes)

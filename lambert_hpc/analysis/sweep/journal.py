@@ -25,7 +25,7 @@ class Journal:
         self._header = {"format": _FORMAT, "format_version": FORMAT_VERSION, "fingerprint": fingerprint}
         self.rows: dict[int, Row] = {}
         present = [name for name in (JOURNAL, *_OUTPUTS) if os.path.lexists(folder / name)]
-        header, *cases = self._lines() or [{}]
+        header, *cases = _lines(self._path) or [{}]
         self.holds_earlier = bool(present) and overwrite and not (resume and header == self._header)
         """Whether the folder's files are still those of the sweep that this one replaces."""
         if self.holds_earlier:
@@ -57,13 +57,19 @@ class Journal:
         """Write the whole journal anew, which drops any line that a kill cut short."""
         write_text(self._path, json.dumps(self._header) + "\n" + "".join(map(_line, self.rows, self.rows.values())))
 
-    def _lines(self) -> list[Row]:
-        lines = []
-        with suppress(OSError):
-            for line in self._path.read_bytes().splitlines():
-                with suppress(ValueError, RecursionError):
-                    lines += [value] if isinstance(value := json.loads(line), dict) else []
-        return lines
+
+def fingerprint_in(folder: Path) -> str | None:
+    """The fingerprint of the sweep that a folder holds."""
+    return next((line.get("fingerprint") for line in _lines(folder / JOURNAL)), None)
+
+
+def _lines(path: Path) -> list[Row]:
+    lines = []
+    with suppress(OSError):
+        for line in path.read_bytes().splitlines():
+            with suppress(ValueError, RecursionError):
+                lines += [value] if isinstance(value := json.loads(line), dict) else []
+    return lines
 
 
 def _line(number: int, row: Row) -> str:

@@ -12,10 +12,11 @@ from mpi4py import MPI
 from lambert_hpc import validate
 from lambert_hpc.analysis.sweep.cases import Cases
 from lambert_hpc.analysis.sweep.groups import default_ranks_per_case, solve_cases
-from lambert_hpc.analysis.sweep.journal import CSV, PLOT, Journal
+from lambert_hpc.analysis.sweep.journal import CSV, PLOT, Journal, fingerprint_in
 from lambert_hpc.analysis.sweep.rows import CONVERGED, Row, completed, csv_text, is_settled
 from lambert_hpc.errors import InputError, Interrupted, UntrustedResult
 from lambert_hpc.parallel.collective import on_root
+from lambert_hpc.restart.migration import was_solved_by_release
 from lambert_hpc.storage.claim import Hold, holding
 from lambert_hpc.storage.files import write_text
 
@@ -60,6 +61,9 @@ def run_sweep(
     deadline = time.monotonic() + (math.inf if limit_s is None else validate.positive("wall_limit_s", limit_s))
     with nullcontext() if out is None else holding(out, comm) as hold:
         table = _Table(cases, reporter) if hold is None or out is None else _StoredTable(cases, reporter, out, hold)
+        if out is not None and (resume or not overwrite) and was_solved_by_release(cases.example):
+            cases.as_released = True
+            cases.as_released = on_root(comm, lambda: fingerprint_in(out) == cases.fingerprint())
         pending = on_root(comm, lambda: table.open(overwrite, resume))
         size = ranks_per_case or default_ranks_per_case(cases, len(pending), comm.size)
         on_root(comm, lambda: reporter.begin(table.done, comm.size // size, size))

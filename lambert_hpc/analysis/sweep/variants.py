@@ -14,7 +14,7 @@ from lambert_hpc.scenario.table import Table, check_keys
 from lambert_hpc.storage.files import plain
 from lambert_hpc.validate import at
 
-_TRANSFER_KEYS = "flight_time_s", "epsilon_km2_s", "arc", "revolutions", "branch", "plane_normal"
+_TRANSFER_KEYS = "flight_time_s", "epsilon_km2_s", "arc", "revolutions", "branch", "plane_normal", "epoch"
 _SETTINGS = "gravity", "grid", "solver"
 _ENDS = "start", "target"
 
@@ -63,7 +63,7 @@ def _changes(before: Table, after: Any) -> Table:
     """The entries of `after` that differ from those of `before`, which has every key that is allowed."""
     if not isinstance(after, dict):
         raise InputError("is a table: vary one of its keys")
-    if "epoch" in after:
+    if "epoch" in after and "epoch" not in before:
         raise InputError("epoch chooses a state from an orbit file: sweep the scenario's file, by its path")
     check_keys(after, before)
     return {key: value for key, value in after.items() if value != before[key]}

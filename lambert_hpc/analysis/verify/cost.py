@@ -116,7 +116,8 @@ class _Quadrature:
             return np.zeros(len(poses)), np.ones(len(poses))
         axes = np.array([pose.axes_km for pose in poses])
         drifts = np.array([subject.curvature_per_s(field, pose) for pose in poses]) @ axes
-        tides = axes.swapaxes(1, 2) @ subject.gravity.hessian(np.array([pose.centre_km for pose in poses])) @ axes
+        centres, times_s = np.array([pose.centre_km for pose in poses]), [pose.time_s for pose in poses]
+        tides = axes.swapaxes(1, 2) @ subject.potential.hessian(centres, times_s) @ axes
         others = subject.epsilon_km2_s * np.linalg.inv(axes), axes / subject.times_s[-1]
         kinetic, *rest = ((speeds**2).sum(axis=(1, 2)) for speeds in (drifts, *others))
         return 0.5 * (kinetic - np.trace(tides, axis1=1, axis2=2)), kinetic + sum(rest)

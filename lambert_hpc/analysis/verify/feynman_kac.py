@@ -161,7 +161,8 @@ class _Paths:
     def _step(self, pose: Pose, duration: float, guides: tuple[_Guide, _Guide], progress: float) -> None:
         """Draw from the heat kernel times a quadratic model of the factor at `pose`."""
         subject, epsilon = self._subject, self._subject.epsilon_km2_s
-        curvature = subject.curvature_per_s(self._field, pose) + duration / 2 * subject.gravity.hessian(pose.centre_km)
+        tide = subject.potential.hessian(pose.centre_km, pose.time_s)
+        curvature = subject.curvature_per_s(self._field, pose) + duration / 2 * tide
         precisions, axes = np.linalg.eigh(np.eye(3) - duration * curvature)
         precisions, sigma = np.maximum(precisions, _LEAST_PRECISION), math.sqrt(2 * epsilon * duration)
         contraction = (axes / precisions) @ axes.T

@@ -44,7 +44,8 @@ def _fly(subject: Subject, flight: Flight, blocks: range) -> Array:
     """
     poses, weights = subject.frame.poses(flight.times_s), quadrature_weights(flight.times_s)
     centres, velocities = np.array([p.centre_km for p in poses]), np.array([p.velocity_km_s for p in poses])
-    pulls, action = subject.frame.moving * subject.frame.gravity.gradient(centres), subject.action_km2_s(poses[-1])
+    pulls = subject.frame.moving * subject.frame.potential.gradient(centres, flight.times_s)
+    action = subject.action_km2_s(poses[-1])
     rows = [np.empty((0, 4))]
 
     def keep(first: int, paths: Paths) -> None:

@@ -12,8 +12,9 @@ from lambert_hpc.analysis.verify.subject import Subject
 from lambert_hpc.analysis.verify.survey import Survey
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.schedule import middle_index
+from lambert_hpc.scenario.record import OF_GRAVITY
 from lambert_hpc.solution.reader import Solution
-from lambert_hpc.storage import layout
+from lambert_hpc.storage import forces, layout
 from lambert_hpc.storage.checksums import failing_arrays
 
 _DERIVED = 1e-3
@@ -37,9 +38,20 @@ def checksum_check(subject: Subject, comm: MPI.Intracomm) -> Check:
 def record_checks(subject: Subject, survey: Survey) -> list[Check]:
     return [
         disagreements("problem_statement", _problem(subject)),
+        *_forces(subject),
         _summary_moments(subject, survey),
         _derived_fields(subject, survey),
     ]
+
+
+def _forces(subject: Subject) -> list[Check]:
+    """The check of any forces beyond the central gravity, which a solution stores for itself."""
+    leg, potential = subject.leg, subject.frame.potential
+    keys, stated = forces.disagreeing(leg.file, potential, leg.scenario), leg.scenario.get("forces", {})
+    keys += [
+        f"forces/{key}" for key in OF_GRAVITY if key in stated and leg.summary.get("forces", stated)[key] != stated[key]
+    ]
+    return [disagreements("forces", keys)] if keys or potential.perturbed else []
 
 
 def _derived_fields(subject: Subject, survey: Survey) -> Check:

@@ -83,8 +83,8 @@ def _disagreeing(solution: Solution) -> Iterator[str]:
             for point in scenario["waypoints"]
         ),
     }
-    for key in ("epsilon_km2_s", "gravity"):
-        agreed[key] = all(leg.scenario[key] == scenario[key] for leg in legs)
+    for key in ("epsilon_km2_s", "gravity", "forces"):
+        agreed[key] = all(leg.scenario.get(key) == scenario.get(key) for leg in legs)
     for leg, prefixes in ((legs[0], ("departure_velocity", "start_")), (legs[-1], ("arrival_velocity", "target_"))):
         agreed |= {key: summary.get(key) == value for key, value in leg.summary.items() if key.startswith(prefixes)}
     return (key for key in sorted(agreed) if not agreed[key])

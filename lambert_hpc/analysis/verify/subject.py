@@ -4,7 +4,7 @@ With y = x - m, take the centre's action S(t) and the plane wave dm/dt . y out o
 equations with the tidal potential U = V(x) - V(m) + d2m/dt2 . y in place of V. Every term then has the size of the
 cloud, so a figure is as sharp for a cloud of metres as for one of thousands of kilometres.
 
-Noise and gravity are the scenario's. The frame is only a set of coordinates, and may disagree with them.
+Noise and the central gravity are the scenario's. The frame is only a set of coordinates, and may disagree with them.
 """
 
 from dataclasses import dataclass, replace
@@ -25,7 +25,8 @@ _ENOUGH_ACROSS = 40
 """The nodes along an axis that an expectation needs. They give it far more accurately than any threshold asks."""
 
 _NEAR = 1e-4
-"""The share of the radius within which the tide comes from gradients. Differences of V lose 8 digits there."""
+"""The share of the centre's radius, or of the potential's length, within which the tide comes from gradients.
+Differences of V lose 8 digits there."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Subject:
         self.leg, self.frame, self.box = leg, leg.frame, leg.box
         self.epsilon_km2_s = float(leg.scenario["epsilon_km2_s"])
         self.gravity = Gravity.from_record(leg.scenario["gravity"])
+        self.potential = replace(self.frame.potential, gravity=self.gravity)
         self.times_s = np.asarray(leg.times_s)
         self.poses, self.readings = self.frame.poses(self.times_s), self.frame.clock(self.times_s)
         self.last = len(self.times_s) - 1
@@ -118,14 +120,19 @@ class Subject:
 
     def tide(self, pose: Pose, offset_km: Array) -> Array:
         """The tidal potential U in km^2/s^2."""
-        own, centre = self.frame.gravity, pose.centre_km
-        pull = own.gradient(centre)
-        if self.frame.moving and np.abs(offset_km).max(initial=0) < _NEAR * np.linalg.norm(centre):
-            tide = 0.75 * dot(own.gradient(centre + offset_km * (2 / 3)) - pull, offset_km)  # exact to third order
+        own, centre, time_s = self.frame.potential, pose.centre_km, pose.time_s
+        pull, length_km = (
+            own.gradient(centre, time_s),
+            min(float(np.linalg.norm(centre)), own.length_km(centre, time_s)),
+        )
+        if self.frame.moving and np.abs(offset_km).max(initial=0) < _NEAR * length_km:
+            pulls = own.gradient(centre + offset_km * (2 / 3), time_s)
+            tide = 0.75 * dot(pulls - pull, offset_km)  # exact to third order
         else:
-            tide = own.potential(centre + offset_km) - own.potential(centre) - self.frame.moving * offset_km @ pull
-        if self.gravity != own:
-            tide += self.gravity.potential(centre + offset_km) - own.potential(centre + offset_km)
+            rise = own.value(centre + offset_km, time_s) - own.value(centre, time_s)
+            tide = rise - self.frame.moving * offset_km @ pull
+        if self.gravity != own.gravity:
+            tide += self.gravity.potential(centre + offset_km) - own.gravity.potential(centre + offset_km)
         return np.asarray(tide)
 
     def tide_on_grid(self, snapshot: int, offset_km: Array) -> Array:

@@ -94,7 +94,7 @@ def _from_start(subject: Subject, survey: Survey, seed: int) -> tuple[float, flo
 
 def _characteristics(subject: Subject, survey: Survey, snapshot: int, generator: np.random.Generator) -> _Arcs:
     pose, nodes = subject.poses[snapshot], lookup.draw_nodes(subject, survey, snapshot, _NODES, generator)
-    launch = States.leaving(pose.centre_km, pose.velocity_km_s, _NODES)
+    launch = pose.launch(_NODES)
     xi, policy = subject.box.first_node + nodes * subject.box.spacing, subject.leg.policy
     # The map jumps between lobes at the start, where the stored differences would give the mean of both sides.
     velocity = (
@@ -108,7 +108,7 @@ def _characteristics(subject: Subject, survey: Survey, snapshot: int, generator:
 
 def _fly(subject: Subject, snapshot: int, nodes: Indices, launch: States) -> _Arcs:
     first, last, field = subject.poses[snapshot], subject.poses[-1], layout.BACKWARD
-    end, _ = coast(subject.gravity, launch, last.time_s - first.time_s)
+    end, _ = coast(subject.potential, launch, last.time_s - first.time_s)
     arrival = end.offset + (end.position - last.centre_km)
     before = subject.quadratic(field, first)(launch.offset) + lookup.at_nodes(subject, snapshot, field, nodes)
     after = subject.quadratic(field, last)(arrival)

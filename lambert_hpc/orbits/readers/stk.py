@@ -160,6 +160,10 @@ class _File:
                 f"{key} is {name}{'' if key.upper() in self.keywords else ' by default'}, which is read only about "
                 f"the Earth, and the centre is {shown(self.centre.text)}: export the ephemeris in ICRF or J2000"
             )
+        if name == "Inertial" and body not in ("Earth", "Sun", *_INERTIAL):
+            raise InputError(
+                f"{key} is Inertial, whose axes about {shown(self.centre.text)} are not known: export it in ICRF"
+            )
         return _INERTIAL.get(body, frame) if name == "Inertial" else frame
 
     def frame(self, epoch: Epoch) -> Frame:

@@ -21,6 +21,7 @@ from lambert_hpc.analysis.sweep.axis import axes_of
 from lambert_hpc.analysis.sweep.rows import completed
 from lambert_hpc.dynamics.frame import FixedFrame
 from lambert_hpc.dynamics.obstacle import Obstacle
+from lambert_hpc.dynamics.potential import Potential
 from launch import TESTS
 from problems import coasted
 
@@ -140,7 +141,7 @@ def test_a_sweep_of_any_values_is_drawn_in_order():
 
 def track_through(position_km):
     clouds = [SimpleNamespace(time_s=t, mean_km=position_km(t)) for t in np.linspace(0, 1000, 9)]
-    return Track({0: FixedFrame(Gravity(), Obstacle(), 1000.0, 1.0, np.array([9000.0, 0, 0]))}, clouds)
+    return Track({0: FixedFrame(Potential(Gravity()), Obstacle(), 1000.0, 1.0, np.array([9000.0, 0, 0]))}, clouds)
 
 
 def test_a_fixed_frames_track_follows_the_means():
