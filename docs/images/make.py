@@ -1,4 +1,4 @@
-"""Remake the manual's pictures from the tutorials, in about a minute: `.venv/bin/python docs/images/make.py`.
+"""Remake the manual's pictures from the tutorials, in a few minutes: `.venv/bin/python docs/images/make.py`.
 
 run/figure makes transfer.png, and the example in docs/sweeps.md makes porkchop.png.
 """
@@ -18,6 +18,8 @@ from PIL import Image, ImageOps
 
 import lambert_hpc as lh
 from lambert_hpc.analysis.plots import style
+from lambert_hpc.analysis.plots.sweep import draw_porkchop
+from lambert_hpc.analysis.sweep.axis import Axis
 
 IMAGES = Path(__file__).resolve().parent
 
@@ -83,6 +85,27 @@ def draw_noise(scenario):
     return figure
 
 
+def draw_binary(binary):
+    lh.fly("out-forces/binary", samples=100, steps=128, times=129)
+    figure = style.new_figure(4.6, 2.9)
+    panel, (x, y) = figure.subplots(), np.meshgrid(np.linspace(-3.4, 3.4, 300), np.linspace(-1.2, 2.6, 200))
+    depth = -1e6 * binary(np.stack([x, y, 0 * x], axis=-1), 12500)
+    shades = panel.contourf(x, y, depth, np.geomspace(0.01, 0.16, 9), cmap="Greys", norm="log", alpha=0.5, extend="max")
+    figure.colorbar(shades, label="−V at half time (m²/s²)", ticks=[0.01, 0.04, 0.16], format="%g", shrink=0.8)
+    with h5py.File("out-forces/binary/flights.h5") as file:
+        panel.plot(*file["position_km"][:30, :, :2].T, color=style.BLUE, linewidth=0.35)
+    panel.set(xlabel="x (km)", ylabel="y (km)", aspect="equal")
+    return figure
+
+
+def draw_window():
+    axes = [Axis.parse(text) for text in re.findall(r"--vary ([^\s`]+)", (IMAGES.parent / "forces.md").read_text())]
+    rows = lh.sweep(
+        IMAGES.parents[1] / "run/scenarios/mars_window.toml", vary={axis.name: axis.values for axis in axes}
+    )
+    return draw_porkchop(axes, rows)
+
+
 with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch), style.styled():
     lh.fly(out := solved("tutorial.md"), seed=1)
     for figure, name in zip(lh.plot(out, ["moving_frame", "marginals"]).values(), ("split", "flights"), strict=True):
@@ -92,3 +115,8 @@ with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch), style.
     exec("\n".join(blocks("tutorial-python.md", "python")), tutorial := {})
     keep(draw_oem("out-study/heron.oem"), "export")
     keep(draw_noise(tutorial["chosen"]), "epsilon")
+    lh.solve(lh.load_scenario(IMAGES.parents[1] / "run/scenarios/flyby.toml"), "out", overwrite=True)
+    keep(lh.plot("out", "flyby")["flyby"], "flyby")
+    exec(blocks("forces.md", "python")[0], page := {})
+    keep(draw_binary(page["binary"]), "binary")
+    keep(draw_window(), "window")
