@@ -57,15 +57,18 @@ Stride stride_at(const Potential *p, double time, double direction, const double
 INLINE void add_tides(const Instant *now, const double *m, int count, Row y[3], int pulling, int acting, Row pull[3], Row beyond)
 {
     for (int b = 0; b < now->whole->bodies; b++) {
-        const Gravity g = {now->whole->masses[b], 0};
-        const double *place = now->places + 3 * b, d0 = m[0] - place[0], d1 = m[1] - place[1], d2 = m[2] - place[2];
-        const double inverse_d = 1 / sqrt(d0 * d0 + d1 * d1 + d2 * d2), own = g.mu * inverse_d * inverse_d * inverse_d;
+        const double mu = now->whole->masses[b], *place = now->places + 3 * b;
+        const double d0 = m[0] - place[0], d1 = m[1] - place[1], d2 = m[2] - place[2];
+        const double dd = d0 * d0 + d1 * d1 + d2 * d2, d = sqrt(dd), own = mu / (d * dd);
 #pragma omp simd
         for (int n = 0; n < count; n++) {
             const double y0 = y[0][n], y1 = y[1][n], y2 = y[2][n], x0 = d0 + y0, x1 = d1 + y1, x2 = d2 + y2;
-            const double inverse = 1 / sqrt(x0 * x0 + x1 * x1 + x2 * x2), radial = g.mu * inverse * inverse * inverse;
+            const double r = sqrt(x0 * x0 + x1 * x1 + x2 * x2), shared = 1 / (r * (r + d)), inverse = shared * (r + d);
+            const double radial = mu * inverse * inverse * inverse, yy = y0 * y0 + y1 * y1 + y2 * y2;
             if (pulling) pull[0][n] += own * d0 - radial * x0, pull[1][n] += own * d1 - radial * x1, pull[2][n] += own * d2 - radial * x2;
-            if (acting) beyond[n] += beyond_linear(g, inverse_d, 0, 0, d0 * y0 + d1 * y1 + d2 * y2, y0 * y0 + y1 * y1 + y2 * y2, inverse);
+            /* With the rise r - d written as a quotient, no terms of the first order are left to cancel. */
+            const double rise = (2 * (d0 * y0 + d1 * y1 + d2 * y2) + yy) * shared * r;
+            if (acting) beyond[n] += own / 2 * (yy - rise * rise * (1 + 2 * d * inverse));
         }
     }
 }
