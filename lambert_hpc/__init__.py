@@ -27,6 +27,7 @@ _MODULES = {
         "OutputSettings",
         "CheckpointSettings",
     ),
+    "scenario.rendezvous": ("Chief", "Relative", "KeepOut"),
     "scenario.load": ("load_scenario",),
     "transfer.solve": ("solve",),
     "solution.reader": ("open_solution", "Solution", "OutsideGridWarning"),

@@ -29,6 +29,9 @@ from lambert_hpc.scenario.model import OutputSettings as OutputSettings
 from lambert_hpc.scenario.model import Scenario as Scenario
 from lambert_hpc.scenario.model import SolverSettings as SolverSettings
 from lambert_hpc.scenario.model import Waypoint as Waypoint
+from lambert_hpc.scenario.rendezvous import Chief as Chief
+from lambert_hpc.scenario.rendezvous import KeepOut as KeepOut
+from lambert_hpc.scenario.rendezvous import Relative as Relative
 from lambert_hpc.solution.reader import OutsideGridWarning as OutsideGridWarning
 from lambert_hpc.solution.reader import Solution as Solution
 from lambert_hpc.solution.reader import open_solution as open_solution

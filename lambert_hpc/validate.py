@@ -29,6 +29,9 @@ _FINEST = 1e-12
 _UNIT_ROUNDING = 1e-14
 """A vector this close to unit length is not scaled again, so that a record of it reads back to the last digit."""
 
+_ROUNDING = 1e-4
+"""How far below zero the rounding of a file's digits may take an eigenvalue of a matrix of correlations."""
+
 
 @contextmanager
 def at(place: object) -> Iterator[None]:
@@ -128,6 +131,16 @@ def lengths(name: str, value: Any) -> Array:
     if (result < 0).any():
         raise InputError(f"{name} must be positive, not [{listed(result)}]")
     return result
+
+
+def is_covariance(values: Array) -> bool:
+    """Whether a matrix is symmetric and has no negative variance, but for the rounding of a file's digits."""
+    variances = np.diag(values)
+    if not ((np.abs(values) <= LARGEST**2).all() and (variances >= 0).all()):
+        return False
+    sigmas = np.sqrt(variances).clip(1 / LARGEST)
+    correlations = values / np.outer(sigmas, sigmas)
+    return bool(max(np.abs(correlations - correlations.T).max(), -np.linalg.eigvalsh(correlations)[0]) < _ROUNDING)
 
 
 def matrix(name: str, value: Any) -> Array:

@@ -10,6 +10,7 @@ from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.endpoints.endpoint import Endpoint
+from lambert_hpc.endpoints.record import endpoint_from_record
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.lattices import nodes_of
 from lambert_hpc.grids.thinning import Thinning
@@ -20,7 +21,6 @@ from lambert_hpc.policy.end import MOST_NODES, EndPotential
 from lambert_hpc.policy.interpolated import InterpolatedPolicy
 from lambert_hpc.policy.policy import Policy, terminal_of_snapshot
 from lambert_hpc.policy.support import OUTLINE_NODES, Outline
-from lambert_hpc.scenario.record import endpoint_from_record
 
 SAMPLED_NODES = 1 << 18
 """The most nodes that a snapshot of an interpolated policy keeps, which makes 2 MB on every rank."""

@@ -71,6 +71,13 @@ def _lines(report: dict[str, Any], folder: Path, with_csv: bool) -> Iterator[tup
     if "component_shares" in report:
         shares, weights = (validate.listed(report[f"component_{key}"]) for key in ("shares", "weights"))
         yield "component shares", f"{shares} (the target has {weights})"
+    if "closest_approach_km" in report:
+        yield "closest approach", f"{validate.length(figures['closest_approach_km'])} from the chief"
+    for number, zone in enumerate(report.get("keep_out", ()), 1):
+        least_km = zone["clearance_km"]["min"] or 0
+        nearest = f"the {'deepest' if least_km < 0 else 'nearest'} by {validate.length(abs(least_km), 3)}"
+        entering = f"{zone['paths_entering']:,} enter" if least_km < 0 else "all clear it"
+        yield f"keep-out zone {number}", f"{entering}, {nearest}"
     yield from ((f"{burn} delta-v", text) for burn, text in delta_v_lines(report))
     names = [REPORT, PATHS] + [CSV] * with_csv
     yield "written", f"{', '.join(names)} in {folder}"

@@ -32,11 +32,19 @@ def trajectories(scenario: Scenario, chosen: list[Trajectory]) -> Iterator[str]:
         yield row(
             "", f"goes {whole_kind(chosen)}" + ", which takes the least delta-v" * (scenario.arc == "least_delta_v")
         )
-    if not any(trajectory.coasts[1:] for trajectory in chosen) and scenario.plane_normal:
+    begin_s = 0.0
+    for trajectory in chosen:
+        if trajectory.burn_km_s > 1e-7 * np.linalg.norm(ends[0]):
+            when_s = begin_s + trajectory.coasts[0].duration_s
+            yield row("", f"makes a mid-course burn of {trajectory.burn_km_s:.7g} km/s after {when_s:.6g} s")
+        begin_s += sum(coast.duration_s for coast in trajectory.coasts)
+    if scenario.keep_out and all(trajectory.clear for trajectory in chosen):
+        yield row("", f"takes the cloud clear of {counted(len(scenario.keep_out), 'keep-out zone')}")
+    if not any(trajectory.has_burn for trajectory in chosen) and scenario.plane_normal:
         yield row("", "lies in the ends' own plane. They are not in line with the centre, so plane_normal is not used")
-    burns = {f"at {end}": size for end, size in end_burns_km_s(*ends, _orbits(scenario)).items()}
+    burns = {f"at {end}": size for end, size in end_burns_km_s(*ends, scenario.orbit_velocities).items()}
     jumps = (float(np.linalg.norm(b.departure_km_s - a.arrival_km_s)) for a, b in itertools.pairwise(chosen))
-    if (between := sum(jumps) + sum(trajectory.turn_km_s for trajectory in chosen)) > 1e-7 * np.linalg.norm(ends[0]):
+    if (between := sum(jumps) + sum(trajectory.burn_km_s for trajectory in chosen)) > 1e-7 * np.linalg.norm(ends[0]):
         burns["on the way"] = between
     if burns:
         sizes = " and ".join(f"{size:.7g} km/s {where}" for where, size in burns.items())
@@ -68,7 +76,7 @@ def waypoints(route: Route) -> Iterator[str]:
         whose = {len(inner): " of the solver's own", 0: ""}.get(own, f", with {own} of the solver's own")
         why = (
             ", as one noisy bridge cannot pass a conjugate point, as at 180 degrees"
-            if own and route.scenario.epsilon_km2_s
+            if own > sum(trajectory.has_burn for trajectory in route.trajectories) and route.scenario.epsilon_km2_s
             else ""
         )
         yield row("waypoints", f"{len(inner)}{whose}{why}. The result is optimal given its waypoints")
@@ -106,8 +114,4 @@ def alternatives(scenario: Scenario) -> Iterator[str]:
 def _burns(trajectory: Trajectory, orbits: Orbits) -> dict[str, float]:
     burns = end_burns_km_s(trajectory.departure_km_s, trajectory.arrival_km_s, orbits)
     total = {"delta-v": trajectory.delta_v_km_s(orbits)} if burns else {}
-    return total | burns | ({"turn": trajectory.turn_km_s} if trajectory.coasts[1:] else {})
-
-
-def _orbits(scenario: Scenario) -> Orbits:
-    return scenario.start_velocity_km_s, scenario.target_velocity_km_s
+    return total | burns | ({"mid-course": trajectory.burn_km_s} if trajectory.has_burn else {})

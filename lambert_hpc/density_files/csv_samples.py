@@ -194,7 +194,9 @@ def _described(layout: _Layout, head: list[Line], first: int) -> _Layout:
     columns, caption = layout.columns, []
     for place, (_, line) in enumerate(head[:first]):
         if units := _units(line, layout, under_header=place > 0 and head[place - 1][1] == layout.header):
-            columns = columns.with_units(units)
+            cells = _titles(line, layout.delimiter) + [""] * layout.width
+            speeds = [f"({cells[place].strip('()[]')})" for place in columns.velocity_places]
+            columns = columns.with_units(units).with_velocity_units(speeds)
         elif line != layout.header:
             caption.append(line)
     for _, line in head[first : first + 1]:
@@ -206,7 +208,7 @@ def _described(layout: _Layout, head: list[Line], first: int) -> _Layout:
 def _with_weights(rows: Iterator[Line], layout: _Layout) -> Iterator[Line]:
     """The same rows, once any column of weights is known to have a value in one of them."""
     rows, ahead = tee(rows)
-    for place in layout.columns.places[3:]:
+    for place in layout.columns.weight_places:
         filled = (any(_cells(line, layout.delimiter)[place : place + 1]) for _, line in ahead)
         if not next(filled, True) and not any(filled):
             raise InputError(
@@ -217,7 +219,7 @@ def _with_weights(rows: Iterator[Line], layout: _Layout) -> Iterator[Line]:
 
 
 def _sample_cells(line: Line, layout: _Layout) -> list[str]:
-    """The cells of x, y, z and any weight in a row, which must have the width of the table."""
+    """The cells that are used in a row, which must have the width of the table."""
     cells = _cells(line[1], layout.delimiter)
     if layout.delimiter != " " and line[1].count(layout.delimiter) + 1 >= layout.width:
         cells += [""] * (layout.width - len(cells))  # An empty last cell is a missing value, as any other is.

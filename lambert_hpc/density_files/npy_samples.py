@@ -9,9 +9,12 @@ from lambert_hpc.density_files.columns import MOST_SAMPLES, NAME_THEM, Columns, 
 from lambert_hpc.errors import InputError
 from lambert_hpc.validate import shown
 
+_UNNAMED = {3: "x y z", 4: "x y z weight", 6: "x y z vx vy vz"}
+"""What the columns of a plain array hold, by their number."""
+
 
 def read_npy(path: Path, names: object = None) -> Samples:
-    """The samples in an array of shape (n, 3), or (n, 4) with weights, or with named fields. Nothing is unpickled."""
+    """The samples in an array of shape (n, 3), (n, 4) or (n, 6), or with named fields. Nothing is unpickled."""
     try:
         with warnings.catch_warnings(action="ignore"):
             array = np.lib.format.open_memmap(path, mode="r")
@@ -19,7 +22,9 @@ def read_npy(path: Path, names: object = None) -> Samples:
         raise InputError(f"is not a whole .npy file of numbers: {str(error)[:200]}") from None
     fields = array.dtype.names
     if array.ndim != (1 if fields else 2) or not array.size:
-        raise InputError(f"has the shape {array.shape}; samples need (n, 3), or (n, 4) with weights")
+        raise InputError(
+            f"has the shape {array.shape}; samples need (n, 3), or (n, 4) with weights, or (n, 6) with velocities"
+        )
     if len(array) > MOST_SAMPLES:
         raise InputError(f"has {len(array):,} samples, and the limit is {MOST_SAMPLES:,}")
     width = len(fields) if fields else array.shape[1]
@@ -27,7 +32,7 @@ def read_npy(path: Path, names: object = None) -> Samples:
         given = Columns.given(names, width)
         columns: Columns | None = given.titled(fields) if fields else given
     else:
-        columns = Columns.named(fields or (["x", "y", "z", "weight"][:width] if width <= 4 else []))
+        columns = Columns.named(fields or _UNNAMED.get(width, "").split())
     if columns is None:
         found = f"the fields {shown(fields)}" if fields else f"the shape {array.shape}"
         raise InputError(f"has {found}, and needs a row for each sample. {NAME_THEM}")

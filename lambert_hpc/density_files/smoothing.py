@@ -10,7 +10,7 @@ from lambert_hpc.validate import sigmas
 def smoothed(samples: Samples, bandwidth: float | None) -> End:
     """The kernel estimate of the samples' density, with notes on their number and on the bandwidth."""
     check_scattered(samples.points_km)
-    cloud = SampleCloud(samples.points_km, samples.weights, bandwidth)
+    cloud = SampleCloud(samples.points_km, samples.weights, bandwidth, samples.velocities_km_s)
     weighted = (
         "of equal weight" if samples.weights is None else f"with weights, worth {cloud.effective_count:.0f} equal ones"
     )

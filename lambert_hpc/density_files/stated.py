@@ -44,6 +44,11 @@ def unit_in(title: str) -> str:
     return next((name for name, (_, spelling) in _LENGTHS.items() if re.fullmatch(spelling, words)), words)
 
 
+def speed_unit_in(title: str) -> str:
+    """The unit of length in the title of a velocity, if that is per second. Otherwise it is as `unit_in`."""
+    return unit_in(re.sub(r"(?<=[mt])(?: ?(?:[/_]|per) ?s(?:ec)?|p?s|[ .*]s\^?-1)(?![a-z])", "", title.lower()))
+
+
 def bare(title: str) -> str:
     """A column's title in lower case, without its unit and its frame."""
     return re.sub(rf"{_BRACKETS.pattern}|{_word(_ANY_FRAME)}|(?: in )?(?<=[\W_xyz]){UNIT}", "", title.lower())

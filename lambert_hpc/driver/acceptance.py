@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.bridge.burns import Crossing
 from lambert_hpc.bridge.engine import Bridge
+from lambert_hpc.bridge.failures import Remedy, Unresolved
+from lambert_hpc.dynamics.chief import ChiefPath
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.endpoints.endpoint import Endpoint
+from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.flights.arrival import Verdict, judge
+from lambert_hpc.flights.burns import Crossing
 from lambert_hpc.flights.paths import Flight
+from lambert_hpc.flights.statistics import even_normals
 from lambert_hpc.parallel.collective import collective_errors, on_root
+from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.policy.policy import Policy
 
 SAMPLES = 8000
@@ -31,24 +36,57 @@ class _Leg:
     sample_start: Callable[[int, np.random.Generator], Array]
     sample_target: Callable[[int, np.random.Generator], Array]
     target_log_density: Callable[[Array], Array]
+    begin_s: float
+
+
+@dataclass(frozen=True)
+class Swarm:
+    """The flights to make over a leg, which is the one with this `number` and begins at `begin_s`."""
+
+    number: int = 0
     begin_s: float = 0.0
+    count: int = SAMPLES
+    start_km: Array | None = None
+    """Where the flights over the leg before have arrived. The first leg draws them."""
+    chief: ChiefPath | None = None
+    """A chief whose keep-out zones no flight may enter."""
 
 
-def fly_trial(
-    bridge: Bridge, policy: Policy, time_steps: int, start_km: Array | None, seed: int
-) -> tuple[Verdict, Crossing]:
-    """Fly from `start_km`, or from draws of the start, and judge the arrivals. Collective."""
-    comm, scenario = bridge.problem.comm, bridge.problem.scenario
-    start, target = (partial(scenario.obstacle.outside, end.sample) for end in (scenario.start, scenario.target))
+def fly_trial(bridge: Bridge, policy: Policy, time_steps: int, swarm: Swarm) -> tuple[Verdict, Crossing]:
+    """Fly the swarm, and judge its arrivals. Raises Unresolved if a flight enters a keep-out zone. Collective."""
+    comm, scenario, start_km = bridge.problem.comm, bridge.problem.scenario, swarm.start_km
+    draw = partial(_even, scenario.start) if isinstance(scenario.start, Gaussian) else scenario.start.sample
+    start, target = (partial(scenario.obstacle.outside, own) for own in (draw, scenario.target.sample))
     if start_km is None:
-        start_km = on_root(comm, lambda: _with_moments(start(SAMPLES, np.random.default_rng(seed)), scenario.start))
+        start_km = on_root(
+            comm, lambda: _with_moments(start(swarm.count, np.random.default_rng(swarm.number)), scenario.start)
+        )
     summary = {"target_mean_km": scenario.target.mean_km, "target_covariance_km2": scenario.target.covariance_km2}
-    leg = _Leg(policy.frame, policy, summary | {"time_steps": time_steps}, start, target, scenario.target.log_density)
-    flight = Flight([leg], len(start_km), seed, comm=comm, start_km=start_km, arrivals_only=True)
+    leg = _Leg(
+        policy.frame,
+        policy,
+        summary | {"time_steps": time_steps},
+        start,
+        target,
+        scenario.target.log_density,
+        swarm.begin_s,
+    )
+    flight = Flight([leg], len(start_km), swarm.number, None, 3, comm, start_km, not swarm.chief, swarm.chief)
     with collective_errors(comm):
         paths = flight.fly(flight.share(comm.rank, comm.size))
-    ends = paths.velocity_km_s[:, 0], paths.arrival_km, paths.velocity_km_s[:, -1]
-    return judge(flight, paths.arrival_km, comm), Crossing(*(np.concatenate(comm.allgather(own)) for own in ends))
+    verdict, entering = (
+        judge(flight, paths.arrival_km, comm),
+        global_sum(comm, (paths.approach_km[:, 1:] < 0).sum(axis=0)),
+    )
+    if entering.any() and not verdict.miss:
+        symptom = f"{entering.max():.0f} of {len(start_km):,} flights enter keep-out zone {entering.argmax() + 1}"
+        raise Unresolved(symptom, "add a waypoint that is further from it", Remedy.NONE)
+    ends = paths.leg_velocities_km_s[:, 0, 0], paths.arrival_km, paths.leg_velocities_km_s[:, 0, 1]
+    return verdict, Crossing(start_km, *(np.concatenate(comm.allgather(own)) for own in ends))
+
+
+def _even(gaussian: Gaussian, count: int, generator: np.random.Generator) -> Array:
+    return gaussian.mean_km + even_normals(count, generator) @ np.linalg.cholesky(gaussian.covariance_km2).T
 
 
 def _with_moments(points_km: Array, endpoint: Endpoint) -> Array:

@@ -5,14 +5,15 @@ from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 from lambert_hpc.arrays import Array
-from lambert_hpc.bridge.burns import Crossing
 from lambert_hpc.bridge.engine import Bridge
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sinkhorn import Progress
 from lambert_hpc.bridge.snapshot import Snapshot
+from lambert_hpc.driver.acceptance import Swarm
 from lambert_hpc.driver.assessment import Assessment
 from lambert_hpc.driver.state import Plan, RestartPoint
 from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.flights.burns import Crossing
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.policy.policy import Policy
 from lambert_hpc.route.legs import Route
@@ -80,10 +81,7 @@ class Observer(Protocol):
 
     warnings: Sequence[str]
     """The warnings that are known before the solve."""
-    number: int
-    """The number of the leg, which seeds its flights."""
-    start_km: Array | None
-    """Where the flights over the leg before have arrived."""
+    swarm: Swarm
 
     def bridge(self, bridge: Bridge, crossing: Crossing) -> dict[str, Any]:
         """More keys for the summary, given a solution and its flights. If that solution fails, another follows."""

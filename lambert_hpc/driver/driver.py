@@ -26,6 +26,7 @@ from lambert_hpc.driver.resources import Resources
 from lambert_hpc.driver.state import Restart, RestartPoint, SolverState
 from lambert_hpc.driver.summary import accuracy_warnings, summarise, versions
 from lambert_hpc.errors import InputError
+from lambert_hpc.flights.burns import burn_warnings
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.stages import Stopwatch
 from lambert_hpc.policy.policy import Policy
@@ -170,7 +171,7 @@ class Driver:
     def _accept(self, state: SolverState, bridge: Bridge, answer: Answer) -> dict[str, Any]:
         """Fly the policy, check and store the snapshots, and return the summary."""
         policy, observer = bridge.policy(), self._observer
-        verdict, crossing = fly_trial(bridge, policy, state.level.time_steps, observer.start_km, observer.number)
+        verdict, crossing = fly_trial(bridge, policy, state.level.time_steps, observer.swarm)
         names = "arrival_moment_error", "stray_share", "energy_distance"
         self._checklist.judge(**{name: verdict.figures[name] for name in names})
         if verdict.miss:
@@ -214,6 +215,7 @@ class Driver:
     def _warnings(self, state: SolverState, summary: dict[str, Any]) -> Iterator[str]:
         scenario, plan = self._problem.scenario, state.plan
         yield from accuracy_warnings(summary, scenario)
+        yield from burn_warnings(summary, scenario.solver.accuracy)
         if scenario.grid.points and plan.earlier:
             yield f"[grid] points is not used: {plan.engine.title} chose its own grid, because {plan.reason}"
         if self._output and (asked := scenario.output.snapshots or 0) > self._snapshots:

@@ -12,14 +12,13 @@ from lambert_hpc.bridge.checks import Figures
 from lambert_hpc.bridge.engine import Engine
 from lambert_hpc.driver.state import SolverState
 from lambert_hpc.dynamics.frame import MovingFrame
+from lambert_hpc.flights.burns import VELOCITY_KEYS
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.launcher import mpi_library
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.scenario.model import Scenario
-from lambert_hpc.scenario.record import problem_fingerprint
+from lambert_hpc.scenario.record import orbits_fingerprint, problem_fingerprint
 from lambert_hpc.storage.layout import FORMAT_VERSION
-
-VELOCITY_KEYS = "start_velocity_km_s", "target_velocity_km_s"
 
 RESULTS = (
     "cost_km2_s",
@@ -90,12 +89,14 @@ def statement(scenario: Scenario) -> dict[str, Any]:
     }
     for name, end in (("start", scenario.start), ("target", scenario.target)):
         keys |= {f"{name}_mean_km": end.mean_km, f"{name}_covariance_km2": end.covariance_km2}
-    return keys | orbit_velocities(scenario)
+    if velocities := orbit_velocities(scenario):
+        keys |= velocities | {"orbits_fingerprint": orbits_fingerprint(scenario)}
+    return keys
 
 
 def orbit_velocities(scenario: Scenario) -> dict[str, Any]:
     """The velocities of the ends' orbits, as far as the scenario has them."""
-    return {key: list(velocity) for key in VELOCITY_KEYS if (velocity := getattr(scenario, key)) is not None}
+    return {key: list(own) for key, own in zip(VELOCITY_KEYS, scenario.orbit_velocities, strict=True) if own}
 
 
 def versions() -> dict[str, str]:

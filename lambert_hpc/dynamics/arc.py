@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from lambert_hpc.arrays import Array, unit
-from lambert_hpc.dynamics.coast import States, coast, passes_caustic
+from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.coast import States, coast, coast_through, passes_caustic
 from lambert_hpc.dynamics.kepler import angle_between, conics
 from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.dynamics.series import MOST_HALVINGS
@@ -32,12 +32,9 @@ class Arc:
         orbits = gravity.orbits(position_km, velocity_km_s, flight_time_s)
         self._count = max(_INTERVALS, math.ceil(_INTERVALS / 4 * orbits), len(table.series.terms) if table else 0)
         self._interval_s = flight_time_s / self._count
-        states, lowest_km = [States.leaving(position_km, velocity_km_s)], np.array(np.inf)
-        for _ in range(self._count):
-            state, lowest = coast(potential, states[-1], self._interval_s)
-            states.append(state)
-            lowest_km = np.fmin(lowest_km, lowest[0])
-        self._rows = np.concatenate([state.rows for state in states])
+        times_s = np.arange(self._count + 1) * self._interval_s
+        along, lowest = coast_through(potential, States.leaving(position_km, velocity_km_s), times_s)
+        self._rows, lowest_km = along.rows, np.fmin.reduce(lowest)
         self.ends = States(self._rows[[0, -1]])
         """The states at the departure and at the arrival."""
         self.lowest_radius_km = float(lowest_km[0])
@@ -46,7 +43,6 @@ class Arc:
         lengths_km = [*lowest_km[0 if gravity.mu_km3_s2 else 1 :], table.length_km if table else math.inf]
         self.length_km = float(min(lengths_km))
         """The least distance on the way within which V is nearly quadratic. About a point mass it is the radius."""
-        along = States(self._rows)
         self.caustics = passes_caustic(along.phi_rv[1:])
         """Whether the arc passes a conjugate point, as at 180 degrees. Its action is then stationary, but not least."""
         corners = along.position if self.caustics else self.ends.position
@@ -136,44 +132,4 @@ def shoot(potential: Potential, start: Array, target: Array, duration: float, ve
         velocity = velocity + np.linalg.lstsq(end.phi_rv[0], miss, rcond=None)[0]
         if np.linalg.norm(miss) <= 1e-10 * scale:
             return velocity
-    return None
-
-
-def shoot_with_turn(
-    potential: Potential,
-    start: Array,
-    target: Array,
-    duration: float,
-    normal: Array | None,
-    turn_s: float,
-    guess: Array,
-) -> Array | None:
-    """Like `shoot`, with a burn at `turn_s`. The guess and the result have two rows: the departure velocity and the
-    burn.
-
-    Given a normal, the departure stays in that plane, and the burn is across the orbit's plane. Otherwise the departure
-    keeps its direction, and has the speed that leaves the least burn.
-    """
-    scale, (velocity, burn) = float(np.linalg.norm(start) + np.linalg.norm(target)), guess
-    for _ in range(20):
-        turn, _ = coast(potential, States.leaving(start, velocity), turn_s)
-        across = unit(np.cross(turn.position[0], turn.velocity[0]))
-        burn = burn if normal is None else (burn @ across) * across
-        end, _ = coast(
-            potential, States.leaving(turn.position[0], turn.velocity[0] + burn, 1, turn_s), duration - turn_s
-        )
-        miss = target - end.position[0]
-        if not np.linalg.norm(miss) < scale:
-            return None
-        whole = end.transition[0] @ np.vstack([turn.phi_rv[0], turn.transition_rate[0, :, 3:]])
-        if normal is None:
-            lacking, relief = np.linalg.lstsq(end.phi_rv[0], np.column_stack([miss, whole @ velocity]), rcond=None)[0].T
-            faster = relief @ (burn + lacking) / (relief @ relief)
-            velocity, burn = (1 + faster) * velocity, burn + lacking - faster * relief
-        else:
-            in_plane = np.array([unit(start), np.cross(normal, unit(start))])
-            step = np.linalg.lstsq(np.column_stack([whole @ in_plane.T, end.phi_rv[0] @ across]), miss, rcond=None)[0]
-            velocity, burn = velocity + step[:2] @ in_plane, burn + step[2] * across
-        if np.linalg.norm(miss) < 1e-10 * scale:
-            return np.array([velocity, burn])
     return None

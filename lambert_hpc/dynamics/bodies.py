@@ -75,6 +75,11 @@ BODIES = {
     "Neptune": Body("Neptune", 899, 6835099.97, 3.5365e-3, 24764.0, 2.4e7, 1427.13, 75.0),
 }
 
+ATMOSPHERES_KM = {"Earth": 122.0, "Venus": 200.0, "Mars": 125.0, "Jupiter": 450.0}
+ATMOSPHERES_KM |= dict.fromkeys(("Saturn", "Uranus", "Neptune"), 1000.0)
+"""The altitude at which each atmosphere is taken to begin: the usual interface of an entry, or for the last three a
+round figure."""
+
 NEAR_RADII = 40
 """A pass within this many of a third body's radii is a flyby. That is the Moon's sphere of influence."""
 

@@ -10,6 +10,9 @@ from lambert_hpc import kernels
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.potential import Potential
 
+_STEP = 0.15
+"""The share of the local time scale that a step takes by default, which leaves only round-off."""
+
 
 @dataclass(frozen=True)
 class States:
@@ -28,6 +31,9 @@ class States:
         states.position[:], states.velocity[:], states.time[:] = position_km, velocity_km_s, time_s
         states.transition[:, :, :3] = states.transition_rate[:, :, 3:] = np.eye(3)
         return states
+
+    def take(self, chosen: list[int] | slice) -> "States":
+        return States(self.rows[chosen])
 
     @property
     def position(self) -> Array:
@@ -89,18 +95,29 @@ def passes_caustic(phi_rv: Array) -> bool:
 
 
 def coast(
-    potential: Potential, states: States, duration_s: float | Array, step_share: float = 0.15
+    potential: Potential, states: States, duration_s: float | Array, step_share: float = _STEP
 ) -> tuple[States, Array]:
     """The states after a flight forward or backward in time, and each neighbour's closest approaches.
 
     Those are a row with its least distance from the centre, and then from each third body. The error falls as the tenth
-    power of `step_share`. The default's is round-off.
+    power of `step_share`.
     """
     rows = np.array(states.rows, order="C")
-    durations = np.full(len(rows), duration_s, dtype=float)
+    return _flown("coast", potential, rows, np.full(len(rows), duration_s, dtype=float), step_share)
+
+
+def coast_through(
+    potential: Potential, first: States, times_s: Array, step_share: float = _STEP
+) -> tuple[States, Array]:
+    """One arc's states at each of these times in turn, and its closest approaches on the way to each."""
+    rows = np.repeat(first.rows, len(times_s), axis=0)
+    return _flown("coast_on", potential, rows, np.diff(times_s, prepend=first.time), step_share)
+
+
+def _flown(kernel: str, potential: Potential, rows: Array, durations: Array, step_share: float) -> tuple[States, Array]:
     lowest = np.empty((len(rows), 1 + (len(potential.bodies.names) if potential.bodies else 0)))
     with _equatorial(potential, rows[:, :48]):
-        kernels.call("coast", potential.packed, step_share, len(rows), durations, rows, lowest)
+        kernels.call(kernel, potential.packed, step_share, len(rows), durations, rows, lowest)
     return States(rows), lowest
 
 

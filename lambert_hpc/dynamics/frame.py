@@ -204,6 +204,14 @@ class MovingFrame(Frame):
         mean_map, root = self._spread(times_s, self.arc.at(times_s).transition)
         return np.asarray(root @ root.swapaxes(1, 2) - mean_map @ mean_map.swapaxes(1, 2))
 
+    def sources_km(self, times_s: Array) -> Array:
+        """The sizes of the start's part in the cloud's spread, of the target's and of the noise's, as three rows."""
+        transition = self.arc.at(times_s).transition
+        of_start, of_target = self._influences(transition)
+        noise_km2 = 2 * self.epsilon_km2_s * np.einsum("tij,tij->t", of_start, transition[:, :, 3:])
+        ends = np.linalg.norm([of_start @ self.start_axes_km, of_target @ self.target_axes_km], axis=(2, 3))
+        return np.vstack([ends, np.sqrt(np.abs(noise_km2))])
+
     def memory(self, time_s: float) -> Array:
         """The matrix that takes xi at the start to the expected xi at this time."""
         times_s = np.array([time_s])

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from lambert_hpc import validate
 from lambert_hpc.arrays import Array, Vector, vector
-from lambert_hpc.dynamics.bodies import BODIES, CENTRES, NONE
+from lambert_hpc.dynamics.bodies import ATMOSPHERES_KM, BODIES, CENTRES, NONE
 from lambert_hpc.dynamics.obstacle import Obstacle
 from lambert_hpc.errors import InputError
 
@@ -142,6 +142,12 @@ class Gravity:
     def obstacle(self) -> Obstacle:
         name = f"the keep-out sphere of {self.title}" if self.keep_out_altitude_km else self.title
         return Obstacle(self.radius_km + self.keep_out_altitude_km, name)
+
+    @property
+    def atmosphere_km(self) -> float:
+        """The radius of the top of the atmosphere, or 0 if there is none."""
+        has_air = self.body in ATMOSPHERES_KM and self.radius_km and self.mu_km3_s2 and not self.is_foreign
+        return self.radius_km + ATMOSPHERES_KM[self.body] if has_air else 0.0
 
     @cached_property
     def equatorial_axes(self) -> Array | None:

@@ -12,6 +12,7 @@ from lambert_hpc import validate
 from lambert_hpc.arrays import Array, positive_log
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.endpoints.masses import conditional_sigmas, grid_moments, moments, tail_box
+from lambert_hpc.endpoints.motion import Motion
 from lambert_hpc.errors import InputError
 
 _NODES_PER_SIGMA = 1.5
@@ -34,10 +35,18 @@ class SampleCloud(Endpoint):
 
     The sum is stored as a cubic B-spline on a table with 1.5 nodes to a kernel's sigma, so a value costs the
     same for any number of samples. It is zero about 7 kernel sigmas from the nearest one.
+
+    Samples with velocities also give the end its orbits.
     """
 
-    def __init__(self, points_km: ArrayLike, weights: ArrayLike | None = None, bandwidth: float | None = None) -> None:
-        points, self._weights = _checked(points_km, weights)
+    def __init__(
+        self,
+        points_km: ArrayLike,
+        weights: ArrayLike | None = None,
+        bandwidth: float | None = None,
+        velocities_km_s: ArrayLike | None = None,
+    ) -> None:
+        points, self._weights, velocities = _checked(points_km, weights, velocities_km_s)
         self.count = len(points)
         self.effective_count = float(1 / (self._weights @ self._weights))
         self._digest = hashlib.sha256(points.tobytes() + self._weights.tobytes()).hexdigest()
@@ -48,6 +57,8 @@ class SampleCloud(Endpoint):
         self.rule_bandwidth = (0.8 / self.effective_count) ** (1 / 7)
         self.bandwidth = self._fitting_bandwidth(bandwidth)
         self._table = self._tabulate()
+        if velocities is not None:
+            self.motion = Motion.of_samples(np.hstack([points, velocities]), self._weights, self.bandwidth)
 
         # Binning leaves the table's moments slightly off. This map from its indices to km makes them exact.
         self._centre, spread = grid_moments(self._table)
@@ -116,21 +127,27 @@ def _nodes_per_unit(bandwidth: float) -> float:
     return _NODES_PER_SIGMA * math.sqrt(1 - bandwidth**2) / bandwidth
 
 
-def _checked(points_km: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
-    """The samples that have weight, and their weights scaled to add up to 1."""
+def _checked(
+    points_km: ArrayLike, weights: ArrayLike | None, velocities_km_s: ArrayLike | None
+) -> tuple[Array, Array, Array | None]:
+    """The samples that have weight, their weights scaled to add up to 1, and any velocities of theirs."""
     try:
         points = np.asarray(points_km, dtype=float)
         masses = np.ones(points.shape[:1]) if weights is None else np.asarray(weights, dtype=float)
+        velocities = None if velocities_km_s is None else np.asarray(velocities_km_s, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError("samples and their weights must be arrays of numbers") from None
     if points.ndim != 2 or points.shape[1] != 3 or not len(points):
         raise InputError(f"samples must have the shape (n, 3), not {points.shape}")
     if masses.shape != points.shape[:1]:
         raise InputError(f"there are {len(points)} samples, but the weights have the shape {masses.shape}")
-    if (bad := ~(np.abs(points) <= validate.LARGEST).all(axis=1)).any():
-        raise InputError(
-            f"sample {bad.argmax() + 1} is not a finite position: [{validate.listed(points[bad.argmax()])}]"
-        )
+    if velocities is not None and velocities.shape != points.shape:
+        raise InputError(f"there are {len(points)} samples, but the velocities have the shape {velocities.shape}")
+    for name, own in ("position", points), ("velocity", velocities):
+        if own is not None and (bad := ~(np.abs(own) <= validate.LARGEST).all(axis=1)).any():
+            raise InputError(
+                f"sample {bad.argmax() + 1} is not a finite {name}: [{validate.listed(own[bad.argmax()])}]"
+            )
     if (bad := ~(np.isfinite(masses) & (masses >= 0))).any():
         raise InputError(f"sample {bad.argmax() + 1} has the weight {masses[bad.argmax()]:g}; it must be 0 or positive")
     if not masses.any():
@@ -138,4 +155,4 @@ def _checked(points_km: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Ar
     masses = masses / masses.max()
     # Particle filters leave weights far below rounding error, often on samples far from the rest.
     kept = masses > 1e-16
-    return points[kept], masses[kept] / masses[kept].sum()
+    return points[kept], masses[kept] / masses[kept].sum(), None if velocities is None else velocities[kept]

@@ -1,12 +1,14 @@
 """What the solver asks of a start or target distribution."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.lattice import Lattice
+from lambert_hpc.endpoints.motion import Motion
 
 
 class Endpoint(ABC):
@@ -24,6 +26,14 @@ class Endpoint(ABC):
     """False if the density has edges, so that grids hold its cell averages."""
     entropy: float
     """Minus the mean of `log_density`. Only a density with edges needs it, since averaging over cells raises it."""
+
+    relative: Any = None
+    """The `Relative` that a scenario has placed as this end, if it was given beside a chief."""
+
+    @cached_property
+    def motion(self) -> Motion:
+        """What the density itself knows of the velocities of its orbits."""
+        return Motion.unknown(self.mean_km, self.covariance_km2)
 
     @property
     def local(self) -> tuple[object, ...]:

@@ -13,14 +13,24 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.endpoints.lattice import Lattice
 from lambert_hpc.endpoints.masses import conditional_sigmas, mixture_reach
+from lambert_hpc.endpoints.motion import Motion
 from lambert_hpc.errors import InputError
 
 
 class Gaussian(Endpoint):
-    """A normal density, given by its covariance or by its sigmas along x, y and z."""
+    """A normal density, given by its covariance or by its sigmas along x, y and z.
+
+    It may have the velocity of its own orbit, and the sigmas of that, as a component of a mixture may need.
+    """
 
     def __init__(
-        self, mean_km: ArrayLike, covariance_km2: ArrayLike | None = None, *, sigma_km: ArrayLike | None = None
+        self,
+        mean_km: ArrayLike,
+        covariance_km2: ArrayLike | None = None,
+        *,
+        sigma_km: ArrayLike | None = None,
+        velocity_km_s: ArrayLike | None = None,
+        velocity_sigma_km_s: ArrayLike | None = None,
     ) -> None:
         self.mean_km = validate.vector("mean_km", mean_km)
         if (covariance_km2 is None) == (sigma_km is None):
@@ -32,6 +42,23 @@ class Gaussian(Endpoint):
         self._root = np.linalg.cholesky(self.covariance_km2)
         self._whitening = np.linalg.inv(self._root)
         self._log_peak = -1.5 * math.log(2 * math.pi) - float(np.log(np.diag(self._root)).sum())
+        self.motion = self.motion.given(
+            None if velocity_km_s is None else validate.vector("velocity_km_s", velocity_km_s),
+            None if velocity_sigma_km_s is None else validate.lengths("velocity_sigma_km_s", velocity_sigma_km_s),
+        )
+
+    @staticmethod
+    def of_state(state: ArrayLike, covariance: ArrayLike) -> "Gaussian":
+        """The density of a position and a velocity, given as 6 numbers in km and km/s, with their 6x6 covariance."""
+        try:
+            state, covariance = np.array(state, dtype=float).reshape(6), np.array(covariance, dtype=float).reshape(6, 6)
+        except (TypeError, ValueError):
+            raise InputError("a state must be 6 numbers, and its covariance 6 rows of 6") from None
+        gaussian = Gaussian(state[:3], covariance[:3, :3], velocity_km_s=state[3:])
+        if not validate.is_covariance(covariance):
+            raise InputError("the state's covariance must be symmetric, with no variance below 0 in any direction")
+        gaussian.motion = Motion.of_state(state, covariance)
+        return gaussian
 
     def log_density(self, points_km: Array) -> Array:
         white = (np.asarray(points_km, dtype=float) - self.mean_km) @ self._whitening.T
@@ -89,6 +116,7 @@ class Mixture(Endpoint):
         within = np.tensordot(self.weights, [component.covariance_km2 for component in self.components], 1)
         between = (self._offsets.T * self.weights) @ self._offsets
         self.covariance_km2 = validate.covariance("the mixture's covariance", within + between, self.mean_km)
+        self.motion = Motion.of_components(shares / shares.sum(), [component.motion for component in components])
 
     def log_density(self, points_km: Array) -> Array:
         return self._log_sum(component.log_density(points_km) for component in self.components)

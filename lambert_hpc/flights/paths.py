@@ -15,8 +15,10 @@ from mpi4py import MPI
 
 from lambert_hpc import validate
 from lambert_hpc.arrays import Array, Indices, Mask
+from lambert_hpc.dynamics.chief import ChiefPath
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.dynamics.schedule import Passage, nearest_steps, step_times
+from lambert_hpc.flights.approach import Approach
 from lambert_hpc.flights.integrator import Key, States
 from lambert_hpc.flights.stepper import LegStepper
 from lambert_hpc.flights.steps import stiffness
@@ -50,7 +52,7 @@ _BATCH_TIMES = 33
 """If paths are kept at more times than this, fewer blocks fly together in proportion. A batch then stays under 50
 MB."""
 
-_FLIGHT, _REFERENCE, _HALVING = range(3)
+_FLIGHT, _REFERENCE, _HALVING, _APPROACH, ORBITS = range(5)
 """Labels that give each use of random numbers its own streams."""
 
 
@@ -78,14 +80,16 @@ class Leg(Protocol):
 
 @dataclass(frozen=True)
 class Paths:
-    """Consecutive paths. Positions and velocities have shape (paths, times, 3)."""
+    """Consecutive paths. Positions and velocities have shape (paths, times, 3), and come after any jump."""
 
     position_km: Array
     velocity_km_s: Array
     cost_km2_s: Array
     """The integral of |v|^2/2 - V."""
-    waypoint_delta_v_km_s: Array
-    """The size of each jump, with shape (paths, waypoints). The velocity that is kept there is the one after it."""
+    leg_velocities_km_s: Array
+    """As each leg begins and ends, with shape (paths, legs, 2, 3). The burns are measured from these."""
+    approach_km: Array
+    """With a chief, each path's least distance from it, and then its least clearance of each keep-out zone."""
     lowest_altitude_km: Array
     """Each path's least height above the wall, which a keep-out altitude raises."""
     left_grid: Mask
@@ -98,6 +102,11 @@ class Paths:
     def arrival_km(self) -> Array:
         return self.position_km[:, -1]
 
+    @property
+    def waypoint_delta_v_km_s(self) -> Array:
+        """The size of each jump, with shape (paths, waypoints)."""
+        return length(self.leg_velocities_km_s[:, 1:, 0] - self.leg_velocities_km_s[:, :-1, 1])
+
     def ends(self) -> "Paths":
         """A copy with the first and last times only."""
         ends = {name: getattr(self, name)[:, [0, -1]] for name in ("position_km", "velocity_km_s")}
@@ -109,7 +118,7 @@ class Flight:
 
     The paths are kept at about `times` times, which are counted from the first leg's beginning and include each leg's
     ends and middle. They leave from `start_km`, or else from draws of the start. With `arrivals_only` they take only
-    the steps that their arrivals need, which are too few for their costs.
+    the steps that their arrivals need, which are too few for their costs. They note how near they come to a `chief`.
     """
 
     def __init__(
@@ -122,17 +131,20 @@ class Flight:
         comm: MPI.Intracomm = MPI.COMM_SELF,
         start_km: Array | None = None,
         arrivals_only: bool = False,
+        chief: ChiefPath | None = None,
     ) -> None:
         self._start_km = start_km
         self.legs, self.samples = legs, validate.whole("samples", samples, 2)
         self.seed = validate.whole("seed", seed, 0, 2**63 - 1)
         each = max((validate.whole("times", times, 3) - 1) // len(legs) + 1, 3)
-        self._steppers: list[tuple[LegStepper, list[int]]] = []
-        """Each leg's stepper, and the nodes at which the paths are kept."""
+        self._steppers: list[tuple[LegStepper, list[int], Approach | None]] = []
+        """Each leg's stepper, the nodes at which the paths are kept, and its watch on the chief."""
+        self._approaches = 1 + len(chief.centres_km) if chief else 0
         self.steps, times_s = 0, list[float]()
         for leg in legs:
             nodes_s, kept = on_root(comm, partial(_nodes, leg, steps, each, arrivals_only))
-            self._steppers.append((LegStepper(leg.policy, nodes_s, self.steps, self._halving_noise), kept))
+            approach = Approach(chief, leg.frame, leg.begin_s, nodes_s) if chief else None
+            self._steppers.append((LegStepper(leg.policy, nodes_s, self.steps, self._halving_noise), kept, approach))
             self.steps += len(nodes_s) - 1
             times_s[-1:] = leg.begin_s - legs[0].begin_s + nodes_s[kept]
         self.times_s = np.array(times_s)
@@ -151,8 +163,9 @@ class Flight:
 
         `on_batch` is given each batch at all times, with the number of its first path.
         """
-        nowhere, nothing, no_jumps = np.empty((0, 2, 3)), np.empty(0), np.empty((0, len(self.legs) - 1))
-        parts = [Paths(nowhere, nowhere, nothing, no_jumps, nothing, nothing > 0, nothing, nothing > 0)]
+        nowhere, nothing = np.empty((0, 2, 3)), np.empty(0)
+        others = np.empty((0, len(self.legs), 2, 3)), np.empty((0, self._approaches))
+        parts = [Paths(nowhere, nowhere, nothing, *others, nothing, nothing > 0, nothing, nothing > 0)]
         size = max(_BATCH_BLOCKS * _BATCH_TIMES // max(len(self.times_s), _BATCH_TIMES), 1)
         for start in range(0, len(blocks), size):
             batch = blocks[start : start + size]
@@ -178,21 +191,31 @@ class Flight:
         else:
             start_km = self._start_km[numbers % self.samples]
         positions, velocities = np.empty((2, len(blocks), BLOCK, len(self.times_s), 3))
-        cost, jumps, place = np.zeros(numbers.shape), np.empty((*numbers.shape, len(self.legs) - 1)), 0
+        cost, of_legs, place = np.zeros(numbers.shape), np.empty((*numbers.shape, len(self.legs), 2, 3)), 0
+        nearest_km, before_km = np.full((*numbers.shape, self._approaches), np.inf), start_km
+        dips = [np.random.default_rng([self.seed, _APPROACH, block]) for block in blocks]
         altitude_km = length(start_km) - self.legs[0].frame.obstacle.radius_km
         states = States(numbers, start_km, start_km, 0 * start_km, altitude_km, cost > 0, cost.copy(), cost > 0)
-        for number, (stepper, kept) in enumerate(self._steppers):
+        for number, (stepper, kept, approach) in enumerate(self._steppers):
             cost += stepper.cost_correction_km2_s
             for node, (states, velocity, lagrangian) in enumerate(stepper.fly(states, streams)):  # noqa: B020
                 cost += stepper.weights_s[node] * lagrangian
-                if number and not node:
-                    place -= 1
-                    jumps[..., number - 1] = length(velocity - velocities[:, :, place])
+                if not node:
+                    of_legs[:, :, number, 0], place = velocity, max(place - 1, 0)
+                elif approach:
+                    uniforms = np.array([stream.random(BLOCK) for stream in dips])
+                    np.minimum(
+                        nearest_km, approach.least_km(node - 1, before_km, states.position_km, uniforms), out=nearest_km
+                    )
+                before_km = states.position_km
                 if node in kept:
                     positions[:, :, place], velocities[:, :, place] = states.position_km, velocity
                     place += 1
+            of_legs[:, :, number, 1] = [
+                _arriving(self.legs[number], *own) for own in zip(before_km, velocity, strict=True)
+            ]
         history = states.lowest_altitude_km, states.left_grid, states.steps_taken, states.over_tolerance
-        return positions, velocities, cost, jumps, *history
+        return positions, velocities, cost, of_legs, nearest_km, *history
 
     def _halving_noise(self, key: Key, numbers: Indices) -> Array:
         """The random numbers with which these paths halve a step. Each block has a stream for each `key`."""
@@ -203,6 +226,20 @@ class Flight:
             normals, exponentials = stream.standard_normal((count, 3)), stream.standard_exponential((count, 2))
             parts.append(np.hstack([normals, exponentials, stream.random((count, 2))]))
         return np.concatenate(parts)[:, None]
+
+
+def _arriving(leg: Leg, position_km: Array, commanded_km_s: Array) -> Array:
+    """The velocity that a burn at the leg's end must cancel.
+
+    Under noise the feedback holds the term 2 epsilon grad log rho, which has no bound at a target's edge. There it is
+    replaced by its least-squares line, -2 epsilon C^-1 (x - m), which has the same mean and correlation with position.
+    """
+    exact = leg.policy.exact
+    if not (exact and leg.frame.epsilon_km2_s) or exact.terminal.potential.smooth:
+        return commanded_km_s
+    line = (position_km - leg.summary["target_mean_km"]) @ np.linalg.inv(leg.summary["target_covariance_km2"])
+    velocity_km_s = exact.arrival_km_s(position_km, -line)
+    return np.where(np.isfinite(velocity_km_s), velocity_km_s, commanded_km_s)
 
 
 def _nodes(leg: Leg, steps: int | None, times: int, arrivals_only: bool) -> tuple[Array, list[int]]:

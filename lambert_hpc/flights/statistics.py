@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.flights.paths import BLOCK
 from lambert_hpc.parallel.reductions import global_max, global_sum
 
 PERCENTILES = np.array([1, 5, 25, 50, 75, 95, 99])
 """The percentiles of every distribution that is reported."""
+
+_SHARES = np.array([0, *PERCENTILES / 100, 1])
+
+_KRONECKER = np.sqrt([2, 3, 5, 7]) % 1
+"""The steps of a sequence in the unit cube. The roots of primes have no rational relation, so it fills that evenly."""
 
 STANDARD_ERRORS = 4.0
 """A Monte Carlo figure may stray by this many standard errors, which chance exceeds once in 16,000 times."""
@@ -49,23 +54,49 @@ def moments(comm: MPI.Intracomm, values: Array) -> tuple[Array, Array]:
     return mean, sum_in_order(comm, (block.T @ block for block in blocks_of(values - mean))) / (count - 1)
 
 
-def distribution(comm: MPI.Intracomm, values: Array) -> dict[str, Any]:
-    """The mean, spread, extremes and percentiles of a number that each path has."""
-    mean, variance = moments(comm, values[:, None])
-    lowest, highest = global_max(comm, [-values.min(initial=np.inf), values.max(initial=-np.inf)]) * [-1, 1]
-    ordered, wanted = np.sort(values), global_sum(comm, len(values)) * PERCENTILES / 100
-    below, above = np.full(len(wanted), lowest), np.full(len(wanted), highest)
-    for _ in range(52):  # Bisection to the last bit of a double needs no other rank's values.
-        middle = (below + above) / 2
-        enough = global_sum(comm, np.searchsorted(ordered, middle, side="right")) >= wanted
-        below, above = np.where(enough, below, middle), np.where(enough, middle, above)
+def mean_of(comm: MPI.Intracomm, values: Array, chosen: Mask | None = None) -> Array:
+    """The mean of all ranks' rows, or of the chosen ones. Collective."""
+    count = global_sum(comm, len(values) if chosen is None else chosen.sum())
+    values = values if chosen is None else (values.T * chosen).T
+    return np.asarray(sum_in_order(comm, (block.sum(axis=0) for block in blocks_of(values))) / count)
+
+
+def distribution(comm: MPI.Intracomm, values: Array, chosen: Mask | None = None) -> dict[str, Any]:
+    """The mean, spread, extremes and percentiles of a number that each path has, over all or the chosen paths."""
+    own, mean = values if chosen is None else values[chosen], mean_of(comm, values, chosen)
+    count, (lowest, *percentiles, highest) = global_sum(comm, len(own)), quantiles(comm, own, _SHARES)
     return {
-        "mean": mean[0],
-        "standard_deviation": np.sqrt(variance[0, 0]),
+        "mean": mean,
+        "standard_deviation": np.sqrt(mean_of(comm, (values - mean) ** 2, chosen) * count / (count - 1)),
         "min": lowest,
         "max": highest,
-        "percentiles": dict(zip(map(str, PERCENTILES), above, strict=True)),
+        "percentiles": dict(zip(map(str, PERCENTILES), percentiles, strict=True)),
     }
+
+
+def quantiles(comm: MPI.Intracomm, values: Array, shares: Array) -> Array:
+    """The least of all ranks' values that has each of these shares at or below it. Collective."""
+    ordered, count = np.append(np.sort(values), np.inf), global_sum(comm, len(values))
+    wanted = np.ceil(count * shares - 1e-6).clip(1, count).astype(int)
+    if comm.size == 1:
+        return np.asarray(ordered[wanted - 1])
+    lowest, highest = global_max(comm, [-ordered[0], values.max(initial=-np.inf)]) * [-1, 1]
+    below, above = np.full(len(wanted), np.nextafter(lowest, -np.inf)), np.full(len(wanted), highest)
+    for _ in range(64):  # Bisection to beyond the last bit of a double needs no other rank's values.
+        middle = (below + above) / 2
+        enough = global_sum(comm, np.searchsorted(ordered[:-1], middle, side="right")) >= wanted
+        below, above = np.where(enough, below, middle), np.where(enough, middle, above)
+    return -global_max(comm, -ordered[np.searchsorted(ordered[:-1], below, side="right")])
+
+
+def even_normals(count: int, generator: np.random.Generator) -> Array:
+    """Standard normal points of shape (count, 3) that cover their law more evenly than independent ones.
+
+    They are Box and Muller's transform of a Kronecker sequence, which is shifted and shuffled at random.
+    """
+    cube = (generator.permutation(count)[:, None] * _KRONECKER + generator.random(4)) % 1
+    radii, angles = np.sqrt(-2 * np.log1p(-cube[:, :2])), 2 * np.pi * cube[:, 2:]
+    return np.column_stack([radii * np.cos(angles), radii[:, 0] * np.sin(angles[:, 0])])
 
 
 def energy_test(comm: MPI.Intracomm, pairs: Iterable[tuple[Array, Array]]) -> dict[str, float]:

@@ -189,7 +189,7 @@ class Choice:
         times_s = np.array([0, *(point.time_s for point in scenario.waypoints), scenario.flight_time_s])
         apart_km = np.array([end.mean_km for end in scenario.densities])[:, None] - bodies.at(times_s)
         held = (np.linalg.norm(apart_km, axis=2) < bodies.radii_km).any(axis=0)
-        held |= np.isin(bodies.names, scenario.dating.planets if scenario.dating else ())
+        held |= np.isin(bodies.names, list(scenario.planets.values()))
         for name in np.compress(held, bodies.names):
             self.notes.append(
                 f"{BODIES[name].title} is left out, as in patched conics, since the flight has an end there"

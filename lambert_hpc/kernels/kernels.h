@@ -76,8 +76,15 @@ void score(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t coun
 /* orbit.c and swarm.c */
 void coast(const double *potential, double step_share, int64_t count, const double *durations, double *states,
            double *lowest);
+void coast_on(const double *potential, double step_share, int64_t count, const double *durations, double *states,
+              double *lowest);
 void coast_swarm(const double *potential, double step_share, double time, double duration, int64_t acting,
                  const double *reference, int64_t count, double *neighbours);
+
+/* lambert.c */
+void conics(double mu, const double ends[2][3], double duration, const double *pole, int64_t turns, double out[2][7]);
+void cheapest_through(double mu, const double ends[2][3], const double orbits[2][3], double duration, double floor,
+                      int64_t count, const double burns[][4], double out[][7]);
 
 /* potential.c and harmonics.c */
 void perturbation(const double *packed, int64_t count, const double *times, const double points[][3], double out[][4]);

@@ -145,3 +145,13 @@ void coast(const double *potential, double step_share, int64_t count, const doub
             for (int i = 0; i < SIZE; i++) states[i] = NAN;
     }
 }
+
+/* As `coast`, but each state after the first goes on from where the one before it has ended. */
+void coast_on(const double *potential, double step_share, int64_t count, const double *durations, double *states,
+              double *lowest)
+{
+    for (int64_t n = 0, width = 1 + unpack(potential).bodies; n < count; n++) {
+        if (n) memcpy(states + n * ROW, states + (n - 1) * ROW, ROW * sizeof *states);
+        coast(potential, step_share, 1, durations + n, states + n * ROW, lowest + n * width);
+    }
+}

@@ -1,13 +1,16 @@
 """A state from an orbit file in another inertial frame, with a bound on the error of that conversion."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import erfa
 import numpy as np
 
 from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.endpoints.gaussian import Gaussian
+from lambert_hpc.endpoints.motion import Motion
 from lambert_hpc.orbits import iers
 from lambert_hpc.orbits.frames import (
     EARTH_FIXED,
@@ -42,13 +45,19 @@ def converted(state: OrbitState, body: str, frame: Frame, earth: EarthOrientatio
     """The state in `frame`. The conversion's error is a note, or a warning if it exceeds the smallest sigma."""
     assert state.covariance is not None
     position, velocity = state.vectors_in(frame, earth)
-    axes = state.covariance_axes(frame, earth)
-    gaussian = Gaussian(position, axes @ state.covariance.matrix_km2 @ axes.T)
+    matrix = state.covariance_in(frame, earth, Gravity(body=body))
+    gaussian = Gaussian(position, matrix[:3, :3])
+    motion = Motion.of_state(np.append(position, velocity), matrix) if len(matrix) == 6 else gaussian.motion
+    gaussian.motion = replace(motion.about(velocity), axes=state.covariance_axes(frame, earth))
     own, of_covariance = (name_about(body, name) for name in (state.frame.name, state.covariance.frame))
     read = f"{state.name} at {state.epoch}, in {own}, covariance in {of_covariance}"
     if state.covariance.frame in LOCAL_FRAMES:
         read += f" ({LOCAL_FRAMES[state.covariance.frame].meaning})"
     notes, warnings = [f"{read}; {sigmas(gaussian.covariance_km2)}", *state.remarks], [*state.warnings]
+    if state.covariance.faulty_velocity:
+        warnings.append(
+            "the covariance of the velocity is faulty, so delta-v lacks that scatter: give velocity_sigma_km_s"
+        )
     if str(state.frame) != str(frame):
         error_km, cure = _error_km(state, frame, earth)
         note = f"converted from {own} to {name_about(body, frame)}, to within about {length(error_km, 2)}"

@@ -1,6 +1,7 @@
 """The covariance at an epoch for which an ephemeris has none, from those before and after it.
 
-Every estimate is a position block in RTN. Its error is the share by which the sigma along any direction may be off.
+Every estimate is in RTN axes that do not turn, and has the velocity's rows if its sources do. Its error is the share by
+which the sigma of position along any direction may be off.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
 from lambert_hpc.orbits.body import force_models, inertial_vector, propagate
-from lambert_hpc.orbits.frames import LOCAL_FRAMES, NO_EARTH_DATA, SPIN_RAD_S, Frame, local_axes
+from lambert_hpc.orbits.frames import NO_EARTH_DATA, Frame, local_axes
 from lambert_hpc.orbits.state import Covariance, OrbitState
 
 LARGEST_SIGMA_ERROR = 0.1
@@ -41,9 +42,9 @@ class Neighbour:
 
 @dataclass(frozen=True)
 class _Estimate:
-    """A position covariance in RTN, the share by which its sigmas may be off, and how it was found."""
+    """A covariance in RTN, the share by which its sigmas may be off, and how it was found."""
 
-    matrix_km2: Array
+    matrix: Array
     error: float
     method: str
     doubt: str
@@ -60,7 +61,10 @@ def with_covariance(state: OrbitState, before: list[Neighbour], after: list[Neig
     for estimate in estimates:
         if estimate.error <= LARGEST_SIGMA_ERROR:
             remark = f"the covariance is {estimate.method}; its sigmas may be off by {100 * estimate.error:.2g}%"
-            return replace(state, covariance=Covariance(estimate.matrix_km2, "RTN"), remarks=(*state.remarks, remark))
+            matrix, faulty = estimate.matrix, any(each.covariance.faulty_velocity for each in before[:1] + after[:1])
+            whole = matrix if len(matrix) == 6 else None
+            covariance = Covariance(matrix[:3, :3], "RTN", whole, faulty_velocity=faulty and whole is None)
+            return replace(state, covariance=covariance, remarks=(*state.remarks, remark))
     nearest = min(before + after, key=lambda neighbour: abs(neighbour.seconds))
     doubt = estimates[0].doubt if estimates else "a burn of unknown accuracy lies in between"
     if estimates and np.isfinite(estimates[0].error):
@@ -78,14 +82,15 @@ def _between(state: OrbitState, early: Neighbour, late: Neighbour, gravity: Grav
     share = 1.0 if early.beyond_burn or late.beyond_burn else 2 * spread
 
     def mean(first: Array, second: Array) -> Array:
-        return (late.seconds * first + -early.seconds * second) / gap
+        size = min(len(first), len(second))
+        return (late.seconds * first[:size, :size] - early.seconds * second[:size, :size]) / gap
 
     carried = []
     for rotating in _conventions([early, late]):
         first, first_error = _carry(early, state, rotating, gravity)
         second, second_error = _carry(late, state, rotating, gravity)
         # Midway, both can be too wide alike. Carried over the whole gap, such an excess is four times as large.
-        across = _difference(_carry(early, late.state, rotating, gravity)[0], _in_rtn(late))
+        across = _difference(_carry(early, late.state, rotating, gravity)[0], _in_rtn(late, gravity))
         error = share * max(_difference(first, second), across / 2) + max(first_error, second_error)
         method = f"carried by the state transition matrix from two that are {gap:g} s apart"
         doubt = f"those on either side, {gap:g} s apart, disagree when they are carried there along the orbit"
@@ -94,7 +99,7 @@ def _between(state: OrbitState, early: Neighbour, late: Neighbour, gravity: Grav
     if best and best.error < LARGEST_SIGMA_ERROR / 10:  # Both follow the dynamics, however little they change in RTN.
         return best
     # A filter that is fed with measurements holds its covariance steady in RTN, against the dynamics.
-    first, second = _in_rtn(early), _in_rtn(late)
+    first, second = _in_rtn(early, gravity), _in_rtn(late, gravity)
     error = float(np.hypot(share * _difference(first, second), _SWING * spread * _angle(state, gap, gravity) ** 2))
     if best and best.error <= error:
         return best
@@ -143,32 +148,20 @@ def _carry(neighbour: Neighbour, state: OrbitState, rotating: bool, gravity: Gra
 
     flight = min((propagate(model, start, duration_s) for model in force_models(gravity)), key=miss)
     end, transition = flight
-    to_rtn = local_axes("RTN", end[:3], end[3:]).T @ transition[:3] @ _to_inertial(neighbour, frame, rotating, gravity)
-    assert neighbour.covariance.with_velocity is not None
-    matrix = to_rtn @ neighbour.covariance.with_velocity @ to_rtn.T
-    return (matrix + matrix.T) / 2, _ORBIT_SENSITIVITY * miss(flight)
+    matrix = transition @ neighbour.state.covariance_in(frame, NO_EARTH_DATA, gravity, rotating) @ transition.T
+    return _along_rtn(matrix, end[:3], end[3:]), _ORBIT_SENSITIVITY * miss(flight)
 
 
-def _to_inertial(neighbour: Neighbour, frame: Frame, rotating: bool, gravity: Gravity) -> Array:
-    """The 6x6 matrix that takes an offset in the covariance's frame to the inertial frame."""
-    covariance, state = neighbour.covariance, neighbour.state
-    axes, spin = state.covariance_axes(frame, NO_EARTH_DATA), np.zeros(3)
-    if rotating if covariance.rotating is None else covariance.rotating:
-        position, velocity = state.vectors_in(frame, NO_EARTH_DATA)
-        if covariance.frame not in LOCAL_FRAMES:
-            spin = np.array([0.0, 0.0, SPIN_RAD_S])
-        elif LOCAL_FRAMES[covariance.frame].follows_velocity:
-            spin = np.cross(velocity, -gravity.gradient(position)) / (velocity @ velocity)
-        else:
-            spin = np.cross(position, velocity) / (position @ position)
-    return np.block([[axes, np.zeros((3, 3))], [np.cross(spin, axes.T).T, axes]])
+def _in_rtn(neighbour: Neighbour, gravity: Gravity) -> Array:
+    """A neighbour's covariance in its own RTN axes."""
+    state, frame = neighbour.state, Frame.equatorial(gravity.body, neighbour.state.epoch)
+    return _along_rtn(state.covariance_in(frame, NO_EARTH_DATA, gravity), *state.vectors_in(frame, NO_EARTH_DATA))
 
 
-def _in_rtn(neighbour: Neighbour) -> Array:
-    """A neighbour's position covariance in its own RTN axes."""
-    state, frame = neighbour.state, Frame("GCRF", neighbour.state.epoch)
-    turn = local_axes("RTN", *state.vectors_in(frame, NO_EARTH_DATA)).T @ state.covariance_axes(frame, NO_EARTH_DATA)
-    return turn @ neighbour.covariance.matrix_km2 @ turn.T
+def _along_rtn(matrix: Array, position: Array, velocity: Array) -> Array:
+    turn = np.kron(np.eye(len(matrix) // 3), local_axes("RTN", position, velocity))
+    turned = turn.T @ matrix @ turn
+    return np.asarray(turned + turned.T) / 2
 
 
 def _angle(state: OrbitState, seconds: float, gravity: Gravity) -> float:
@@ -177,10 +170,10 @@ def _angle(state: OrbitState, seconds: float, gravity: Gravity) -> float:
 
 
 def _difference(first: Array, second: Array) -> float:
-    """The largest share by which a sigma of either covariance exceeds the other's, along any direction."""
+    """The largest share by which a sigma of position in either covariance exceeds the other's, along any direction."""
     try:
-        whiten = np.linalg.inv(np.linalg.cholesky(first))
-        ratios = np.linalg.eigvalsh(whiten @ second @ whiten.T)
+        whiten = np.linalg.inv(np.linalg.cholesky(first[:3, :3]))
+        ratios = np.linalg.eigvalsh(whiten @ second[:3, :3] @ whiten.T)
     except np.linalg.LinAlgError:
         return np.inf
     return float(np.sqrt(max(ratios[-1], 1 / ratios[0])) - 1) if ratios[0] > 0 else np.inf

@@ -71,6 +71,7 @@ class OrbitEnd(Gaussian):
         super().__init__(gaussian.mean_km, gaussian.covariance_km2)
         self.frame = name_about(self.body, own)
         self.velocity_km_s = velocity if self.given_velocity_km_s is None else self.given_velocity_km_s
+        self.motion = gaussian.motion.about(self.velocity_km_s)
 
     def in_frame(self, frame: Frame, earth: EarthOrientation) -> Converted:
         """The file's state in an inertial frame."""

@@ -6,13 +6,16 @@ import numpy as np
 
 from lambert_hpc import validate
 from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.orbits.epoch import Epoch
 from lambert_hpc.orbits.field import Field
 from lambert_hpc.orbits.frames import (
     EARTH_FIXED,
     INERTIAL,
     LOCAL,
+    LOCAL_FRAMES,
     OF_DATE,
+    SPIN_RAD_S,
     EarthOrientation,
     Frame,
     check_frame,
@@ -21,9 +24,6 @@ from lambert_hpc.orbits.frames import (
 )
 
 COVARIANCE_FRAMES = LOCAL + INERTIAL + EARTH_FIXED
-
-_ROUNDING = 1e-4
-"""How far below zero the rounding of a file's digits may take an eigenvalue of a matrix of correlations."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class Covariance:
     """Whether its velocities are those seen from the turning axes, or None if the frame's name does not say."""
     frame_epoch: Epoch | None = None
     """The date of a frame of date, if it is neither that of the state's frame nor the state's own."""
+    faulty_velocity: bool = False
+    """Whether the file has rows for the velocity that could not be used."""
 
     @classmethod
     def checked(cls, matrix: Array, line: int, frame: Field, frame_epoch: Epoch | None = None) -> "Covariance":
@@ -47,8 +49,9 @@ class Covariance:
         name = frame_name(f"{frame.place}the covariance's frame", frame.text, COVARIANCE_FRAMES)
         suffix = frame.text.upper().rpartition("_")[2]
         rotating = {"ROTATING": True, "INERTIAL": False}.get(suffix) if name in LOCAL else name in EARTH_FIXED
-        whole = matrix[:6, :6] if len(matrix) >= 6 and _is_sound(matrix[:6, :6]) else None
-        return cls(block, name, whole, rotating, frame_epoch if name in OF_DATE else None)
+        stated = len(matrix) >= 6 and bool(matrix[3:6].any())
+        whole = matrix[:6, :6] if stated and validate.is_covariance(matrix[:6, :6]) else None
+        return cls(block, name, whole, rotating, frame_epoch if name in OF_DATE else None, stated and whole is None)
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,26 @@ class OrbitState:
         own = self.frame if name == self.frame.name and date is None else Frame(name, date or self.epoch)
         return own.rotation_to(frame, earth)
 
+    def covariance_in(self, frame: Frame, earth: EarthOrientation, gravity: Gravity, rotating: bool = False) -> Array:
+        """The covariance in an inertial frame: 6x6 if it has the velocity, and else 3x3.
+
+        `rotating` says how to take velocities in axes such as RTN, where the file does not.
+        """
+        covariance, axes, spin = self.covariance, self.covariance_axes(frame, earth), np.zeros(3)
+        assert covariance is not None
+        if covariance.with_velocity is None:
+            return axes @ covariance.matrix_km2 @ axes.T
+        if rotating if covariance.rotating is None else covariance.rotating:
+            position, velocity = self.vectors_in(frame, earth)
+            if covariance.frame not in LOCAL_FRAMES:
+                spin = SPIN_RAD_S * axes[:, 2]
+            elif LOCAL_FRAMES[covariance.frame].follows_velocity:
+                spin = np.cross(velocity, -gravity.gradient(position)) / (velocity @ velocity)
+            else:
+                spin = np.cross(position, velocity) / (position @ position)
+        change = np.block([[axes, np.zeros((3, 3))], [np.cross(spin, axes.T).T, axes]])
+        return change @ covariance.with_velocity @ change.T
+
 
 @dataclass(frozen=True)
 class Interpolated:
@@ -111,11 +134,3 @@ def symmetric(entries: Array, size: int, upper: bool = False) -> Array:
     matrix = np.zeros((size, size))
     matrix[(np.triu_indices if upper else np.tril_indices)(size)] = entries
     return matrix + (np.triu(matrix, 1) if upper else np.tril(matrix, -1)).T
-
-
-def _is_sound(matrix: Array) -> bool:
-    """Whether a covariance is positive definite, but for the rounding of its digits."""
-    variances = np.diag(matrix)
-    if not (variances > validate.LARGEST**-2).all():
-        return False
-    return bool(np.linalg.eigvalsh(matrix / np.sqrt(np.outer(variances, variances)))[0] > -_ROUNDING)

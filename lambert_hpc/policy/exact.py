@@ -86,6 +86,16 @@ class ExactPolicy:
         offset_km = pose.offset(xi)
         return offset_km @ pose.gain_per_s + self._on_arrival(offset_km)[1] @ self.last.inverse_axes
 
+    def arrival_km_s(self, position_km: Array, log_density_slope: Array) -> Array:
+        """The velocity at the end of the flight, were the gradient of the target's log density this one, in 1/km."""
+        last, potential = self.last, self.terminal.potential
+        eta = last.coordinates_of_offset(offset_km := position_km - last.centre_km)
+        others = self._on_arrival(offset_km)[2] + potential.weight_km2_s * potential.moving * eta
+        rate_km_s = (
+            offset_km @ last.gain_per_s + others @ last.inverse_axes + potential.weight_km2_s * log_density_slope
+        )
+        return np.asarray(last.velocity_km_s + rate_km_s)
+
     def held(self, eta: Array) -> Array:
         """The arrivals, with any that lie beyond the target's edges mirrored into it."""
         return reflected(self.inside, eta, self.terminal.potential.box.spacing) if self.inside else eta
@@ -104,14 +114,14 @@ class ExactPolicy:
             return self.terminal.outline
         return None if self._shape.smooth else partial(_within, self._shape, self.last)
 
-    def _on_arrival(self, offset_km: Array) -> tuple[Array, Array]:
-        """p at the end of the flight, and its gradient in eta."""
+    def _on_arrival(self, offset_km: Array) -> tuple[Array, Array, Array]:
+        """p at the end of the flight, its gradient in eta, and that gradient without the density's term."""
         terminal, eta = self.terminal, self.last.coordinates_of_offset(offset_km)
         value, gradient, slope = terminal.potential.at(eta)
         correlation = self.frame.correlation if isinstance(self.frame, MovingFrame) else 0
         gauge, force = terminal.gauge(eta, correlation * eta - self.recall * slope)
         amplitude, push = (terminal.amplitude or Polynomial()).with_gradient(eta)
-        return value + gauge + amplitude, gradient + force + push
+        return value + gauge + amplitude, gradient + force + push, slope + force + push
 
 
 def _within(shape: Endpoint, pose: Pose, eta: Array) -> Mask:

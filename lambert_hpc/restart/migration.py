@@ -1,16 +1,22 @@
-"""The records of earlier releases' checkpoints in today's form, and the forces that those had."""
+"""The records of earlier releases' checkpoints in today's form, and the forces and the way round that those had."""
 
 from dataclasses import replace
 from typing import Any
 
-from lambert_hpc.scenario.model import Scenario
+from lambert_hpc.scenario.model import Implied, Scenario
 from lambert_hpc.storage.checkpoint import Checkpoint
 
 _VECTORS_OF_VERSION_1 = {"move": "step", "turn": "change", "mismatch": "residual"}
 
 
-def in_released_forces(scenario: Scenario) -> Scenario:
-    """A dated scenario as releases up to 0.2.0 solved it: J2 alone, about z for the Earth, and no table of the IERS."""
+def as_released(scenario: Scenario) -> Scenario:
+    """A scenario as releases up to 0.2.0 solved it: the short way by default, and with any date in the old forces."""
+    scenario = replace(scenario, arc=str(scenario.arc).replace("prograde", "short"))
+    return _in_released_forces(scenario) if scenario.dating else scenario
+
+
+def _in_released_forces(scenario: Scenario) -> Scenario:
+    """J2 alone, about z for the Earth, and no table of the IERS."""
     gravity, about_z = scenario.gravity, not scenario.inertial_frame.endswith("ECLIPTIC")
     assert scenario.dating
     own_pole = scenario.dating.history["pole"][0] if gravity.body == "Earth" and about_z else gravity.pole
@@ -29,9 +35,13 @@ def in_released_forces(scenario: Scenario) -> Scenario:
 
 
 def was_solved_by_release(scenario: Scenario) -> bool:
-    """Whether an earlier release could pose this scenario, and did so in other forces."""
+    """Whether an earlier release could pose this scenario, and did so in other forces or another way round."""
     gravity, dating = scenario.gravity, scenario.dating
-    if not (dating and dating.has_files) or dating.planets or dating.history["epoch"][0] is not None:
+    if scenario.chief or (scenario.arc == "prograde" and not isinstance(scenario.arc, Implied)):
+        return False
+    if not dating:
+        return scenario.arc == "prograde" and not scenario.potential
+    if not dating.has_files or dating.planets or dating.history["epoch"][0] is not None:
         return False
     asked = gravity.third_bodies, gravity.degree, gravity.order, gravity.field, gravity.ephemeris, scenario.potential
     return all(key is None for key in asked)

@@ -4,16 +4,18 @@ import json
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.bridge.engine import DEFAULT_SNAPSHOTS
-from lambert_hpc.driver.summary import VELOCITY_KEYS, orbit_velocities
+from lambert_hpc.driver.summary import orbit_velocities
 from lambert_hpc.errors import InputError
+from lambert_hpc.flights.burns import VELOCITY_KEYS
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.restart.migration import in_released_forces, was_solved_by_release
+from lambert_hpc.restart.migration import as_released, was_solved_by_release
 from lambert_hpc.restart.point import engine_in
 from lambert_hpc.scenario.model import OutputSettings, Scenario, SolverSettings
-from lambert_hpc.scenario.record import problem_fingerprint
+from lambert_hpc.scenario.record import orbits_fingerprint, problem_fingerprint
 from lambert_hpc.storage import layout
 from lambert_hpc.storage.checkpoint import Checkpoint
 from lambert_hpc.storage.folder import Folder, describe
@@ -24,6 +26,7 @@ class Reuse:
     fingerprint: str
     accuracy: float
     velocities: dict[str, Any]
+    orbits_fingerprint: str
     overwrite: bool
     """Whether earlier results may be replaced. Permission that was given to a run holds when it is resumed."""
     checkpoint: Checkpoint | None = None
@@ -32,11 +35,12 @@ class Reuse:
     def record(self) -> dict[str, Any]:
         """What a checkpoint must hold for `judge_folder`."""
         problem = {"problem_fingerprint": self.fingerprint, "accuracy": self.accuracy}
+        problem |= {"orbits_fingerprint": self.orbits_fingerprint}
         return problem | {"orbit_velocities": self.velocities, "overwrite": self.overwrite}
 
 
 def as_begun(folder: Folder, scenario: Scenario, comm: MPI.Intracomm) -> Scenario:
-    """The scenario to resume with. It has an earlier release's forces if the folder's work was begun in them."""
+    """The scenario to resume with. It has an earlier release's forces and way round, if the work was begun so."""
     if not was_solved_by_release(scenario):
         return scenario
     if folder.has_checkpoint():
@@ -46,7 +50,7 @@ def as_begun(folder: Folder, scenario: Scenario, comm: MPI.Intracomm) -> Scenari
         record = stored.summary if stored else {}
 
     def chosen() -> Scenario:
-        released = in_released_forces(scenario)
+        released = as_released(scenario)
         return released if problem_fingerprint(released) == record.get("problem_fingerprint") else scenario
 
     return on_root(comm, chosen, [scenario, *scenario.densities, *scenario.local])
@@ -59,8 +63,8 @@ def judge_folder(
 
     `resume` is None for a command that cannot resume. Collective.
     """
-    fingerprint = on_root(comm, lambda: problem_fingerprint(scenario))
-    reuse = Reuse(fingerprint, scenario.solver.accuracy, orbit_velocities(scenario), overwrite)
+    fingerprint, orbits = on_root(comm, lambda: (problem_fingerprint(scenario), orbits_fingerprint(scenario)))
+    reuse = Reuse(fingerprint, scenario.solver.accuracy, orbit_velocities(scenario), orbits, overwrite)
 
     def refusal(contents: str, alternative: str = "") -> InputError:
         choices = f"{alternative}choose another folder, or replace it with --overwrite"
@@ -99,7 +103,14 @@ def _other_problem(record: dict[str, Any], reuse: Reuse, methods: list[str], sce
     """What a checkpoint's record or a summary is of, unless that is this problem by an engine that is allowed."""
     if record.get("problem_fingerprint") != reuse.fingerprint:
         return "another problem (its transfer, gravity, potential, endpoints or [grid] differ)"
-    if record.get("orbit_velocities", reuse.velocities) != reuse.velocities:
+    velocities = record.get("orbit_velocities", reuse.velocities)
+    if "orbits_fingerprint" not in record:  # Release 0.2.0 took no velocities from samples.
+        velocities = {key: own for key, own in reuse.velocities.items() if getattr(scenario, key) is None} | velocities
+    alike = velocities.keys() == reuse.velocities.keys() and all(
+        np.allclose(own, reuse.velocities[key], rtol=0, atol=1e-12 * np.abs(own).max())
+        for key, own in velocities.items()
+    )
+    if not alike or record.get("orbits_fingerprint", reuse.orbits_fingerprint) != reuse.orbits_fingerprint:
         return "another problem (its orbits' velocities differ)"
     for method in methods:
         if scenario.solver.method not in ("auto", method):

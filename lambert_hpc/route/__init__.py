@@ -4,7 +4,7 @@
 - A waypoint is a density at a set time. The user gives it, or the solver adds it.
 - A leg is the part between two consecutive densities, and is solved as one bridge.
 - A segment is the part between two consecutive densities of the user's. It has one leg or several.
-- A trajectory is the mean's path across a segment. It is one coast, or two with a turn between them.
+- A trajectory is the mean's path across a segment. It is one coast, or two with a mid-course burn between them.
 - A coast is a ballistic flight of the mean.
 - A trajectory's kind is its way round, its number of revolutions and its branch.
 """

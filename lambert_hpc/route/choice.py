@@ -2,19 +2,21 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from lambert_hpc.arrays import unit
 from lambert_hpc.dynamics.kepler import ArcKind, Conic
 from lambert_hpc.errors import InputError
-from lambert_hpc.route.limits import CLEARANCE_SIGMAS, has_conjugate_point, plane_objection
+from lambert_hpc.route.burns import with_burns
+from lambert_hpc.route.detour import clear_of_zones, with_room_over_floor
+from lambert_hpc.route.limits import WORTH, has_conjugate_point, plane_objection
 from lambert_hpc.route.segment import IN_LINE_DEG, Segment, plane_through
-from lambert_hpc.route.trajectory import Trajectory, end_burns_km_s
+from lambert_hpc.route.trajectory import Coast, Trajectory, end_burns_km_s
 from lambert_hpc.scenario.model import MOST_REVOLUTIONS, Scenario
 
 CONTENDERS = 6
@@ -25,9 +27,6 @@ MANY = 40
 
 _SINKING = 0.99
 """A conic that dips below this share of the wall's radius is dropped, since J2 moves a periapsis by under 1%."""
-
-_ROOM_SHARE = 0.1
-"""An arc always has room for its cloud if it clears the wall by this share of the lower end's height."""
 
 _SAME_SHARE = 1e-5
 """Two trajectories are the same if their departure velocities agree to this share, which is well above the shooting's
@@ -42,19 +41,89 @@ Correction = Callable[[Conic], Iterator[Trajectory]]
 
 def choose_trajectories(scenario: Scenario, segments: list[Segment]) -> list[Trajectory]:
     """One trajectory for each segment. A kind that the scenario names is returned even if it enters the body."""
-    kind = ArcKind(scenario.arc, scenario.revolutions, scenario.branch)
-    if not scenario.gravity.mu_km3_s2:
-        return [_best(segment, [segment.short_way()])[0] for segment in segments]
-    used = scenario.plane_normal and any(segment.in_line for segment in segments)
+    least = scenario.arc == "least_delta_v" and scenario.gravity.mu_km3_s2
+    used = scenario.gravity.mu_km3_s2 and scenario.plane_normal and any(segment.in_line for segment in segments)
     if used and plane_through(segments[0].start_km, np.array(scenario.plane_normal)) is None:
         raise InputError("plane_normal points along the start's position, and must be perpendicular to it")
-    if kind == ArcKind() or (len(segments) == 1 and kind.arc != "least_delta_v"):
-        return [_of_kind(segment, kind, plane_given=scenario.plane_normal is not None) for segment in segments]
-    return _cheapest_sequence(segments, kind)
+    chosen: list[Trajectory | None] = [None] if least and not segments[1:] else [*_of_named_kind(scenario, segments)]
+    for n, own in enumerate(chosen):
+        # A waypoint has no orbit, and the burn there is measured from the neighbouring segment's velocity.
+        (leaving, arriving), before, after = segments[n].orbits, [None, *chosen][n], [*chosen, None][n + 1]
+        orbits = before.arrival_km_s if before else leaving, after.departure_km_s if after else arriving
+        segment = replace(segments[n], orbits=orbits)
+        candidates = _cheapest(scenario, segment, own) if least or not own else [own]
+        chosen[n] = candidates[0]
+        if scenario.keep_out and candidates[0].clear:
+            chosen[n] = clear_of_zones(scenario, segment, candidates)
+    return list(filter(None, chosen))
 
 
-def clear_trajectories(segment: Segment, most: int = MANY) -> list[Trajectory]:
-    """Up to `most` trajectories of any kind that clear the body, with the least delta-v first."""
+def _of_named_kind(scenario: Scenario, segments: list[Segment]) -> Sequence[Trajectory]:
+    """The trajectories that the scenario's words give, with no burn but what ends in line need."""
+    if not scenario.gravity.mu_km3_s2:
+        return [_best(segment, [segment.short_way()])[0] for segment in segments]
+    kind = ArcKind(scenario.arc, scenario.revolutions, scenario.branch)
+    if kind.arc == "least_delta_v" or (segments[1:] and (kind.arc == "long" or kind.revolutions)):
+        whole = replace(segments[0], ends=(scenario.start, scenario.target))
+        return _cheapest_sequence(segments, _prograde(scenario, whole, kind))
+    plane_given = scenario.plane_normal is not None
+    return [_of_kind(segment, _prograde(scenario, segment, kind), plane_given) for segment in segments]
+
+
+def _prograde(scenario: Scenario, segment: Segment, kind: ArcKind) -> ArcKind:
+    """The kind with "short" or "long" in place of "prograde". Between relative ends it has the chief's revolutions."""
+    if kind.arc != "prograde":
+        return kind
+    ends = zip((scenario.start, scenario.target), scenario.orbit_velocities, strict=True)
+    momentum = next(np.cross(end.mean_km, orbit) for end, orbit in ends if orbit)
+    backward = bool(np.cross(segment.start_km, segment.target_km) @ momentum < 0)
+    angle_deg, turns = 360 - segment.angle_deg if backward else segment.angle_deg, kind.revolutions
+    if not turns and all(end.relative for end in segment.ends):
+        orbit = Coast(
+            segment.potential, segment.start_km, segment.ends[0].motion.velocities_km_s[0], segment.duration_s
+        )
+        turns = round((orbit.swept_angle_deg - angle_deg) / 360)
+        return ArcKind("long" if backward and turns >= 0 else "short", max(turns, 0))
+    if not turns and segment.angle_deg < 90 and plane_objection(*segment.ends, ArcKind("long")):
+        backward = False  # One cloud lies straight above the other, and neither is ahead.
+    return replace(kind, arc="long" if backward else "short")
+
+
+def _cheapest(scenario: Scenario, segment: Segment, chosen: Trajectory | None) -> list[Trajectory]:
+    """The candidates for the least delta-v across a segment in all the forces, with the best first.
+
+    A burn is added only if it saves a share of the delta-v, and more than it takes to cross the cloud in the time.
+    """
+    floor_km, least_km_s = segment.floor_km(), segment.sigma_km / segment.duration_s
+    clear = [chosen] if chosen else clear_trajectories(segment, CONTENDERS, floor_km)
+    roomy = [one for one in clear if one.lowest_radius_km >= floor_km]
+    found = roomy if chosen or not roomy else _best(segment, roomy)
+    total_km_s = segment.delta_v_km_s(found[0]) if found else math.inf
+    if total_km_s > least_km_s:
+        worth_km_s = (
+            total_km_s if found and found[0].has_burn else min((1 - WORTH) * total_km_s, total_km_s - least_km_s)
+        )
+        plane = segment.normal if scenario.plane_normal and segment.in_line else None
+        cheaper = with_burns(segment, [*found[:1], *clear], total_km_s, plane)
+        cheaper = [with_room_over_floor(scenario, segment, one) for one in cheaper[:1]] + cheaper[1:] * bool(found)
+        with suppress(InputError):
+            cheaper = _best(segment, cheaper[: 1 + 2 * bool(segment.model.tabulated)])
+            found = [one for one in cheaper if segment.delta_v_km_s(one) < worth_km_s] + found
+    # A route that has no room is still better than none, but not one through the atmosphere.
+    lowest_km = segment.gravity.atmosphere_km * (not segment.in_atmosphere)
+    cramped = [one for one in clear if lowest_km < one.lowest_radius_km < floor_km]
+    if not found:
+        return _best(segment, cramped) if cramped else _refuse(segment, alone=not chosen)
+    if cramped and not chosen and segment.delta_v_km_s(cramped[0]) < segment.delta_v_km_s(found[0]):
+        found[0] = replace(found[0], passed_over=cramped[0])
+    return found
+
+
+def clear_trajectories(segment: Segment, most: int = MANY, floor_km: float = 0.0) -> list[Trajectory]:
+    """Up to `most` trajectories of any kind that clear the body, with the least delta-v first.
+
+    They have a burn only between ends in line. Those that are far below `floor_km` are left out.
+    """
     turns = range(MOST_REVOLUTIONS + 1)
     guesses: list[tuple[Conic, Correction]] = [
         *((conic, segment.ballistic) for conic in segment.conics(turns)),
@@ -67,11 +136,12 @@ def clear_trajectories(segment: Segment, most: int = MANY) -> list[Trajectory]:
         return sum(burns.values()) if burns else abs(float(conic.departure_km_s @ unit(segment.start_km)))
 
     def candidates() -> Iterator[Trajectory]:
-        floor_km = _SINKING * segment.gravity.obstacle.radius_km
-        above = (guess for guess in guesses if guess[0].lowest_radius_km >= floor_km)
+        least_km = _SINKING * max(segment.gravity.obstacle.radius_km, floor_km)
+        above = (guess for guess in guesses if guess[0].lowest_radius_km >= least_km)
         for conic, correct in sorted(above, key=lambda guess: rank(guess[0]))[:most]:
             yield from correct(conic)
         yield from segment.along_orbits()
+        yield from segment.near_orbit()
         if not guesses and segment.angle_deg < 90:  # One end lies straight above the other.
             yield segment.short_way()
 
@@ -118,19 +188,19 @@ def _same(one: Trajectory, other: Trajectory) -> bool:
 def _of_kind(segment: Segment, kind: ArcKind, plane_given: bool) -> Trajectory:
     """The trajectory of a named kind.
 
-    It is a single coast where possible. Between ends in line it has a turn instead, if a plane is given, or the ends'
+    It is a single coast where possible. Between ends in line it has a burn instead, if a plane is given, or the ends'
     own plane is in doubt, or no single coast serves.
     """
     doubt = plane_objection(*segment.ends, kind)
     half_turns = kind.half_turns + (kind.half_turns % 2 != (segment.angle_deg > 90))  # The nearest whole number.
-    may_turn = bool(segment.in_line and half_turns and segment.normal is not None)
-    found = [] if may_turn and (plane_given or doubt) else _without_turn(segment, kind)
+    may_burn = bool(segment.in_line and half_turns and segment.normal is not None)
+    found = [] if may_burn and (plane_given or doubt) else _single_coasts(segment, kind)
     if kind == ArcKind():
-        failed = not found or (may_turn and found[0].clear and has_conjugate_point(found[0].coasts[0]))
+        failed = not found or (may_burn and found[0].clear and has_conjugate_point(found[0].coasts[0]))
     else:
         failed = not any(one.clear for one in found)
-    if may_turn and failed:
-        found = _with_turn(segment, kind, half_turns) or found
+    if may_burn and failed:
+        found = _from_plane(segment, kind, half_turns) or found
     if found:  # Prefer one that clears the body, then less delta-v. A tie goes to the first, which has less energy.
         known = any(orbit is not None for orbit in segment.orbits)
         found.sort(key=lambda one: (not one.clear, known * segment.delta_v_km_s(one)))
@@ -140,9 +210,9 @@ def _of_kind(segment: Segment, kind: ArcKind, plane_given: bool) -> Trajectory:
     raise InputError(f"no arc was found that goes {kind} in {segment.duration_s:g} s: {_advice(segment)}")
 
 
-def _without_turn(segment: Segment, kind: ArcKind) -> list[Trajectory]:
+def _single_coasts(segment: Segment, kind: ArcKind) -> list[Trajectory]:
     """The trajectories of this kind that are a single coast."""
-    shot = (one for one in segment.along_orbits() if one.kind.half_turns == kind.half_turns and not one.turns)
+    shot = (one for one in segment.along_orbits() if one.kind.half_turns == kind.half_turns)
     if kind == ArcKind():
         found = []
         if segment.angle_deg < 90 or np.cross(segment.start_km, segment.target_km).any():
@@ -153,11 +223,11 @@ def _without_turn(segment: Segment, kind: ArcKind) -> list[Trajectory]:
     return _on_branch([*_corrected(segment, alike, segment.ballistic), *shot], kind)
 
 
-def _with_turn(segment: Segment, kind: ArcKind, half_turns: int) -> list[Trajectory]:
-    """The trajectories that leave in the segment's plane, turn, and sweep about `half_turns` times 180 degrees."""
+def _from_plane(segment: Segment, kind: ArcKind, half_turns: int) -> list[Trajectory]:
+    """The trajectories that leave in the segment's plane, burn, and sweep about `half_turns` times 180 degrees."""
     near = segment.conics_in_plane(range(max(kind.revolutions - 1, 0), kind.revolutions + 2))
     alike = (conic for conic in near if round(conic.swept_angle_deg / 180) == half_turns)
-    shot = (one for one in segment.along_orbits() if one.turns and round(one.swept_angle_deg / 180) == half_turns)
+    shot = (one for one in segment.near_orbit() if round(one.swept_angle_deg / 180) == half_turns)
     return _on_branch([*_corrected(segment, alike, segment.in_plane), *shot], kind)
 
 
@@ -203,8 +273,7 @@ def _cheapest_sequence(segments: list[Segment], kind: ArcKind) -> list[Trajector
     """
     sequences, named = [_Sequence()], kind.arc != "least_delta_v"
     for segment in segments:
-        options = _on_branch(_options(segment, alone=len(segments) == 1), kind)
-        options = options if segments[1:] else _best(segment, options)
+        options = _on_branch(_options(segment, named), kind)
         best: dict[tuple[int, int], _Sequence] = {}
         for sequence, (number, option) in itertools.product(sequences, enumerate(options)):
             longer = sequence.followed_by(segment, option)
@@ -223,30 +292,18 @@ def _cheapest_sequence(segments: list[Segment], kind: ArcKind) -> list[Trajector
     if not sequences:
         raise InputError(f'no route through these waypoints goes {kind}: remove that, or use arc = "least_delta_v"')
     chosen = min(sequences, key=lambda s: s.delta_v_km_s).trajectories
-    return [_best(segment, [one])[0] if segments[1:] else one for segment, one in zip(segments, chosen, strict=True)]
+    return [_best(segment, [one])[0] for segment, one in zip(segments, chosen, strict=True)]
 
 
-def _options(segment: Segment, alone: bool) -> list[Trajectory]:
+def _options(segment: Segment, named: bool) -> list[Trajectory]:
     """The clear trajectories that leave their cloud room, or all clear ones if none does. The cheapest is first."""
-    clear = clear_trajectories(segment, CONTENDERS if alone else MANY)
-    if not clear:
-        where = "" if alone else f" from {segment.begin_s:g} s on"
-        doubt = segment.normal is None and plane_objection(*segment.ends, ArcKind())
-        obstacle = segment.gravity.obstacle.name
-        raise InputError(doubt or f"no arc{where} clears {obstacle}: change the flight time or the ends")
-    roomy = [one for one in clear if one.lowest_radius_km > _roomy_km(segment)]
-    if alone and roomy and roomy[0] is not clear[0]:
-        roomy[0] = replace(roomy[0], passed_over=clear[0])
-    return roomy or clear
+    clear = clear_trajectories(segment) or _refuse(segment, alone=False)
+    return [one for one in clear if named or one.lowest_radius_km >= segment.floor_km()] or clear
 
 
-def _roomy_km(segment: Segment) -> float:
-    """The least radius at which an arc leaves room for its cloud.
-
-    A long cloud lies along its orbit, so its middle sigma stands for the radial one.
-    """
-    if not (obstacle := segment.gravity.obstacle):
-        return 0.0
-    sigma_km = max(math.sqrt(np.linalg.eigvalsh(end.covariance_km2)[1]) for end in segment.ends)
-    height_km = min(float(obstacle.clearance_km(end.mean_km)) for end in segment.ends)
-    return obstacle.radius_km + min(CLEARANCE_SIGMAS * sigma_km, _ROOM_SHARE * height_km)
+def _refuse(segment: Segment, alone: bool) -> NoReturn:
+    where, gravity = "" if alone else f" from {segment.begin_s:g} s on", segment.gravity
+    doubt = segment.normal is None and plane_objection(*segment.ends, ArcKind())
+    airy = gravity.atmosphere_km > gravity.obstacle.radius_km and not segment.in_atmosphere
+    obstacle = f"the atmosphere of {gravity.title}" if airy else gravity.obstacle.name
+    raise InputError(doubt or f"no arc{where} clears {obstacle}: change the flight time or the ends")

@@ -1,17 +1,19 @@
 """A route before it is cut into legs: its forces, and the mean's trajectories in them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.bodies import BODIES
 from lambert_hpc.dynamics.potential import Potential
+from lambert_hpc.errors import InputError
 from lambert_hpc.forces.choice import Choice
 from lambert_hpc.forces.left_out import left_out
 from lambert_hpc.forces.model import ForceModel, straight_arc
 from lambert_hpc.forces.response import Response
 from lambert_hpc.route.choice import choose_trajectories
-from lambert_hpc.route.segment import Segment, segments_of
+from lambert_hpc.route.segment import MOST_TABLES, Segment, segments_of
 from lambert_hpc.route.trajectory import Trajectory
 from lambert_hpc.scenario.model import Scenario
 
@@ -45,6 +47,7 @@ def plan_course(scenario: Scenario) -> Course:
     model, scenario = choice.settled(responses)
     same = model.tabulated == rough.model.tabulated and _names(model.exact) == _names(rough.model.exact)
     course = rough if same else _course(scenario, model)
+    scenario = replace(course.scenario, _forces=scenario.forces) if scenario.chief else scenario
     plain = {"epoch": scenario.epoch, "third_bodies": [], "degree": 2 * bool(scenario.gravity.j2), "order": 0}
     forces = plain | {key: value for key, value in scenario.forces.items() if key not in _DIGESTS}
     forces |= {"potential": scenario.potential is not None, "notes": choice.notes}
@@ -62,10 +65,24 @@ def rough_segments(scenario: Scenario) -> list[Segment]:
 
 
 def _course(scenario: Scenario, model: ForceModel) -> Course:
+    if scenario.chief and (model.tabulated or model.exact.perturbed):
+        scenario = replace(scenario, _chief_arc=_chief_arc(scenario, model))
     segments = segments_of(scenario, model)
     return Course(
         scenario, model, segments, choose_trajectories(scenario, segments) if scenario.grid.frame == "moving" else []
     )
+
+
+def _chief_arc(scenario: Scenario, model: ForceModel) -> Arc:
+    """The chief's coast in these forces, which are tabulated about it until the table holds."""
+    arc, size_km2 = scenario.chief.flown(model.exact, scenario.flight_time_s), scenario.target.covariance_km2
+    for _ in range(MOST_TABLES if model.tabulated else 0):
+        arc = scenario.chief.flown(model.along([arc], size_km2), scenario.flight_time_s)
+        if arc.potential.table and model.holds(arc.potential.table, [arc], size_km2):
+            return arc
+    if model.tabulated:
+        raise InputError("the chief's flight does not settle in these forces: shorten it")
+    return arc
 
 
 def _names(potential: Potential) -> tuple[str, ...]:

@@ -29,12 +29,18 @@ _SETTLED = 1e-3
 
 
 def waypoint_roots(
-    states: Array, transitions: Array, times_s: Array, ends_km2: Array, epsilon_km2_s: float, obstacle: Obstacle
+    states: Array,
+    transitions: Array,
+    times_s: Array,
+    ends_km2: Array,
+    epsilon_km2_s: float,
+    obstacle: Obstacle,
+    fitted: bool = True,
 ) -> Array:
     """L for each of the n waypoints of a segment, with shape (n, 3, 3).
 
     `states` (n + 2, 6) and `times_s` (n + 2) include the segment's ends, whose covariances are `ends_km2` (2, 3, 3).
-    `transitions` (n + 1, 6, 6) has each leg's state transition matrix.
+    `transitions` (n + 1, 6, 6) has each leg's state transition matrix. Unless they are `fitted`, they are the guess.
     """
     roots = _guess(states, times_s, ends_km2, epsilon_km2_s)
     inverse = np.linalg.inv(transitions[:, :3, 3:])
@@ -52,7 +58,7 @@ def waypoint_roots(
         both = (left * pull @ _t(left))[1:] + (_t(right) * pull @ right)[:-1]
         return np.asarray(np.linalg.solve(_t(root[1:-1]), both) - bending @ root[1:-1])
 
-    return strained(_best_strains(jumps, len(bending)))[1:-1]
+    return strained(_best_strains(jumps, len(bending)) if fitted else 0 * bending)[1:-1]
 
 
 def _best_strains(jumps: Callable[[Array], Array], count: int) -> Array:
@@ -88,7 +94,8 @@ def _guess(states: Array, times_s: Array, ends_km2: Array, epsilon_km2_s: float)
     variances, directions = np.linalg.eigh(axes[[0, -1]] @ ends_km2 @ _t(axes[[0, -1]]))
     first, last = directions * np.sqrt(variances)[:, None] @ _t(directions)
     blend = first + ((times_s - times_s[0]) / np.ptp(times_s))[:, None, None] * (last - first)
-    noise = np.pad(epsilon_km2_s * (times_s[2:] - times_s[:-2]) / 4, 1)
+    steps_s = np.diff(times_s)
+    noise = np.pad(epsilon_km2_s / (1 / steps_s[1:] + 1 / steps_s[:-1]), 1)
     return np.asarray(_t(axes) @ np.linalg.cholesky(blend @ blend + noise[:, None, None] * np.eye(3)))
 
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.arc import lambert_arc
 from lambert_hpc.dynamics.kepler import ArcKind
-from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError
 from lambert_hpc.forces.model import ForceModel
@@ -18,9 +17,12 @@ from lambert_hpc.route.advice import route_warnings
 from lambert_hpc.route.course import plan_course
 from lambert_hpc.route.limits import plane_objection
 from lambert_hpc.route.segment import Segment
-from lambert_hpc.route.trajectory import Trajectory
-from lambert_hpc.route.waypoints import own_waypoints
+from lambert_hpc.route.trajectory import Coast, Trajectory
+from lambert_hpc.route.waypoints import cut_into_legs
 from lambert_hpc.scenario.model import Scenario, Waypoint
+
+_ROUNDING = 1e-7
+"""A change of velocity below this share of the speed is no burn. Shooting near a conjugate point leaves as much."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Route:
     """One for each segment, or none in a fixed frame."""
     waypoints: list[Waypoint]
     """The user's and the solver's own, in order of time."""
+    coasts: list[Coast]
+    """The mean's flight along each leg, or none in a fixed frame."""
     warnings: tuple[str, ...] = ()
     """The scenario's warnings, and the signs that this is not the route that was meant."""
 
@@ -55,49 +59,47 @@ class Route:
         plain: dict[str, Any] = {"arc": "short", "revolutions": 0, "waypoints": (), "start_epoch": ""}
         plain |= dict.fromkeys(("branch", "plane_normal", "start_velocity_km_s", "target_velocity_km_s"))
         plain |= {"notes": (), "warnings": (), "epoch": None, "_dating": None}
+        plain |= {"chief": None, "keep_out": (), "_is_leg": True}
         densities = [self.scenario.start, *(point.density for point in self.waypoints), self.scenario.target]
         return [
             replace(self.scenario, flight_time_s=end_s - begin_s, start=start, target=target, **plain)
             for (begin_s, start), (end_s, target) in itertools.pairwise(zip(self.times_s, densities, strict=True))
         ]
 
-    def departure_km_s(self, leg: int) -> Array | None:
-        """The departure velocity of a leg's reference arc, or None if that arc is the short way between its ends.
-
-        Only a leg without noise may go another way, and it is then one whole coast of a trajectory.
-        """
-        if self.scenario.epsilon_km2_s:
-            return None
-        coasts = [(trajectory.kind, coast) for trajectory in self.trajectories for coast in trajectory.coasts]
-        ends_s = np.cumsum([0, *(coast.duration_s for _, coast in coasts)])
-        for n, (kind, coast) in enumerate(coasts):
-            if kind != ArcKind() and np.allclose(ends_s[n : n + 2], self.times_s[leg : leg + 2], rtol=1e-12):
-                return coast.velocity_km_s
-        return None
+    @property
+    def burns_km_s(self) -> list[float]:
+        """The size of the mean's planned burn at each waypoint. A fixed frame plans none."""
+        jumps = [(later.velocity_km_s - one.end.velocity[0], one) for one, later in itertools.pairwise(self.coasts)]
+        sizes = [(np.linalg.norm(jump), _ROUNDING * np.linalg.norm(one.velocity_km_s)) for jump, one in jumps]
+        return [float(size * (size > least)) for size, least in sizes] or [0.0] * len(self.waypoints)
 
     def forces_of(self, leg: int) -> ForceModel:
         begin_s, end_s = self.times_s[leg : leg + 2]
         return self.model.later(begin_s, end_s - begin_s)
 
-    def launch(self, leg: int) -> tuple[Potential, Array] | None:
-        """The potential along a leg's part of its trajectory, and the velocity that it leaves with, if it has one."""
-        (begin_s, end_s), first_s = self.times_s[leg : leg + 2], 0.0
-        for coast in (coast for trajectory in self.trajectories for coast in trajectory.coasts):
-            if (begin_s + end_s) / 2 < first_s + coast.duration_s:
-                part = coast.part(begin_s - first_s, end_s - begin_s)
-                return part.potential, part.velocity_km_s
-            first_s += coast.duration_s
-        return None
-
-    def own_waypoints(self) -> list[Any]:
-        """The time, the mean and the covariance of each waypoint of the solver's own, as a checkpoint stores them."""
+    def own_waypoints(self) -> dict[str, list[Any]]:
+        """For a checkpoint: each own waypoint's time, mean and covariance, and each leg's departure velocity."""
         own = (point for point in self.waypoints if not self.is_given(point))
-        return [(point.time_s, point.density.mean_km, point.density.covariance_km2) for point in own]
+        stops = [(point.time_s, point.density.mean_km, point.density.covariance_km2) for point in own]
+        return {"stops": stops, "launches": [coast.velocity_km_s for coast in self.coasts]}
 
-    def with_own_waypoints(self, stored: list[Any]) -> "Route":
-        """This route with a checkpoint's `own_waypoints`. Another machine or release may have chosen others."""
-        own = (Waypoint(time_s, Gaussian(mean_km, covariance_km2)) for time_s, mean_km, covariance_km2 in stored)
-        return replace(self, waypoints=_in_order([*own, *self.scenario.waypoints]))
+    def as_begun(self, record: dict[str, Any]) -> "Route":
+        """This route with the `own_waypoints` in a checkpoint's record.
+
+        Another machine or release may have chosen others. Up to format version 2, every leg went the short way.
+        """
+        own = (Waypoint(time_s, Gaussian(*moments)) for time_s, *moments in record.get("stops", ()))
+        route = replace(self, waypoints=_in_order([*own, *self.scenario.waypoints]))
+        begins_s, coasts = [0.0, *(point.time_s for point in self.scenario.waypoints)], []
+        for n, leg in enumerate(route.legs if self.coasts else ()):
+            which = int(np.searchsorted(begins_s, begin_s := route.times_s[n], side="right")) - 1
+            potential = self.trajectories[which].coasts[0].potential.later(begin_s - begins_s[which], leg.flight_time_s)
+            flight = potential, leg.start.mean_km, leg.target.mean_km, leg.flight_time_s
+            velocity = (
+                np.array(record["launches"][n]) if "launches" in record else lambert_arc(*flight).ends.velocity[0]
+            )
+            coasts.append(Coast(potential, leg.start.mean_km, velocity, leg.flight_time_s))
+        return replace(route, coasts=coasts)
 
     def record(self) -> dict[str, Any]:
         """The summary's `route` and `forces`, as far as it has them."""
@@ -105,6 +107,12 @@ class Route:
         if self.trajectories:
             kind = whole_kind(self.trajectories)
             record["route"] = {**vars(kind), "name": str(kind), "optimal_given_waypoints": bool(self.waypoints)}
+            burns = zip(self.waypoints, self.burns_km_s, strict=True)
+            record["route"]["mid_course_burns"] = [
+                {"time_s": point.time_s, "position_km": point.density.mean_km, "delta_v_km_s": size_km_s}
+                for point, size_km_s in burns
+                if size_km_s and not self.is_given(point)
+            ]
         return record
 
 
@@ -123,11 +131,13 @@ def plan_route(scenario: Scenario, report: Callable[[list[Trajectory], tuple[str
     warnings = *scenario.warnings, *doubts
     if report:
         report(trajectories, warnings)
-    waypoints = list(scenario.waypoints)
+    waypoints, coasts = list(scenario.waypoints), list[Coast]()
     for segment, trajectory in zip(segments, trajectories, strict=False):
         _require_flyable(scenario, segment, trajectory)
-        waypoints += own_waypoints(scenario, segment, trajectory)
-    return Route(scenario, course.model, course.forces, trajectories, _in_order(waypoints), warnings)
+        parts, own = cut_into_legs(scenario, segment, trajectory)
+        coasts += parts
+        waypoints += own
+    return Route(scenario, course.model, course.forces, trajectories, _in_order(waypoints), coasts, warnings)
 
 
 def _in_order(waypoints: Iterable[Waypoint]) -> list[Waypoint]:

@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
-from lambert_hpc.dynamics.coast import States, coast, passes_caustic
+from lambert_hpc.dynamics.coast import States, coast_through, passes_caustic
 from lambert_hpc.dynamics.kepler import ArcKind, angle_between
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.route.trajectory import Coast
 
 CLEARANCE_SIGMAS = 5.0
 """A cloud has room beside the body if its mean clears the wall by this many sigmas, which leaves 3e-7 of it inside."""
+
+WORTH = 0.01
+"""The least share of the delta-v that a burn on the way must save. Engines seldom burn more accurately than that."""
 
 _MARGIN_SIGMAS = 4.0
 """Two clouds fix a plane if they keep this many sigmas of their joint angular width from a line through the body's
@@ -43,8 +46,8 @@ def has_conjugate_point(arc: Coast) -> bool:
 
     J2 can put such a point a little before 180 degrees.
     """
-    launch = States.leaving(arc.position_km, arc.velocity_km_s, _SAMPLES)
-    states, _ = coast(arc.potential, launch, arc.duration_s * np.arange(1, _SAMPLES + 1) / _SAMPLES)
+    times_s = arc.duration_s * np.arange(1, _SAMPLES + 1) / _SAMPLES
+    states, _ = coast_through(arc.potential, States.leaving(arc.position_km, arc.velocity_km_s), times_s)
     return passes_caustic(states.phi_rv)
 
 

@@ -2,7 +2,7 @@
 
 Each two-body conic is a first guess, which shooting corrects for J2 and the third bodies. Only the trajectories that
 may be chosen are then corrected for the forces that need a table. Ends in line with the body's centre fix no plane.
-The mean then leaves in a chosen plane, and turns out of it shortly before the arrival.
+The mean then leaves in a chosen plane, and a mid-course burn takes it to the target.
 """
 
 import itertools
@@ -14,26 +14,35 @@ from functools import cached_property
 import numpy as np
 
 from lambert_hpc.arrays import Array, unit
-from lambert_hpc.dynamics.arc import in_stages, lambert_arc, perturbed, shoot, shoot_with_turn
+from lambert_hpc.dynamics.arc import in_stages, lambert_arc, perturbed, shoot
 from lambert_hpc.dynamics.coast import States, coast
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.kepler import ArcKind, Conic, angle_between, conics
 from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.forces.model import ForceModel
+from lambert_hpc.route.limits import CLEARANCE_SIGMAS
+from lambert_hpc.route.midcourse import Guess, Search
 from lambert_hpc.route.trajectory import Coast, Orbits, Trajectory
 from lambert_hpc.scenario.model import Scenario
 
 IN_LINE_DEG = 10.0
 """Ends within this angle of a line through the centre are in line. J2 can turn an arc far out of their own plane."""
 
-_TURN_DEG = 90.0
-"""The turn comes this far before the arrival, where a burn across the plane moves the arrival furthest."""
+_BURN_DEG = 90.0
+"""A burn out of a plane is first tried this far before the arrival, where it moves that furthest across the plane."""
+
+_KEEP_TO_CONIC = 0.1
+"""For a conic in a plane, a change of its ends' velocities counts this much beside the burn on the way. So the ends
+take up what J2 changes, and the burn only what they cannot."""
+
+_ROOM_SHARE = 0.1
+"""An arc always has room for its cloud if it clears the floor by this share of the lower end's height."""
 
 _STRAY = 0.05
 """A correction of more than this share of the speed may have jumped to another arc, and is taken again in stages."""
 
-_MOST_TABLES = 8
+MOST_TABLES = 8
 """The most tables that are made about one trajectory. They are the steps of Newton's method, and three usually do."""
 
 
@@ -84,6 +93,47 @@ class Segment:
         """The delta-v that a trajectory takes within this segment."""
         return trajectory.delta_v_km_s(self.orbits)
 
+    @property
+    def in_atmosphere(self) -> bool:
+        """Whether an end lies in the body's atmosphere."""
+        return bool(np.linalg.norm([self.start_km, self.target_km], axis=1).min() <= self.gravity.atmosphere_km)
+
+    def floor_km(self, room_km: float | None = None) -> float:
+        """The least radius of a chosen arc: over the wall and any atmosphere that the ends are above, with some room.
+
+        That is by default what the ends' clouds need. A long one lies along its orbit, so its middle sigma stands for
+        the radial one.
+        """
+        if not (base_km := max(self.gravity.obstacle.radius_km, self.gravity.atmosphere_km * (not self.in_atmosphere))):
+            return 0.0
+        height_km = float(np.linalg.norm([self.start_km, self.target_km], axis=1).min()) - base_km
+        return base_km + min(room_km or CLEARANCE_SIGMAS * self.sigma_km, _ROOM_SHARE * height_km)
+
+    @cached_property
+    def sigma_km(self) -> float:
+        """The larger of the two ends' middle sigmas."""
+        return max(math.sqrt(np.linalg.eigvalsh(end.covariance_km2)[1]) for end in self.ends)
+
+    def search(self, orbits_km_s: Array, potential: Potential | None = None) -> Search:
+        """The problem of a burn that takes the least delta-v between two velocities, and keeps over the floor."""
+        ends_km = np.array([self.start_km, self.target_km])
+        return Search(potential or self.potential, ends_km, self.duration_s, orbits_km_s, floor_km=self.floor_km())
+
+    def through(self, search: Search, guess: Guess) -> Trajectory:
+        """The trajectory of two coasts that meet."""
+        first, rest_s = (
+            Coast(search.potential, self.start_km, guess.velocities_km_s[0], guess.time_s),
+            self.duration_s - guess.time_s,
+        )
+        arrival = States.leaving(self.target_km, guess.velocities_km_s[1], 1, self.duration_s)
+        velocity_km_s = coast(search.potential, arrival, -rest_s)[0].velocity[0]
+        second = Coast(search.potential.later(guess.time_s, rest_s), first.end.position[0], velocity_km_s, rest_s)
+        return replace(self._classified((first, second)), search=search)
+
+    def with_burn(self, search: Search, guess: Guess) -> Trajectory | None:
+        """The trajectory with the best burn near a guess, if there is one."""
+        return self.through(search, best) if (best := search.optimum(guess)) else None
+
     def short_way(self) -> Trajectory:
         """The plain Lambert arc, which may pass through the body."""
         arc = lambert_arc(self.potential, self.start_km, self.target_km, self.duration_s)
@@ -97,12 +147,12 @@ class Segment:
             yield from conics(self.gravity.mu_km3_s2, self.start_km, self.target_km, self.duration_s, revolutions)
 
     def conics_in_plane(self, revolutions: Iterable[int]) -> Iterator[Conic]:
-        """For ends in line, the conics in the plane of `normal` to the point beside the target, if they can turn."""
+        """For ends in line, the conics in the plane of `normal` to the point beside the target."""
         if self.in_line and self.normal is not None:
             beside_km = unit(self.target_km - (self.target_km @ self.normal) * self.normal)
             beside_km *= np.linalg.norm(self.target_km)
             found = conics(self.gravity.mu_km3_s2, self.start_km, beside_km, self.duration_s, revolutions, self.normal)
-            yield from (conic for conic in found if conic.swept_angle_deg > _TURN_DEG)
+            yield from (conic for conic in found if conic.swept_angle_deg > 1.5 * _BURN_DEG)
 
     def two_body(self, conic: Conic) -> Trajectory:
         """The trajectory that follows a conic, about the point mass alone."""
@@ -121,37 +171,34 @@ class Segment:
             yield Trajectory(conic.kind, conic.swept_angle_deg, (self._leaving(velocity),))
 
     def in_plane(self, conic: Conic) -> Iterator[Trajectory]:
-        """The trajectories with a turn that continue one of `conics_in_plane`.
+        """The trajectory with the least burn that continues one of `conics_in_plane`."""
+        own = np.array([conic.departure_km_s, conic.arrival_km_s])
+        if found := self._from_plane(self.two_body(conic).coasts[0], own, _KEEP_TO_CONIC):
+            yield replace(found, kind=conic.kind)
 
-        After whole revolutions every orbit of the right period is back at its start, so the ends fix the departure's
-        climb as poorly as its plane. A second trajectory therefore keeps the conic's direction of departure.
+    def near_orbit(self) -> Iterator[Trajectory]:
+        """For ends in line, the trajectory with a burn that keeps nearest to the start's orbit.
+
+        After whole revolutions every orbit of the right period is back at its start, so the ends fix a conic's climb as
+        poorly as its plane.
         """
-        turn_s = self._turn_s(self.two_body(conic).coasts[0])
-        for normal in (None, self.normal) if self.angle_deg < 90 else (self.normal,):
+        leaving, arriving = self.orbits
+        if leaving is not None and self.in_line and self.normal is not None:
+            orbit = self._leaving(np.array(leaving))
+            own = np.array([leaving, orbit.end.velocity[0] if arriving is None else arriving])
+            yield from filter(None, [orbit.swept_angle_deg > 1.5 * _BURN_DEG and self._from_plane(orbit, own, 1.0)])
 
-            def correct(potential: Potential, guess: Array, normal: Array | None = normal) -> Array | None:
-                return _if_near(self._shoot_with_turn(potential, normal, turn_s, guess), guess)
-
-            unknowns = perturbed(self.potential, np.array([conic.departure_km_s, np.zeros(3)]), correct)
-            if unknowns is not None:
-                yield Trajectory(
-                    conic.kind, conic.swept_angle_deg, self._turning(self.potential, turn_s, unknowns), normal
-                )
+    def _from_plane(self, near: Coast, velocities_km_s: Array, end_weight: float) -> Trajectory | None:
+        search = replace(self.search(velocities_km_s), end_weight=end_weight, plane=self.normal, floor_km=0.0)
+        return self.with_burn(search, Guess(velocities_km_s, near.time_at(near.swept_angle_deg - _BURN_DEG)))
 
     def along_orbits(self) -> Iterator[Trajectory]:
         """The trajectories that shooting finds from the orbits' own velocities. With J2, no conic need be near them."""
         leaving, arriving = (None if orbit is None else np.asarray(orbit, dtype=float) for orbit in self.orbits)
         if leaving is not None:
-            if (velocity := self._from_orbit(self.start_km, self.target_km, self.duration_s, leaving)) is not None:
+            velocity = self._from_orbit(self.start_km, self.target_km, self.duration_s, leaving)
+            if velocity is not None:
                 yield self._classified((self._leaving(velocity),))
-            if self.in_line and self.normal is not None:
-                guess = np.array([leaving - (leaving @ self.normal) * self.normal, np.zeros(3)])
-                turn_s = self._turn_s(self._leaving(guess[0]))
-                if (
-                    turn_s
-                    and (unknowns := self._shoot_with_turn(self.potential, self.normal, turn_s, guess)) is not None
-                ):
-                    yield replace(self._classified(self._turning(self.potential, turn_s, unknowns)), plane=self.normal)
         if arriving is not None:  # From the target, the flight is run backwards.
             velocity = self._from_orbit(self.target_km, self.start_km, -self.duration_s, arriving)
             if velocity is not None:
@@ -169,22 +216,19 @@ class Segment:
     def _settled(self, share: float, trajectory: Trajectory) -> Trajectory | None:
         """Tabulate a share of the forces about a trajectory and shoot again, until the table holds along the result."""
         target_km2 = self.ends[1].covariance_km2
-        for _ in range(_MOST_TABLES):
-            potential, first = (
-                self.model.along([part.arc for part in trajectory.coasts], target_km2, share),
-                trajectory.coasts[0],
-            )
-            if trajectory.turns:
-                guess = np.array([first.velocity_km_s, trajectory.coasts[1].velocity_km_s - first.end.velocity[0]])
-                found = self._shoot_with_turn(potential, trajectory.plane, first.duration_s, guess)
+        for tables in range(MOST_TABLES):
+            potential = self.model.along([part.arc for part in trajectory.coasts], target_km2, share)
+            if trajectory.search:  # The burn is moved only once, or the tables would chase it along a flat valley.
+                search = replace(trajectory.search, potential=potential)
+                if not (guess := (search.closed if tables else search.optimum)(trajectory.guess)):
+                    return None
+                trajectory = replace(self.through(search, guess), kind=trajectory.kind)
             else:
-                found = shoot(potential, self.start_km, self.target_km, self.duration_s, first.velocity_km_s)
-            if found is None or not potential.table:
-                return None
-            whole = (Coast(potential, self.start_km, found, self.duration_s),)
-            trajectory = replace(
-                trajectory, coasts=self._turning(potential, first.duration_s, found) if trajectory.turns else whole
-            )
+                velocity = shoot(potential, self.start_km, self.target_km, self.duration_s, trajectory.departure_km_s)
+                if velocity is None:
+                    return None
+                trajectory = replace(trajectory, coasts=(Coast(potential, self.start_km, velocity, self.duration_s),))
+            assert potential.table
             if self.model.holds(potential.table, [part.arc for part in trajectory.coasts], target_km2, share):
                 return trajectory
         return None
@@ -204,23 +248,10 @@ class Segment:
     def _leaving(self, velocity_km_s: Array) -> Coast:
         return Coast(self.potential, self.start_km, velocity_km_s, self.duration_s)
 
-    def _turn_s(self, guess: Coast) -> float:
-        """The time for the turn, or 0 if the coast is too short to have one."""
-        return guess.time_at(guess.swept_angle_deg - _TURN_DEG) if guess.swept_angle_deg > 1.5 * _TURN_DEG else 0.0
-
-    def _shoot_with_turn(self, potential: Potential, normal: Array | None, turn_s: float, guess: Array) -> Array | None:
-        return shoot_with_turn(potential, self.start_km, self.target_km, self.duration_s, normal, turn_s, guess)
-
-    def _turning(self, potential: Potential, turn_s: float, unknowns: Array) -> tuple[Coast, Coast]:
-        """The two coasts for the result of `shoot_with_turn`."""
-        first = Coast(potential, self.start_km, unknowns[0], turn_s)
-        turn, rest_s = first.end, self.duration_s - turn_s
-        return first, Coast(potential.later(turn_s, rest_s), turn.position[0], turn.velocity[0] + unknowns[1], rest_s)
-
     def _classified(self, coasts: tuple[Coast, ...]) -> Trajectory:
         """The trajectory along these coasts. Its branch is that of the conic with the nearest speed."""
         swept_deg, speed = sum(part.swept_angle_deg for part in coasts), np.linalg.norm(coasts[0].velocity_km_s)
-        if not (kind := ArcKind.sweeping(swept_deg)).revolutions:
+        if not (kind := ArcKind.sweeping(swept_deg)).revolutions or not self.gravity.mu_km3_s2:
             return Trajectory(kind, swept_deg, coasts)
         alike = (conic for conic in self.conics([kind.revolutions]) if conic.kind.arc == kind.arc)
         nearest = min(alike, key=lambda conic: abs(float(np.linalg.norm(conic.departure_km_s) - speed)), default=None)
@@ -228,18 +259,16 @@ class Segment:
 
 
 def _if_near(found: Array | None, guess: Array) -> Array | None:
-    """`found`, unless its departure velocity has strayed from the guess's. That velocity is the first three numbers."""
-    if found is None:
-        return None
-    return found if np.linalg.norm((found - guess).ravel()[:3]) < _STRAY * np.linalg.norm(guess.ravel()[:3]) else None
+    """The velocity `found`, unless it has strayed from the guess."""
+    return found if found is not None and np.linalg.norm(found - guess) < _STRAY * np.linalg.norm(guess) else None
 
 
 def segments_of(scenario: Scenario, model: ForceModel) -> list[Segment]:
     """The segments in order. Each takes the plane of `plane_normal`, or else the nearest orbit, earlier ones first."""
     given = [
-        (0.0, scenario.start, scenario.start_velocity_km_s),
+        (0.0, scenario.start, scenario.orbit_velocities[0]),
         *((point.time_s, point.density, point.velocity_km_s) for point in scenario.waypoints),
-        (scenario.flight_time_s, scenario.target, scenario.target_velocity_km_s),
+        (scenario.flight_time_s, scenario.target, scenario.orbit_velocities[1]),
     ]
     normals = [None if orbit is None else np.cross(end.mean_km, orbit) for _, end, orbit in given]
     segments = []

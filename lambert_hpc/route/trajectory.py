@@ -9,14 +9,15 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lambert_hpc.arrays import Array, unit
+from lambert_hpc.arrays import Array, dot
 from lambert_hpc.dynamics.arc import Arc
 from lambert_hpc.dynamics.bodies import BODIES
-from lambert_hpc.dynamics.coast import States, coast
+from lambert_hpc.dynamics.coast import States, coast, coast_through
 from lambert_hpc.dynamics.kepler import ArcKind
 from lambert_hpc.dynamics.potential import Potential
+from lambert_hpc.route.midcourse import Guess, Search
 
-Orbits = tuple[ArrayLike | None, ArrayLike | None]
+Orbits = Sequence[ArrayLike | None]
 """The velocities of the orbits at two ends, where they are known."""
 
 _SAMPLES_PER_ORBIT = 24
@@ -72,10 +73,10 @@ class Coast:
         """The time at which the coast has swept this angle, by bisection between two samples."""
         times_s, states, angles_deg = self._progress
         n = min(max(int(np.searchsorted(angles_deg, angle_deg)), 1), len(times_s) - 1) - 1
-        early, late = 0.0, times_s[n + 1] - times_s[n]
+        last, early, late = states.take([n]), 0.0, times_s[n + 1] - times_s[n]
         for _ in range(12):
-            there = coast(self.potential, states[n], middle := (early + late) / 2)[0]
-            early, late = (middle, late) if angles_deg[n] + _turned(states[n], there) < angle_deg else (early, middle)
+            there = coast(self.potential, last, middle := (early + late) / 2)[0]
+            early, late = (middle, late) if angles_deg[n] + _turned(last, there)[0] < angle_deg else (early, middle)
         return float(times_s[n] + (early + late) / 2)
 
     @cached_property
@@ -83,34 +84,34 @@ class Coast:
         return coast(self.potential, States.leaving(self.position_km, self.velocity_km_s), self.duration_s)
 
     @cached_property
-    def _progress(self) -> tuple[Array, list[States], Array]:
+    def _progress(self) -> tuple[Array, States, Array]:
         """The times of the samples, the states at them, and the angles swept by then."""
         orbits = self.potential.gravity.orbits(self.position_km, self.velocity_km_s, self.duration_s)
         times_s = np.linspace(0, self.duration_s, 5 + math.ceil(_SAMPLES_PER_ORBIT * orbits))
-        states = [States.leaving(self.position_km, self.velocity_km_s)]
-        for step_s in np.diff(times_s):
-            states.append(coast(self.potential, states[-1], step_s)[0])
-        return times_s, states, np.cumsum([0, *map(_turned, states, states[1:])])
+        states = coast_through(self.potential, States.leaving(self.position_km, self.velocity_km_s), times_s)[0]
+        return times_s, states, np.cumsum([0, *_turned(states.take(slice(-1)), states.take(slice(1, None)))])
 
 
-def _turned(first: States, second: States) -> float:
-    """The angle from one state to a later one within an orbit, in the sense of its motion."""
-    here, there = first.position[0], second.position[0]
-    sine = np.cross(here, there) @ unit(np.cross(here, first.velocity[0]))
-    return (math.degrees(math.atan2(sine, here @ there)) + 1) % 360 - 1  # J2 may swing a radial flight back a little.
+def _turned(first: States, second: States) -> Array:
+    """The angle from each state to a later one within an orbit, in the sense of its motion."""
+    here, there, momentum = first.position, second.position, np.cross(first.position, first.velocity)
+    sines = dot(np.cross(here, there), momentum) / np.linalg.norm(momentum, axis=1).clip(1e-300)
+    return (
+        np.degrees(np.arctan2(sines, dot(here, there))) + 1
+    ) % 360 - 1  # J2 may swing a radial flight back a little.
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """One coast, or two if the mean leaves in a chosen plane and then turns towards a target beside that plane."""
+    """One coast, or two with a mid-course burn between them."""
 
     kind: ArcKind
     swept_angle_deg: float
     coasts: tuple[Coast, ...]
-    plane: Array | None = None
-    """With a turn, the normal that `shoot_with_turn` was given."""
+    search: Search | None = None
+    """The problem that the burn is the answer to."""
     passed_over: "Trajectory | None" = None
-    """A trajectory of less delta-v, which was not taken because it leaves its cloud no room beside the body."""
+    """A trajectory of less delta-v, which was not taken because it leaves its cloud no room over the floor."""
 
     @property
     def departure_km_s(self) -> Array:
@@ -121,12 +122,16 @@ class Trajectory:
         return np.asarray(self.coasts[-1].end.velocity[0])
 
     @property
-    def turns(self) -> bool:
-        """Whether there is a burn on the way."""
+    def has_burn(self) -> bool:
         return len(self.coasts) > 1
 
     @property
-    def turn_km_s(self) -> float:
+    def guess(self) -> Guess:
+        """The unknowns of the burn's search."""
+        return Guess(np.array([self.departure_km_s, self.arrival_km_s]), self.coasts[0].duration_s)
+
+    @property
+    def burn_km_s(self) -> float:
         """The size of the burn between the coasts."""
         first, *others = self.coasts
         return sum(float(np.linalg.norm(later.velocity_km_s - first.end.velocity[0])) for later in others)
@@ -153,8 +158,8 @@ class Trajectory:
         return None
 
     def delta_v_km_s(self, orbits: Orbits) -> float:
-        """The sum of the turn and of the burns at the ends whose orbits are known."""
-        return self.turn_km_s + sum(end_burns_km_s(self.departure_km_s, self.arrival_km_s, orbits).values())
+        """The sum of the burn on the way and of those at the ends whose orbits are known."""
+        return self.burn_km_s + sum(end_burns_km_s(self.departure_km_s, self.arrival_km_s, orbits).values())
 
 
 def end_burns_km_s(departure_km_s: ArrayLike, arrival_km_s: ArrayLike, orbits: Orbits) -> dict[str, float]:

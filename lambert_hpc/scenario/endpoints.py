@@ -1,9 +1,10 @@
 """The densities of [start], [target] and [[waypoints]]. Readers are imported on use, as some load slowly."""
 
 import math
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from lambert_hpc import validate
 from lambert_hpc.density_files.end import End
@@ -12,6 +13,7 @@ from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.endpoints.gaussian import Gaussian, Mixture
 from lambert_hpc.endpoints.uniform import UniformBox, UniformEllipsoid
 from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.rendezvous import Relative
 from lambert_hpc.scenario.table import Table, check_keys, path_in
 from lambert_hpc.validate import at, choice
 
@@ -35,7 +37,10 @@ KEYS = {
     ARRAY: ("file", "bandwidth", "columns"),
     GRID: ("file", "dataset", "origin_km", "spacing_km", "axis_order", "axes"),
 }
-"""The keys of each kind of end, besides velocity_km_s, which all take."""
+"""The keys of each kind of end, besides those of its orbit."""
+ORBIT_KEYS = "velocity_km_s", "velocity_sigma_km_s"
+_RELATIVE = {"relative_km": "mean_km", "relative_velocity_km_s": "velocity_km_s"}
+"""The keys of an end beside a chief, and those that they stand in place of."""
 
 
 class EndReader:
@@ -48,7 +53,14 @@ class EndReader:
 
     def read(self, table: Table, gravity: Gravity, due: "Due | None" = None) -> End:
         """The end that a section describes. An ephemeris that is given no epoch is read at the time that is `due`."""
-        check_keys(table, dict.fromkeys([*(key for keys in KEYS.values() for key in keys), "velocity_km_s"]))
+        check_keys(table, dict.fromkeys([*(key for keys in KEYS.values() for key in keys), *ORBIT_KEYS, *_RELATIVE]))
+        parts = table["components"] if isinstance(table.get("components"), list) else []
+        if any(isinstance(part, dict) and part.keys() & _RELATIVE for part in (table, *parts)):
+            if table.keys() & {"file", "planet"}:
+                raise InputError("takes its place from a file or a planet, and so no relative_km or velocity beside it")
+            own = _in_chief_axes(table)
+            end = self.read(own | ({"components": list(map(_in_chief_axes, parts))} if parts else {}), gravity)
+            return replace(end, endpoint=Relative(end.endpoint, own.get("velocity_km_s")))
         if "file" in table:
             with at(path := path_in(self._folder, table["file"])):
                 return self._from_file(path, table, gravity, due)
@@ -111,13 +123,27 @@ def _density(path: Path, kind: str, text: str, table: Table) -> End:
 def _check_kind(table: Table, kind: str, required: tuple[str, ...] = ()) -> None:
     """Refuse a key that this kind of end does not take, and then a missing one."""
     for key in table:
-        if key not in (*KEYS[kind], "velocity_km_s"):
+        if key not in (*KEYS[kind], *ORBIT_KEYS):
             raise InputError(f"is {kind}, which takes no {key}. Its keys are {', '.join(KEYS[kind])}")
     check_keys(table, table, required)
 
 
-def _gaussian(table: Table) -> Gaussian:
-    return Gaussian(table["mean_km"], table.get("covariance_km2"), sigma_km=table.get("sigma_km"))
+def _in_chief_axes(table: Any) -> Any:
+    """The table of a relative end or component, with the keys that it would have if the chief's axes were inertial."""
+    if not isinstance(table, dict):
+        return table
+    for key, inertial in _RELATIVE.items():
+        if inertial in table:
+            raise InputError(f"is given relative to the chief, and so takes {key} in place of {inertial}")
+    if not table.keys() & {"relative_km", "components"}:
+        raise InputError("needs the key relative_km")
+    return {
+        _RELATIVE.get(key, key): validate.vector(key, own) if key in _RELATIVE else own for key, own in table.items()
+    }
+
+
+def _gaussian(table: Table, *more_keys: str) -> Gaussian:
+    return Gaussian(table["mean_km"], **{key: table.get(key) for key in (*_SPREAD, *more_keys)})
 
 
 def _planet(table: Table) -> End:
@@ -136,9 +162,9 @@ def _mixture(table: Table) -> End:
         raise InputError(f"has {len(parts)} components, and the limit is {MOST_COMPONENTS}: give samples instead")
     for number, part in enumerate(parts, 1):
         with at(f"component {number}"):
-            check_keys(part, ("weight", *KEYS["a Gaussian"]), required=("weight", "mean_km"))
+            check_keys(part, ("weight", *KEYS["a Gaussian"], *ORBIT_KEYS), required=("weight", "mean_km"))
             weights.append(validate.positive("weight", part["weight"], or_zero=True))
-            components.append(_gaussian(part))
+            components.append(_gaussian(part, *ORBIT_KEYS))
     mixture = Mixture(weights, components)
     scaled = f"the weights add up to {sum(weights):g}, and are scaled to {validate.listed(mixture.weights)}"
     return End(mixture, () if math.isclose(sum(weights), 1, rel_tol=1e-6) else (scaled,))

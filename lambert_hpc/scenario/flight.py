@@ -5,18 +5,26 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from lambert_hpc.density_files.end import End
+from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.endpoints import EndReader
+from lambert_hpc.scenario.endpoints import ORBIT_KEYS, EndReader
 from lambert_hpc.scenario.model import FRAME_KEYS, SIDES, Scenario, Waypoint, heading
-from lambert_hpc.scenario.table import Table
+from lambert_hpc.scenario.rendezvous import Chief
+from lambert_hpc.scenario.table import Table, check_keys
 from lambert_hpc.validate import at, number
 
 if TYPE_CHECKING:
     from lambert_hpc.orbits.epoch import Epoch
 
+_STATE = "position_km", "velocity_km_s"
+
+_CHIEF_SIGMA_KM = 1.0
+"""A chief needs no covariance, so its file is interpolated as for an end of this size. An error of a kilometre changes
+the motion beside it by about 1e-4."""
+
 
 def read_flight(sections: dict[str, Table], waypoints: list[Table], reader: EndReader, **settings: Any) -> Scenario:
-    """The scenario with [transfer], [start], [target] and [[waypoints]], and with these other arguments."""
+    """The scenario with [transfer], [start], [target], [[waypoints]] and [chief], and these other arguments."""
     transfer, gravity = sections["transfer"], settings["gravity"]
     tables = {side: sections[side] for side in SIDES}
     with at("[transfer]"):
@@ -26,6 +34,8 @@ def read_flight(sections: dict[str, Table], waypoints: list[Table], reader: EndR
         tables[name := f"waypoint {count}"] = {key: value for key, value in table.items() if key != "time_s"}
         with at(name):
             times_s[name] = _seconds(table, "time_s")
+            if "velocity_sigma_km_s" in table:
+                raise InputError("joins no orbit, and so takes no velocity_sigma_km_s")
 
     ends: dict[str, End] = {}
     points = []
@@ -36,6 +46,10 @@ def read_flight(sections: dict[str, Table], waypoints: list[Table], reader: EndR
             departure = departure or (getattr(ends[name].endpoint, "epoch", None) if name == "start" else None)
             if name not in SIDES:
                 points.append(Waypoint(time_s, ends[name].endpoint, table.get("velocity_km_s")))
+        if name == "start" and "chief" in sections:
+            with at("[chief]"):
+                settings["chief"] = _chief(sections["chief"], reader, gravity, departure)
+            departure = departure or getattr(settings["chief"], "epoch", None)
     unused = [key for key in FRAME_KEYS if key in transfer]
     if unused and not departure and not any(end.endpoint.frame for end in ends.values()):
         raise InputError(f"[transfer] {unused[0]} applies to a dated scenario: give epoch, or an orbit file as an end")
@@ -43,13 +57,12 @@ def read_flight(sections: dict[str, Table], waypoints: list[Table], reader: EndR
     notes = [f"{name}: {note}" for name, end in ends.items() for note in end.notes]
     if gravity.is_foreign and "j2" not in sections["gravity"]:
         notes.append("gravity: there is no J2, since mu_km3_s2 is that of another body and j2 is not given")
+    settings |= {f"{side}_{key}": tables[side].get(key) for side in SIDES for key in ORBIT_KEYS}
     scenario = Scenario(
         **transfer | {"flight_time_s": times_s["target"]},
         **settings,
         start=ends["start"].endpoint,
         target=ends["target"].endpoint,
-        start_velocity_km_s=tables["start"].get("velocity_km_s"),
-        target_velocity_km_s=tables["target"].get("velocity_km_s"),
         waypoints=tuple(points),
         notes=tuple(notes),
         warnings=tuple(f"{name}: {warning}" for name, end in ends.items() for warning in end.warnings),
@@ -57,6 +70,14 @@ def read_flight(sections: dict[str, Table], waypoints: list[Table], reader: EndR
     )
     doubts = tuple(_other_frames(ends, scenario))
     return replace(scenario, warnings=scenario.warnings + doubts) if doubts else scenario
+
+
+def _chief(table: Table, reader: EndReader, gravity: Gravity, departure: "Epoch | None") -> Any:
+    if "file" not in table:
+        check_keys(table, (*_STATE, "file"), required=_STATE)
+        return Chief(**table)
+    check_keys(table, ("file", "epoch", "object", "message"))
+    return reader.read(table | {"sigma_km": _CHIEF_SIGMA_KM}, gravity, (departure, 0.0) if departure else None).endpoint
 
 
 def _other_frames(ends: dict[str, End], scenario: Scenario) -> Iterator[str]:

@@ -11,12 +11,14 @@ from lambert_hpc.scenario.endpoints import EndReader
 from lambert_hpc.scenario.flight import read_flight
 from lambert_hpc.scenario.model import (
     FRAME_KEYS,
+    MOST_ZONES,
     CheckpointSettings,
     GridSettings,
     OutputSettings,
     Scenario,
     SolverSettings,
 )
+from lambert_hpc.scenario.rendezvous import KeepOut
 from lambert_hpc.scenario.table import TOML_LIMIT_BYTES, Table, check_keys, check_unquoted, parse_toml, path_in
 from lambert_hpc.text import read_text
 from lambert_hpc.validate import at
@@ -61,7 +63,7 @@ class ScenarioFile:
 
     def scenario(self, document: Table) -> Scenario:
         """The scenario in `document`, which is the file's own or a changed copy of it."""
-        sections, waypoints = _sections(document)
+        sections, lists = _sections(document)
         with at("[transfer]"):
             check_keys(sections["transfer"], _TRANSFER_KEYS, required=("epsilon_km2_s",))
         with at("[grid]"):
@@ -76,7 +78,13 @@ class ScenarioFile:
             with at(f"[{name}]"):
                 check_keys(sections.get(name, {}), _keys(kind))
                 settings[name] = kind(**sections.get(name, {}))
-        return read_flight(sections, waypoints, self._ends, **settings, grid=grid, source_text=self.text)
+        zones = []
+        for count, table in enumerate(lists["keep_out"], 1):
+            with at(f"keep-out zone {count}"):
+                check_keys(table, _keys(KeepOut), required=("semi_axes_km",))
+                zones.append(KeepOut(**table))
+        settings |= {"grid": grid, "keep_out": zones, "source_text": self.text}
+        return read_flight(sections, lists["waypoints"], self._ends, **settings)
 
 
 def load_grid(path: str | os.PathLike[str]) -> GridSettings:
@@ -90,22 +98,24 @@ def _keys(kind: type) -> list[str]:
     return [field.name for field in fields(kind)]
 
 
-def _sections(document: Table) -> tuple[dict[str, Table], list[Table]]:
-    """The sections by name, and the waypoints."""
+def _sections(document: Table) -> tuple[dict[str, Table], dict[str, list[Table]]]:
+    """The sections by name, and those that come as lists."""
     _refuse_strays(document)
-    check_keys(document, (*_REQUIRED, "waypoints", "grid", *_SETTINGS), required=_REQUIRED, noun="section")
+    limits = {"waypoints": MOST_WAYPOINTS, "keep_out": MOST_ZONES}
+    check_keys(document, (*_REQUIRED, *limits, "chief", "grid", *_SETTINGS), required=_REQUIRED, noun="section")
     sections = dict(document)
-    waypoints = sections.pop("waypoints", [])
-    if not isinstance(waypoints, list) or not all(isinstance(table, dict) for table in waypoints):
-        raise InputError("waypoints must be tables, each headed with double brackets: [[waypoints]]")
-    if len(waypoints) > MOST_WAYPOINTS:
-        raise InputError(f"has {len(waypoints)} waypoints, and the limit is {MOST_WAYPOINTS}")
-    for name, table in [*sections.items(), *(("[waypoints]", table) for table in waypoints)]:
+    lists = {name: sections.pop(name, []) for name in limits}
+    for name, tables in lists.items():
+        if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+            raise InputError(f"{name} must be tables, each headed with double brackets: [[{name}]]")
+        if len(tables) > limits[name]:
+            raise InputError(f"has {len(tables)} {name}, and the limit is {limits[name]}")
+    for name, table in [*sections.items(), *((f"[{key}]", entry) for key in lists for entry in lists[key])]:
         if not isinstance(table, dict):
             raise InputError(f"{name} must be one section, headed [{name}]")
         with at(f"[{name}]"):
             check_unquoted(table, _TEXT_KEYS)
-    return sections, waypoints
+    return sections, lists
 
 
 def _refuse_strays(document: Table) -> None:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,17 @@ from numpy.typing import ArrayLike
 
 from lambert_hpc import validate
 from lambert_hpc.arrays import Array, Triple, Vector, triple, vector
+from lambert_hpc.dynamics.arc import Arc
+from lambert_hpc.dynamics.chief import ChiefPath
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.dynamics.obstacle import Obstacle
+from lambert_hpc.dynamics.potential import Potential
 from lambert_hpc.endpoints.endpoint import Endpoint
+from lambert_hpc.endpoints.motion import Motion
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario import plausible
-from lambert_hpc.validate import choice
+from lambert_hpc.scenario.rendezvous import Chief, KeepOut
+from lambert_hpc.validate import at, choice
 
 FEWEST_POINTS = 8
 """The fewest nodes along an axis. With fewer, a box of 4 sigmas either way has less than a node to a sigma."""
@@ -28,7 +34,9 @@ MOST_SNAPSHOTS = 10_000
 """The most snapshots. Each rank keeps a row for each, outside the forecast."""
 MOST_REVOLUTIONS = 200
 """The most whole turns, about two weeks in low orbit. The time to plan a route grows with their number."""
-ARCS = ("short", "long", "least_delta_v")
+MOST_ZONES = 100
+"""The most keep-out zones. Every flight is tested against each at every step."""
+ARCS = ("short", "long", "prograde", "least_delta_v")
 BRANCHES = ("low_energy", "high_energy")
 SIDES = ("start", "target")
 FRAME_KEYS = ("inertial_frame", "ut1_minus_utc_s", "polar_motion_arcsec")
@@ -133,6 +141,10 @@ class Waypoint:
             raise InputError(f"density must be of type Endpoint, not {validate.shown(self.density)}")
 
 
+class Implied(str):
+    """A choice that a scenario has made for itself, and that a variant of it therefore makes anew."""
+
+
 class Dating(NamedTuple):
     """What a date, orbit files and planets have decided in a scenario, so that a variant can decide anew."""
 
@@ -141,8 +153,8 @@ class Dating(NamedTuple):
     centre: tuple[str, str | None]
     """The gravity's body and ephemeris."""
     has_files: bool
-    planets: tuple[str, ...]
-    """The bodies that are ends or waypoints by name."""
+    planets: dict[str, str]
+    """For each end or waypoint that is a body by name, that body."""
 
     def holds(self, scenario: "Scenario") -> bool:
         """Whether a variant leaves alone all that its ends depend on."""
@@ -178,7 +190,8 @@ class Scenario:
     """The frame that orbit files are brought into, by default that of the first. Once built, it has any date too."""
     start_epoch: str = ""
     """The date of the start with its time system, if an orbit file gave one."""
-    arc: str = "short"
+    arc: str = Implied("short")
+    """By default it is "prograde" if an end has an orbit, and otherwise "short"."""
     revolutions: int = 0
     branch: str | None = None
     plane_normal: Vector | None = None
@@ -191,6 +204,15 @@ class Scenario:
     """The departure in UTC, by default that of the orbit files. Once built, it is a text with its time system."""
     potential: Callable[[Array, float], ArrayLike] | None = None
     """`potential(points_km, time_s)` gives a V in km^2/s^2 at points of shape (..., 3), which is added to gravity's."""
+    start_velocity_sigma_km_s: Coordinates | None = None
+    target_velocity_sigma_km_s: Coordinates | None = None
+    chief: Chief | Any = None
+    """The orbit that `Relative` ends refer to. One from `read_orbit` becomes a `Chief` in the common frame."""
+    keep_out: Sequence[KeepOut] = ()
+    _chief_arc: Arc | None = field(default=None, repr=False, compare=False)
+    """The chief's flight in the forces that a route is planned in. Until then it has the point mass and J2."""
+    _is_leg: bool = field(default=False, repr=False, compare=False)
+    """Whether this is one of a route's several legs, which leave the orbits to the route."""
     _forces: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
     _icrf_pole: Vector | None = field(default=None, repr=False, compare=False)
     """If the start is a planet, the pole of the ICRF in the scenario's axes."""
@@ -207,9 +229,14 @@ class Scenario:
         _check(self, "gravity", _gravity)
         _check_if_given(self, "start_velocity_km_s", _vector)
         _check_if_given(self, "target_velocity_km_s", _vector)
+        _check_if_given(self, "start_velocity_sigma_km_s", _spreads)
+        _check_if_given(self, "target_velocity_sigma_km_s", _spreads)
+        _check(self, "keep_out", _list_of, KeepOut)
+        if not (self.chief is None or isinstance(self.chief, Chief) or hasattr(self.chief, "in_frame")):
+            raise InputError(f"chief must be a Chief or come from read_orbit, not {validate.shown(self.chief)}")
         _check_if_given(self, "ut1_minus_utc_s", _ut1_offset)
         _check_if_given(self, "polar_motion_arcsec", _polar_motion)
-        _check(self, "waypoints", _waypoints)
+        _check(self, "waypoints", _list_of, Waypoint)
         if not (self.potential is None or callable(self.potential)):
             raise InputError(
                 f"potential must be a function of points_km and time_s, not {validate.shown(self.potential)}"
@@ -217,9 +244,10 @@ class Scenario:
         self._take_orbit_ends()
         self._check_times()
         self._check_method()
-        self._check_route()
         plausible.check_gravity(self.gravity)
-        ends = [("start", self.start, self.start_velocity_km_s), ("target", self.target, self.target_velocity_km_s)]
+        self._place_relative_ends()
+        self._check_route()
+        ends = list(zip(SIDES, (self.start, self.target), self.orbit_velocities, strict=True))
         ends += [(f"waypoint at {point.time_s:g} s", point.density, point.velocity_km_s) for point in self.waypoints]
         for name, endpoint, velocity in ends:
             plausible.check_units(name, endpoint, velocity, self.gravity)
@@ -233,6 +261,30 @@ class Scenario:
         """The start, the densities of the waypoints, and the target."""
         return self.start, *(point.density for point in self.waypoints), self.target
 
+    @cached_property
+    def orbits(self) -> tuple[Motion, ...]:
+        """The orbits at the start and at the target, with all that the scenario and its ends say of them."""
+        if self._is_leg:
+            return tuple(Motion.unknown(end.mean_km, end.covariance_km2) for end in (self.start, self.target))
+        orbits = []
+        for side in SIDES:
+            velocity, sigmas = (getattr(self, f"{side}_{key}_km_s") for key in ("velocity", "velocity_sigma"))
+            orbits.append(orbit := getattr(self, side).motion.given(velocity, sigmas))
+            if orbit.mean_km_s is None and np.isfinite(orbit.velocities_km_s).any():
+                raise InputError(f"[{side}] needs a velocity_km_s, for those of its components that have none")
+            if orbit.mean_km_s is None and np.isfinite(orbit.scatters_km_s).any():
+                raise InputError(f"[{side}] velocity_sigma_km_s is a scatter about velocity_km_s: give that too")
+        return tuple(orbits)
+
+    @property
+    def orbit_velocities(self) -> tuple[Vector | None, ...]:
+        """The mean velocities of those orbits, where they are known."""
+        return tuple(None if orbit.mean_km_s is None else vector(orbit.mean_km_s) for orbit in self.orbits)
+
+    @cached_property
+    def chief_path(self) -> ChiefPath | None:
+        return ChiefPath.along(self._flown_chief, self.keep_out) if self.chief else None
+
     @property
     def forces(self) -> dict[str, Any]:
         """What any forces beyond the point mass and J2 are made from, once `forces/choice.py` has settled them."""
@@ -241,6 +293,10 @@ class Scenario:
     @property
     def dating(self) -> Dating | None:
         return self._dating
+
+    @property
+    def planets(self) -> dict[str, str]:
+        return self._dating.planets if self._dating else {}
 
     @property
     def local(self) -> list[object]:
@@ -256,10 +312,38 @@ class Scenario:
         """Set the fields that a date and orbit files decide, if the date or an end is new, or a variant changes what
         they depend on."""
         changed = not self._dating.holds(self) if self._dating else self.epoch is not None
-        if changed or any(density.frame for density in self.densities):
+        if changed or any(getattr(end, "frame", "") for end in (*self.densities, self.chief)):
             from lambert_hpc.scenario.orbit_ends import decided_fields  # It loads ERFA, which few scenarios need.
 
             vars(self).update(decided_fields(vars(self)))
+
+    @cached_property
+    def _flown_chief(self) -> Arc:
+        return self._chief_arc or self.chief.flown(Potential(self.gravity), self.flight_time_s)
+
+    def _place_relative_ends(self) -> None:
+        """Put each end that is given relative to the chief where that is when the flight gets there."""
+        if not self.chief:
+            if self.keep_out or (not self._is_leg and any(end.relative for end in self.densities)):
+                raise InputError(f"{'[[keep_out]]' if self.keep_out else 'relative_km'} needs a [chief] to refer to")
+            return
+        if self.keep_out and self.grid.frame == "fixed":
+            raise InputError('frame = "fixed" follows no route that could clear [[keep_out]]: remove one of them')
+        if len(self.keep_out) > MOST_ZONES:
+            raise InputError(f"has {len(self.keep_out)} keep-out zones, and the limit is {MOST_ZONES}")
+        chief = self._flown_chief
+
+        def placed(name: str, end: Endpoint, time_s: float) -> Endpoint:
+            with at(name):
+                return end.relative.placed(chief, time_s) if end.relative else end
+
+        vars(self).update(
+            start=placed("[start]", self.start, 0.0),
+            target=placed("[target]", self.target, self.flight_time_s),
+            waypoints=tuple(
+                replace(own, density=placed("a waypoint", own.density, own.time_s)) for own in self.waypoints
+            ),
+        )
 
     def _check_times(self) -> None:
         """Refuse a time that is missing or out of place, and put the waypoints in order of time."""
@@ -276,7 +360,14 @@ class Scenario:
                 raise InputError(f"two waypoints have time_s = {later.time_s:g}: give each a time of its own")
 
     def _check_route(self) -> None:
-        _check(self, "arc", choice, ARCS)
+        known = [side for side, velocity in zip(SIDES, self.orbit_velocities, strict=True) if velocity]
+        if isinstance(self.arc, Implied):
+            goes_round = known and self.gravity.mu_km3_s2 and self.grid.frame == "moving"
+            vars(self)["arc"] = Implied("prograde" if goes_round else "short")
+        else:
+            _check(self, "arc", choice, ARCS)
+        if self.arc == "prograde" and not known:
+            raise InputError('arc = "prograde" follows the orbit at an end: give one a velocity_km_s')
         _check(self, "revolutions", validate.whole, 0, MOST_REVOLUTIONS)
         _check_if_given(self, "branch", choice, BRANCHES)
         _check_if_given(self, "plane_normal", lambda name, value: vector(validate.direction(name, value)))
@@ -285,8 +376,8 @@ class Scenario:
                 raise InputError(
                     'arc = "least_delta_v" chooses the revolutions and the branch itself: remove those keys'
                 )
-            for end in ("start", "target"):
-                if getattr(self, f"{end}_velocity_km_s") is None:
+            for end in SIDES:
+                if end not in known:
                     raise InputError(
                         f'arc = "least_delta_v" needs the orbit at each end: give the {end} a velocity_km_s'
                     )
@@ -318,8 +409,8 @@ _PARTS = {
 
 
 def heading(name: str) -> str:
-    """How a message names "start", "target" or "waypoint 1": the first two as the sections that they are."""
-    return f"[{name}]" if name in SIDES else name
+    """How a message names an end, the chief or "waypoint 1": all but the last as the sections that they are."""
+    return f"[{name}]" if name in (*SIDES, "chief") else name
 
 
 def _check(settings: Any, name: str, check: Callable[..., Any], *limits: Any) -> None:
@@ -346,6 +437,10 @@ def _vector(name: str, value: Any) -> Vector:
     return vector(validate.vector(name, value))
 
 
+def _spreads(name: str, value: Any) -> Vector:
+    return vector(validate.lengths(name, value))
+
+
 def _points(name: str, value: Any) -> Triple:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     counts = value if isinstance(value, list | tuple) else [value] * 3
@@ -360,9 +455,9 @@ def _gravity(name: str, gravity: Gravity) -> Gravity:
     return replace(gravity, **sizes)
 
 
-def _waypoints(name: str, value: Any) -> tuple[Waypoint, ...]:
-    if not isinstance(value, list | tuple) or not all(isinstance(point, Waypoint) for point in value):
-        raise InputError(f"{name} must be a list of Waypoint, not {validate.shown(value)}")
+def _list_of(name: str, value: Any, kind: type) -> tuple[Any, ...]:
+    if not isinstance(value, list | tuple) or not all(isinstance(entry, kind) for entry in value):
+        raise InputError(f"{name} must be a list of {kind.__name__}, not {validate.shown(value)}")
     return tuple(value)
 
 

@@ -34,6 +34,7 @@ from lambert_hpc.orbits.frames import (
 from lambert_hpc.orbits.planet_end import Planet
 from lambert_hpc.orbits.planets import Planets
 from lambert_hpc.scenario.model import FRAME_KEYS, SIDES, Dating, Waypoint, heading
+from lambert_hpc.scenario.rendezvous import Chief
 from lambert_hpc.validate import at
 
 _SAME_TIME_S = 1e-3
@@ -50,11 +51,11 @@ def decided_fields(fields: dict[str, Any]) -> dict[str, Any]:
     earlier = fields["_dating"].history if fields["_dating"] else {}
     given |= {name: old for name, (old, decided) in earlier.items() if given[name] == decided}
     gravity = given["gravity"] = replace(given["gravity"], pole=given["pole"])
-    densities = [given["start"], given["target"], *(point.density for point in given["waypoints"])]
-    if given["epoch"] is None and not any(density.frame for density in densities):
+    densities = [given["start"], given["target"], *(point.density for point in given["waypoints"]), given["chief"]]
+    if given["epoch"] is None and not any(getattr(density, "frame", "") for density in densities):
         return {name: given[name] for name in earlier.keys() & fields} | {"gravity": gravity, "_dating": None}
     flight = _Flight(given)
-    decided, planets = flight.fields(), tuple(planet.name for planet in flight.planets.values())
+    decided, planets = flight.fields(), {name: planet.name for name, planet in flight.planets.items()}
     history = {name: (given[name], value) for name, value in decided.items()}
     dating = Dating(history, (gravity.body, gravity.ephemeris), bool(flight.files), planets)
     return {"gravity": replace(gravity, pole=decided.pop("pole")), "_dating": dating} | decided
@@ -68,7 +69,8 @@ class _Flight:
         self.waypoints = {f"waypoint {count}": point for count, point in enumerate(given["waypoints"], 1)}
         densities = {side: given[side] for side in SIDES}
         densities |= {name: point.density for name, point in self.waypoints.items()}
-        self.times_s = {"start": 0.0, "target": given["flight_time_s"]}
+        densities |= {"chief": given["chief"]} if isinstance(given["chief"], OrbitEnd) else {}
+        self.times_s = {"chief": 0.0, "start": 0.0, "target": given["flight_time_s"]}
         self.times_s |= {name: point.time_s for name, point in self.waypoints.items()}
         self.files = {name: end for name, end in densities.items() if isinstance(end, OrbitEnd)}
         self.planets = {name: end for name, end in densities.items() if isinstance(end, Planet)}
@@ -92,7 +94,7 @@ class _Flight:
         """The fields that are decided, with the gravity's pole as one of them."""
         fields, epoch = {key: self.given[key] for key in FRAME_KEYS}, self.epoch
         name = fields["inertial_frame"] = name_about(self.gravity.body, self.frame)
-        assumed = [side for side in SIDES if side not in self.ends]
+        assumed = [side for side in SIDES if side not in self.ends and not self.given[side].relative]
         taken = f"; the {' and the '.join(assumed)} {'are' if assumed[1:] else 'is'} taken to be in it"
         self.notes.append(f"frame: {name}" + taken * bool(assumed))
         fields["start_epoch"] = str(epoch) if epoch else self.given["start_epoch"]
@@ -110,6 +112,8 @@ class _Flight:
             velocity = f"{side}_velocity_km_s"
             if side in self.ends:
                 fields[side], fields[velocity] = self._converted(side, self.given[velocity])
+        if "chief" in self.ends:
+            fields["chief"] = self._chief()
         points = [self._waypoint(name, point) if name in self.ends else point for name, point in self.waypoints.items()]
         timed = all(point.time_s is not None for point in points)
         fields["waypoints"] = tuple(sorted(points, key=lambda point: point.time_s) if timed else points)
@@ -153,13 +157,24 @@ class _Flight:
             converted = end.in_frame(self.frame, self.earth)
             gaussian, (shift_km, shift_km_s) = converted.gaussian, self._shift(name, converted.gaussian.mean_km)
             if shift_km.any():
+                motion = gaussian.motion.seen_from_outside(np.array([shift_km, shift_km_s]), np.eye(3), np.zeros(3))
                 gaussian = Gaussian(gaussian.mean_km + shift_km, gaussian.covariance_km2)
+                gaussian.motion = motion
         self.notes += [f"{name}: {note}" for note in converted.notes]
         self.warnings += [f"{name}: {warning}" for warning in converted.warnings]
         if (given := end.given_velocity_km_s if velocity is None else velocity) is None:
             return gaussian, vector(converted.velocity_km_s + shift_km_s)
         self.notes.append(f"{name}: the orbit's velocity is the scenario's, not the file's")
         return gaussian, vector(given)
+
+    def _chief(self) -> Chief:
+        """The chief's state in the common frame. It has no covariance, so nothing is said of that."""
+        end, notes = self.ends["chief"], len(self.notes)
+        if self.epoch and abs(end.epoch.seconds_since(self.epoch)) > _SAME_TIME_S:
+            raise InputError(f"[chief] is given at {end.epoch}, and is needed at the departure, {self.epoch}")
+        gaussian, velocity = self._converted("chief", None)
+        self.notes[notes:] = [f"chief: {end.state.name} at {end.epoch}, from which it coasts"]
+        return Chief(gaussian.mean_km, velocity)
 
     def _shift(self, name: str, position_km: Array) -> Array:
         """As two rows, the position and the velocity of an end's own centre about the scenario's."""
@@ -222,7 +237,9 @@ class _Flight:
 
     @cached_property
     def _stated_departure(self) -> Epoch | None:
-        return self.epochs.get("start") if self.given["epoch"] is None else instant("epoch", self.given["epoch"])
+        if self.given["epoch"] is None:
+            return self.epochs.get("start") or self.epochs.get("chief")
+        return instant("epoch", self.given["epoch"])
 
     def _departure(self) -> Epoch | None:
         """The epoch that is given, or the start's, or else one counted back from another end's if that can be done."""

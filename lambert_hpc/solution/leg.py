@@ -11,6 +11,7 @@ import numpy as np
 
 from lambert_hpc.arrays import Array, positive_log, triple
 from lambert_hpc.dynamics.frame import frame_from_record
+from lambert_hpc.endpoints.record import endpoint_from_record
 from lambert_hpc.errors import InputError
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.wall import Wall
@@ -20,7 +21,6 @@ from lambert_hpc.policy.interpolated import InterpolatedPolicy
 from lambert_hpc.policy.policy import Policy, terminal_of_snapshot
 from lambert_hpc.policy.record import GROUP, read_terminal
 from lambert_hpc.policy.tiles import Window
-from lambert_hpc.scenario.record import endpoint_from_record
 from lambert_hpc.solution.compact_fields import CompactFields
 from lambert_hpc.solution.draws import StoredDensity
 from lambert_hpc.solution.migration import traits_of

@@ -11,13 +11,13 @@ import numpy as np
 from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.endpoints.record import endpoint_from_record
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.policy.end import MOST_NODES
 from lambert_hpc.policy.policy import Policy
 from lambert_hpc.policy.record import write_terminal
 from lambert_hpc.policy.support import OUTLINE_NODES
 from lambert_hpc.scenario.model import Scenario
-from lambert_hpc.scenario.record import endpoint_from_record
 from lambert_hpc.storage import layout
 from lambert_hpc.storage.array_file import stored_bytes
 from lambert_hpc.storage.compact import pack_density, pack_factors

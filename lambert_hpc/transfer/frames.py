@@ -23,9 +23,8 @@ _STEP_RAD = 0.05
 def leg_frame(route: Route, number: int) -> Frame:
     """Raises InputError if the leg's forces cannot be tabulated, or if its cloud meets a third body."""
     scenario, model = route.legs[number], route.forces_of(number)
-    if not (model.tabulated or model.exact.perturbed):
-        return frame_for(scenario, route.departure_km_s(number))
-    potential, velocity = route.launch(number) or (model.exact, None)
+    own = route.coasts[number] if route.coasts else None
+    potential, velocity = (own.potential, own.velocity_km_s) if own else (model.exact, None)
     frame = _joining(scenario, potential, velocity)
     if model.tabulated:
         first = frame.pose(0.0)
@@ -42,7 +41,7 @@ def _joining(scenario: Scenario, potential: Potential, guess_km_s: np.ndarray | 
         return frame_for(scenario, None, potential)
     velocity = shoot(potential, scenario.start.mean_km, scenario.target.mean_km, scenario.flight_time_s, guess_km_s)
     if velocity is None:
-        raise InputError("no arc joins the means in the table of the forces: change the flight time, or add a waypoint")
+        raise InputError("no arc joins the means in these forces: change the flight time, or add a waypoint")
     return frame_for(scenario, velocity, potential)
 
 

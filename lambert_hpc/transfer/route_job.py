@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lambert_hpc.bridge.burns import Burns
 from lambert_hpc.driver.summary import versions
 from lambert_hpc.errors import InputError, UntrustedResult
+from lambert_hpc.flights.burns import Burns
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.restart.reuse import Reuse, judge_folder
 from lambert_hpc.route.legs import Route
@@ -31,11 +31,10 @@ class RouteJob:
 
     def __init__(self, job: Job, route: Route, folder: Folder | None, reuse: Reuse | None) -> None:
         self._job, self._route, self._folder, self._reuse = job, route, folder, reuse
-        self._totals = Totals(Burns.leaving(route.scenario))
+        self._totals = Totals(Burns())
         self._resumed_from = 0
         if reuse and reuse.checkpoint:
-            record = reuse.checkpoint.record
-            self._totals, self._route = Totals.from_record(record["chain"]), route.with_own_waypoints(record["stops"])
+            self._totals = Totals.from_record(reuse.checkpoint.record["chain"])
             self._resumed_from = sum(leg["iterations"] for leg in self._totals.legs)
             job.reporter.note(f"resuming with {len(self._totals.legs)} of {len(self._route.legs)} legs finished")
 
@@ -108,7 +107,7 @@ class RouteJob:
 
     def _save(self) -> None:
         if self._folder and self._reuse:
-            record = self._reuse.record() | {"chain": self._totals.record(), "stops": self._route.own_waypoints()}
+            record = self._reuse.record() | {"chain": self._totals.record()} | self._route.own_waypoints()
             with self._job.stopwatch.during("checkpoint_s"):
                 self._folder.confirm()
                 write_record(self._folder.checkpoint, record, self._job.comm)

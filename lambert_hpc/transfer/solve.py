@@ -9,11 +9,11 @@ from typing import Any
 
 from mpi4py import MPI
 
-from lambert_hpc.bridge.burns import Burns
 from lambert_hpc.bridge.engine import Engine
 from lambert_hpc.driver.callbacks import Reporter, Study
 from lambert_hpc.driver.summary import accuracy_warnings
 from lambert_hpc.errors import InputError, ResultWarning, UntrustedResult
+from lambert_hpc.flights.burns import Burns
 from lambert_hpc.green.engine import GreenEngine
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.petsc_errors import blaming_options
@@ -133,7 +133,8 @@ class _Warnings(Reporter):
 
 
 def _solve_route(job: Job, route: Route, folder: Folder | None, reuse: Reuse | None) -> dict[str, Any]:
-    if len(route.legs) > 1 or (reuse and reuse.checkpoint and "chain" in reuse.checkpoint.record):
+    if reuse and reuse.checkpoint and (len(route.legs) > 1 or "chain" in reuse.checkpoint.record):
+        route = route.as_begun(reuse.checkpoint.record)
+    if len(route.legs) > 1:
         return RouteJob(job, route, folder, reuse).run()
-    observer = LegObserver(route, 0, Burns.leaving(route.scenario))
-    return job.solve_leg(route.scenario, observer, folder, reuse)
+    return job.solve_leg(route.scenario, LegObserver(route, 0, Burns()), folder, reuse)

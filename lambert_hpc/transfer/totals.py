@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from lambert_hpc.bridge.burns import Burns
 from lambert_hpc.driver.summary import RESULTS, accuracy_warnings, statement
+from lambert_hpc.flights.burns import Burns, burn_warnings
 from lambert_hpc.route.legs import Route
 from lambert_hpc.storage.files import plain
 from lambert_hpc.transfer import midpoint
-from lambert_hpc.transfer.observer import LegObserver
+from lambert_hpc.transfer.observer import LegObserver, budget_of
 
 MIXED = "mixed"
 """The method of a route whose legs were not all solved by one engine."""
@@ -65,7 +65,10 @@ class Totals:
                 {"arc": _whole_arc([leg["arc"] for leg in legs])} if route.trajectories else {}
             ) | route.record()
         of_legs = [f"leg {n}: {text}" for n, leg in enumerate(legs, 1) for text in _warnings(leg, route)]
-        return summary | {"warnings": [*route.warnings, *of_legs], "legs": legs}
+        return summary | {
+            "warnings": [*route.warnings, *of_legs, *burn_warnings(summary, route.scenario.solver.accuracy)],
+            "legs": legs,
+        }
 
     def _results(self, route: Route) -> dict[str, Any]:
         legs = self.legs
@@ -79,12 +82,12 @@ class Totals:
             cost = {"cost_km2_s": sum(leg["estimated_errors"]["cost_km2_s"] for leg in legs)}
             results["estimated_errors"] = first["estimated_errors"] | cost | self.middle["estimated_errors"]
         waypoints = [
-            {"time_s": point.time_s, "given": route.is_given(point)}
+            {"time_s": point.time_s, "given": route.is_given(point), "burn": bool(planned_km_s)}
             | {"mean_km": point.density.mean_km, "covariance_km2": point.density.covariance_km2}
             | (burn or {})
-            for point, burn in zip(route.waypoints, self.burns.made[1:], strict=True)
+            for point, burn, planned_km_s in zip(route.waypoints, self.burns.made[1:], route.burns_km_s, strict=True)
         ]
-        return results | self.burns.results(route.scenario.target_velocity_km_s) | {"waypoints": waypoints}
+        return results | budget_of(route).results(self.burns) | {"waypoints": waypoints}
 
 
 def _warnings(leg: dict[str, Any], route: Route) -> Iterable[str]:

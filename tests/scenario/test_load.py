@@ -10,11 +10,12 @@ from dataclasses import fields, replace
 import pytest
 
 from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.endpoints.record import endpoint_from_record
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.endpoints import KEYS
 from lambert_hpc.scenario.load import load_grid, load_scenario
 from lambert_hpc.scenario.model import CheckpointSettings, GridSettings, OutputSettings, SolverSettings
-from lambert_hpc.scenario.record import endpoint_from_record, problem_fingerprint, scenario_record
+from lambert_hpc.scenario.record import problem_fingerprint, scenario_record
 from launch import ROOT
 
 FIXED = 'frame = "fixed"\nlower_km = [-2e4, -2e4, -2e4]\nupper_km = [2e4, 2e4, 2e4]'

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from lambert_hpc.endpoints.record import endpoint_from_record
 from lambert_hpc.errors import InputError
-from lambert_hpc.scenario.record import endpoint_from_record
 from lambert_hpc.solution.reader import OutsideGridWarning, open_solution
 from launch import run_script
 

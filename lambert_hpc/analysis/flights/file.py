@@ -1,12 +1,13 @@
 """flights.h5, in which every rank writes its own paths, and its export as CSV."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
 import numpy as np
-from mpi4py import MPI
 
-from lambert_hpc.flights.paths import Flight, Paths
+from lambert_hpc.flights.burns import Budget
+from lambert_hpc.flights.paths import BLOCK, Flight, Paths
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.storage.array_file import ArrayFile
 from lambert_hpc.storage.files import Draft
@@ -16,28 +17,32 @@ from lambert_hpc.storage.layout import FORMAT_VERSION
 FLIGHTS_FORMAT = "lambert-hpc flights"
 
 _UNITS = {"position_km": "km", "velocity_km_s": "km/s", "cost_km2_s": "km^2/s", "lowest_altitude_km": "km"}
-_JUMPS = "waypoint_delta_v_km_s"
+JUMPS = "waypoint_delta_v_km_s"
 _CSV_HEADER = b"path,time_s,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s\n"
 _CSV_ROW = b"%d,%.12g,%.14g,%.14g,%.14g,%.12g,%.12g,%.12g\n"
 _CSV_PATHS = 256
 """The number of paths that are turned into text at once. With the default times, they make under a megabyte."""
 
 
-def flights_file(path: Path, flight: Flight, comm: MPI.Intracomm) -> ArrayFile:
+def flights_file(path: Path, flight: Flight, budget: Budget) -> ArrayFile:
     """The file for a flight's paths, not yet opened."""
     track = flight.samples, len(flight.times_s), 3
     shapes = dict(zip(_UNITS, (track, track, track[:1], track[:1]), strict=True))
-    shapes |= {_JUMPS: (flight.samples, len(flight.legs) - 1)} if flight.legs[1:] else {}
-    return ArrayFile(path, comm, shapes, "lower --samples or --times")
+    shapes |= {JUMPS: (flight.samples, len(flight.legs) - 1)} if flight.legs[1:] else {}
+    return ArrayFile(
+        path, budget.comm, shapes | dict.fromkeys(budget.known_burns, track[:1]), "lower --samples or --times"
+    )
 
 
-def fly_into(file: ArrayFile, flight: Flight, comm: MPI.Intracomm) -> Paths:
+def fly_into(file: ArrayFile, flight: Flight, budget: Budget) -> Paths:
     """Fly this rank's share into the file, seal it, and return the paths' ends. Collective."""
-    keep_out_km = flight.legs[0].frame.gravity.keep_out_altitude_km
+    comm, keep_out_km = budget.comm, flight.legs[0].frame.gravity.keep_out_altitude_km
 
     def write(first: int, paths: Paths) -> None:
+        own = replace(budget, first_block=first // BLOCK).end_burns_km_s(paths)
+        own["lowest_altitude_km"] = paths.lowest_altitude_km + keep_out_km
         for name in file.types:
-            values = getattr(paths, name) + (keep_out_km if name == "lowest_altitude_km" else 0)
+            values = own[name] if name in own else getattr(paths, name)
             file.write(name, first * values[0].size, values)
         if file.failure:
             raise file.failure

@@ -3,6 +3,7 @@
 import itertools
 import os
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from lambert_hpc import validate
 from lambert_hpc.analysis.access import holding_for
 from lambert_hpc.analysis.flights.file import export_csv, flights_file, fly_into
 from lambert_hpc.analysis.flights.report import report
-from lambert_hpc.arrays import Array
+from lambert_hpc.dynamics.chief import ChiefPath
+from lambert_hpc.flights.burns import VELOCITY_KEYS, Budget
 from lambert_hpc.flights.paths import Flight
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.solution.reader import Solution
@@ -46,13 +48,19 @@ def fly(
     The files of the last run become flights.previous.*, and older ones get numbers. Collective.
     """
     comm, folder = comm or MPI.COMM_WORLD, solution.path.parent if out is None else Path(out)
-    flight = Flight(solution.legs, samples, seed, steps, times, comm)
+    flight = Flight(solution.legs, samples, seed, steps, times, comm, chief=ChiefPath.of_record(solution.scenario))
+    budget = Budget.of_record(
+        solution.scenario, comm=comm, seed=flight.seed, first_block=flight.share(comm.rank, comm.size).start
+    )
     with collective_errors(comm):
         exported = min(validate.whole("csv_paths", csv_paths, 0), flight.samples)
-        start = _orbit_velocity(solution, "start_velocity_km_s", start_velocity_km_s)
-        target = _orbit_velocity(solution, "target_velocity_km_s", target_velocity_km_s)
-    with holding_for(solution, folder, comm) as hold, flights_file(folder / PATHS, flight, comm) as file:
-        contents = dict(comm.bcast(report(flight, solution.legs, fly_into(file, flight, comm), comm, start, target)))
+        given = zip(VELOCITY_KEYS, (start_velocity_km_s, target_velocity_km_s), budget.orbits, strict=True)
+        budget = replace(
+            budget,
+            orbits=[orbit if own is None else orbit.about(validate.vector(key, own)) for key, own, orbit in given],
+        )
+    with holding_for(solution, folder, comm) as hold, flights_file(folder / PATHS, flight, budget) as file:
+        contents = dict(comm.bcast(report(flight, solution.legs, fly_into(file, flight, budget), budget)))
         hold.confirm()
         on_root(comm, lambda: _publish_all(file.draft, contents, exported))
     return contents
@@ -61,11 +69,6 @@ def fly(
 def previous(path: Path, number: int = 0) -> Path:
     """Where a file of the last run is kept, or with a number, that of an older run."""
     return path.with_suffix(f".previous{number or ''}{path.suffix}")
-
-
-def _orbit_velocity(solution: Solution, name: str, given: ArrayLike | None) -> Array | None:
-    given = solution.scenario.get(name) if given is None else given
-    return None if given is None else validate.vector(name, given)
 
 
 def _publish_all(paths: Draft, contents: dict[str, Any], exported: int) -> None:

@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.gaussian import Mixture
+from lambert_hpc.endpoints.record import endpoint_from_record
 from lambert_hpc.flights.arrival import Verdict, judge
+from lambert_hpc.flights.burns import VELOCITY_KEYS, Budget, Burns, Crossing
 from lambert_hpc.flights.paths import STEPS, Flight, Paths
 from lambert_hpc.flights.statistics import blocks_of, distribution, moments, sum_in_order
-from lambert_hpc.grids.wall import length
 from lambert_hpc.parallel.reductions import global_sum
-from lambert_hpc.scenario.record import endpoint_from_record
 from lambert_hpc.solution.leg import Leg
 from lambert_hpc.storage.files import plain
 from lambert_hpc.storage.layout import FORMAT_VERSION
@@ -25,15 +25,9 @@ _FEW_PATHS = 1e-3
 """The share of inaccurate paths above which the integrator is suspect. Fewer cannot move a variance by much."""
 
 
-def report(
-    flight: Flight,
-    legs: Sequence[Leg],
-    paths: Paths,
-    comm: MPI.Intracomm,
-    start_km_s: Array | None,
-    target_km_s: Array | None,
-) -> dict[str, Any]:
-    """Summarise all ranks' paths, with the delta-v at each end whose orbit's velocity is given. Collective."""
+def report(flight: Flight, legs: Sequence[Leg], paths: Paths, budget: Budget) -> dict[str, Any]:
+    """Summarise all ranks' paths, with the delta-v at each end whose orbit is known. Collective."""
+    comm = budget.comm
     gravity, cost = flight.legs[0].frame.gravity, distribution(comm, paths.cost_km2_s)
     altitude = distribution(comm, paths.lowest_altitude_km + gravity.keep_out_altitude_km)
     touched = np.count_nonzero(paths.lowest_altitude_km <= 0) if gravity.obstacle else 0
@@ -54,24 +48,45 @@ def report(
         "paths_touching_earth": int(global_sum(comm, touched)),
         "paths_leaving_grid": int(global_sum(comm, np.count_nonzero(paths.left_grid))),
     }
-    burns = {}
-    for end, orbit, place, burn in (("start", start_km_s, 0, "departure"), ("target", target_km_s, -1, "arrival")):
-        if orbit is not None:
-            contents[f"{end}_velocity_km_s"], burns[burn] = orbit, length(paths.velocity_km_s[:, place] - orbit)
-    if len(burns) == 2:
-        burns["total"] = burns["departure"] + burns["arrival"] + paths.waypoint_delta_v_km_s.sum(axis=1)
-    if flight.legs[1:]:
-        contents["waypoints"] = [
-            {"time_s": leg.begin_s, "delta_v_km_s": distribution(comm, jumps_km_s.copy())}
-            for leg, jumps_km_s in zip(flight.legs[1:], paths.waypoint_delta_v_km_s.T, strict=True)
-        ]
-    contents |= {f"{burn}_delta_v_km_s": distribution(comm, size) for burn, size in burns.items()}
+    contents |= _burns(legs, paths, budget) | _approaches(paths.approach_km, comm)
     finding = "the arrivals differ measurably from the target, though by no more than the solver's accuracy allows"
     measurable = contents["reaches_target"] and contents["energy_distance_p_value"] < _MEASURABLE
     miss, cure = Verdict(contents).miss, _advice(contents, legs)
     contents["message"] = f"{miss}: {cure}" if miss else ""
     contents["warnings"] = [f"{finding}. To do better, {cure}"] if measurable else []
+    for number, zone in enumerate(contents.get("keep_out", ()), 1):
+        if count := zone["paths_entering"]:
+            contents["warnings"].append(f"{count:,} of {flight.samples:,} flights enter keep-out zone {number}")
     return dict(plain(contents))
+
+
+def _burns(legs: Sequence[Leg], paths: Paths, budget: Budget) -> dict[str, Any]:
+    burns, means = Burns(), (orbit.mean_km_s for orbit in budget.orbits)
+    for leaving, arriving in paths.leg_velocities_km_s.transpose(1, 2, 0, 3):
+        burns = budget.after(burns, Crossing(paths.position_km[:, 0], leaving, paths.arrival_km, arriving))
+    contents: dict[str, Any] = {key: own for key, own in zip(VELOCITY_KEYS, means, strict=True) if own is not None}
+    if legs[1:]:
+        contents["waypoints"] = [
+            {"time_s": leg.begin_s} | (own or {}) for leg, own in zip(legs, burns.made, strict=True)
+        ][1:]
+    return contents | budget.results(burns)
+
+
+def _approaches(approach_km: Array, comm: MPI.Intracomm) -> dict[str, Any]:
+    if not approach_km.shape[1]:
+        return {}
+    chief, *zones = (distribution(comm, own.copy()) for own in approach_km.T)
+    *counts, total = global_sum(
+        comm, [*(approach_km[:, 1:] < 0).sum(axis=0), (approach_km[:, 1:] < 0).any(axis=1).sum()]
+    )
+    return {
+        "closest_approach_km": chief["min"],
+        "path_closest_approach_km": chief,
+        "paths_entering_keep_out": int(total),
+        "keep_out": [
+            {"paths_entering": int(count), "clearance_km": own} for count, own in zip(counts, zones, strict=True)
+        ],
+    }
 
 
 def _advice(contents: dict[str, Any], legs: Sequence[Leg]) -> str:

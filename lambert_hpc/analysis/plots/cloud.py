@@ -16,8 +16,8 @@ from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.solution.leg import Leg
 from lambert_hpc.storage import layout
 
-_MOST_CELLS = 64
-"""The most cells along each axis, which is all that a panel can show. Finer grids are averaged over blocks of nodes."""
+_MOST_CELLS, _MOST_ALONG = 64**3, 256
+"""The most cells in all, and along one axis, as a row of slots needs. Finer grids are averaged over blocks of nodes."""
 
 _TAIL = 1e-5
 """The share of the mass that may be cut off on each side: a hundredth of the least that a figure leaves out."""
@@ -185,7 +185,7 @@ def read_cloud(leg: Leg, snapshot: int, comm: MPI.Intracomm) -> Cloud:
             profiles[2] += plane.sum(axis=0)
     for profile in profiles:
         comm.Allreduce(MPI.IN_PLACE, profile)
-    along_z, along_y, along_x = blocks = [_blocks(profile) for profile in profiles]
+    along_z, along_y, along_x = blocks = _blocks(profiles)
 
     mass = np.zeros([len(along) for along in blocks])
     with collective_errors(comm):
@@ -201,8 +201,11 @@ def read_cloud(leg: Leg, snapshot: int, comm: MPI.Intracomm) -> Cloud:
     )
 
 
-def _blocks(profile: Array) -> range:
-    """The first node of each block, over the part of an axis that holds the mass."""
-    first, last = np.searchsorted(np.cumsum(profile), np.array([_TAIL, 1 - _TAIL]) * profile.sum())
-    begin, end = max(first - _MARGIN, 0), min(last + 1 + _MARGIN, len(profile))
-    return range(begin, end, -((begin - end) // _MOST_CELLS))
+def _blocks(profiles: list[Array]) -> list[range]:
+    """For each axis, the first node of each block, over the part that holds the mass. All axes are thinned alike."""
+    spans = []
+    for profile in profiles:
+        first, last = np.searchsorted(np.cumsum(profile), np.array([_TAIL, 1 - _TAIL]) * profile.sum())
+        spans.append(range(max(first - _MARGIN, 0), min(last + 1 + _MARGIN, len(profile))))
+    step = math.ceil((math.prod(map(len, spans)) / _MOST_CELLS) ** (1 / 3))
+    return [range(span.start, span.stop, max(step, math.ceil(len(span) / _MOST_ALONG))) for span in spans]

@@ -46,6 +46,9 @@ def draw_flyby(scene: Scene) -> Figure:
     panel.plot([0, 0], [body.radius_km / unit.km, path[nearest, 1]], color=style.ORANGE, linewidth=0.8)
     altitude = length(distances_km[nearest] - body.radius_km, 4)
     panel.set(xlabel=f"along the pass ({unit.name})", ylabel=f"across it ({unit.name})")
-    panel.set(title=f"{altitude} above {body.title} at {style.time_label(times_s[nearest])}", aspect="equal")
+    panel.set(
+        title=f"{altitude} above {body.title} at {style.time_label(times_s[nearest], scene.flight_time_s)}",
+        aspect="equal",
+    )
     panel.margins(0.15, 0.3)
     return figure

@@ -15,6 +15,10 @@ _SHOWN = 0.999
 _PATHS = 8
 """The sample paths behind the ridges. More would hide them."""
 
+_BINS = 30, 60, 120, 240, 480
+_UNRESOLVED = 0.15
+"""Bins are fine enough if halving them moves less than this share of the target's mass, as 30 do across a Gaussian."""
+
 
 @style.styled()
 def draw_marginals(scene: Scene) -> Figure:
@@ -66,11 +70,35 @@ def _draw_arrival(panel: Axes, solved: Projection, target_km: Array, flown_km: A
     unit = style.Unit.fitting(np.abs(limits_km).max())
     limits = limits_km[0] / unit.km, limits_km[1] / unit.km
 
-    counts, edges = np.histogram(target_km / unit.km, 60, limits)
+    bins = _enough_bins(target_km / unit.km, limits)
+    counts, edges = np.histogram(target_km / unit.km, 2 * bins, limits)
     panel.stairs(counts / (len(target_km) * np.diff(edges)), edges, fill=True, color="#d6d6d6", label="target")
-    panel.plot(solved.offsets_km[:, 0] / unit.km, solved.density * unit.km, color=style.ORANGE, label="solution at T")
-    counts, edges = np.histogram(flown_km / unit.km, 30 if len(flown_km) >= 5000 else 20, limits)
+    panel.plot(
+        solved.offsets_km[:, 0] / unit.km,
+        solved.density * unit.km,
+        color=style.ORANGE,
+        lw=1.2 if bins < 100 else 0.6,
+        label="solution at T",
+    )
+    counts, edges = np.histogram(flown_km / unit.km, bins, limits)
     scale, middles = len(flown_km) * np.diff(edges), (edges[1:] + edges[:-1]) / 2
+    middles, counts, scale = (own[counts > 0] for own in (middles, counts, scale))
     label = f"{len(flown_km):,} flights, ± 1 standard error"
-    panel.errorbar(middles, counts / scale, np.sqrt(counts) / scale, fmt="o", color="k", ms=1.6, lw=0.6, label=label)
+    panel.errorbar(
+        middles,
+        counts / scale,
+        np.sqrt(counts) / scale,
+        fmt="o",
+        color="k",
+        ms=1.6 if bins < 100 else 1,
+        lw=0.6,
+        label=label,
+    )
     panel.set(xlabel=f"{name} ({unit.name})", ylabel=f"density (per {unit.name})", xlim=limits, ylim=(0, None))
+
+
+def _enough_bins(target: Array, limits: tuple[float, float]) -> int:
+    """The fewest bins that show the target's lobes. With fewer, flights that hit every lobe would look like a miss."""
+    halves = (np.histogram(target, 2 * bins, limits)[0] for bins in _BINS)
+    moved = [np.abs(counts[::2] - counts[1::2]).sum() / len(target) for counts in halves]
+    return next((bins for n, bins in enumerate(_BINS) if max(moved[n:]) < _UNRESOLVED), _BINS[-1])

@@ -37,7 +37,7 @@ def draw_moving_frame(scene: Scene) -> Figure:
             unit = _draw_projection(panel, cloud.project(directions, centre_km), colour, labels)
             if panel is column[0] and obstacle:
                 shows_limb |= _draw_limb(panel, -directions @ centre_km / unit.km, obstacle.radius_km / unit.km)
-        column[0].set_title(style.time_label(cloud.time_s))
+        column[0].set_title(style.time_label(cloud.time_s, scene.flight_time_s))
 
     keys = [Patch(facecolor=to_rgba(style.GREY, a), label=f"{share:.0%}") for share, a in reversed(_OPACITY.items())]
     keys[-1].set_label(f"{keys[-1].get_label()} of the mass")

@@ -7,10 +7,11 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.analysis.flights import fly
-from lambert_hpc.analysis.flights.file import FLIGHTS_FORMAT
+from lambert_hpc.analysis.flights.file import FLIGHTS_FORMAT, JUMPS
 from lambert_hpc.arrays import Array
 from lambert_hpc.errors import InputError
 from lambert_hpc.flights import paths as flight_paths
+from lambert_hpc.flights.burns import END_BURNS, Budget
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.solution.reader import Solution
 from lambert_hpc.storage.hdf5 import open_hdf5
@@ -34,6 +35,8 @@ class Paths:
     position_km: Array
     velocity_km_s: Array
     arrival_km: Array
+    burns_km_s: dict[str, Array]
+    """Those flights' burns, under their names in flights.h5."""
     source: str
     """For the user: where the paths came from."""
 
@@ -53,10 +56,13 @@ def _read(path: Path, solution: Solution) -> Paths | str:
                 raise ValueError("its format is another program's, or a later release's")
             if file.attrs["solution_cost_km2_s"] != solution.summary["cost_km2_s"]:
                 return f"{path} belongs to another solution"
+            if not all(name in file for name in Budget.of_record(solution.scenario).known_burns):
+                return f"{path} has no delta-v"
+            burns = {name: file[name][:_MOST_ARRIVALS] for name in (*END_BURNS, JUMPS) if name in file}
             position, velocity = file["position_km"], file["velocity_km_s"]
             arrivals = position[:_MOST_ARRIVALS, -1]
             source = f"the first {len(arrivals):,} of {path}" if len(arrivals) < len(position) else f"those of {path}"
-            return Paths(file["time_s"][()], position[:_WHOLE], velocity[:_WHOLE], arrivals, source)
+            return Paths(file["time_s"][()], position[:_WHOLE], velocity[:_WHOLE], arrivals, burns, source)
     except FileNotFoundError:
         return f"there is no {path}"
     except (OSError, KeyError, ValueError, TypeError) as error:
@@ -72,7 +78,10 @@ def _fly(solution: Solution, comm: MPI.Intracomm, reason: str) -> Paths:
 
     flight = flight_paths.Flight(solution.legs, _FLOWN, seed=0, times=flight_paths.STEPS + 1, comm=comm)
     with collective_errors(comm):
-        ends = flight.fly(flight.share(comm.rank, comm.size), keep)
+        ends = flight.fly(blocks := flight.share(comm.rank, comm.size), keep)
     ((position, velocity),) = comm.allreduce(whole)
     arrivals = np.concatenate(comm.allgather(ends.arrival_km))
-    return Paths(flight.times_s, position, velocity, arrivals, f"{_FLOWN:,} flown for the figures, as {reason}")
+    own = Budget.of_record(solution.scenario, first_block=blocks.start).end_burns_km_s(ends)
+    own |= {JUMPS: ends.waypoint_delta_v_km_s} if solution.legs[1:] else {}
+    burns = {name: np.concatenate(comm.allgather(sizes)) for name, sizes in own.items()}
+    return Paths(flight.times_s, position, velocity, arrivals, burns, f"{_FLOWN:,} flown for the figures, as {reason}")

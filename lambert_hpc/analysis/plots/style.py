@@ -12,7 +12,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.constants import day
+from scipy.constants import day, hour, minute
 
 from lambert_hpc.storage.files import Draft, writing
 
@@ -22,8 +22,15 @@ COLUMN_WIDTH_IN = 3.5
 """The width of one of those columns."""
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#1f5fa8", "#d95f02", "#1b8a6b", "#8a4fa0", "#555555"
 
-_IN_DAYS_S = 1e6
-"""Times from this one up are given in days, as their seconds would have seven digits."""
+BURN = {
+    "ls": "",
+    "marker": "*",
+    "markersize": 9,
+    "color": "#ffd23f",
+    "markeredgecolor": "black",
+    "markeredgewidth": 0.5,
+}
+"""The mark of a mid-course burn."""
 
 _SETTINGS = {
     "font.size": 8,
@@ -103,15 +110,20 @@ def time_colour(share: float) -> tuple[float, ...]:
     return tuple(colormaps["plasma"](0.05 + 0.75 * share))
 
 
-def time_label(time_s: float) -> str:
-    if time_s >= _IN_DAYS_S:
-        return f"t = {time_s / day:.1f} d"
-    return f"t = {time_s:.0f} s" if time_s >= 100 else f"t = {time_s:.3g} s"
+def time_unit(duration_s: float) -> tuple[str, float]:
+    """The name and the seconds of the largest unit of which a time holds at least ten."""
+    units = ("days", day), ("h", hour), ("min", minute)
+    return next((unit for unit in units if duration_s >= 10 * unit[1]), ("s", 1.0))
+
+
+def time_label(time_s: float, duration_s: float) -> str:
+    name, unit_s = time_unit(duration_s)
+    return f"t = {float(f'{time_s / unit_s:.3g}'):g} {name}"
 
 
 def time_axis(panel: Axes, duration_s: float) -> None:
     """Label a horizontal axis whose data are seconds, with ticks only within the flight."""
-    name, unit_s = ("d", day) if duration_s >= _IN_DAYS_S else ("s", 1.0)
+    name, unit_s = time_unit(duration_s)
     ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(0, duration_s / unit_s)
     within = [tick for tick in ticks if tick * unit_s <= duration_s]
     panel.set_xticks([tick * unit_s for tick in within], [f"{tick:g}" for tick in within])
@@ -130,3 +142,9 @@ class Unit:
         """The unit in which an axis that reaches this far has short numbers."""
         larger = (cls("10⁶ km", 1e6), cls("10³ km", 1e3), cls("km", 1.0), cls("m", 1e-3))
         return next((unit for unit in larger if size_km >= unit.km), cls("mm", 1e-6))
+
+    @classmethod
+    def of_speed(cls, size_km_s: float) -> "Unit":
+        """The unit for a speed, which is never larger than a km/s."""
+        unit = cls.fitting(min(size_km_s, 1))
+        return cls(f"{unit.name}/s", unit.km)

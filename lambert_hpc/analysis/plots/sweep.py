@@ -1,14 +1,16 @@
 """The figure of a sweep: curves for one varied value, and a porkchop plot for two."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis as PlotAxis
-from matplotlib.colors import BoundaryNorm
+from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -20,7 +22,7 @@ from lambert_hpc.analysis.sweep.rows import BURNS, Row, best_burn
 from lambert_hpc.arrays import Array
 
 _COLOURS = {"departure": style.BLUE, "arrival": style.GREEN, "total": style.ORANGE}
-_FAILED = "#dcdcdc"
+_FAILED = "#b9b9b9"
 _LEAST = {
     "marker": "*",
     "markersize": 8,
@@ -29,7 +31,13 @@ _LEAST = {
     "markeredgewidth": 0.6,
     "ls": "",
 }
+_BURNT = {"marker": ".", "markersize": 2, "color": "#c0392b", "markeredgewidth": 0, "ls": ""}
 _COST = "cost (km²/s)"
+_SHADES = LinearSegmentedColormap.from_list("valley", ["#4f9fd1", "#a8dbc4", "#f4f2c2", "#fdfdfb"])
+_NAMES = {"transfer.epoch": "departure date", "start.epoch": "departure date", "target.epoch": "arrival date"}
+_UNITS = {"km2_s": "km²/s", "km3_s2": "km³/s²", "km2": "km²", "deg_s": "degrees/s", "deg": "degrees"}
+_KEY = re.compile(rf"(?:transfer\.)?(.+?)(?:_({'|'.join(_UNITS)}|km_s|km|s))?(?:\.(\d+))?")
+"""A varied key's words, its unit and any entry of a list."""
 
 _VALLEY = 10.0
 """A porkchop plot is read for its valley, so its colours end at this multiple of the least value."""
@@ -52,15 +60,19 @@ def draw_curves(axis: Axis, rows: list[Row]) -> Figure:
     panels = figure.subplots(1, 1 + with_burns, squeeze=False, sharex=True)[0]
     panels[0].plot(places, cost, marker="o", color=style.GREY)
     panels[0].set_ylabel(_COST)
-    keys = []
+    keys, speeds = [], (_column(rows, f"{best_burn(rows)}_delta_v_p99_km_s") if with_burns else np.ones(1))
+    unit = style.Unit.of_speed(float(np.nanmax(speeds)))
     for burn in BURNS:
-        mean, high = (_column(rows, f"{burn}_delta_v_{name}_km_s") for name in ("mean", "p99"))
+        mean, high = (_column(rows, f"{burn}_delta_v_{name}_km_s") / unit.km for name in ("mean", "p99"))
         if np.isfinite(mean).any():
             keys += panels[1].plot(places, mean, marker="o", color=_COLOURS[burn], label=burn)
             panels[1].plot(places, high, color=_COLOURS[burn], linewidth=0.7, linestyle="--")
     if with_burns:
-        panels[1].set(ylabel="mean Δv (km/s)", ylim=(0, None))
+        panels[1].set(ylabel=f"mean Δv ({unit.name})", ylim=(0, None))
         keys.append(Line2D([], [], color=style.GREY, linewidth=0.7, linestyle="--", label="99th percentile"))
+        if (burnt := _column(rows, "mid_course_burns") > 0).any():
+            marks = places[burnt], _column(rows, f"{best_burn(rows)}_delta_v_mean_km_s")[burnt] / unit.km
+            keys += panels[1].plot(*marks, label="with a mid-course burn", **style.BURN)
     for panel in panels:
         _label(panel, panel.xaxis, axis)
     if len(unsolved := places[np.isnan(cost)]):
@@ -76,31 +88,51 @@ def draw_curves(axis: Axis, rows: list[Row]) -> Figure:
 
 @style.styled()
 def draw_porkchop(axes: Sequence[Axis], rows: list[Row]) -> Figure:
-    """Maps of the delta-v, or of the cost if no orbit is known. Each case has a cell, so that none is hidden."""
-    burn, (x, y) = best_burn(rows), (np.sort(_places(axis)) for axis in axes)
-    order = np.ix_(*(np.argsort(_places(axis)) for axis in axes))
-    keys = {"mean": f"{burn}_delta_v_mean_km_s", "99th percentile": f"{burn}_delta_v_p99_km_s"}
-    maps = {
-        title: _column(rows, key).reshape(len(x), len(y))[order].T
-        for title, key in (keys if burn else {"": "cost_km2_s"}).items()
-    }
-    figure = style.new_figure(style.PAGE_WIDTH_IN if burn else 1.3 * style.COLUMN_WIDTH_IN, 3.6)
-    panels = figure.subplots(1, len(maps), squeeze=False, sharex=True, sharey=True)[0]
-    levels = _levels(np.array(list(maps.values())))
-    colours = {"cmap": "viridis", "norm": BoundaryNorm(levels, 256, extend="max"), "rasterized": True}
-    for panel, (title, values) in zip(panels, maps.items(), strict=True):
-        mesh = panel.pcolormesh(_edges(x, axes[0]), _edges(y, axes[1]), values, **colours)
-        if min(values.shape) > 1 and np.nanmin(values) < levels[1:].max() and np.nanmax(values) > levels[1]:
-            panel.contour(x, y, np.ma.masked_invalid(values), levels[1:], colors="white", linewidths=0.4, alpha=0.7)
-        row, column = np.unravel_index(np.nanargmin(values), values.shape)
-        panel.plot(x[column], y[row], **_LEAST)
-        panel.set(facecolor=_FAILED, title=f"{title}, least {np.nanmin(values):.4g} km/s" if burn else "")
+    """Maps of any C3 and v-infinity, and of the delta-v, or else of the cost. Each case has a cell of its own."""
+    (x, y), order = (np.sort(_places(axis)) for axis in axes), np.ix_(*(np.argsort(_places(axis)) for axis in axes))
+
+    def grid(key: str) -> Array:
+        return _column(rows, key).reshape(len(x), len(y))[order].T
+
+    maps = _maps(rows)
+    columns, lines = min(len(maps), 2), (len(maps) + 1) // 2
+    figure = style.new_figure(style.PAGE_WIDTH_IN if maps[1:] else 1.3 * style.COLUMN_WIDTH_IN, 0.5 + 2.9 * lines)
+    burnt = np.nonzero(grid("mid_course_burns") > 0)
+    for n, (key, name, unit, size) in enumerate(maps):
+        panel, values = figure.add_subplot(lines, columns, n + 1), grid(key) / size
+        levels = _levels(values)
+        colours = {"cmap": _SHADES, "norm": BoundaryNorm(levels, 256, extend="max"), "rasterized": True}
+        panel.pcolormesh(_edges(x, axes[0]), _edges(y, axes[1]), values, **colours)
         _label(panel, panel.xaxis, axes[0])
-    _label(panels[0], panels[0].yaxis, axes[1])
-    figure.colorbar(mesh, ax=panels, label=f"{burn} Δv (km/s)" if burn else _COST, ticks=levels, format="%.10g")
-    failed = [Patch(color=_FAILED, label="not solved")] * bool(np.isnan(values).any())
-    style.legend_below(figure, [Line2D([], [], label="least", **_LEAST), *failed])
+        _label(panel, panel.yaxis, axes[1])
+        inner = levels[(levels > np.nanmin(values)) & (levels < np.nanmax(values))]
+        if min(values.shape) > 1 and len(inner):
+            contours = panel.contour(x, y, np.ma.masked_invalid(values), inner, colors="#1b2733", linewidths=0.5)
+            panel.clabel(contours, fmt="%.10g", fontsize=6, inline_spacing=2)
+        row, column = np.unravel_index(np.nanargmin(values), values.shape)
+        panel.plot(x[burnt[1]], y[burnt[0]], **_BURNT)
+        panel.plot(x[column], y[row], **_LEAST)
+        panel.set(facecolor=_FAILED, title=f"{name} ({unit}), least {np.nanmin(values):.4g}")
+    keys = [
+        Line2D([], [], label="least", **_LEAST),
+        *[Line2D([], [], label="with a mid-course burn", **_BURNT)] * bool(len(burnt[0])),
+    ]
+    style.legend_below(figure, keys + [Patch(color=_FAILED, label="not solved")] * bool(np.isnan(values).any()))
     return figure
+
+
+def _maps(rows: list[Row]) -> list[tuple[str, str, str, float]]:
+    """For each map: its column, its name, its unit, and the size of that unit in the column's."""
+    if not (burn := best_burn(rows)):
+        return [("cost_km2_s", "cost", "km²/s", 1.0)]
+    maps = [
+        ("departure_c3_km2_s2", "departure C3", "km²/s²", 1.0),
+        ("arrival_v_infinity_km_s", "arrival v∞", "km/s", 1.0),
+    ]
+    unit = style.Unit.of_speed(float(np.nanmin(_column(rows, f"{burn}_delta_v_mean_km_s"))))
+    for key, name in ("mean", "mean"), ("p99", "99th percentile"):
+        maps.append((f"{burn}_delta_v_{key}_km_s", f"{burn} Δv, {name}", unit.name, unit.km))
+    return [own for own in maps if np.isfinite(_column(rows, own[0])).any()]
 
 
 def _column(rows: list[Row], key: str) -> Array:
@@ -124,7 +156,7 @@ def _is_numeric(axis: Axis) -> bool:
 def _places(axis: Axis) -> Array:
     """Where the values stand on a plot's axis. Words and lists stand at 0, 1, 2 and so on."""
     if _is_numeric(axis):
-        return np.array(axis.values)
+        return np.array(axis.values) / _named(axis)[1]
     return np.arange(float(len(axis.values))) if (days := _dates(axis)) is None else days
 
 
@@ -136,8 +168,22 @@ def _edges(places: Array, axis: Axis) -> Array:
     return np.asarray(np.exp(edges) if axis.logarithmic else edges)
 
 
+def _named(axis: Axis) -> tuple[str, float]:
+    """An axis's name in plain words with a unit that suits its values, and the size of that unit in the key's."""
+    if axis.name in _NAMES and _dates(axis) is not None:
+        return _NAMES[axis.name], 1.0
+    words, ending, entry = _KEY.fullmatch(axis.name).groups()  # type: ignore[union-attr]
+    name = words.replace(".", " ").replace("_", " ").replace("epsilon", "noise ε") + f", entry {entry}" * bool(entry)
+    if not (ending and _is_numeric(axis)):
+        return name, 1.0
+    largest = float(np.abs(axis.values).max())
+    fitted = {"km": style.Unit.fitting(min(largest, 1)), "km_s": style.Unit.of_speed(largest)}.get(ending)
+    unit, size = style.time_unit(largest) if ending == "s" else astuple(fitted) if fitted else (_UNITS[ending], 1.0)
+    return f"{name} ({unit})", size
+
+
 def _label(panel: Axes, ruler: PlotAxis, axis: Axis) -> None:
-    ruler.set_label_text(axis.name, parse_math=False)
+    ruler.set_label_text(_named(axis)[0], parse_math=False)
     if axis.logarithmic:
         (panel.set_xscale if ruler is panel.xaxis else panel.set_yscale)("log")
     if _dates(axis) is not None:
@@ -152,7 +198,9 @@ def _levels(values: Array) -> Array:
     least, *bounds = np.nanquantile(values, [0, *_COLOURED])
     most = float(np.clip(_VALLEY * least, *bounds)) if least > 0 else bounds[1]
     if least <= 0 or most < 4 * least:
-        return np.asarray(MaxNLocator(12).tick_values(least, max(most, least + 1e-9 * abs(least) + 1e-30)))
+        return np.asarray(
+            MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(least, max(most, least + 1e-9 * abs(least) + 1e-30))
+        )
     steps = [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8] if most < 2 * _VALLEY * least else [1, 2, 5]
     ladder = np.outer(10.0 ** np.arange(np.floor(np.log10(least)), np.log10(most) + 2), steps).ravel()
     return ladder[np.searchsorted(ladder, least, side="right") - 1 : np.searchsorted(ladder, most) + 1]

@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 from lambert_hpc.analysis.plots.cloud import Cloud
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.bodies import NEAR_RADII
+from lambert_hpc.dynamics.chief import rtn_axes
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
 
 
@@ -67,10 +68,7 @@ class Track:
         """Unit vectors in rows, with shape (times, 3, 3)."""
         if not self._orbital:
             return np.tile(np.eye(3), (len(times_s), 1, 1))
-        position, velocity = self.states(times_s)
-        momentum = np.cross(position, velocity)
-        axes = np.stack([position, np.cross(momentum, position), momentum], axis=1)
-        return np.asarray(axes / np.linalg.norm(axes, axis=2, keepdims=True))
+        return rtn_axes(*self.states(times_s))
 
     def at(self, time_s: float) -> tuple[Array, Array]:
         """The position and the axes at one time."""

@@ -11,13 +11,14 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from mpl_toolkits.mplot3d import Axes3D
-from scipy.interpolate import make_interp_spline
 
 from lambert_hpc.analysis.plots import style
 from lambert_hpc.analysis.plots.scene import Scene
 from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.dynamics.bodies import BODIES
+from lambert_hpc.dynamics.coast import States, coast_through
 from lambert_hpc.dynamics.gravity import Gravity
+from lambert_hpc.dynamics.potential import Potential
 
 _DOTS = 2500
 """The dots of each cloud, which show its shape and let the paths show through."""
@@ -25,6 +26,10 @@ _DOTS = 2500
 _PATHS = 12
 """The sample paths that are drawn. More would hide the clouds."""
 
+_ORBITS_SHOWN = 1.5
+"""An end's orbit is drawn out to this multiple of the flight's greatest distance, beyond which it would dwarf that."""
+
+_ORBITS = {"start": style.BLUE, "target": style.GREEN}
 _PATH_COLOUR = "#333333"
 _WAYPOINT = {"ls": "", "marker": "D", "markersize": 4.5, "markerfacecolor": "none", "markeredgecolor": "black"}
 _GREY = "#eeeeee", "#8c8c8c"
@@ -49,9 +54,10 @@ def draw_transfer(scene: Scene) -> Figure:
     clouds, generator, radius_km = scene.spaced(5), np.random.default_rng(0), scene.gravity.radius_km
     dots_km = np.array([cloud.sample(_DOTS, generator) for cloud in clouds])
     colours = np.array([style.time_colour(cloud.time_s / scene.flight_time_s) for cloud in clouds])
-    times_s = np.union1d(np.linspace(0, scene.flight_time_s, 600 + 100 * len(scene.waypoints_s)), scene.paths.time_s)
-    track_km = scene.track.states(times_s)[0]
-    corners_km = _corners(dots_km, np.vstack([track_km, *(scene.track.flyby or ())[2:]]), radius_km)
+    orbits_km = _orbits_km(scene, track_km := scene.track.states(scene.fine_times_s)[0])
+    corners_km = _corners(
+        dots_km, np.vstack([track_km, *orbits_km.values(), *(scene.track.flyby or ())[2:]]), radius_km
+    )
     unit = style.Unit.fitting(np.abs(corners_km).max())
 
     figure = style.new_figure(5.9, 4.4, layout=None)
@@ -72,16 +78,31 @@ def draw_transfer(scene: Scene) -> Figure:
     visible = np.isfinite(dots[0])
     look = {"s": 1.3, "alpha": 0.55, "linewidths": 0, "depthshade": False, "rasterized": True}
     panel.scatter(*dots[:, visible], c=dot_colours[visible], zorder=3, **look)
-    for offsets_km in _offsets(scene, times_s):
-        panel.plot(*seen(track_km + offsets_km), color=_PATH_COLOUR, linewidth=0.35, alpha=0.6, zorder=4)
+    for path_km in scene.paths_km(scene.fine_times_s)[:_PATHS]:
+        panel.plot(*seen(path_km), color=_PATH_COLOUR, linewidth=0.35, alpha=0.6, zorder=4)
     (track,) = panel.plot(*seen(track_km), color="black", linewidth=1, linestyle="--", zorder=5)
     keys = []
     for cloud, colour in zip(clouds, colours, strict=True):
         marker = {"marker": "o", "markersize": 4.5, "color": colour, "markeredgecolor": "white", "markeredgewidth": 0.5}
-        keys += panel.plot(*seen(cloud.mean_km[None]), ls="", label=style.time_label(cloud.time_s), zorder=6, **marker)
-    if len(scene.waypoints_s):
-        waypoints = seen(scene.track.states(scene.waypoints_s)[0])
-        keys += panel.plot(*waypoints, label="waypoint", zorder=7, **_WAYPOINT)
+        keys += panel.plot(
+            *seen(cloud.mean_km[None]),
+            ls="",
+            label=style.time_label(cloud.time_s, scene.flight_time_s),
+            zorder=6,
+            **marker,
+        )
+    marks = (
+        ("waypoint", np.setdiff1d(scene.waypoints_s, scene.burns_s), _WAYPOINT),
+        ("mid-course burn", scene.burns_s, style.BURN),
+    )
+    for label, times_s, mark in (mark for mark in marks if len(mark[1])):
+        keys += panel.plot(*seen(scene.track.states(times_s)[0]), label=label, zorder=7, **mark)
+    for side, orbit_km in orbits_km.items():
+        name, end = BODIES[scene.planets[side]].title if side in scene.planets else f"the {side}", -(side == "target")
+        keys += panel.plot(*seen(orbit_km), color=_ORBITS[side], linewidth=0.7, label=f"orbit of {name}", zorder=3.5)
+        if side in scene.planets:
+            planet = {"marker": "o", "markersize": 9, "color": _COLOURS.get(scene.planets[side], _GREY)[1], "ls": ""}
+            keys += panel.plot(*seen(track_km[[end]]), label=name, zorder=5.5, **planet)
     if radius_km:
         keys.append(
             Line2D(
@@ -112,7 +133,7 @@ def _corners(dots_km: Array, track_km: Array, radius_km: float) -> Array:
     points = [track_km, *np.quantile(dots_km, [0.004, 0.996], axis=1)]
     if radius_km:
         points.append(radius_km * np.array([[-1, -1, -1], [1, 1, 1]]))
-    lower, upper = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
+    lower, upper = np.nanmin(np.vstack(points), axis=0), np.nanmax(np.vstack(points), axis=0)
     sides = np.maximum(upper - lower, (upper - lower).max() / 3)
     return np.asarray((lower + upper) / 2 + np.outer([-0.52, 0.52], sides))
 
@@ -138,11 +159,19 @@ def _best_view(track_km: Array, radius_km: float) -> tuple[float, float]:
     return max(itertools.product((20, 30, -20), azimuths), key=merit)
 
 
-def _offsets(scene: Scene, times_s: Array) -> Array:
-    """The paths less the track, between their stored times too. Chords would cut the orbit's bend, and the body."""
-    stored_s = scene.paths.time_s
-    offsets_km = scene.paths.position_km[:_PATHS] - scene.track.states(stored_s)[0]
-    return np.asarray(make_interp_spline(stored_s, offsets_km, k=1, axis=1, check_finite=False)(times_s))
+def _orbits_km(scene: Scene, track_km: Array) -> dict[str, Array]:
+    """A revolution of each end's orbit, or on an open one the flight time either way. It is NaN where it is far off."""
+    orbits, gravity, potential = {}, scene.gravity, Potential(scene.gravity).weakened(0)
+    for side, place_km in (("start", track_km[0]), ("target", track_km[-1])) if gravity.mu_km3_s2 else ():
+        if velocity_km_s := scene.summary.get(f"{side}_velocity_km_s"):
+            turns = gravity.orbits(place_km, np.array(velocity_km_s), scene.flight_time_s)
+            times_s = np.linspace(-1, 1, 2001) ** 3 * scene.flight_time_s / (2 * turns or 1)
+            halves = (times_s[1000::-1], times_s[1000:])
+            back, on = (coast_through(potential, States.leaving(place_km, velocity_km_s), own)[0] for own in halves)
+            points_km = np.vstack([back.position[::-1], on.position])
+            near = np.linalg.norm(points_km, axis=1) < _ORBITS_SHOWN * np.linalg.norm(track_km, axis=1).max()
+            orbits[side] = np.where(near[:, None], points_km, np.nan)
+    return orbits
 
 
 def _draw_body(panel: Axes3D, eye: Array, gravity: Gravity, unit: style.Unit) -> None:

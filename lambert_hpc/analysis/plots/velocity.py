@@ -13,6 +13,7 @@ from lambert_hpc.arrays import Array
 
 _PATH = {"color": style.BLUE, "linewidth": 0.4, "alpha": 0.4}
 _WAYPOINT = {"color": style.ORANGE, "linewidth": 0.6, "linestyle": ":"}
+_BURN = _WAYPOINT | {"linestyle": "-"}
 _TRACK = {"color": "black", "linewidth": 0.9, "linestyle": "--"}
 
 
@@ -28,11 +29,12 @@ def draw_velocity(scene: Scene) -> Figure:
         _draw_component(inertial[axis], times_s, velocity[..., axis], reference[:, axis], f"{'xyz'[axis]} velocity")
         _draw_component(relative[axis], times_s, excess[..., axis], 0 * times_s, f"{name} excess")
     for panel, time_s in itertools.product(relative, scene.waypoints_s):
-        panel.axvline(time_s, **_WAYPOINT)
+        panel.axvline(time_s, **(_BURN if time_s in scene.burns_s else _WAYPOINT))
     inertial[1].set_title("inertial velocity")
     relative[1].set_title(f"excess over the velocity of the {scene.track.name}")
     paths = Line2D([], [], color=style.BLUE, linewidth=0.6, label=f"{len(velocity)} sample paths")
-    waypoint = [Line2D([], [], label="waypoint", **_WAYPOINT)] if len(scene.waypoints_s) else []
+    waypoint = [Line2D([], [], label="waypoint", **_WAYPOINT)] * (len(scene.waypoints_s) > len(scene.burns_s))
+    waypoint += [Line2D([], [], label="mid-course burn", **_BURN)] * bool(len(scene.burns_s))
     style.legend_below(figure, [paths, Line2D([], [], label=scene.track.name, **_TRACK), *waypoint])
     figure.align_ylabels()
     return figure
@@ -42,10 +44,10 @@ def _draw_component(panel: Axes, times_s: Array, values_km_s: Array, reference_k
     """Draw one component. With noise the feedback spikes at the ends, so the limits hold 99% of the time flown."""
     even = np.searchsorted(times_s, np.linspace(0, times_s[-1], 201)[1:-1])
     bulk = np.append(np.nanquantile(values_km_s[:, even], [0.005, 0.995]), reference_km_s)
-    unit = style.Unit.fitting(min(2 * np.abs(bulk).max(), 1))
+    unit = style.Unit.of_speed(2 * np.abs(bulk).max())
     panel.plot(times_s, values_km_s.T / unit.km, **_PATH)
     panel.plot(times_s, reference_km_s / unit.km, **_TRACK)
     margin = 0.2 * np.ptp(bulk) or unit.km
     panel.set_ylim((bulk.min() - margin) / unit.km, (bulk.max() + margin) / unit.km)
-    panel.set(xlim=(0, times_s[-1]), ylabel=f"{label} ({unit.name}/s)")
+    panel.set(xlim=(0, times_s[-1]), ylabel=f"{label} ({unit.name})")
     style.time_axis(panel, times_s[-1])

@@ -17,7 +17,7 @@ from lambert_hpc.analysis.sweep.axis import Axis
 from lambert_hpc.analysis.sweep.variants import ScenarioTables
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import collective_errors, on_root
-from lambert_hpc.restart.migration import in_released_forces
+from lambert_hpc.restart.migration import as_released
 from lambert_hpc.route.legs import plan_route
 from lambert_hpc.scenario.load import GRAVITY_FILES, ScenarioFile
 from lambert_hpc.scenario.model import CheckpointSettings, OutputSettings, Scenario
@@ -43,7 +43,7 @@ class Cases:
     """
 
     as_released = False
-    """Whether the cases have the forces of release 0.2.0, in which the sweep's journal was begun."""
+    """Whether the cases have the forces and the way round of release 0.2.0, in which the sweep's journal was begun."""
 
     def __init__(self, source: Path | Scenario, axes: Sequence[Axis]) -> None:
         if not 1 <= len(axes) <= 2 or len({axis.name for axis in axes}) < len(axes):
@@ -72,7 +72,7 @@ class Cases:
 
     def scenario(self, number: int) -> Scenario:
         """A case's scenario. It has no time limit, since the scenario's limit is that of the whole sweep."""
-        scenario = in_released_forces(self._scenario(number)) if self.as_released else self._scenario(number)
+        scenario = as_released(self._scenario(number)) if self.as_released else self._scenario(number)
         warnings = *scenario.warnings, *self.warnings()
         return replace(scenario, checkpoint=CheckpointSettings(), output=OutputSettings(_SNAPSHOTS), warnings=warnings)
 
@@ -84,7 +84,12 @@ class Cases:
         axes = [axis.record() for axis in self.axes]
         digest = hashlib.sha256(json.dumps([stated, axes], sort_keys=True, default=str).encode())
         if isinstance(source, Path):
-            tables = document["start"], document["target"], document.get("grid", {}), *document.get("waypoints", ())
+            tables = (
+                document["start"],
+                document["target"],
+                *(document.get(key, {}) for key in ("grid", "chief")),
+                *document.get("waypoints", ()),
+            )
             of_gravity = (document.get("gravity", {}).get(key) for key in GRAVITY_FILES)
             for name in filter(None, (*(table.get("file") for table in tables), *of_gravity)):
                 with suppress(OSError), path_in(source.parent, name).open("rb") as file:
@@ -93,6 +98,8 @@ class Cases:
             digest.update(str(plan_route(self.example).scenario.forces).encode())
         if self.example.epoch and not self.as_released:
             digest.update(b"in the forces of its date")
+        if self.example.arc == "prograde" and not self.as_released:
+            digest.update(b"prograde")
         return digest.hexdigest()
 
     def notes(self) -> list[str]:

@@ -16,12 +16,17 @@ Row = dict[str, Any]
 
 _PERCENTILES = "50", "95", "99"
 _OF_ROUTE = "arc", "revolutions", "branch"
+_OF_PLANETS = "departure_c3_km2_s2", "departure_declination_deg", "arrival_v_infinity_km_s"
 _COLUMNS = (
     "status",
     "cost_km2_s",
     "cost_error_km2_s",
     *(f"{burn}_delta_v_{name}_km_s" for burn in BURNS for name in ("mean", "sigma", *(f"p{n}" for n in _PERCENTILES))),
     "waypoints_delta_v_mean_km_s",
+    "mid_course_burns",
+    "mid_course_delta_v_km_s",
+    *(f"{burn}_{name}_km_s" for burn in BURNS for name in ("delta_v_of_mean", "correction_p99")),
+    *_OF_PLANETS,
     "flight_time_s",
     *_OF_ROUTE,
     "legs",
@@ -45,6 +50,9 @@ def row_of(summary: dict[str, Any]) -> Row:
             figures = {"mean": size["mean"], "sigma": size["standard_deviation"]}
             figures |= {f"p{n}": size["percentiles"][n] for n in _PERCENTILES}
             row |= {f"{burn}_delta_v_{name}_km_s": figure for name, figure in figures.items()}
+            row[f"{burn}_delta_v_of_mean_km_s"] = size["of_mean"]
+            row[f"{burn}_correction_p99_km_s"] = size["correction"]["percentiles"]["99"]
+    row |= {key: summary[key]["mean"] for key in _OF_PLANETS if key in summary}
     waypoints = summary.get("waypoints", [])
     row |= {
         "legs": 1 + len(waypoints),
@@ -52,6 +60,8 @@ def row_of(summary: dict[str, Any]) -> Row:
     }
     if "arc" in summary:
         row |= {key: summary["route"][key] for key in _OF_ROUTE}
+        burns = [burn["delta_v_km_s"] for burn in summary["route"]["mid_course_burns"]]
+        row |= {"mid_course_burns": len(burns), "mid_course_delta_v_km_s": sum(burns)}
         row |= {key: summary["arc"][key] for key in ("swept_angle_deg", "lowest_altitude_km")}
     return row
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from lambert_hpc import validate
 from lambert_hpc.endpoints.endpoint import Endpoint
+from lambert_hpc.endpoints.record import endpoint_from_record
 from lambert_hpc.errors import InputError
+from lambert_hpc.scenario.endpoints import ORBIT_KEYS
 from lambert_hpc.scenario.model import Scenario, Waypoint
-from lambert_hpc.scenario.record import endpoint_from_record
+from lambert_hpc.scenario.rendezvous import Relative
 from lambert_hpc.scenario.table import Table, check_keys
 from lambert_hpc.storage.files import plain
 from lambert_hpc.validate import at
@@ -27,12 +29,17 @@ class ScenarioTables:
 
     def __init__(self, original: Scenario) -> None:
         self._original = original
+        ends = {
+            end: _end_table(getattr(original, end)) | {key: getattr(original, f"{end}_{key}") for key in ORBIT_KEYS}
+            for end in _ENDS
+        }
         tables = {
             "transfer": {key: getattr(original, key) for key in _TRANSFER_KEYS},
             **{name: asdict(getattr(original, name)) for name in _SETTINGS},
-            **{end: _end_table(getattr(original, end), getattr(original, f"{end}_velocity_km_s")) for end in _ENDS},
+            **ends,
+            "keep_out": list(map(asdict, original.keep_out)),
             "waypoints": [
-                _end_table(point.density, point.velocity_km_s) | {"time_s": point.time_s}
+                _end_table(point.density) | {"time_s": point.time_s, "velocity_km_s": point.velocity_km_s}
                 for point in original.waypoints
             ],
         }
@@ -49,7 +56,10 @@ class ScenarioTables:
         for end in _ENDS:
             with at(f"[{end}]"):
                 fields[end] = _density(getattr(original, end), before[end], document[end])
-            fields[f"{end}_velocity_km_s"] = document[end]["velocity_km_s"]
+            fields |= {f"{end}_{key}": document[end][key] for key in ORBIT_KEYS}
+        with at("[[keep_out]]"):
+            zones = zip(original.keep_out, before["keep_out"], document["keep_out"], strict=True)
+            fields["keep_out"] = [replace(zone, **_changes(*tables)) for zone, *tables in zones]
         waypoints = []
         for n, point in enumerate(original.waypoints):
             with at(f"waypoint {n + 1}"):
@@ -69,10 +79,18 @@ def _changes(before: Table, after: Any) -> Table:
     return {key: value for key, value in after.items() if value != before[key]}
 
 
-def _end_table(density: Endpoint, velocity_km_s: Any) -> Table:
-    """An end's keys. Samples, gridded densities and functions have none but the velocity."""
-    record = density.describe()
-    return (_table(record) if endpoint_from_record(record) else {}) | {"velocity_km_s": velocity_km_s}
+def _end_table(density: Endpoint) -> Table:
+    """A density's keys. Samples, gridded densities and functions have none."""
+    if density.relative:
+        return _renamed(_end_table(density.relative.density), "mean_km", "relative_km")
+    return _table(record) if endpoint_from_record(record := density.describe()) else {}
+
+
+def _renamed(table: Any, old: str, new: str) -> Any:
+    """A table and its components with another name for one key."""
+    if isinstance(table, dict):
+        return {new if key == old else key: _renamed(value, old, new) for key, value in table.items()}
+    return [_renamed(entry, old, new) for entry in table] if isinstance(table, list) else table
 
 
 def _table(record: Table) -> Table:
@@ -85,11 +103,16 @@ def _table(record: Table) -> Table:
 
 
 def _density(original: Endpoint, before: Table, after: Table) -> Endpoint:
-    if not _changes(before, after).keys() - {"velocity_km_s", "time_s"}:
+    """The density of a changed table. Its orbits keep their velocities and their scatter."""
+    if not _changes(before, after).keys() - {*ORBIT_KEYS, "time_s"}:
         return original
-    density = endpoint_from_record(_record(original.describe(), before, after))
+    source = original.relative.density if original.relative else original
+    tables = (_renamed(table, "relative_km", "mean_km") for table in (before, after))
+    density, own = endpoint_from_record(_record(source.describe(), *tables)), (original.relative or original).motion
     assert density is not None
-    return density
+    kept = {key: getattr(own, key)[own.weights > 0] for key in ("velocities_km_s", "gains_per_s", "scatters_km_s")}
+    density.motion = replace(density.motion, axes=own.axes, **kept)
+    return Relative(density) if original.relative else density
 
 
 def _record(record: Table, before: Table, after: Table) -> Table:

@@ -12,7 +12,7 @@ from lambert_hpc.analysis.verify.tasks import share_out
 from lambert_hpc.arrays import Array
 from lambert_hpc.endpoints.endpoint import Endpoint, moment_error
 from lambert_hpc.endpoints.lattice import Lattice
-from lambert_hpc.scenario.record import endpoint_from_record
+from lambert_hpc.endpoints.record import endpoint_from_record
 
 _MASS = 2e-3
 """The threshold for an error of mass: twice the share that the solver lets go negative and leaves out."""

@@ -83,7 +83,8 @@ def _conjunction_state(header: Fields, fields: Fields) -> OrbitState:
 def _covariance(fields: Fields, keys: tuple[str, ...], unit: str, frame: Field) -> Covariance:
     """The covariance whose lower triangle has these keys. Velocity rows that are missing or faulty are left out."""
     matrix = symmetric(np.array([fields[key].number(key, unit) for key in keys[:6]]), 3)
-    if len(keys) > 6:
+    if any(fields.get(key) for key in keys[6:]):
+        matrix = np.pad(matrix, (0, 3), constant_values=np.nan)
         with suppress(InputError):
             entries = [fields[key].number(key, unit + ("", "/s", "/s**2")[key.count("DOT")]) for key in keys]
             matrix = symmetric(np.array(entries), 6)
