@@ -70,3 +70,23 @@ def toml_of(scenario, transfer="", more=""):
         text += f"[{name}]\nmean_km = {end.mean_km.tolist()}\ncovariance_km2 = {end.covariance_km2.tolist()}\n"
         text += f"velocity_km_s = {list(velocity)}\n" if velocity else ""
     return text + more
+
+
+def pair_of_orbits(seed, **settings):
+    """Low or high, round or eccentric, in planes up to 1, 17, 86 or 178 degrees apart, for up to three periods."""
+    generator, mu, states = np.random.default_rng(seed), EARTH.mu_km3_s2, []
+    highest_km, most, tilt = [(7200, 0.02, 0.02), (12000, 0.1, 0.3), (42000, 0.6, 1.5), (15000, 0.3, 3.1)][seed % 4]
+    turn, periods_s = Rotation.random(random_state=generator), []
+    for _ in range(2):
+        perigee_km, eccentricity, anomaly = generator.uniform([6700, 0, 0], [highest_km, most, 2 * np.pi])
+        parameter, cosine, sine = perigee_km * (1 + eccentricity), np.cos(anomaly), np.sin(anomaly)
+        position = parameter / (1 + eccentricity * cosine) * np.array([cosine, sine, 0])
+        states.append(
+            turn.apply([position, np.sqrt(mu / parameter) * np.array([-sine, eccentricity + cosine, 0])]).ravel()
+        )
+        periods_s.append(2 * np.pi * np.sqrt((perigee_km / (1 - eccentricity)) ** 3 / mu))
+        turn *= Rotation.from_euler("ZXZ", generator.random(3) * [2 * np.pi, tilt, 2 * np.pi])
+    duration_s = np.mean(periods_s) * np.exp(generator.uniform(np.log(0.25), np.log(3)))
+    return between(
+        *states, duration_s, 0, (1e-3,) * 3, **{"arc": "least_delta_v", "gravity": Gravity(j2=0)} | settings
+    ), states

@@ -22,9 +22,10 @@ def _quick_figures(monkeypatch):
 def follow(name, folder):
     """Run a page in a folder. Returns what each kind of step printed, and the variables of the page's Python."""
     page, printed, variables = (ROOT / "docs" / name).read_text(encoding="utf-8"), {}, {}
+    names = iter(re.findall(r"Save\s+this\s+as\s+`(.+?)`", page))
     for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
         if language == "toml":
-            (folder / re.search(r"Save this as `(.+?)`", page)[1]).write_text(block)
+            (folder / next(names)).write_text(block)
         elif language == "python":
             with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as stdout:
                 with warnings.catch_warnings(action="error", category=UserWarning):
@@ -63,19 +64,24 @@ def test_the_tutorial_does_what_it_says(tmp_path):
     assert variables["share"] == pytest.approx(0.7, abs=0.05)
 
 
-def test_the_tutorial_on_routes_does_what_it_says(tmp_path):
-    printed, _ = follow("tutorial-routes.md", tmp_path)
-    assert list(printed) == ["examples", "sweep", "solve", "fly", "verify", "plot", "export"]
-    least = re.search(r"mean of the total delta-v: (\S+) km/s, at .*T13:30:00 and .* = 3900", printed["sweep"])
-    assert "goes the long way round" in printed["solve"]
-    summary, flights = (
-        json.loads((tmp_path / f"out-plan/route/{name}.json").read_text()) for name in ("summary", "flights")
+def test_the_tutorial_on_a_rendezvous_does_what_it_says(tmp_path):
+    printed, found = follow("tutorial-routes.md", tmp_path)
+    assert list(printed) == ["examples", "sweep", "solve", "fly", "plot", "export", "python", "verify"]
+    least = re.search(r"mean of the total delta-v: (\S+) km/s, at .*T13:00:00 and .* = 4500", printed["sweep"])
+    route, flights, hop, approach = (
+        json.loads((tmp_path / f"out-plan/{folder}/{name}.json").read_text())
+        for folder in ("route", "hop")
+        for name in ("summary", "flights")
     )
-    totals = float(least[1]), summary["total_delta_v_km_s"]["mean"], flights["total_delta_v_km_s"]["mean"]
-    assert totals == pytest.approx([totals[1]] * 3, abs=1e-4)
-    assert totals[1] == pytest.approx(0.38, abs=0.005)
-    assert [point["delta_v_km_s"]["mean"] for point in summary["waypoints"]] == pytest.approx([1e-3], rel=0.5)
+    totals = float(least[1]), route["total_delta_v_km_s"]["mean"], flights["total_delta_v_km_s"]["mean"]
+    assert totals == pytest.approx([totals[1]] * 3, abs=2e-4)
+    assert totals[1] == pytest.approx(0.317, abs=0.001)
+    assert [burn["delta_v_km_s"] for burn in route["route"]["mid_course_burns"]] == pytest.approx([0.122], abs=0.002)
     assert flights["lowest_altitude_km"] > 200
+    assert found["budget"]["correction"]["percentiles"]["99"] == pytest.approx(0.009, abs=0.001)
+    assert (approach["paths_entering_keep_out"], len(hop["route"]["mid_course_burns"])) == (0, 1)
+    assert 0.2 < approach["closest_approach_km"] < 0.23
+    assert [row["share"] for row in hop["target_components"]] == pytest.approx([0.5, 0.5], abs=0.02)
 
 
 def test_the_page_on_forces_does_what_it_says(tmp_path):

@@ -37,8 +37,8 @@ def keep(figure, name):
     image.quantize(256, Image.Quantize.MAXCOVERAGE).save(IMAGES / f"{name}.png", optimize=True)
 
 
-def solved(page):
-    Path("scenario.toml").write_text(blocks(page, "toml")[0].replace('"run/', f'"{IMAGES.parents[1]}/run/'))
+def solved(page, number=0):
+    Path("scenario.toml").write_text(blocks(page, "toml")[number].replace('"run/', f'"{IMAGES.parents[1]}/run/'))
     lh.solve(lh.load_scenario("scenario.toml"), "out", overwrite=True)
     return "out"
 
@@ -111,7 +111,11 @@ with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch), style.
     for figure, name in zip(lh.plot(out, ["moving_frame", "marginals"]).values(), ("split", "flights"), strict=True):
         keep(figure, name)
     keep(draw_study(lh.refine("scenario.toml")), "study")
-    keep(lh.plot(solved("tutorial-routes.md"), "transfer")["transfer"], "route")
+    for figure, name in zip(
+        lh.plot(solved("tutorial-routes.md"), ["transfer", "burns"]).values(), ("route", "burns"), strict=True
+    ):
+        keep(figure, name)
+    keep(lh.plot(solved("tutorial-routes.md", 1), "relative")["relative"], "relative")
     exec("\n".join(blocks("tutorial-python.md", "python")), tutorial := {})
     keep(draw_oem("out-study/heron.oem"), "export")
     keep(draw_noise(tutorial["chosen"]), "epsilon")

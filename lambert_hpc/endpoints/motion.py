@@ -9,8 +9,14 @@ import numpy as np
 from lambert_hpc.arrays import Array, Indices, dot
 from lambert_hpc.endpoints.masses import moments
 
-_MOST_HALVINGS = 5
-"""Samples are halved this often at most, into 32 cells. That tells a dozen lobes apart."""
+_MOST_CUTS = 6
+"""Samples are cut this deep at most, into 64 cells."""
+
+_BINS = 64
+"""A cut is tried at this many quantiles of each coordinate."""
+
+_SIGNIFICANT = 30.0
+"""A cut must explain this many samples' worth of variance. Chance does so in one Gaussian cloud in a few thousand."""
 
 _FEWEST_SAMPLES = 50
 """The fewest effective samples in a cell, which give its scatter to a tenth."""
@@ -64,7 +70,7 @@ class Motion:
         whole, offsets = cls.of_state(mean, covariance), states - mean
         gain, covariance, shrink = whole.gains_per_s[0], whole.covariances_km2[0], np.sqrt(1 - bandwidth**2)
         rests, parts = offsets[:, 3:] - offsets[:, :3] @ gain.T, []
-        for cell in _cells(offsets[:, :3] @ np.linalg.inv(np.linalg.cholesky(covariance)).T, weights):
+        for cell in _cells(offsets[:, :3] @ np.linalg.inv(np.linalg.cholesky(covariance)).T, rests, weights):
             shares = weights[cell]
             (centre, spread), (rest, scatter) = moments(offsets[cell, :3], shares), moments(rests[cell], shares)
             position = mean[:3] + shrink * centre, shrink**2 * spread + bandwidth**2 * covariance
@@ -152,17 +158,22 @@ def _root(covariance: Array) -> Array:
     return np.asarray(axes * np.sqrt(variances.clip(0)) @ axes.T)
 
 
-def _cells(white: Array, weights: Array) -> list[Indices]:
-    """The samples' numbers, halved again and again at the mean of their widest coordinate."""
-    cells: list[Indices] = [np.arange(len(white))]
-
-    def halves(cell: Indices) -> list[Indices]:
-        mean, covariance = moments(white[cell], weights[cell])
-        axis = int(np.diag(covariance).round(6).argmax())
-        both = [cell[white[cell, axis] < mean[axis]], cell[white[cell, axis] >= mean[axis]]]
-        enough = (weights[own].sum() ** 2 > _FEWEST_SAMPLES * (weights[own] @ weights[own]) for own in both)
-        return both if all(enough) else [cell]
-
-    for _ in range(_MOST_HALVINGS):
-        cells = [half for cell in cells for half in halves(cell)]
-    return cells
+def _cells(white: Array, rests: Array, weights: Array, cuts: int = _MOST_CUTS) -> list[Indices]:
+    """The samples' numbers, in the cells of a regression tree for the rests of their velocities and for their sizes."""
+    responses = np.column_stack([rests, np.linalg.norm(rests, axis=1)])
+    mean, covariance = moments(responses, shares := weights / weights.sum())
+    scores = shares * ((responses - mean) / np.sqrt(np.diag(covariance)).clip(1e-300)).T
+    best, side = _SIGNIFICANT * (shares @ shares), None
+    for along in white.T if cuts else ():
+        bins = np.searchsorted(np.quantile(along[:: 1 + len(along) // 4096], np.arange(1, _BINS) / _BINS), along)
+        *sums, below, squares = (np.bincount(bins, own, _BINS).cumsum()[:-1] for own in (*scores, shares, shares**2))
+        enough = (below**2 > _FEWEST_SAMPLES * squares) & (
+            (1 - below) ** 2 > _FEWEST_SAMPLES * (shares @ shares - squares)
+        )
+        gains = enough * np.square(sums).sum(axis=0) / (below * (1 - below)).clip(1e-12)
+        if gains.max() > best:
+            best, side = gains.max(), bins <= gains.argmax()
+    if side is None:
+        return [np.arange(len(white))]
+    halves = np.flatnonzero(side), np.flatnonzero(~side)
+    return [own[cell] for own in halves for cell in _cells(white[own], rests[own], weights[own], cuts - 1)]

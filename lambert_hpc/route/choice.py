@@ -90,25 +90,19 @@ def _prograde(scenario: Scenario, segment: Segment, kind: ArcKind) -> ArcKind:
 
 
 def _cheapest(scenario: Scenario, segment: Segment, chosen: Trajectory | None) -> list[Trajectory]:
-    """The candidates for the least delta-v across a segment in all the forces, with the best first.
-
-    A burn is added only if it saves a share of the delta-v, and more than it takes to cross the cloud in the time.
-    """
-    floor_km, least_km_s = segment.floor_km(), segment.sigma_km / segment.duration_s
+    """The candidates for the least delta-v across a segment in all the forces, with the best first."""
+    floor_km = segment.floor_km()
     clear = [chosen] if chosen else clear_trajectories(segment, CONTENDERS, floor_km)
     roomy = [one for one in clear if one.lowest_radius_km >= floor_km]
     found = roomy if chosen or not roomy else _best(segment, roomy)
     total_km_s = segment.delta_v_km_s(found[0]) if found else math.inf
-    if total_km_s > least_km_s:
-        worth_km_s = (
-            total_km_s if found and found[0].has_burn else min((1 - WORTH) * total_km_s, total_km_s - least_km_s)
-        )
+    if total_km_s > segment.least_km_s:
         plane = segment.normal if scenario.plane_normal and segment.in_line else None
         cheaper = with_burns(segment, [*found[:1], *clear], total_km_s, plane)
         cheaper = [with_room_over_floor(scenario, segment, one) for one in cheaper[:1]] + cheaper[1:] * bool(found)
         with suppress(InputError):
             cheaper = _best(segment, cheaper[: 1 + 2 * bool(segment.model.tabulated)])
-            found = [one for one in cheaper if segment.delta_v_km_s(one) < worth_km_s] + found
+            found = [one for one in cheaper if not found or _pays(segment, one, found[0])] + found
     # A route that has no room is still better than none, but not one through the atmosphere.
     lowest_km = segment.gravity.atmosphere_km * (not segment.in_atmosphere)
     cramped = [one for one in clear if lowest_km < one.lowest_radius_km < floor_km]
@@ -117,6 +111,14 @@ def _cheapest(scenario: Scenario, segment: Segment, chosen: Trajectory | None) -
     if cramped and not chosen and segment.delta_v_km_s(cramped[0]) < segment.delta_v_km_s(found[0]):
         found[0] = replace(found[0], passed_over=cramped[0])
     return found
+
+
+def _pays(segment: Segment, trajectory: Trajectory, other: Trajectory) -> bool:
+    """Whether a trajectory with a burn is better than another. A burn that the other does without must be worth it."""
+    total_km_s = segment.delta_v_km_s(other)
+    worth_km_s = max(WORTH * total_km_s, segment.least_km_s)
+    is_new = not other.has_burn or other.burn_km_s < worth_km_s < trajectory.burn_km_s
+    return segment.delta_v_km_s(trajectory) < total_km_s - is_new * worth_km_s
 
 
 def clear_trajectories(segment: Segment, most: int = MANY, floor_km: float = 0.0) -> list[Trajectory]:

@@ -10,6 +10,7 @@ import numpy as np
 from lambert_hpc.arrays import Array, dot, unit
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.endpoints.endpoint import Endpoint
+from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.errors import InputError
 from lambert_hpc.route.limits import CLEARANCE_SIGMAS
 from lambert_hpc.route.midcourse import Guess, Search
@@ -32,6 +33,9 @@ _MOST_ROUNDS = 8
 
 _TIMES_PER_ORBIT, _MOST_TIMES = 128, 4096
 """The times at which a cloud is tested in each revolution, or in a shorter segment, and the most in all."""
+
+_DRAWS = 1 << 15
+"""The draws that find an end's corners, to 2% for a box. Its extent tells only of three directions."""
 
 _SIDES = 6
 """The directions in which a detour is tried, evenly round the path."""
@@ -165,10 +169,12 @@ def _cloud(scenario: Scenario, segment: Segment, trajectory: Trajectory, times_s
 
 
 def _reach_sigmas(end: Endpoint) -> float:
-    """How far a density reaches with all but a Gaussian's share beyond `REACH_SIGMAS`, or to its corners if nearer."""
-    tail = math.erfc(REACH_SIGMAS / math.sqrt(2)) / 2
-    extents = np.abs(end.extent(np.linalg.inv(np.linalg.cholesky(end.covariance_km2)), tail)).max(axis=0)
-    return float(max(extents.max(), min(float(np.linalg.norm(extents)), REACH_SIGMAS)))
+    """How far a density reaches, with all but the share that a Gaussian has beyond `REACH_SIGMAS`."""
+    if isinstance(end, Gaussian):
+        return REACH_SIGMAS
+    whitening, tail = np.linalg.inv(np.linalg.cholesky(end.covariance_km2)), math.erfc(REACH_SIGMAS / math.sqrt(2)) / 2
+    draws = (end.sample(_DRAWS, np.random.default_rng(0)) - end.mean_km) @ whitening.T
+    return float(max(np.abs(end.extent(whitening, tail)).max(), _SPARE * np.linalg.norm(draws, axis=1).max()))
 
 
 def _require_clear_ends(scenario: Scenario, segment: Segment, zones: Zones, position_km: Array) -> None:

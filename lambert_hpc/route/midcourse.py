@@ -138,7 +138,8 @@ class Search:
                 bounds=[(None, None)] * 6 + [times],
                 options={"ftol": _SETTLED, "maxiter": _MOST_STEPS},
             )
-        best = origin + scales * fit.x
+        if not room(best := origin + scales * fit.x)[0].min(initial=0) > -_ROUNDING:
+            return None
         return self.closed(Guess(best[:6].reshape(2, 3), float(best[6])))
 
     def closed(self, guess: Guess, *step_share: float) -> Guess | None:

@@ -114,6 +114,11 @@ class Segment:
         """The larger of the two ends' middle sigmas."""
         return max(math.sqrt(np.linalg.eigvalsh(end.covariance_km2)[1]) for end in self.ends)
 
+    @property
+    def least_km_s(self) -> float:
+        """The speed that crosses a cloud in the flight time. No saving below it is worth a burn."""
+        return self.sigma_km / self.duration_s
+
     def search(self, orbits_km_s: Array, potential: Potential | None = None) -> Search:
         """The problem of a burn that takes the least delta-v between two velocities, and keeps over the floor."""
         ends_km = np.array([self.start_km, self.target_km])

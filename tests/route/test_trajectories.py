@@ -113,15 +113,14 @@ def test_least_delta_v_finds_any_coast_and_its_name_finds_it_again(seed):
 @pytest.mark.parametrize("arc", ["short", "long"])
 @pytest.mark.parametrize("sense", [1, -1])
 def test_opposite_ends_are_joined_in_the_given_plane_and_sense(arc, sense):
-    """J2 turns an inclined orbit's plane, so the target is reached by a small burn 90 degrees before it."""
+    """J2 turns an inclined orbit's plane, so the target is reached by a small burn on the way."""
     turn, duration_s = Rotation.from_euler("zx", [40, 50], degrees=True), 18990
     start, target = circular(6678, 0, turn=turn), circular(42164, 180, turn=turn)
     normal = sense * turn.apply([0, 0, 1])
     trajectory = trajectory_of(points(start[:3], target[:3], duration_s, EARTH, arc=arc, plane_normal=3 * normal))
     momentum = np.cross(start[:3], trajectory.departure_km_s)
     np.testing.assert_allclose(momentum / np.linalg.norm(momentum), normal, atol=1e-12)
-    assert 1e-4 < trajectory.turn_km_s < 0.02
-    assert trajectory.coasts[1].swept_angle_deg == pytest.approx(90, abs=1)
+    assert 1e-4 < trajectory.burn_km_s < 0.02
     assert_arrives(trajectory, target[:3], EARTH, 1e-4)
     by_velocity = trajectory_of(points(start[:3], target[:3], duration_s, EARTH, start_velocity_km_s=sense * start[3:]))
     np.testing.assert_allclose(by_velocity.departure_km_s, trajectory.departure_km_s, atol=1e-9)
@@ -130,7 +129,7 @@ def test_opposite_ends_are_joined_in_the_given_plane_and_sense(arc, sense):
 @pytest.mark.parametrize("periods", [0.95, 1, 1.1, 2.1])
 @pytest.mark.parametrize(("gravity", "tolerance_km_s"), [(TWO_BODY, 1e-8), (EARTH, 0.04)])
 def test_phasing_to_the_same_point_takes_the_textbook_burns(periods, gravity, tolerance_km_s):
-    """Each is along the track. J2 adds a turn that undoes the drift of the node."""
+    """Each is along the track. J2 adds a burn that undoes the drift of the node."""
     state, mu = circular(9000, 0, turn=Rotation.from_euler("x", 50, degrees=True)), EARTH.mu_km3_s2
     axis_km, orbits = 9000 * (periods / round(periods)) ** (2 / 3), (state[3:], state[3:])
     burn = abs(np.sqrt(mu * (2 / 9000 - 1 / axis_km)) - np.sqrt(mu / 9000))
@@ -146,17 +145,6 @@ def test_a_radial_flight_sweeps_no_angle(gravity):
     ends = (circular(radius_km, 0, turn=turn) for radius_km in (8000, 9000))
     route = plan_route(between(*ends, 600, gravity=gravity, arc="least_delta_v"))
     assert (len(route.legs), route.trajectories[0].swept_angle_deg) == (1, pytest.approx(0, abs=0.01))
-
-
-def test_a_cheaper_plane_is_named_and_takes_the_textbook_split_of_the_plane_change():
-    """From geostationary height down to an orbit inclined by 28.5 degrees, the least is 4.231 km/s."""
-    low = circular(6678, 180, turn=Rotation.from_euler("x", 28.5, degrees=True))
-    scenario = between(circular(42164, 0), low, 18990.05, gravity=TWO_BODY, arc="least_delta_v")
-    (warning,) = route_warnings(scenario, rough_segments(scenario), [trajectory_of(scenario)])
-    advised = replace(scenario, plane_normal=json.loads(warning.partition("plane_normal = ")[2]))
-    orbits = scenario.start_velocity_km_s, scenario.target_velocity_km_s
-    assert trajectory_of(advised).delta_v_km_s(orbits) == pytest.approx(4.231, abs=1e-3)
-    assert not list(route_warnings(advised, rough_segments(advised), [trajectory_of(advised)]))
 
 
 @pytest.mark.parametrize(("room_km", "taken"), [(3, False), (8, True)])
@@ -196,7 +184,7 @@ def test_ends_too_near_180_degrees_need_a_plane_and_then_get_a_waypoint(sigma_km
         (15000, {"plane_normal": [1, 0.01, 0]}, "must be perpendicular"),
         (15000, {"branch": "low_energy"}, "set revolutions"),
         (15000, {"arc": "least_delta_v"}, "give the start a velocity_km_s"),
-        (15000, {"arc": "shortest"}, 'must be "short" or "long" or "least_delta_v"'),
+        (15000, {"arc": "shortest"}, 'must be "short" or "long" or "prograde" or "least_delta_v"'),
         (15000, {"waypoints": [Waypoint(15000, Gaussian([0, 22000, 0], sigma_km=1))]}, "the flight ends at 15000 s"),
         (15000, {"waypoints": [Waypoint(7000, Gaussian([0, 6000, 0], sigma_km=1))]}, "waypoint at 7000 s is inside"),
     ],
@@ -250,7 +238,8 @@ def test_a_dry_run_lists_the_routes_that_clear_the_body_with_their_delta_v(tmp_p
     assert len(burns) > 3
     assert listed == pytest.approx(burns, abs=0.05)
     assert list(listed.values()) == sorted(listed.values())
-    assert f"goes {min(burns, key=burns.get)}, which takes the least" in printed
+    assert sum(map(float, re.findall(r"(\S+) km/s (?:at|on the way)", printed))) < 0.99 * min(listed.values())
+    assert all(words in printed for words in ("which takes the least", "makes a mid-course burn of"))
     assert "optimal given its waypoints" in printed
     assert not (tmp_path / "out").exists()
 
@@ -258,7 +247,7 @@ def test_a_dry_run_lists_the_routes_that_clear_the_body_with_their_delta_v(tmp_p
 def test_a_refused_transfer_still_shows_its_arc_and_its_burns(tmp_path, capsys):
     last = flown(LOW_ORBIT, 3300)(3300)
     with pytest.raises(InputError, match="through the Earth"):
-        dry_run(tmp_path, between(LOW_ORBIT, last, 900))
+        dry_run(tmp_path, between(LOW_ORBIT, last, 900), 'arc = "short"')
     printed = capsys.readouterr().out
     assert all(words in printed for words in ("lowest altitude -", "against the direction"))
     leaves = np.array(re.search(r"leaves at \((.*?)\)", printed)[1].split(","), dtype=float)

@@ -28,14 +28,14 @@ _MARGIN = 2
 _MAGNIFICATION = 4
 """The factor by which a projection's mesh is finer than the cells, so that contours have no corners."""
 
-_PARTICLES = 64, 64, 128
-"""The particles of a bent cloud along x, y and z. They are closer along z, where a blur cuts across the bend."""
+_PARTICLES, _CLOSER = 2**19, np.array([1, 1, 2])
+"""The particles of a bent cloud, and how close they lie along x, y and z. Along z a blur cuts across the bend."""
 
 _BLUR = 0.6
 """The sigma of a particle's blur, in the particles' spacings. It leaves ripples of exp(-2 pi^2 0.6^2), or 0.1%."""
 
-_LEAST_BLUR = 0.03
-"""The least blur, in the projection's sigmas, which bounds the size of its mesh."""
+_LEAST_BLUR = {1: 0.002, 2: 0.03}
+"""The least blur on a line and on a plane, in the projection's sigmas, which bounds the size of its mesh."""
 
 _BLUR_CELLS = 1.5
 """The blur's sigma in cells of the projection's mesh. On a coarser mesh, the particles' lattice shows as moiré."""
@@ -118,7 +118,9 @@ class Cloud:
     def _project_bent(self, directions: Array) -> tuple[Array, Array]:
         """As `_project_straight`, by binning particles, since no lattice faces the view all along a bend."""
         offsets_km, masses, spacing = self._particles
-        blur_km = directions @ np.hstack([_BLUR * self.pose.axes_km * spacing, _LEAST_BLUR * self._spread_km])
+        blur_km = directions @ np.hstack(
+            [_BLUR * self.pose.axes_km * spacing, _LEAST_BLUR[len(directions)] * self._spread_km]
+        )
         scale_km = np.linalg.qr(blur_km.T)[1].T / _BLUR_CELLS
         places = offsets_km @ np.linalg.solve(scale_km, directions).T
         corner = places.min(axis=0) - _MARGIN
@@ -139,8 +141,9 @@ class Cloud:
     @cached_property
     def _particles(self) -> tuple[Array, Array, Array]:
         """The particles' offsets, masses and spacing in xi. Their columns are staggered, or a bend would show beads."""
-        steps = (np.array(self.mass.shape) - 1) / _PARTICLES
-        lattice = np.indices(_PARTICLES, dtype=float).reshape(3, -1).T
+        spans = np.array(self.mass.shape) - 1
+        counts = np.ceil(spans * _CLOSER * np.cbrt(_PARTICLES / np.prod(spans * _CLOSER))).astype(int)
+        steps, lattice = spans / counts, np.indices(tuple(counts), dtype=float).reshape(3, -1).T
         lattice[:, 2] += lattice[:, :2] @ _STAGGER % 1
         masses = ndimage.map_coordinates(self._spline, (lattice * steps).T, prefilter=False) ** 2
         held = masses > _TAIL * masses.mean()

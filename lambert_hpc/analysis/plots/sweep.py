@@ -31,7 +31,7 @@ _LEAST = {
     "markeredgewidth": 0.6,
     "ls": "",
 }
-_BURNT = {"marker": ".", "markersize": 2, "color": "#c0392b", "markeredgewidth": 0, "ls": ""}
+_BURNT = {"marker": ".", "markersize": 3.5, "color": "#c0392b", "markeredgewidth": 0, "ls": ""}
 _COST = "cost (km²/s)"
 _SHADES = LinearSegmentedColormap.from_list("valley", ["#4f9fd1", "#a8dbc4", "#f4f2c2", "#fdfdfb"])
 _NAMES = {"transfer.epoch": "departure date", "start.epoch": "departure date", "target.epoch": "arrival date"}
@@ -196,6 +196,7 @@ def _label(panel: Axes, ruler: PlotAxis, axis: Axis) -> None:
 def _levels(values: Array) -> Array:
     """The borders of the colours: round numbers, from just below the least value."""
     least, *bounds = np.nanquantile(values, [0, *_COLOURED])
+    least = max(least, bounds[0] / _VALLEY) if least > 0 else least  # A burn of next to nothing has no scale.
     most = float(np.clip(_VALLEY * least, *bounds)) if least > 0 else bounds[1]
     if least <= 0 or most < 4 * least:
         return np.asarray(

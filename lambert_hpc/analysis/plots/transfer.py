@@ -61,7 +61,7 @@ def draw_transfer(scene: Scene) -> Figure:
     unit = style.Unit.fitting(np.abs(corners_km).max())
 
     figure = style.new_figure(5.9, 4.4, layout=None)
-    panel = figure.add_axes((0, 0.04, 0.78, 0.96), projection="3d", proj_type="ortho", computed_zorder=False)
+    panel = figure.add_axes((0.035, 0.04, 0.745, 0.96), projection="3d", proj_type="ortho", computed_zorder=False)
     elevation, azimuth = _best_view(track_km, radius_km)
     panel.view_init(elevation, azimuth)
     eye = _direction(elevation, azimuth)

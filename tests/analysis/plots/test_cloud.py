@@ -59,7 +59,7 @@ def test_a_contour_holds_its_share(share):
 def test_a_fine_grid_is_reduced_and_keeps_its_moments():
     axes_km = np.diag([3.0, 2.0, 1.0])
     cloud = read_cloud(stored(axes_km, (230, 121, 107)), 0, MPI.COMM_SELF)
-    assert max(cloud.mass.shape) <= 64
+    assert cloud.mass.size <= 64**3
     assert cloud.mean_km - CENTRE_KM == pytest.approx(axes_km @ PEAK, abs=1e-3)
     dots = cloud.sample(100_000, np.random.default_rng(0))
     assert dots.std(axis=0) == pytest.approx(axes_km.diagonal(), rel=0.015)

@@ -2,17 +2,21 @@
 
 import functools
 import re
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from matplotlib.dates import date2num
+from matplotlib.figure import Figure
 from mpi4py import MPI
 from mpl_toolkits.mplot3d import proj3d
 from scipy.stats import kstest, norm, skew
 
-from lambert_hpc import Gravity, open_solution
-from lambert_hpc.analysis.plots.cloud import read_cloud
+from lambert_hpc import Gravity, OutputSettings, load_scenario, open_solution, solve
+from lambert_hpc.analysis.plots.cloud import Projection, read_cloud
 from lambert_hpc.analysis.plots.draw import FIGURES
+from lambert_hpc.analysis.plots.marginals import _draw_arrival
 from lambert_hpc.analysis.plots.scene import read_scene
 from lambert_hpc.analysis.plots.sweep import draw_curves, draw_porkchop
 from lambert_hpc.analysis.plots.track import Track
@@ -49,7 +53,7 @@ def test_every_axis_has_a_unit(scene, name):
         getattr(panel, f"get_{axis}label")() for panel in panels for axis in "xyz"[: 3 if panel.name == "3d" else 2]
     ]
     assert labels
-    assert all(label == "time (s)" or km_in(label) for label in labels)
+    assert all(label == "time (min)" or km_in(label) for label in labels)
 
 
 def test_the_sphere_hides_what_is_inside_it_or_behind_it():
@@ -94,6 +98,56 @@ def test_the_arrival_panels_show_the_targets_mixture(scene):
         assert solution == pytest.approx(exact(x, axis), abs=0.01 * solution.max())
         assert target == pytest.approx(exact((edges[1:] + edges[:-1]) / 2, axis), abs=0.03 * solution.max())
         assert flown == pytest.approx(exact(middles, axis), abs=0.15 * solution.max())
+
+
+def test_slots_that_are_all_hit_do_not_look_like_a_miss():
+    generator, panel = np.random.default_rng(0), Figure().subplots()
+    target_km, flown_km = (20 * generator.integers(8, size=n) + generator.standard_normal(n) for n in (400_000, 4096))
+    offsets_km = np.linspace(-5, 145, 999)
+    exact = norm.pdf(offsets_km, 20 * np.arange(8)[:, None]).mean(axis=0)
+    _draw_arrival(panel, Projection(offsets_km[:, None], exact), target_km, flown_km, "along-track")
+    middles, flown = panel.lines[1].get_data()
+    assert panel.patches[0].get_data()[0].max() == pytest.approx(exact.max(), rel=0.05)
+    assert flown == pytest.approx(np.interp(middles, offsets_km, exact), abs=0.25 * exact.max())
+
+
+def test_a_rendezvous_shows_its_zone_its_orbits_and_each_burn(tmp_path):
+    scenario = replace(load_scenario(TESTS.parent / "run/scenarios/rendezvous.toml"), output=OutputSettings(5))
+    summary = solve(scenario, tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        hop = read_scene(solution, MPI.COMM_SELF)
+    plane = FIGURES["relative"](hop).axes[0]
+    assert (plane.get_xlabel(), plane.patches[0].width) == ("along-track (m)", pytest.approx(400))
+    assert plane.lines[-3].get_xydata()[[0, -1]] == pytest.approx(np.array([[-500, 0], [500, 0]]), abs=0.01)
+    assert 200 < np.linalg.norm(plane.lines[-2].get_xydata()) < 260
+    burns = [summary["departure_delta_v_km_s"], summary["waypoints"][0]["delta_v_km_s"]]
+    burns += [summary[f"{name}_delta_v_km_s"] for name in ("arrival", "total")]
+    for panel, burn in zip(FIGURES["burns"](hop).axes, burns, strict=True):
+        assert panel.lines[-1].get_xdata()[0] * km_in(panel.get_xlabel()) == pytest.approx(
+            burn["percentiles"]["99"], rel=2e-3
+        )
+    lines = {line.get_label(): line for line in FIGURES["transfer"](hop).axes[0].lines}
+    assert np.nanmax(np.linalg.norm(lines["orbit of the start"].get_data_3d(), axis=0)) == pytest.approx(
+        6.778, abs=0.01
+    )
+    assert "mid-course burn" in lines
+
+
+def test_a_porkchop_plot_has_dates_days_and_labelled_contours():
+    axes = axes_of(["transfer.epoch=2020-07-01:2020-08-30:5", "transfer.flight_time_s=12960000:21600000:5"])
+    keys = "departure_c3_km2_s2", "arrival_v_infinity_km_s", "total_delta_v_mean_km_s", "total_delta_v_p99_km_s"
+    rows = [completed(dict.fromkeys(keys, 5 + (i - 1) ** 2 + (j - 3) ** 2)) for i in range(5) for j in range(5)]
+    panels = draw_porkchop(axes, rows).axes
+    assert [panel.get_title().split(" (")[0] for panel in panels] == [
+        "departure C3",
+        "arrival v∞",
+        "total Δv, mean",
+        "total Δv, 99th percentile",
+    ]
+    for panel in panels:
+        assert (panel.get_xlabel(), panel.get_ylabel()) == ("departure date", "flight time (days)")
+        assert panel.lines[-1].get_xydata().tolist() == [[date2num(np.datetime64("2020-07-16")), 225]]
+        assert {"8", "10"} <= {text.get_text() for text in panel.texts}
 
 
 def test_a_needle_is_seen_end_on_in_metres(scene):
