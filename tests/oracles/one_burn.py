@@ -8,7 +8,7 @@ import numpy as np
 
 
 def stumpff(z):
-    root = np.sqrt(np.abs(z)) + 1e-4
+    root = np.sqrt(np.abs(z)).clip(1e-3)
     cosine, sine = np.where(z > 0, np.cos(root), np.cosh(root)), np.where(z > 0, np.sin(root), np.sinh(root))
     return np.abs(1 - cosine) / root**2, np.abs(root - sine) / root**3
 
