@@ -76,6 +76,8 @@ def _prograde(scenario: Scenario, segment: Segment, kind: ArcKind) -> ArcKind:
         return kind
     ends = zip((scenario.start, scenario.target), scenario.orbit_velocities, strict=True)
     momentum = next(np.cross(end.mean_km, orbit) for end, orbit in ends if orbit)
+    if segment.potential.bodies:  # A flyby can take a coast round against its own angular momentum.
+        momentum = next(segment.turns_of_orbits(), momentum)
     backward = bool(np.cross(segment.start_km, segment.target_km) @ momentum < 0)
     angle_deg, turns = 360 - segment.angle_deg if backward else segment.angle_deg, kind.revolutions
     if not turns and all(end.relative for end in segment.ends):

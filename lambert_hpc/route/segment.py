@@ -212,6 +212,20 @@ class Segment:
                 )
                 yield self._classified((self._leaving(back.velocity[0]),))
 
+    def turns_of_orbits(self) -> Iterator[Array]:
+        """The axis about which the first known orbit coasts across the segment, if that is less than half a turn."""
+        leaving, arriving = self.orbits
+        if leaving is not None:
+            first = States.leaving(self.start_km, np.asarray(leaving, dtype=float), 1, 0)
+        elif arriving is not None:
+            last = States.leaving(self.target_km, np.asarray(arriving, dtype=float), 1, self.duration_s)
+            first, _ = coast(self.potential, last, -self.duration_s)
+        else:
+            return
+        own = Coast(self.potential, first.position[0], first.velocity[0], self.duration_s)
+        if own.swept_angle_deg < 180:
+            yield np.cross(own.position_km, own.arc.at(np.array([self.duration_s])).position[0])
+
     def completed(self, trajectory: Trajectory) -> Trajectory | None:
         """The trajectory in the tabulated forces too, or None if none is found near it."""
         if not (self.model.tabulated and trajectory.clear):

@@ -249,7 +249,7 @@ REFUSALS = {
     "has no covariance.*Horizons": lambda: (files.horizons(), AT),
     "centre is the Sun, and": lambda: (
         files.horizons().replace("Earth (399)", "Sun (10)"),
-        AT,
+        AT + "\nsigma_km = 1",
     ),
     "origin is the site 'Goldstone'": lambda: (files.horizons().replace("BODY CENTER", "Goldstone"), AT + SIGMA),
     "ask for geometric": lambda: (files.horizons().replace("GEOMETRIC", "ASTROMETRIC"), AT),

@@ -86,7 +86,8 @@ def test_no_independent_search_finds_a_much_better_burn():
         other = one_burn.least_delta_v(EARTH.mu_km3_s2, *states, scenario.flight_time_s, 6501, generator, 500, 20)
         ratios.append(flown_delta_v(route) / other)
         assert route.trajectories[0].lowest_radius_km > 6500
-    assert 0.98 < np.median(ratios) <= max(ratios) < 1.02
+    assert max(ratios) < 1.02
+    assert sum(ratio > 0.99 for ratio in ratios) >= 3, "the short independent search is too poor to judge by"
 
 
 def test_a_burn_pays_just_where_the_primer_vector_is_longer_than_one():

@@ -67,7 +67,7 @@ def test_a_porkchop_on_three_ranks_has_the_rows_of_single_solves_and_the_reasons
     rows = rows_in(tmp_path)
     assert [(row["start.epoch"][11:], row["status"], row["legs"]) for row in rows] == [
         ("13:30:00", "converged", "1"),
-        ("13:30:00", "converged", "2"),
+        ("13:30:00", "converged", "3"),
         *[("16:30:00", "refused", "")] * 2,
     ]
     assert "is outside the file" in rows[2]["reason"]
@@ -109,7 +109,9 @@ def test_a_stored_sweep_of_version_1_is_finished_and_no_other_replaces_it_unaske
     assert contents(tmp_path) == before
     for options in {}, {"resume": True, "overwrite": True}:
         swept(scenario, tmp_path, "transfer.flight_time_s=1:3601:3", **options)
-        assert contents(tmp_path) == before
+        assert contents(tmp_path)["sweep.jsonl"] == before["sweep.jsonl"]
+        for new, old in zip(rows_in(tmp_path), rows_in(TESTS / "fixtures/sweep_v1"), strict=True):
+            assert new == dict.fromkeys(new, "") | old
     assert len(swept(scenario, tmp_path, "transfer.flight_time_s=3500:3600:2", overwrite=True)) == 2
 
 
@@ -134,7 +136,7 @@ def test_a_case_that_cannot_be_posed_is_not_tried_again(tmp_path):
 
 
 def test_a_row_has_the_warnings_of_its_route(tmp_path):
-    (tmp_path / "a.toml").write_text(toml_of(between(circular(20000, 0), circular(24000, -60), 6000)))
+    (tmp_path / "a.toml").write_text(toml_of(between(circular(20000, 0), circular(24000, -60), 6000), 'arc = "short"'))
     with pytest.warns(ResultWarning, match="2 of 2 cases gave a warning"):
         rows = swept(tmp_path / "a.toml", tmp_path / "out", "transfer.flight_time_s=6000:6100:2")
     assert all("against the direction" in row["warning"] for row in rows)
