@@ -45,8 +45,8 @@ def positive_log(values: Array, out: Array | None = None) -> Array:
 
 
 def pieces(count: int) -> list[slice]:
-    """A long vector in parts whose temporaries stay in the cache."""
-    return [slice(begin, begin + (1 << 14)) for begin in range(0, count, 1 << 14)]
+    """A long vector in parts whose temporaries stay in the cache. An empty one is one part."""
+    return [slice(begin, begin + (1 << 14)) for begin in range(0, max(count, 1), 1 << 14)]
 
 
 def lazy_zeros(count: int, element: DTypeLike = float) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The speed of the operator and of a time step, and what a step communicates."""
 
 import itertools
+import math
 import statistics
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ from lambert_hpc.bridge.engine import Problem, frame_for
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sizing import HALF_WIDTH, frame_box
 from lambert_hpc.grids.box import Box
+from lambert_hpc.parallel.messages import tally
 from lambert_hpc.pde.discretisation import PdeDiscretisation
 from lambert_hpc.pde.operators import MatrixFreeOperator
 from lambert_hpc.pde.sweep import Sweeper
@@ -147,22 +149,22 @@ def growth(bench: Bench) -> list[Row]:
 
 
 def traffic(bench: Bench) -> list[Row]:
-    """What the busiest rank sends in the mean step of a sweep, as PETSc counts it."""
-    return [_traffic_row(bench, case, bench.points or 96) for case in CASES]
+    """What the busiest rank sends in the mean step of a sweep. The volume is in exchanges of the finest halo."""
+    return [traffic_row(bench, case, bench.points or 96) for case in CASES]
 
 
-def _traffic_row(bench: Bench, case: str, points: int) -> Row:
+def traffic_row(bench: Bench, case: str, points: int) -> Row:
     with sweeping(bench.comm, case, points) as sweeper:
-        sweeper.operator.grid.ghosted(sweeper.factor)  # The first exchange also plans the others.
+        tally.clear()
+        sweeper.operator.grid.ghosted(sweeper.factor)
+        halo_bytes = bench.comm.allreduce(tally["bytes"], MPI.MAX)
+        tally.clear()
         with profiled() as events:
             steps = len(list(sweeper.sweep(forward=False))) - 1
         iterations = sweeper.solver.iterations / steps
-    halo, solves = events["LambertHalo"], events["KSPSolve"]
-    counts = {
-        "exchanges": halo["count"],
-        "messages": halo["numMessages"] / 2,  # PETSc counts both sending and receiving
-        "bytes": halo["messageLength"] / 2,
-        "reductions": solves["numReductions"],
-    }
+    kinds = {"in_double": tally["float64"], "in_single": tally["float32"], "coarse": tally["coarse"]}
+    counts = {"exchanges": sum(kinds.values()), **kinds, "messages": tally["messages"], "bytes": tally["bytes"]}
+    counts["reductions"] = round(events["KSPSolve"]["numReductions"])
     busiest = {name: bench.comm.allreduce(count, MPI.MAX) / steps for name, count in counts.items()}
-    return {"case": case, "points": points, "krylov_iterations": iterations, **busiest}
+    volume = busiest["bytes"] / halo_bytes if halo_bytes else math.nan
+    return {"case": case, "points": points, "krylov_iterations": iterations, **busiest, "volume": volume}

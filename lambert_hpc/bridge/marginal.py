@@ -40,7 +40,7 @@ class Marginal:
         self.grid, self.pose, self.endpoint = grid, pose, endpoint
         with collective_errors(grid.comm):
             values = log_density_on(grid, pose, endpoint, obstacle)
-        self.support = values > global_max(grid.comm, values.max()) + math.log(cut)
+        self.support = values > global_max(grid.comm, values.max(initial=-np.inf)) + math.log(cut)
         self.log_mass = values[self.support] + math.log(grid.box.cell_volume)
         self.sampled_mass = float(global_sum(grid.comm, np.exp(self.log_mass).sum()))
         self.log_mass -= math.log(self.sampled_mass or 1)

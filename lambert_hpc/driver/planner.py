@@ -6,13 +6,11 @@ from dataclasses import replace
 from functools import cached_property
 
 from lambert_hpc.bridge.engine import Engine, Problem
-from lambert_hpc.bridge.failures import Remedy, Shortage, Unresolved
+from lambert_hpc.bridge.failures import Remedy, Unresolved
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sizing import half_width_for
 from lambert_hpc.driver.callbacks import Study
 from lambert_hpc.driver.state import Plan
-from lambert_hpc.errors import InputError
-from lambert_hpc.grids.decomposition import fits, process_grid
 
 _WIDENING = 1.3
 """The factor on the half width when mass reaches the faces of the solver's own box, which doubles its volume."""
@@ -83,7 +81,7 @@ class Planner:
         levels, automatic = engine.levels(replace(grid, points=None) if earlier else grid, half_width)
         if problem.economical and automatic and problem.frame.moving and problem.smooth:
             levels = _with_provisional(levels)
-        plan = Plan(engine, reason, shareable(levels, problem.comm.size), automatic, half_width, earlier)
+        plan = Plan(engine, reason, tuple(levels), automatic, half_width, earlier)
         return self._study.reshape(plan) if self._study else plan
 
     @cached_property
@@ -97,19 +95,6 @@ class Planner:
     @cached_property
     def _reservations(self) -> dict[Engine, str]:
         return {engine: text for engine in self._willing[:-1] if (text := engine.reservation())}
-
-
-def shareable(levels: Sequence[Level], ranks: int) -> tuple[Level, ...]:
-    """The levels that this number of ranks can share, up to the last candidate among them."""
-    usable = [level for level in levels if all(fits(box.points, ranks) for box in level.boxes)]
-    while usable and not usable[-1].candidate:
-        usable.pop()
-    try:
-        for box in (usable or levels)[-1].boxes:
-            process_grid(box.points, ranks)  # Its error names a number of ranks that would do.
-    except InputError as error:
-        raise Shortage(str(error)) from None
-    return tuple(usable)
 
 
 def _with_provisional(levels: list[Level]) -> list[Level]:

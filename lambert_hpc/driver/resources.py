@@ -9,7 +9,7 @@ from lambert_hpc.bridge.engine import Problem
 from lambert_hpc.bridge.failures import Shortage
 from lambert_hpc.driver.state import Plan
 from lambert_hpc.grids.box import Box
-from lambert_hpc.grids.decomposition import GHOSTS, process_grid
+from lambert_hpc.grids.decomposition import GHOSTS, Layout
 from lambert_hpc.parallel.memory import available_memory_bytes
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.policy.end import MOST_NODES
@@ -70,8 +70,7 @@ class Resources:
             raise Shortage(f"a grid of {plan.levels[index]} is too large. {'. '.join(shortages)}")
 
     def _block_points(self, box: Box) -> int:
-        cuts = process_grid(box.points, self._ranks)
-        return math.prod(-(-count // parts) for count, parts in zip(box.points, cuts, strict=True))
+        return math.prod(Layout.even(box.points, self._ranks).widest)
 
     def _shortages(self, plan: Plan, index: int) -> list[str]:
         """A sentence for each reason why a level cannot be solved."""

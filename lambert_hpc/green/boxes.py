@@ -6,7 +6,6 @@ from lambert_hpc.arrays import Array, triple
 from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.grids.box import Box
-from lambert_hpc.grids.decomposition import fits
 from lambert_hpc.scenario.model import FEWEST_POINTS
 
 _TAIL = 1e-9
@@ -32,12 +31,9 @@ def spare_nodes(endpoint: Endpoint) -> int:
     return 0 if endpoint.smooth else 3
 
 
-def box_around(corners: Array, spacing: Array, spare: int, ranks: int = 1) -> Box:
-    """A box of exactly this spacing round two corners, with `spare` nodes on each side, and more if the ranks need
-    them."""
+def box_around(corners: Array, spacing: Array, spare: int) -> Box:
+    """A box of exactly this spacing round two corners, with `spare` nodes on each side."""
     lower, upper = corners
     points = np.maximum(np.ceil((upper - lower) / spacing - 1e-6).astype(int) + 2 * spare, FEWEST_POINTS)
-    while not fits(triple(points), ranks):
-        points += 1
     middle, half = (lower + upper) / 2, (points + 1) * spacing / 2
     return Box(middle - half, middle + half, triple(points))

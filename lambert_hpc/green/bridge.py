@@ -98,7 +98,7 @@ class GreenBridge(Bridge):
         box, comm = self._level.snapshot_box, self.problem.comm
         if self._level.margin:
             spare = max(1, *(spare_nodes(end.endpoint) - 1 for end in self.ends))
-            box = box_around(self._level.margin * self._tube.extent(self.frame), box.spacing, spare, comm.size)
+            box = box_around(self._level.margin * self._tube.extent(self.frame), box.spacing, spare)
         return Grid(box, comm)
 
     def destroy(self) -> None:

@@ -70,7 +70,7 @@ class Departures:
 def _trust(start: Marginal) -> Array:
     """The share of each node's displacement that its exact arc follows. The rest is taken in linearised gravity."""
     density = start.spread(np.exp(start.log_mass), 0.0).ravel()
-    return np.asarray(density / (density + _FAINT * global_max(start.grid.comm, density.max())))
+    return np.asarray(density / (density + _FAINT * global_max(start.grid.comm, density.max(initial=0))))
 
 
 def _jacobian(start: Marginal, places: Array) -> Array:

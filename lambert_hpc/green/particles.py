@@ -114,7 +114,7 @@ class Particles:
         depths = self._depths(end)
         cells = global_sum(self._comm, np.sum((depths < _CORE[1]) * 7 / 8 + (depths < -np.log(VISIBLE)) / 8))
         spacing *= max(np.cbrt(cells * end.grid.box.cell_volume / spacing.prod() / _MOST_PARTICLES * (1 + alike)), 1)
-        grid = Grid(box_around(corners(end.endpoint, end.pose, VISIBLE / 10), spacing, 0, self._comm.size), self._comm)
+        grid = Grid(box_around(corners(end.endpoint, end.pose, VISIBLE / 10), spacing, 0), self._comm)
         lattice = Marginal(grid, end.pose, end.endpoint, self._frame.obstacle, VISIBLE)
         nodes, numbers = lattice.nodes(), np.argwhere(lattice.support)[:, ::-1] + grid.first
         grid.destroy()

@@ -67,7 +67,9 @@ class SeparableTransform:
         self._first = source.box.index_of(contraction * points.box.first_node)
         self._step, self._counts = contraction * points.box.spacing / spacing, points.box.points
         sizes = [triple(np.where(np.argsort(order) < done, self._counts, source.box.points)) for done in range(4)]
-        inputs, outputs = ([Lines(sizes[n + after], axis, comm) for n, axis in enumerate(order)] for after in (0, 1))
+        inputs, outputs = (
+            [Lines(sizes[n + after], axis, comm, order) for n, axis in enumerate(order)] for after in (0, 1)
+        )
         self.source_lines = inputs[0]
         origins: list[Grid | Lines] = [source, *outputs[:2]]
         self.moves = [Transpose(origin, lines, comm) for origin, lines in zip(origins, inputs, strict=True)]

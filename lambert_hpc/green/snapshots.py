@@ -57,7 +57,7 @@ def snapshots(
     def on_grid(values: Array) -> Array:
         if view.points == grid.box.points:
             return values[tuple(map(slice, grid.first, np.add(grid.first, grid.counts)))[::-1]]
-        origin = view.index_of(np.array([axis[0] for axis in grid.axes]))
+        origin = view.index_of(grid.corner)
         return on_lattice(values, origin, np.diag(grid.box.spacing / view.spacing), grid.counts)
 
     def rests(fields: list[tuple[Pose, Mask]], source: ExactPolicy = policy) -> Iterator[Array]:

@@ -37,7 +37,7 @@ class Tube:
 
     def __init__(self, geometry: Geometry, grid: Grid, departures: Departures) -> None:
         self._geometry, self._comm = geometry, grid.comm
-        share = departures.masses / global_max(grid.comm, departures.masses.max())
+        share = departures.masses / global_max(grid.comm, departures.masses.max(initial=0))
         chance = np.minimum(_SAMPLE * share**0.25 / global_sum(grid.comm, np.sum(share**0.25)), 1)
         chosen = scattered(np.indices(grid.shape).reshape(3, -1).T[:, ::-1] + grid.first)[:, 0] < chance
         xi, self._weights = departures.xi[chosen], share[chosen] / chance[chosen]

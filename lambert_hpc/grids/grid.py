@@ -3,71 +3,57 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Indices, Singles, Triple, staggered, triple
+from lambert_hpc.arrays import Array, Indices, staggered
 from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.endpoints.lattice import Lattice
+from lambert_hpc.grids.block import Block
 from lambert_hpc.grids.box import Box
-from lambert_hpc.grids.decomposition import GHOSTS, process_grid
-from lambert_hpc.grids.halo import Halo
+from lambert_hpc.grids.decomposition import GHOSTS, Layout
+from lambert_hpc.grids.halo import Halo, faces_of
 from lambert_hpc.parallel.startup import anchor, petsc
 
 _SLAB_POINTS = 1 << 16
 """The most nodes in a slab of several planes. A scalar temporary then takes 0.5 MB, and stays in a core's cache."""
 
 
-class Grid:
-    """Each rank owns one block, indexed [z, y, x]. Work that needs temporaries goes slab by slab."""
+class Grid(Block):
+    """Each rank owns one block, which is empty on a rank that idles. Work that needs temporaries goes slab by slab."""
 
-    def __init__(self, box: Box, comm: MPI.Intracomm, edges: list[Indices] | None = None) -> None:
-        self.box, self.comm = box, comm
-        self.processes = triple([len(own) - 1 for own in edges]) if edges else process_grid(box.points, comm.size)
-        library = petsc()
-        anchor(comm)
-        self.dmda = library.DMDA().create(
-            sizes=box.points,
-            proc_sizes=self.processes,
-            boundary_type=[library.DM.BoundaryType.GHOSTED] * 3,
-            stencil_type=library.DMDA.StencilType.BOX,
-            stencil_width=GHOSTS,
-            ownership_ranges=edges and [np.diff(own).tolist() for own in edges],
-            comm=comm,
-        )
-        self.halo = Halo(self.dmda, comm)
-        first, counts = self.dmda.getCorners()
-        self.first: Triple = triple(first)
-        self.counts: Triple = triple(counts)
-        self.shape: Triple = self.counts[::-1]
-        nodes = (np.arange(start, start + count) for start, count in zip(first, counts, strict=True))
-        self.axes = [box.first_node[a] + box.spacing[a] * index for a, index in enumerate(nodes)]
-        self.edges = [np.cumsum([0, *widths]) for widths in self.dmda.getOwnershipRanges()]
+    def __init__(self, box: Box, comm: MPI.Intracomm) -> None:
+        layout, library = Layout.even(box.points, comm.size), petsc()
+        super().__init__(box, comm, layout, layout)
+        self.processes, self.halo = layout.processes, self._halo(np.float64)
+        self.edges = [np.append(0, spans[:, 1]) for spans in layout.spans]
         """Along x, y and z, the node numbers at which the blocks begin and end."""
-
-    @cached_property
-    def single_halo(self) -> Halo:
-        """The halo for blocks in single precision. Its first use is collective."""
-        return Halo(self.dmda, self.comm, np.float32)
+        anchor(comm)
+        self.dmda = library.DMDA()
+        if busy := comm if (blocks := math.prod(self.processes)) == comm.size else self.post.first(blocks):
+            anchor(busy)
+            self.dmda.create(
+                sizes=box.points,
+                proc_sizes=self.processes,
+                boundary_type=[library.DM.BoundaryType.GHOSTED] * 3,
+                stencil_type=library.DMDA.StencilType.BOX,
+                stencil_width=GHOSTS,
+                ownership_ranges=[np.diff(own).tolist() for own in self.edges],
+                comm=busy,
+            )
 
     def destroy(self) -> None:
-        """Free PETSc's memory now. Collective."""
-        self.halo.destroy()
-        if "single_halo" in vars(self):
-            self.single_halo.destroy()
+        """Free the memory now. Collective."""
+        del self.halo
+        vars(self).pop("single_halo", None)
         self.dmda.destroy()
 
     def vector(self) -> Any:
         """Return a global PETSc vector of zeros."""
         return petsc().Vec().createWithArray(staggered(math.prod(self.shape)), comm=self.comm)
-
-    def singles(self) -> Singles:
-        """Return this rank's flat block of zeros in single precision."""
-        return staggered(-(-math.prod(self.shape) // 2)).view(np.float32)[: math.prod(self.shape)]
 
     def owner(self, *nodes: Array | Indices) -> Indices:
         """Return the ranks whose blocks hold the nodes (i, j, k), or the cells that begin at them."""
@@ -87,16 +73,9 @@ class Grid:
 
     def slabs(self) -> list[slice]:
         """Return this block's z planes, in runs. Every rank has as many runs, so its last may be empty."""
-        widest = [int(np.diff(edges).max()) for edges in self.edges]
+        widest = self.owned.widest
         step, planes = max(1, _SLAB_POINTS // (widest[0] * widest[1])), self.shape[0]
         return [slice(min(k, planes), min(k + step, planes)) for k in range(0, widest[2], step)]
-
-    def coordinates(self, slab: slice = slice(None)) -> Array:
-        """Return the frame coordinates xi of the nodes, with shape (z, y, x, 3)."""
-        x, y, z = self.axes[0], self.axes[1], self.axes[2][slab]
-        xi = np.empty((len(z), len(y), len(x), 3))
-        xi[..., 0], xi[..., 1], xi[..., 2] = x, y[:, None], z[:, None, None]
-        return xi
 
     def lattice(self, pose: Pose, slab: slice) -> Lattice:
         """Return the nodes of a slab, which must not be empty, as a lattice in inertial space."""
@@ -130,8 +109,11 @@ class Grid:
         """Return the gradient in xi over the whole block, with shape (z, y, x, 3). Collective."""
         return np.concatenate([gradient for _, gradient in self.gradients(values)])
 
+    def _halo(self, element: type) -> Halo:
+        return Halo(self.shape, element, self.post, faces_of(self.owned, self.comm.rank))
+
     def _exchange(self, values: Array) -> None:
-        self.halo.exchange(np.ascontiguousarray(values, float))
+        self.halo.exchange(values)
 
     def _padded(self, values: Array, slab: slice) -> Array:
         """Return a slab of the block, with the ghosts around it."""

@@ -1,51 +1,83 @@
-"""The exchange of ghost values alone, without the copy of the whole block that DMGlobalToLocal makes."""
+"""The exchange of ghost values by faces: along x, then y, then z. Edges and corners travel with the later faces."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import DTypeLike
 
-from lambert_hpc.arrays import Indices, Triple, lazy_zeros
-from lambert_hpc.grids.decomposition import GHOSTS
-from lambert_hpc.parallel.startup import petsc
+from lambert_hpc.arrays import Triple, lazy_zeros
+from lambert_hpc.grids.decomposition import GHOSTS, Layout
+from lambert_hpc.grids.redistribution import Window
+from lambert_hpc.parallel.messages import Post, tally
+
+
+class Face(NamedTuple):
+    """What a block shares with one neighbour. `own` is a window in the block, and the rest in the ghosted block."""
+
+    rank: int
+    own: Window
+    rim: Window
+    sent: Window
+    received: Window
+
+
+def faces_of(layout: Layout, rank: int) -> list[list[Face]]:
+    """A rank's faces across x, y and z."""
+    faces: list[list[Face]] = [[], [], []]
+    counts, place = layout.block(rank)[1], layout.place(rank)
+    inner = [slice(GHOSTS, GHOSTS + count) for count in counts]
+    known = list(inner)
+
+    def window(others: list[slice], axis: int, begin: int) -> Window:
+        return tuple(slice(begin, begin + GHOSTS) if a == axis else others[a] for a in (2, 1, 0))
+
+    for axis, (n, count, blocks) in enumerate(zip(place or (), counts, layout.processes, strict=False)):
+        for side, begin, beyond in (-1, 0, 0), (1, count - GHOSTS, count + GHOSTS):
+            if 0 <= n + side < blocks:
+                own, rim = window([slice(None)] * 3, axis, begin), window(inner, axis, begin + GHOSTS)
+                windows = window(known, axis, begin + GHOSTS), window(known, axis, beyond)
+                faces[axis].append(Face(rank + side * layout.stride(axis), own, rim, *windows))
+        known[axis] = slice(GHOSTS * (n == 0), count + GHOSTS * (1 + (n < blocks - 1)))
+    return faces
 
 
 class Halo:
     """A block's ghosts. `values` has the shape of the ghosted block. Only its shell is filled, and 0 beyond the box."""
 
-    def __init__(self, dmda: Any, comm: MPI.Intracomm, element: DTypeLike = float) -> None:
-        library, (first, counts), size = petsc(), dmda.getCorners(), np.dtype(element).itemsize
-        shape = [count + 2 * GHOSTS for count in counts[::-1]]
-        self.values = lazy_zeros(math.prod(shape), element).reshape(shape)
-        self._unit = MPI.DOUBLE if size == 8 else MPI.FLOAT
-        local = _shell(shape, first[::-1], dmda.getSizes()[::-1]).astype(library.IntType)
-        numbers, begins = dmda.getLGMap().apply(local), np.cumsum([0, *comm.allgather(math.prod(counts))])
-        owners = np.searchsorted(begins, numbers, side="right") - 1
-        remote = np.column_stack([owners, numbers - begins[owners]]).astype(library.IntType)
-        self._forest = library.SF().create(comm)
-        self._forest.setGraph(math.prod(counts), local, remote.ravel())
+    def __init__(self, shape: Triple, element: DTypeLike, post: Post, faces: list[list[Face]]) -> None:
+        self._shape, self._post, ghosted = shape, post, [count + 2 * GHOSTS for count in shape]
+        values = self.values = lazy_zeros(math.prod(ghosted), element).reshape(ghosted)
+        self._kind, self.cut = values.dtype.name, [bool(own) for own in faces]
+        self.overlaps = post.spans_nodes and any(self.cut[1:])
+        """Whether work should go on while messages travel. Within a node the cores copy them, so nothing is gained."""
+        self._phases = [
+            (
+                axis,
+                own,
+                [(face.rank, values[face.sent]) for face in own],
+                [(face.rank, np.empty_like(values[face.received])) for face in own],
+            )
+            for axis, own in enumerate(faces)
+            if own
+        ]
 
     def exchange(self, block: np.ndarray) -> None:
-        """Fetch the neighbours' values, given this rank's own, which must be contiguous. Collective."""
-        self._forest.bcastBegin(self._unit, block, self.values, MPI.REPLACE)
-        self._forest.bcastEnd(self._unit, block, self.values, MPI.REPLACE)
+        """Fetch the neighbours' values, given this rank's own. Collective."""
+        for _ in self.exchanging(block):
+            pass
 
-    def hand_back(self, block: np.ndarray) -> None:
-        """Add the shell's values to their owners' blocks. Collective."""
-        self._forest.reduceBegin(self._unit, self.values, block, MPI.SUM)
-        self._forest.reduceEnd(self._unit, self.values, block, MPI.SUM)
-
-    def destroy(self) -> None:
-        self._forest.destroy()
-        del self.values
-
-
-def _shell(shape: list[int], first: Triple, whole: Triple) -> Indices:
-    """Return the places in the flattened ghosted block that other ranks own."""
-    in_box = np.zeros(shape, dtype=bool)
-    spans = zip(first, whole, strict=True)
-    in_box[tuple(slice(max(GHOSTS - start, 0), count - start + GHOSTS) for start, count in spans)] = True
-    in_box[GHOSTS:-GHOSTS, GHOSTS:-GHOSTS, GHOSTS:-GHOSTS] = False
-    return np.flatnonzero(in_box)
+    def exchanging(self, block: np.ndarray) -> Iterator[int]:
+        """Like `exchange`, but yield each axis while its faces are on their way."""
+        tally[self._kind] += 1
+        block = block.reshape(self._shape)
+        for axis, faces, sends, receives in self._phases:
+            for face in faces:
+                self.values[face.rim] = block[face.own]
+            requests = self._post.start(sends, receives)
+            yield axis
+            MPI.Request.Waitall(requests)
+            for face, (_, part) in zip(faces, receives, strict=True):
+                self.values[face.received] = part

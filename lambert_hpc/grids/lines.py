@@ -1,7 +1,10 @@
-"""Fields as whole lines along one axis, dealt evenly to the ranks, so that a rank can transform each line alone."""
+"""Fields as whole lines along one axis, so that a rank can transform each line alone.
+
+Each rank has a pencil of lines, and the pencils form a nearly square array. A transpose then stays within one of its
+rows or columns, so a rank's messages grow as the square root of the ranks.
+"""
 
 import math
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -11,31 +14,45 @@ from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.remote import Exchange
 
 
-class Lines:
-    """The lines along `axis`, numbered in grid order. A rank's values have `shape`: its lines, by their nodes."""
+def pencil_array(ranks: int) -> tuple[int, int]:
+    """The numbers of pencils along the two other axes: the most that are at most three times as many along one."""
+    rows = range(max(math.ceil(math.sqrt(ranks / 3)), 1), math.isqrt(ranks) + 1)
+    return max(((count, ranks // count) for count in reversed(rows)), key=math.prod, default=(1, ranks))
 
-    def __init__(self, points: Triple, axis: int, comm: MPI.Intracomm) -> None:
-        self.points, self._axis, self._others = points, axis, [a for a in range(3) if a != axis]
-        self._edges = np.arange(comm.size + 1) * (math.prod(points) // points[axis]) // comm.size
-        self._numbers = np.arange(*self._edges[comm.rank : comm.rank + 2])[:, None]
-        self.shape = len(self._numbers), points[axis]
+
+class Lines:
+    """The lines along `axis`, one of the passes' `order`. A rank's values have `shape`: its lines, by their nodes."""
+
+    def __init__(self, points: Triple, axis: int, comm: MPI.Intracomm, order: Triple = (0, 1, 2)) -> None:
+        self.points, self._axis, self._others = points, axis, [a for a in order if a != axis]
+        cuts = self._cuts = pencil_array(comm.size)
+        self._edges = [np.arange(n + 1) * points[a] // n for a, n in zip(self._others, cuts, strict=True)]
+        places = (comm.rank % cuts[0], comm.rank // cuts[0]) if comm.rank < math.prod(cuts) else ()
+        own = [np.arange(*edges[n : n + 2]) for edges, n in zip(self._edges, places, strict=False)] or [
+            np.arange(0)
+        ] * 2
+        self._numbers = [numbers.reshape(-1, 1) for numbers in np.meshgrid(*own)]
+        self.shape = len(self._numbers[0]), points[axis]
 
     def nodes(self) -> list[Indices]:
         """Return the numbers i, j and k of this rank's nodes, as arrays that broadcast to `shape`."""
-        nodes = list(np.divmod(self._numbers, self.points[self._others[0]])[::-1])
-        nodes.insert(self._axis, np.arange(self.shape[1]))
-        return nodes
+        numbers = dict(zip(self._others, self._numbers, strict=True)) | {self._axis: np.arange(self.shape[1])}
+        return [numbers[axis] for axis in range(3)]
 
     def owner(self, *nodes: Indices) -> Indices:
         """Return the ranks whose lines hold the nodes (i, j, k)."""
-        return np.searchsorted(self._edges[1:-1], self._line(nodes), side="right")
+        first, second = self._pencil(nodes)
+        return first + self._cuts[0] * second
 
     def place(self, *nodes: Indices) -> Indices:
         """Return where the nodes (i, j, k) lie in their owners' flattened values."""
-        return (self._line(nodes) - self._edges[self.owner(*nodes)]) * self.shape[1] + nodes[self._axis]
+        pencil = self._pencil(nodes)
+        first, second = (nodes[a] - edges[n] for a, edges, n in zip(self._others, self._edges, pencil, strict=True))
+        return np.asarray((first + np.diff(self._edges[0])[pencil[0]] * second) * self.shape[1] + nodes[self._axis])
 
-    def _line(self, nodes: Any) -> Indices:
-        return np.asarray(nodes[self._others[0]] + self.points[self._others[0]] * nodes[self._others[1]])
+    def _pencil(self, nodes: tuple[Indices, ...]) -> list[Indices]:
+        pairs = zip(self._others, self._edges, strict=True)
+        return [np.searchsorted(edges[1:-1], nodes[axis], side="right") for axis, edges in pairs]
 
 
 class Transpose:

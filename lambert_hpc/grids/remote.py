@@ -21,7 +21,7 @@ def resampled(field: Field, grid: Grid) -> Array:
         for xi, first, step, count in zip(grid.axes, source.box.first_node, source.box.spacing, counts, strict=True)
     ]
     rules = [[lagrange_rule(x, count, order) for x, count in zip(places, counts, strict=True)] for order in (4, 2)]
-    needed = [np.arange(starts.min(), starts.max() + 4) for starts, _ in rules[0]]
+    needed = [np.arange(starts.min(initial=max(counts)), starts.max(initial=-4) + 4) for starts, _ in rules[0]]
     nodes = np.ix_(*needed[::-1])[::-1]
     exchange = Exchange(grid.comm, source.shape, source.owner(*nodes), source.place(*nodes))
     near = exchange.fetch(np.where(np.isfinite(field.values), field.values, np.nan))
@@ -32,7 +32,7 @@ def resampled(field: Field, grid: Grid) -> Array:
         for axis, ((starts, weights), own) in enumerate(zip(rule, needed, strict=True)):
             before, values = values, np.zeros(())
             for shift, column in enumerate(weights.T):
-                term = before.take(starts - own[0] + shift, axis=2 - axis)
+                term = before.take(starts - own[:1] + shift, axis=2 - axis)
                 term *= column.reshape(-1, *[1] * axis)
                 values = np.add(term, values, out=term)
         return values

@@ -31,11 +31,11 @@ int widest_lanes(void);
 
 /* stencil.c and single.c */
 void stencil(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, const double *weights, const double *parts,
-             const float *wall, const double *halo, double *work, int64_t kind, double weight, double bound,
-             const double *right_side, const double *owned, void *out);
+             const float *wall, const double *halo, double *work, int64_t j0, int64_t j1, int64_t k0, int64_t k1,
+             int64_t kind, double weight, double bound, const double *right_side, const double *owned, void *out);
 void single_stencil(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, const double *weights, const double *parts,
-                    const float *wall, const float *halo, float *work, int64_t kind, double weight, double bound,
-                    const float *right_side, const float *owned, void *out);
+                    const float *wall, const float *halo, float *work, int64_t j0, int64_t j1, int64_t k0, int64_t k1,
+                    int64_t kind, double weight, double bound, const float *right_side, const float *owned, void *out);
 void stencil_work(int64_t nx, double *length);
 
 /* coefficients.c */

@@ -24,7 +24,7 @@ enum { PRODUCT, RESIDUAL, RELAXATION, NOTHING };
 
 typedef struct {
     int64_t nx, ny, nz, split_in_x;
-    const Real *owned, *halo; /* `halo` is the DMDA's ghosted block, of which only the shell is filled */
+    const Real *owned, *halo; /* `halo` is the ghosted block, of which only the shell is filled */
 } Block;
 
 /* Row j of planes k - 2 to k + 2, each at its first owned node. */
@@ -188,28 +188,29 @@ INLINE const Real *source_row(Block b, int64_t j, int64_t k, Real *ends)
     return source;
 }
 
-/* Apply the operator to the block `owned`, for a result of the given `kind`. `weights` are the c_ab. */
+/* Apply the operator to rows j0 to j1 - 1 of planes k0 to k1 - 1 of the block `owned`, for a result of the given
+   `kind`. `weights` are the c_ab. */
 void STENCIL(int64_t nx, int64_t ny, int64_t nz, int64_t split_in_x, const double *weights, const double *parts,
-             const float *wall, const Real *halo, Real *work, int64_t kind, double weight,
-             double bound, const Real *right_side, const Real *owned, void *out)
+             const float *wall, const Real *halo, Real *work, int64_t j0, int64_t j1, int64_t k0, int64_t k1,
+             int64_t kind, double weight, double bound, const Real *right_side, const Real *owned, void *out)
 {
     const unsigned mode = flush_denormals(0);
     const int streamed = nx * ny * nz >= STREAMED && nx % LANES == 0 && (uintptr_t)out % sizeof(Piece) == 0;
     const Block b = {nx, ny, nz, split_in_x, owned, halo};
-    const int64_t pitch = pitch_for(nx), tiles = (ny + tile_for(nx) - 1) / tile_for(nx), tile = (ny + tiles - 1) / tiles;
+    const int64_t pitch = pitch_for(nx), tiles = (j1 - j0 - 1) / tile_for(nx) + 1, tile = (j1 - j0 - 1) / tiles + 1;
     const Real c[6] = {weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]};
     work += LINE + (-(uintptr_t)work % 64) / sizeof *work;
     Real *ends = work, *curvatures = work + pitch, *slopes = work + 2 * pitch, *sums = work + 3 * pitch;
     Real *planes = work + 7 * pitch;
     for (int64_t i = 0; i < nx; i++) curvatures[i] = parts[i], slopes[i] = parts[nx + i];
 
-    for (int64_t begin = 0; begin < ny; begin += tile)
-        for (int64_t k = -4, end = begin + tile < ny ? begin + tile : ny; k < nz; k++) {
+    for (int64_t begin = j0; begin < j1; begin += tile)
+        for (int64_t k = k0 - 4, end = begin + tile < j1 ? begin + tile : j1; k < k1; k++) {
             Rows r = {.ends = ends, .sums = sums};
             for (int n = 0; n < 4; n++) r.planes[n] = planes + ((k + n) & 3) * ((tile + 4) | 1) * pitch;
             for (int64_t j = begin - 2; j < end + 2; j++) {
                 r.source = source_row(b, j, k + 2, ends);
-                if (k < 0) memcpy(r.planes[0], r.source, nx * sizeof(Real)), copy_ghosts(nx, ends, r.planes[0]);
+                if (k < k0) memcpy(r.planes[0], r.source, nx * sizeof(Real)), copy_ghosts(nx, ends, r.planes[0]);
                 else if (j < begin + 2) one_row(NOTHING, 0, b, r, c, (Result){0});
                 else {
                     const int64_t row = k * ny + j - 2;

@@ -16,7 +16,7 @@ from lambert_hpc import kernels
 from lambert_hpc.arrays import Array, Mask, lazy_zeros
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.dynamics.potential import FREE_SPACE
-from lambert_hpc.grids.grid import Grid
+from lambert_hpc.grids.block import Block
 from lambert_hpc.grids.wall import proximity
 
 SECOND_DIFFERENCE = np.array([-1.0, 16, 0, 16, -1])
@@ -57,7 +57,12 @@ class Step:
     @cached_property
     def largest_eigenvalue(self) -> float:
         """The largest eigenvalue of I - dt/2 D, away from the faces and the wall. The least is 1."""
-        return float(self.centre + (_short_wave_symbols() @ self.stencil).max())
+        return largest_eigenvalue(self.stencil)
+
+
+def largest_eigenvalue(stencils: Array) -> float:
+    """The largest eigenvalue of any of the steps whose six weights are these."""
+    return float((1 - 30 * stencils[..., :3].sum(axis=-1) + (_short_wave_symbols() @ stencils.T).max(axis=0)).max())
 
 
 @cache
@@ -75,7 +80,7 @@ class Diagonal:
     `parts` has the terms that separate by axis. `wall` has the wall's term, and takes memory only for the rows near it.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Block) -> None:
         width, rows = self.sizes = grid.counts[0], grid.counts[1] * grid.counts[2]
         self.parts = np.zeros(2 * width + 3 * rows)
         self.wall = lazy_zeros(width * rows + _SPARE, np.float32)[:-_SPARE]
@@ -93,7 +98,7 @@ class Coefficients:
     If `free`, the steps have neither the wall nor the reaction. The first and last `rannacher_steps` are damped.
     """
 
-    def __init__(self, grid: Grid, frame: Frame, times_s: Array, free: bool = False, rannacher_steps: int = 0) -> None:
+    def __init__(self, grid: Block, frame: Frame, times_s: Array, free: bool = False, rannacher_steps: int = 0) -> None:
         self._grid, self.decay = grid, float(frame.moving)
         self._curvatures, slopes = _balance_tables(grid, frame.moving)
         potential, epsilon, spacing = FREE_SPACE if free else frame.potential, frame.epsilon_km2_s, grid.box.spacing
@@ -128,7 +133,7 @@ class Coefficients:
             "Step",
             len(poses),
             centre=centres,
-            corner=axes @ [axis[0] for axis in grid.axes],
+            corner=axes @ grid.corner,
             steps=(axes * spacing).swapaxes(1, 2),
             hessian=frame.moving * hessians,
             slope=central if frame.moving else central - whole,
@@ -169,7 +174,7 @@ def _fitted(diffusions: Array, damped: Mask) -> Array:
     return np.asarray(axes * fitted[:, None] @ axes.swapaxes(1, 2))
 
 
-def _balance_tables(grid: Grid, moving: bool) -> tuple[Array, Array]:
+def _balance_tables(grid: Block, moving: bool) -> tuple[Array, Array]:
     """The second and first differences of g, over g, at this rank's nodes along x, then y, then z.
 
     The diagonal is built from them, which makes g an exact null vector of D. In the moving frame that holds up to the

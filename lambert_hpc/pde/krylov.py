@@ -12,7 +12,7 @@ from lambert_hpc.bridge.goals import tightening, velocity_scale
 from lambert_hpc.dynamics.contact import Contact
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.errors import InputError
-from lambert_hpc.grids.grid import Grid
+from lambert_hpc.grids.block import Block
 from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.pde.chebyshev import Chebyshev
@@ -89,7 +89,11 @@ class KrylovSolver:
     """
 
     def __init__(
-        self, operator: Operator, coefficients: Coefficients, for_grid: Callable[[Grid], Coefficients], tolerance: float
+        self,
+        operator: Operator,
+        coefficients: Coefficients,
+        for_grid: Callable[[Block], Coefficients],
+        tolerance: float,
     ) -> None:
         library, grid, self._matrix, self._solves = petsc(), operator.grid, operator.matrix, itertools.count()
         options = library.Options()
@@ -97,7 +101,8 @@ class KrylovSolver:
         self._comm, self._tolerance, self.iterations = grid.comm, tolerance, 0
         self._own: Multigrid | Chebyshev | None = None
         ksp = self._ksp = library.KSP().create(grid.comm)
-        ksp.getPC().setDM(grid.dmda)  # A KSP that held the DMDA itself would ask it for the operator.
+        if math.prod(grid.processes) == grid.comm.size:
+            ksp.getPC().setDM(grid.dmda)  # A KSP that held the DMDA itself would ask it for the operator.
         ksp.setOperators(self._matrix)
         ksp.setType("cg")
         ksp.getPC().setType("jacobi")

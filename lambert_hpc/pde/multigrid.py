@@ -3,6 +3,9 @@
 Each coarser grid discretises the same step again, wall and all. It has half the nodes along the axes that diffuse most.
 The smoother is weighted Jacobi, which needs no reduction. The interpolation is cubic, so that one cycle nearly removes
 a smooth error. A cycle works on a residual, in single precision.
+
+A cycle need not be exact, since the KSP measures the true residual. So on the finest grid every second pass uses the
+ghosts of the one before, and on a coarser one each rank relaxes its own block, with an overlap, after one exchange.
 """
 
 import math
@@ -13,19 +16,13 @@ import numpy as np
 
 from lambert_hpc import kernels
 from lambert_hpc.arrays import Singles
-from lambert_hpc.grids.coarsening import Coarsening, coarsenable
-from lambert_hpc.grids.grid import Grid
+from lambert_hpc.grids.block import Block
+from lambert_hpc.grids.coarsening import Coarsening
 from lambert_hpc.pde.chebyshev import degree_for, relaxations
 from lambert_hpc.pde.coefficients import Coefficients, Diagonal, Step
+from lambert_hpc.pde.hierarchy import EASY, Halving, hierarchy
 from lambert_hpc.pde.operators import MatrixFreeOperator
 from lambert_hpc.pde.smoother import WALL, Smoother, Weight
-
-_STRONG = 0.4
-"""An axis is coarsened if, for its cells, it diffuses at least this share as much as the one that diffuses most. The
-smoother would not damp short waves along the others."""
-
-_EASY = 6.0
-"""A matrix whose eigenvalues are all below this needs no coarser grid, as a few relaxations solve it."""
 
 _COARSEST_E_FOLDS = 4.0
 """Chebyshev's iteration cuts the coarsest grid's error by this many e-folds, which is more than a cycle gains."""
@@ -38,15 +35,17 @@ _ROUGH_ROOTS = 0.95, 0.2, 0.7, 0.4
 """The smoother's four steps while a wall moves through the cloud. That leaves a rough error, for which more smoothing
 costs less than more iterations."""
 
+_ForGrid = Callable[[Block], Coefficients]
+
 
 class Multigrid:
     """The preconditioner, for PETSc's vectors. PETSc calls `apply`. Every method is collective."""
 
-    def __init__(
-        self, operator: MatrixFreeOperator, coefficients: Coefficients, for_grid: Callable[[Grid], Coefficients]
-    ) -> None:
+    def __init__(self, operator: MatrixFreeOperator, coefficients: Coefficients, for_grid: _ForGrid) -> None:
         self._operator = operator
-        self._cycle = _Cycle(Smoother(operator.grid, operator.diagonal, operator.weights), coefficients, for_grid)
+        halvings = hierarchy(operator.grid.box.points, np.array([step.stencil for step in coefficients.steps]))
+        smoother = Smoother(operator.grid, operator.diagonal, operator.weights, every=2 if halvings else 1)
+        self._cycle = _Cycle(smoother, coefficients, for_grid, halvings)
 
     def update(self, number: int) -> None:
         """Move on to the step with this number. The operator must have been updated already."""
@@ -81,7 +80,6 @@ class Multigrid:
 
     def release(self) -> None:
         """Free the memory now."""
-        self._cycle.release()
         del self._cycle
 
 
@@ -93,16 +91,15 @@ class _Cycle:
     """
 
     def __init__(
-        self, smoother: Smoother, coefficients: Coefficients, for_grid: Callable[[Grid], Coefficients]
+        self, smoother: Smoother, coefficients: Coefficients, for_grid: _ForGrid, halvings: list[Halving]
     ) -> None:
         self._smoother, self._coefficients, self.step = smoother, coefficients, coefficients.steps[0]
-        self.right_side, self._solution, self._spare = (smoother.grid.singles() for _ in range(3))
+        self.right_side, self._solution, self._spare = (smoother.block.singles() for _ in range(3))
         self._below, self.descends = None, False
         self.roots: tuple[float, ...] = _ROOTS
-        couplings = -np.mean([step.stencil[:3] for step in coefficients.steps], axis=0)
-        axes = coarsenable(smoother.grid) & (couplings >= _STRONG * couplings.max())
-        if axes.any() and max(step.largest_eigenvalue for step in coefficients.steps) > _EASY:
-            self._below = _CoarseGrid(Coarsening(smoother.grid, axes, coefficients.decay), for_grid)
+        for axes, overlap in halvings[:1]:
+            coarsening = Coarsening(smoother.block, axes, coefficients.decay, overlap)
+            self._below = _CoarseGrid(coarsening, for_grid, halvings[1:])
 
     def update(self, number: int, descend: bool) -> None:
         self.step, self.descends = self._coefficients.steps[number], descend and self._below is not None
@@ -123,26 +120,21 @@ class _Cycle:
             self._smoother.relax(_smoothing(self.step, self.roots)[::-1], self.right_side, self._solution, self._spare)
         return self._solution
 
-    def release(self) -> None:
-        if self._below:
-            self._below.cycle.release()
-            self._below.coarsening.grid.destroy()
-
 
 class _CoarseGrid:
     """The equation for a finer grid's error."""
 
-    def __init__(self, coarsening: Coarsening, for_grid: Callable[[Grid], Coefficients]) -> None:
-        grid, self.coarsening, self._weights = coarsening.grid, coarsening, np.zeros(6)
-        self._smoother, self._coefficients = Smoother(grid, Diagonal(grid), self._weights), for_grid(grid)
-        self.cycle, self._pinned = _Cycle(self._smoother, self._coefficients, for_grid), np.empty(0, int)
+    def __init__(self, coarsening: Coarsening, for_grid: _ForGrid, halvings: list[Halving]) -> None:
+        grid, self.coarsening, self._weights = coarsening.block, coarsening, np.zeros(6)
+        self._smoother, self._coefficients = Smoother(grid, Diagonal(grid), self._weights, every=0), for_grid(grid)
+        self.cycle, self._pinned = _Cycle(self._smoother, self._coefficients, for_grid, halvings), np.empty(0, int)
 
     def update(self, number: int) -> None:
         step = self._coefficients.steps[number]
         self._coefficients.fill(step, self._smoother.diagonal)
         self._weights[:] = step.stencil
         self._pinned = self._smoother.pinned() if step.walled else self._pinned[:0]
-        self.cycle.update(number, descend=step.largest_eigenvalue > _EASY)
+        self.cycle.update(number, descend=step.largest_eigenvalue > EASY)
 
     def correction(self, fine_residual: Singles) -> Singles:
         self.coarsening.restrict(fine_residual, self.cycle.right_side)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Indices, Singles
+from lambert_hpc.arrays import Array, Indices, Singles, Triple
+from lambert_hpc.grids.block import Block
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.halo import Halo
@@ -18,17 +19,22 @@ from lambert_hpc.pde.coefficients import AXIS_PAIRS, FIRST_DIFFERENCE, SECOND_DI
 PRODUCT, RESIDUAL, RELAXATION = range(3)
 """What a stencil computes: A x, b - A x, or a Jacobi relaxation of x. The values are those of kernels/stencil.h."""
 
+_Part = tuple[int, int, int, int]
+"""The rows of a block at which a part begins and ends, and then the planes."""
+
 
 class Stencil:
     """A compiled stencil, with the exchange of its halo. It follows `diagonal` and `weights` as they change."""
 
     def __init__(
-        self, name: str, grid: Grid, halo: Halo, diagonal: Diagonal, weights: Array, lanes: int | None = None
+        self, name: str, block: Block, halo: Halo, diagonal: Diagonal, weights: Array, lanes: int | None = None
     ) -> None:
-        kernels.call("stencil_work", grid.counts[0], length := np.empty(1))
+        kernels.call("stencil_work", block.counts[0], length := np.empty(1))
         work = np.zeros(int(length[0])).view(halo.values.dtype)
-        fixed = *grid.counts, grid.processes[0] > 1, weights, diagonal.parts, diagonal.wall, halo.values, work
+        fixed = *block.counts, halo.cut[0], weights, diagonal.parts, diagonal.wall, halo.values, work
         self._kernel, self._halo = kernels.bind(name, *fixed, lanes=lanes), halo
+        self._whole = [(0, block.counts[1], 0, block.counts[2])]
+        self._parts = parts_to_overlap(block.counts, halo.cut) if halo.overlaps else [[], [], [], self._whole]
         self._halo_event, self._event = petsc().Log.Event("LambertHalo"), petsc().Log.Event("LambertStencil")
 
     def __call__(
@@ -39,14 +45,32 @@ class Stencil:
         out: np.ndarray,
         weight: float = 1,
         bound: float = 0,
+        exchange: bool = True,
     ) -> None:
-        """Exchange the halo of `vector`, and write the result of this `kind` into `out`. Collective."""
-        self._halo_event.begin()
-        self._halo.exchange(vector)
-        self._halo_event.end()
+        """Write the result of this `kind` into `out`. With no `exchange`, the last ghosts serve. Collective."""
+        arguments = kind, weight, bound, right_side, vector, out
+        if exchange:
+            self._halo_event.begin()
+            for axis in self._halo.exchanging(vector):
+                for part in self._parts[axis]:
+                    self._kernel(*part, *arguments)
+            self._halo_event.end()
         self._event.begin()
-        self._kernel(kind, weight, bound, right_side, vector, out)
+        for part in self._parts[3] if exchange else self._whole:
+            self._kernel(*part, *arguments)
         self._event.end()
+
+
+def parts_to_overlap(counts: Triple, cut: list[bool]) -> list[list[_Part]]:
+    """The rows and planes to take while the faces across x, y and z travel, and those to take after them all."""
+    _, rows, planes = counts
+    low, high = (GHOSTS, planes - GHOSTS) if cut[2] else (0, planes)
+    middle = low if not cut[1] else (low + high) // 2 if cut[2] else high
+    rims = [(0, GHOSTS, low, middle), (rows - GHOSTS, rows, low, middle)]
+    ends = [(0, rows, 0, low), (0, rows, high, planes)]
+    later = [*rims, (0, rows, middle, high)]
+    parts = list[_Part](), [(GHOSTS, rows - GHOSTS, low, middle)], later * cut[2], ends if cut[2] else later
+    return [[part for part in own if part[0] < part[1] and part[2] < part[3]] for own in parts]
 
 
 class Operator(ABC):
@@ -136,6 +160,8 @@ class AssembledOperator(Operator):
 
 def neighbour_numbers(grid: Grid, offsets: Sequence[Sequence[int]]) -> Indices:
     """For each of this rank's nodes, PETSc's numbers of the nodes at these (i, j, k) offsets; -1 beyond the box."""
+    if not grid.dmda:
+        return np.empty((0, len(offsets)), petsc().IntType)
     padded = np.array(grid.counts) + 2 * GHOSTS
     numbers = grid.dmda.getLGMap().getIndices().reshape(padded[::-1]).copy()
     for axis, (first, count) in enumerate(zip(grid.first, grid.box.points, strict=True)):

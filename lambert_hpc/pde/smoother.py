@@ -4,7 +4,7 @@ import numpy as np
 
 from lambert_hpc import kernels
 from lambert_hpc.arrays import Array, Indices, Singles
-from lambert_hpc.grids.grid import Grid
+from lambert_hpc.grids.block import Block
 from lambert_hpc.pde.coefficients import Diagonal
 from lambert_hpc.pde.operators import RELAXATION, RESIDUAL, Stencil
 
@@ -19,20 +19,24 @@ _PINNED = 1e9
 
 
 class Smoother:
-    """Weighted Jacobi on this rank's flat blocks. It follows `diagonal` and `weights` as they change in place."""
+    """Weighted Jacobi on this rank's flat blocks. It follows `diagonal` and `weights` as they change in place.
 
-    def __init__(self, grid: Grid, diagonal: Diagonal, weights: Array) -> None:
-        self.grid, self.diagonal = grid, diagonal
-        self._stencil = Stencil("single_stencil", grid, grid.single_halo, diagonal, weights)
+    One pass in `every` exchanges its halo, and the others use those ghosts again. With 0, the block is on its own.
+    """
+
+    def __init__(self, block: Block, diagonal: Diagonal, weights: Array, every: int = 1) -> None:
+        self.block, self.diagonal, self._every = block, diagonal, every
+        self._stencil = Stencil("single_stencil", block, block.single_halo, diagonal, weights)
         self._first_relaxation = kernels.bind("first_relaxation", *diagonal.sizes, diagonal.parts, diagonal.wall)
 
     def residual(self, right_side: Singles, vector: Singles, residual: Singles) -> None:
-        self._stencil(RESIDUAL, right_side, vector, residual)
+        self._stencil(RESIDUAL, right_side, vector, residual, exchange=bool(self._every))
 
     def relax(self, weights: list[Weight], right_side: Singles, here: Singles, other: Singles) -> Singles:
         """Relax once for each weight, from `here`. The steps write into the two vectors in turn. Returns the last."""
-        for weight in weights:
-            self._stencil(RELAXATION, right_side, here, other, *weight)
+        for number, weight in enumerate(weights):
+            exchange = bool(self._every) and number % self._every == 0
+            self._stencil(RELAXATION, right_side, here, other, *weight, exchange)
             here, other = other, here
         return here
 

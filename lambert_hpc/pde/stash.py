@@ -40,7 +40,7 @@ class FileStash:
         return block
 
     def _transfer(self, snapshot: int, block: Array, reading: bool) -> None:
-        data, done, call = block.data.cast("B"), 0, os.preadv if reading else os.pwritev
+        data, done, call = block.ravel().view(np.uint8).data, 0, os.preadv if reading else os.pwritev
         with collective_errors(self._comm):
             try:
                 while done < len(data) and (

@@ -10,7 +10,6 @@ import numpy as np
 
 from lambert_hpc.bridge.engine import Discretisation, Engine
 from lambert_hpc.driver.error_model import Sample
-from lambert_hpc.driver.planner import shareable
 from lambert_hpc.driver.state import Plan, Restart, RestartPoint, SolverState
 from lambert_hpc.dynamics.frame import Frame, MovingFrame
 from lambert_hpc.parallel.collective import on_root
@@ -57,8 +56,8 @@ def engine_in(checkpoint: Checkpoint) -> str:
     return str(current_record(checkpoint)["state"]["plan"]["engine"])
 
 
-def load(checkpoint: Checkpoint, engines: Mapping[str, Engine], ranks: int) -> Restart:
-    """The restart from a checkpoint. Levels that are too small for the ranks are passed over, even its own.
+def load(checkpoint: Checkpoint, engines: Mapping[str, Engine]) -> Restart:
+    """The restart from a checkpoint.
 
     A record without levels has them planned anew. The solver's own sequence regains any fine levels that an earlier
     release left out for want of memory. Collective.
@@ -73,9 +72,8 @@ def load(checkpoint: Checkpoint, engines: Mapping[str, Engine], ranks: int) -> R
         grid = replace(engine.problem.scenario.grid, points=None) if plan.automatic else engine.problem.scenario.grid
         planned, _ = on_root(engine.problem.comm, lambda: engine.levels(grid, plan.half_width))
         levels += [level for level in planned if not levels or level.box.size > levels[-1].box.size]
-    ahead = shareable(levels[state.index :], ranks)
-    state.plan = replace(plan, levels=(*levels[: state.index], *ahead))
-    if ahead[0] is not levels[state.index] or "vectors" not in record:
+    state.plan = replace(plan, levels=tuple(levels))
+    if "vectors" not in record:
         return Restart(state, len(stored["history"]), None)
     if record["judged"]:
         state.history.pop()

@@ -6,16 +6,16 @@ their values, one slab at a time, and each then writes one long run. No rank hol
 
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
 import numpy as np
-from mpi4py import MPI
 
 from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.parallel.messages import Parts
 from lambert_hpc.storage import checksums
 from lambert_hpc.storage.array_file import ArrayFile
 
@@ -60,19 +60,15 @@ def field_file(
 ) -> Iterator[FieldFile]:
     """Open a file, which is removed unless it is finished. `fields` gives each field's components. Collective."""
     shapes = field_shapes(grid.box, fields)
-    with (
-        closing(_Layer(grid)) as layer,
-        ArrayFile(path, grid.comm, shapes, checked_metadata=checked_metadata, elements=elements) as file,
-    ):
-        yield FieldFile(file, layer, fields)
+    with ArrayFile(path, grid.comm, shapes, checked_metadata=checked_metadata, elements=elements) as file:
+        yield FieldFile(file, _Layer(grid), fields)
 
 
 def field_crc(grid: Grid, values: Array) -> int:
     """Return the CRC-32 of a whole scalar field in grid order, given this rank's block. Collective."""
-    crc = 0
-    with closing(_Layer(grid)) as layer:
-        for first, run in layer.runs((values[slab] for slab in layer.slabs), 1, values.dtype):
-            crc ^= checksums.contribution(zlib.crc32(run.data), run.itemsize * (grid.box.size - first - run.size))
+    crc, layer = 0, _Layer(grid)
+    for first, run in layer.runs((values[slab] for slab in layer.slabs), 1, values.dtype):
+        crc ^= checksums.contribution(zlib.crc32(run.data), run.itemsize * (grid.box.size - first - run.size))
     return checksums.combined(grid.comm, [crc])[0]
 
 
@@ -80,52 +76,57 @@ class _Layer:
     """The ranks whose blocks have the same z planes as this rank's. Every method is collective."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self.slabs = grid, grid.slabs()
-        self._comm = grid.comm.Split(grid.first[2], grid.comm.rank)
-        self._blocks = np.array(self._comm.allgather((*grid.first[:2], *grid.counts[:2])))
+        self.grid, self.slabs, size = grid, grid.slabs(), grid.owned.stride(2)
+        self.place = grid.comm.rank % size
+        self.ranks = grid.comm.rank - self.place + np.arange(size)
+        x, y = (np.column_stack([spans[:, 0], np.diff(spans)]) for spans in grid.owned.spans[:2])
+        self.blocks = np.hstack([np.tile(x, (len(y), 1)), np.repeat(y, len(x), axis=0)])[:, [0, 2, 1, 3]]
+        """A row for each rank, with its first node and its number of nodes along x and y."""
 
     def runs(self, slabs: Iterable[np.ndarray], components: int, element: np.dtype) -> Iterator[tuple[int, np.ndarray]]:
         """For each slab's values, yield where this rank's run begins in the flattened field, and that run."""
         for slab, values in zip(self.slabs, slabs, strict=True):
-            exchange = _Exchange(self._grid, self._comm, self._blocks, slab, components, element.itemsize)
+            exchange = _Exchange(self, slab, components, element.itemsize)
             yield exchange.first, exchange.to_run(np.ascontiguousarray(values, element))
-
-    def close(self) -> None:
-        self._comm.Free()
 
 
 class _Exchange:
     """Moves one slab from the blocks of the ranks in `layer`, which share its planes, into runs of whole rows.
 
-    `blocks` has a row for each of those ranks, with its first node and its number of nodes along x and y. This rank's
-    run has `count` values, and begins at the place `first` of the flattened field.
+    This rank's run has `count` values, and begins at the place `first` of the flattened field.
     """
 
-    def __init__(
-        self, grid: Grid, layer: MPI.Intracomm, blocks: Indices, slab: slice, components: int, value_bytes: int
-    ) -> None:
-        self._layer, self._blocks, self._components = layer, blocks, components
+    def __init__(self, layer: _Layer, slab: slice, components: int, value_bytes: int) -> None:
+        self._layer, self._blocks, self._components = layer, layer.blocks, components
+        grid, size = layer.grid, len(layer.ranks)
         self._width, self._depth = grid.box.points[:2]
         rows, row_size = (slab.stop - slab.start) * self._depth, self._width * components
-        writers = min(max(value_bytes * rows * row_size // _RUN_BYTES, 1), layer.size)
-        self._cuts = rows * (np.arange(layer.size + 1) * writers // layer.size) // writers
-        self._begin, self._end = self._cuts[layer.rank : layer.rank + 2].tolist()
+        writers = min(max(value_bytes * rows * row_size // _RUN_BYTES, 1), size)
+        self._cuts = rows * (np.arange(size + 1) * writers // size) // writers
+        self._begin, self._end = self._cuts[layer.place : layer.place + 2].tolist()
         self.first = ((grid.first[2] + slab.start) * self._depth + self._begin) * row_size
         self.count = (self._end - self._begin) * row_size
 
     def to_run(self, block: np.ndarray) -> np.ndarray:
         """Return this rank's run, given its block's values in the slab."""
-        if self._layer.size == 1:
+        if len(self._blocks) == 1:
             return block
         parts, run = np.empty(self.count, block.dtype), np.empty(self.count, block.dtype)
-        self._layer.Alltoallv([block, self._block_counts()], [parts, self._run_counts()])
+        self._layer.grid.post.swap(
+            self._dealt(block.ravel(), self._block_counts()), self._dealt(parts, self._run_counts())
+        )
         for place, part in self._places(parts):
             self._rows(run)[place] = part
         return run
 
+    def _dealt(self, values: np.ndarray, counts: list[int]) -> Parts:
+        """The pieces with these lengths, with the ranks of those that are not empty."""
+        ends = np.cumsum(counts)
+        return [(int(self._layer.ranks[n]), values[ends[n] - counts[n] : ends[n]]) for n in np.flatnonzero(counts)]
+
     def _block_counts(self) -> list[int]:
         """How many values of this rank's block lie in each rank's run."""
-        return list(np.diff(self._values_before(self._cuts, self._blocks[self._layer.rank])).tolist())
+        return list(np.diff(self._values_before(self._cuts, self._blocks[self._layer.place])).tolist())
 
     def _run_counts(self) -> list[int]:
         """How many values of this rank's run lie in each rank's block."""

@@ -61,7 +61,7 @@ class Job:
         driver = Driver(problem, self.engines, stopwatch, reporter, supervisor, observer, output, study)
         earlier = None
         if checkpoint:
-            earlier = restart.load(checkpoint, driver.planner.engines, comm.size)
+            earlier = restart.load(checkpoint, driver.planner.engines)
             passed_over = "" if earlier.restore else ", on another grid than the checkpoint's"
             reporter.note(f"resuming after iteration {earlier.iterations}{passed_over}")
         try:

@@ -20,7 +20,6 @@ from lambert_hpc import (
     UntrustedResult,
     solve,
 )
-from lambert_hpc.grids.decomposition import process_grid
 from problems import FREE_SPACE, START_KM, reference, solve_alone
 
 FIXED = GridSettings((24,) * 3, 24, "fixed", None, (-24000, -6000, -6000), (12000, 20000, 14000))
@@ -67,12 +66,6 @@ def test_a_looser_run_is_not_resumed_for_a_tighter_accuracy(tmp_path, finished):
         solve(tight, tmp_path, comm=MPI.COMM_SELF, resume=True)
     assert solve(tight, tmp_path, comm=MPI.COMM_SELF, resume=True, overwrite=True)["accuracy"] == 0.5
     assert solve(loose, tmp_path, comm=MPI.COMM_SELF, resume=True)["accuracy"] == 0.5
-
-
-def test_too_many_ranks_are_told_what_would_work():
-    assert process_grid((64, 64, 64), 27) == (3, 3, 3)
-    with pytest.raises(InputError, match="use 64 ranks"):
-        process_grid((8, 8, 8), 67)
 
 
 @pytest.mark.parametrize("epsilon", [0, 1.0])

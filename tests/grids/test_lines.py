@@ -19,7 +19,7 @@ TRANSPOSES = """
         for first, second in itertools.product(range(3), repeat=2):
             lines, others = Lines(points, first, comm), Lines(points, second, comm)
             counts = comm.allgather(lines.shape[0])
-            assert sum(counts) * points[first] == 770 and max(counts) - min(counts) <= 1
+            assert sum(counts) * points[first] == 770 and max(counts) <= 1.5 * min(counts)
             assert np.all(np.diff(labels(lines), axis=1) == 100**first)
 
             out, across = Transpose(grid, lines, comm), Transpose(lines, others, comm)

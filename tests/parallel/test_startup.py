@@ -50,7 +50,7 @@ def test_an_object_that_outlives_its_twin_on_another_rank_leaves_no_rank_waiting
         from mpi4py import MPI
         from lambert_hpc.grids.box import Box
         from lambert_hpc.grids.grid import Grid
-        box = Box(-np.ones(3), np.ones(3), (6, 6, 6))
+        box = Box(-np.ones(3), np.ones(3), (8, 8, 8))
         for comm in MPI.COMM_WORLD, MPI.COMM_WORLD.Dup():
             grid = Grid(box, comm)
             forgotten = grid.dmda.getLGMap()

@@ -15,6 +15,7 @@ from lambert_hpc.dynamics.schedule import wall_times
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.coarsening import Coarsening
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.parallel.messages import post_of
 from lambert_hpc.parallel.reductions import global_max
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.pde.coefficients import Coefficients, Diagonal
@@ -44,11 +45,14 @@ def only_lanes(lanes):
 
 def the_kernel_is_the_assembled_operator_and_symmetric():
     frame, widths = frame_for(reference("curtis_eps15000")), kernels.lane_counts()
-    for points in [(13, 11, 10), (23, 6, 7), (5, 6, 6), (900, 21, 6), (32, 9, 8)]:
-        grid = grid_of(points)
+    sizes = [(13, 11, 10), (23, 6, 7), (5, 6, 6), (900, 21, 6), (32, 9, 8), (5, 24, 6), (5, 17, 22)]
+    for points, overlaps in itertools.product(sizes, [False, True][: comm.size]):
+        with mock.patch.object(post_of(comm), "spans_nodes", overlaps):
+            grid = grid_of(points)
+            assert grid.halo.overlaps == grid.single_halo.overlaps == (overlaps and any(grid.halo.cut[1:]))
         assert points != (13, 11, 10) or comm.size != 8 or grid.processes == (2, 2, 2)
         coefficients = Coefficients(grid, frame, np.array([900.0, 1000]))
-        x, y, product = (grid.dmda.createGlobalVec() for _ in range(3))
+        x, y, product = (grid.vector() for _ in range(3))
         x.array[:], y.array[:] = np.random.default_rng(comm.rank).normal(size=(2, x.getLocalSize()))
         products, step = [], coefficients.steps[0]
         coefficients.fill(step, parts := Diagonal(grid))
@@ -67,16 +71,16 @@ def the_kernel_is_the_assembled_operator_and_symmetric():
                 assert abs(product.dot(x) - across) < 1e-12 * product.norm() * x.norm()
                 if kind == "matrix_free":
                     assert not product.array[~free].any()
-                    allowed, residual = 1e-13 * np.abs(products[0]).max(), y.array - products[0]
-                    assert np.abs(products[-1] - products[0]).max() < allowed
+                    allowed, residual = 1e-13 * np.abs(products[0]).max(initial=0), y.array - products[0]
+                    assert np.abs(products[-1] - products[0]).max(initial=0) <= allowed
                     smoother, single = Smoother(grid, operator.diagonal, operator.weights), grid.singles()
                     operator.residual(y, x, single)
                     assert (np.abs(single - residual) <= allowed + rounding * np.abs(residual)).all()
                     rounded, allowed = (y.array.astype("f"), x.array.astype("f")), 1e13 * allowed * 8 * rounding
                     smoother.residual(*rounded, single)
-                    assert np.abs(single - residual).max() < allowed
+                    assert np.abs(single - residual).max(initial=0) <= allowed
                     smoother.relax([(0.7, np.inf)], *rounded, single)
-                    assert np.abs(single - x.array - 0.7 * residual / diagonal).max() < allowed
+                    assert np.abs(single - x.array - 0.7 * residual / diagonal).max(initial=0) <= allowed
 
 
 def interpolation_is_cubic_and_restriction_is_its_transpose():
@@ -92,22 +96,31 @@ def interpolation_is_cubic_and_restriction_is_its_transpose():
         x, y, z = np.moveaxis(xi, -1, 0)
         return (1 + x**3 - x * y * z + y**2 * z**3) * np.exp(-(xi**2).sum(axis=-1) / 4)
 
-    for points, axes in itertools.product([(20, 17, 19), (37, 14, 13)], [(1, 1, 1), (1, 1, 0), (0, 1, 0), (1, 0, 1)]):
+    for points, axes in itertools.product(
+        [(20, 17, 19), (37, 14, 13), (9, 11, 13)], [(1, 1, 1), (1, 1, 0), (0, 1, 0), (1, 0, 1)]
+    ):
         fine = grid_of(points)
-        coarsening, wall = Coarsening(fine, np.array(axes, bool), 1.0), np.zeros(fine.shape, "f")
-        coarse, result = coarsening.grid, vector(wall)
+        coarsening, wall = Coarsening(fine, np.array(axes, bool), 1.0, (4, 5, 4)), np.zeros(fine.shape, "f")
+        coarse, result = coarsening.block, vector(wall)
         coarsening.interpolate(vector(cubic(coarse.coordinates())), result, wall, False, add=False)
         inside = (np.abs(fine.coordinates()) < 5 - 4.1 * fine.box.spacing).all(axis=-1)
         exact = cubic(fine.coordinates())
         errors = np.abs(result.reshape(fine.shape) - exact)[inside]
-        assert errors.max(initial=0) < 4 * rounding * global_max(comm, np.abs(exact).max())
+        assert errors.max(initial=0) < 4 * rounding * global_max(comm, np.abs(exact).max(initial=0))
 
-        x, y = (vector(generator.normal(size=grid.shape)) for grid in (fine, coarse))
+        whole = np.random.default_rng(0).normal(size=coarse.box.shape)
+        held, owned = (np.zeros(whole.shape, bool) for _ in range(2))
+        for mask, (first, counts) in (held, coarse.held.block(comm.rank)), (owned, coarse.owned.block(comm.rank)):
+            mask[tuple(map(slice, first, np.add(first, counts)))[::-1]] = True
+        x, y = vector(generator.normal(size=fine.shape)), vector(whole[held])
         restricted, prolonged = 0 * y, vector(wall)
         coarsening.restrict(x, restricted)
         coarsening.interpolate(y, prolonged, wall, True, add=True)
         size = np.sqrt(dot(x, x) * dot(prolonged, prolonged))
-        assert abs(2 ** sum(axes) * dot(restricted, y) - dot(prolonged, x)) < rounding * size
+        assert abs(2 ** sum(axes) * dot(restricted * owned[held], y) - dot(prolonged, x)) < rounding * size
+        whole[:] = 0
+        whole[owned] = restricted[owned[held]]
+        np.testing.assert_allclose(restricted, comm.allreduce(whole)[held], atol=8 * rounding)  # The overlap too.
 
 
 def multigrid_takes_few_cycles_for_long_steps_and_gives_the_same_factor():

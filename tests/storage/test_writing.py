@@ -44,7 +44,8 @@ def test_blocks_cut_along_any_axis_are_written_in_grid_order(tmp_path):
     comm, path, cuts = MPI.COMM_WORLD, Path(sys.argv[1]), set()
     grids._SLAB_POINTS = 50
     for points, field_file._RUN_BYTES in [
-        ((23, 17, 3), 8), ((23, 17, 3), 1200), ((31, 3, 3), 8), ((3, 15, 13), 1 << 20), ((13, 3, 9), 8), ((3, 3, 35), 8)
+        ((11, 9, 3), 8), ((11, 9, 3), 600), ((9, 3, 3), 8), ((23, 17, 3), 1200),
+        ((31, 3, 3), 8), ((3, 15, 13), 1 << 20), ((13, 3, 9), 8), ((3, 3, 35), 8)
     ]:
         grid = grids.Grid(Box(-np.ones(3), np.ones(3), points), comm)
         cuts.add(grid.processes)
@@ -62,7 +63,7 @@ def test_blocks_cut_along_any_axis_are_written_in_grid_order(tmp_path):
                 assert np.array_equal(file[name], values)
                 assert file[name].attrs["crc32"] == zlib.crc32(values.tobytes())
             assert failing_arrays(file, ["vector", "absent", "scalar"], comm) == ["absent"]
-    assert cuts == {(2, 2, 1), (4, 1, 1), (1, 2, 2), (2, 1, 2), (1, 1, 4)}, cuts
+    assert cuts == {(2, 2, 1), (2, 1, 1), (4, 1, 1), (1, 2, 2), (2, 1, 2), (1, 1, 4)}, cuts
     """
     done = run_script(script, tmp_path / "fields.h5", ranks=4)
     assert done.returncode == 0, done.stderr

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from lambert_hpc import GridSettings, InputError, Interrupted, UntrustedResult, load_scenario, solve
+from lambert_hpc import GridSettings, Interrupted, UntrustedResult, load_scenario, solve
 from lambert_hpc.pde.engine import PdeEngine
 from lambert_hpc.restart import point as restart
 from lambert_hpc.storage.checkpoint import Checkpoint
@@ -190,22 +190,11 @@ def test_a_version_1_checkpoint_of_the_greens_function_plans_its_levels_anew(aut
     assert not checkpoint.record["position"]["plan"]["automatic"]
     checkpoint.record["position"]["plan"]["automatic"] = automatic
     scenario = load_scenario(TESTS / "fixtures/checkpoint_v1_green.toml")
-    earlier = restart.load(checkpoint, planner_for(scenario).engines, 1)
+    earlier = restart.load(checkpoint, planner_for(scenario).engines)
     fresh = planner_for(replace(scenario, grid=GridSettings()) if automatic else scenario).first()
     assert list(map(str, earlier.state.plan.levels)) == list(map(str, fresh.levels))
     assert (earlier.state.plan.automatic, earlier.state.index, earlier.restore) == (automatic, 0, None)
     assert earlier.state.history == checkpoint.record["position"]["history"]
-
-
-def test_levels_that_are_too_small_for_the_ranks_are_passed_over():
-    checkpoint = Checkpoint(TESTS / "fixtures/checkpoint_v1.h5", MPI.COMM_SELF)
-    engines = planner_for(load_scenario(TESTS / "fixtures/checkpoint_v1.toml")).engines
-    earlier = restart.load(checkpoint, engines, 7)
-    assert earlier.restore is None
-    assert earlier.state.level.box.points == (14, 15, 16)
-    assert len(earlier.state.history) == earlier.iterations == 3
-    with pytest.raises(InputError, match=r"11 ranks cannot share.*use 10 ranks"):
-        restart.load(checkpoint, engines, 11)
 
 
 def test_a_finished_level_is_let_go_before_the_next_is_built(tmp_path, monkeypatch):
