@@ -1,5 +1,6 @@
 """A grid study: the same problem on finer and finer grids, with the observed order and error bars."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -31,16 +32,17 @@ _KEYS = (
 )
 
 
-def prepared(scenario: Scenario) -> Scenario:
-    """The scenario with the settings of a study, which writes no checkpoints unless it runs out of iterations."""
+def prepared(scenario: Scenario, wall_limit_s: float | None = None) -> Scenario:
+    """The scenario with the settings of a study."""
     solver = replace(scenario.solver, tolerance=min(scenario.solver.tolerance, _TOLERANCE))
     grid = scenario.grid
     smooth = all(end.smooth for end in scenario.densities)
     if grid.frame == "moving" and grid.half_width_sigmas is None and smooth:
         grid = replace(grid, half_width_sigmas=max(_HALF_WIDTH, half_width_for(scenario)))
-    return replace(
-        scenario, grid=grid, solver=solver, checkpoint=replace(scenario.checkpoint, interval_s=1e9, wall_limit_s=None)
+    checkpoint = (
+        replace(scenario.checkpoint, wall_limit_s=wall_limit_s) if wall_limit_s is not None else scenario.checkpoint
     )
+    return replace(scenario, grid=grid, solver=solver, checkpoint=checkpoint)
 
 
 def whole_record(legs: list[dict[str, Any]]) -> dict[str, Any]:
@@ -66,6 +68,7 @@ class GridStudy:
 
     def __init__(self, scenario: Scenario, tolerance: float, most_points: int) -> None:
         self.tolerance, self._accuracy, self._most_points = tolerance, scenario.solver.accuracy, most_points
+        self.settings = {"tolerance": tolerance, "most_points": most_points}
         self._levels: list[Level] = []
         self._assessment: Assessment | None = None
 
@@ -75,8 +78,8 @@ class GridStudy:
             raise InputError(f"a study needs {LEAST_GRIDS} grids, from {plan.levels[0]} up: raise --max-points")
         return replace(plan, levels=tuple(levels), automatic=False)
 
-    def satisfied(self, level: Level, assessment: Assessment) -> bool:
-        self._levels, self._assessment = [*self._levels, level][-len(assessment.samples) :], assessment
+    def satisfied(self, levels: Sequence[Level], assessment: Assessment) -> bool:
+        self._levels, self._assessment = list(levels)[-len(assessment.samples) :], assessment
         return self.reached_tolerance
 
     def require_complete(self) -> None:

@@ -1,5 +1,6 @@
 """`lambert_hpc.fly`."""
 
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -9,6 +10,7 @@ from lambert_hpc import validate
 from lambert_hpc.analysis.access import shared_solution
 from lambert_hpc.analysis.flights import fly as flights
 from lambert_hpc.api.common import AnyPath, as_path, warn, world_or
+from lambert_hpc.restart.limit import Limit
 
 
 def fly(
@@ -22,6 +24,9 @@ def fly(
     start_velocity_km_s: ArrayLike | None = None,
     target_velocity_km_s: ArrayLike | None = None,
     to: AnyPath | None = None,
+    resume: bool = False,
+    wall_limit_s: float | None = None,
+    should_stop: Callable[[], bool] = lambda: False,
     comm: MPI.Intracomm | None = None,
 ) -> dict[str, Any]:
     """Fly sample paths under the solution in the folder `out`, and return what flights.json holds.
@@ -31,8 +36,9 @@ def fly(
     True, or with that number of them. The orbits' velocities, for delta-v, are by default the scenario's.
 
     If the flights miss the target, `reaches_target` is false, and the report's `message` is given as a ResultWarning.
+    Raises Interrupted after `should_stop` or `wall_limit_s`, with a checkpoint from which `resume` goes on.
     """
-    comm = world_or(comm)
+    comm, limit = world_or(comm), Limit(wall_limit_s, should_stop, resume)
     with shared_solution(as_path("out", out), comm) as solution:
         report = flights.fly(
             solution,
@@ -45,6 +51,7 @@ def fly(
             csv_paths=samples if csv is True else validate.whole("csv", csv or 0, 0),
             start_velocity_km_s=start_velocity_km_s,
             target_velocity_km_s=target_velocity_km_s,
+            limit=limit,
         )
     warn([report["message"], *report["warnings"]])
     return report

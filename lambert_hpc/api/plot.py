@@ -12,13 +12,19 @@ if TYPE_CHECKING:
 
 
 def plot(
-    out: AnyPath, only: str | Iterable[str] | None = None, *, comm: MPI.Intracomm | None = None
+    out: AnyPath,
+    only: str | Iterable[str] | None = None,
+    *,
+    to: AnyPath | None = None,
+    comm: MPI.Intracomm | None = None,
 ) -> "dict[str, Figure]":
-    """Draw the figures of the solution in the folder `out`, save them in out/figures, and return them by name.
+    """Draw the figures of the solution in the folder `out`, save them, and return them by name.
 
-    `only` chooses among transfer, moving_frame, marginals, velocity and convergence. A notebook displays the figures.
-    They do not belong to pyplot, so they need no closing, and matplotlib's backend and settings stay as they are.
+    They go in out/figures, or in the folder `to`. `only` chooses among transfer, moving_frame, marginals, velocity,
+    burns, relative, flyby and convergence. A notebook displays the figures. They do not belong to pyplot, so they need
+    no closing, and matplotlib's backend and settings stay as they are.
     """
     from lambert_hpc.analysis.plots.draw import draw_figures  # Only a call needs matplotlib.
 
-    return draw_figures(as_path("out", out), [only] if isinstance(only, str) else only, world_or(comm)).figures
+    names, folder = [only] if isinstance(only, str) else only, None if to is None else as_path("to", to)
+    return draw_figures(as_path("out", out), names, world_or(comm), folder).figures

@@ -1,7 +1,7 @@
 """Time and work to a given accuracy."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from lambert_hpc.bench.baseline import direct_cost
@@ -90,6 +90,7 @@ class _Counted(Exception):
 @dataclass
 class _OneLevel:
     level: Level
+    settings: dict[str, float] = field(default_factory=dict)
     tolerance = 1.0
 
     def reshape(self, plan: Plan) -> Plan:
@@ -98,6 +99,9 @@ class _OneLevel:
     def require_complete(self) -> None:
         """One level has no estimate of its error, and only its work is wanted."""
         raise _Counted
+
+    def record(self) -> Row:
+        return {}
 
     def satisfied(self, *_: object) -> bool:
         return True

@@ -11,6 +11,7 @@ from lambert_hpc.bench.cases import error_share, scenario_of
 from lambert_hpc.bench.harness import Bench, Row
 from lambert_hpc.bench.profile import profiled
 from lambert_hpc.bench.stepping import CASE
+from lambert_hpc.parallel.memory import resident_bytes
 from lambert_hpc.scenario.model import GridSettings, OutputSettings, Scenario, SolverSettings
 
 
@@ -87,5 +88,4 @@ def _weighed(bench: Bench, scenario: Scenario) -> tuple[float, int, Row]:
         trim(0)  # What earlier solves freed would otherwise stay resident, and count towards this peak.
     Path("/proc/self/clear_refs").write_text("5")  # forgets the last peak
     seconds, summary = bench.once(partial(bench.solve, scenario))
-    peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    return seconds, bench.comm.allreduce(peak), summary
+    return seconds, bench.comm.allreduce(resident_bytes()[1]), summary

@@ -91,6 +91,12 @@ class Demand:
     snapshot_box: Box
     output_s_per_point: float
     """The time to form and write one snapshot."""
+    rank_bytes: float = 0
+    """The memory of each rank beyond that for its points."""
+    messages: float = 0
+    sent_bytes: float = 0
+    reductions: float = 0
+    """These three are for one rank in one iteration."""
     scratch_bytes: int = 0
     potential_points: int = 0
     """The points of the target's potential, if the policy is its transform."""
@@ -218,7 +224,7 @@ class Engine(ABC, Generic[AnyLevel]):
         return steps
 
     @abstractmethod
-    def demand(self, level: AnyLevel) -> Demand:
+    def demand(self, level: AnyLevel, ranks: int) -> Demand:
         """The forecast for one level. It allocates no field."""
 
     @abstractmethod

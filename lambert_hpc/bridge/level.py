@@ -79,10 +79,12 @@ class WarmStart:
 
     box: Box
     blocks: dict[str, Array]
+    least_points: int = 1
+    """That of the blocks' grid."""
 
     @contextmanager
     def fields(self, comm: MPI.Intracomm) -> Iterator[dict[str, Field]]:
         """The blocks on a grid, ready to be interpolated. Collective."""
-        grid = Grid(self.box, comm)
+        grid = Grid(self.box, comm, self.least_points)
         yield {name: Field(grid, block) for name, block in self.blocks.items()}
         grid.destroy()

@@ -8,7 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from lambert_hpc import validate
-from lambert_hpc.bench import accuracy, engines, pot, records, scaling, sharing, stepping, survey
+from lambert_hpc.bench import accuracy, engines, model, pot, records, scaling, sharing, stepping, survey
 from lambert_hpc.bench.harness import Bench, Row
 from lambert_hpc.cli.options import positive
 from lambert_hpc.cli.table import table
@@ -20,7 +20,7 @@ from lambert_hpc.storage.files import plain, write_text
 
 _USUAL = accuracy.accuracy, accuracy.baseline, stepping.kernel, stepping.step, scaling.scaling, scaling.memory
 _OTHERS = (
-    *(accuracy.coverage, accuracy.iterations, stepping.growth, stepping.traffic, sharing.sharing),
+    *(accuracy.coverage, accuracy.iterations, stepping.growth, stepping.traffic, model.model, sharing.sharing),
     *(scaling.green, engines.engines, pot.pot, survey.survey),
 )
 _SUITES: dict[str, Callable[[Bench], list[Row]]] = {suite.__name__: suite for suite in _USUAL + _OTHERS}

@@ -13,6 +13,7 @@ from lambert_hpc import validate
 from lambert_hpc.analysis.flights.fly import CSV, PATHS, REPORT, SAMPLES, STORED_TIMES, previous
 from lambert_hpc.api.fly import fly
 from lambert_hpc.cli.delta_v import delta_v_lines
+from lambert_hpc.cli.options import add_limit, limit_in
 from lambert_hpc.errors import UntrustedResult
 from lambert_hpc.solution.reader import solution_path
 
@@ -47,11 +48,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for end, orbit in (("start", "departure"), ("target", "arrival")):
         purpose = f"of the {orbit} orbit, for the delta-v (default: the scenario's)"
         add(f"--{end}-velocity-km-s", type=float, nargs=3, metavar=("VX", "VY", "VZ"), help=purpose)
+    add_limit(parser)
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     names = "samples", "seed", "steps", "times", "csv", "start_velocity_km_s", "target_velocity_km_s"
-    report = fly(arguments.folder, **{name: getattr(arguments, name) for name in names}, to=arguments.out, comm=comm)
+    options = {name: getattr(arguments, name) for name in names} | limit_in(arguments)
+    report = fly(arguments.folder, **options, to=arguments.out, comm=comm)
     folder = arguments.out or solution_path(arguments.folder).parent
     if comm.rank == 0:
         print(f"{report['samples']:,} flights of {report['time_steps']} steps, seed {report['seed']}")

@@ -40,7 +40,7 @@ _COMMANDS = {
     "examples": "list the example scenarios and meshes, or copy them to a folder",
 }
 # The commands that answer a request to stop at any time, and keep their work.
-_RESUMABLE = ("solve", "sweep")
+_RESUMABLE = ("solve", "sweep", "refine", "fly", "verify")
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",

@@ -4,7 +4,9 @@ import argparse
 import math
 import re
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from lambert_hpc.cli import signals
 
 Number = TypeVar("Number", int, float)
 
@@ -31,3 +33,15 @@ def seconds(text: str) -> float:
     if not 0 < value < math.inf:
         raise argparse.ArgumentTypeError(f"'{text}' is not a time above zero, in seconds or as H:MM:SS")
     return value
+
+
+def add_limit(parser: argparse.ArgumentParser) -> None:
+    """The options with which a long run stops and goes on."""
+    parser.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint, if it has one")
+    purpose = "after so many seconds, or H:MM:SS, write a checkpoint and exit 75"
+    parser.add_argument("--wall-limit", type=seconds, metavar="TIME", help=purpose)
+
+
+def limit_in(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those options, as the arguments of a function."""
+    return {"resume": arguments.resume, "wall_limit_s": arguments.wall_limit, "should_stop": signals.received}

@@ -6,7 +6,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from lambert_hpc.api import refine
-from lambert_hpc.cli.options import positive
+from lambert_hpc.cli.options import add_limit, limit_in, positive
 from lambert_hpc.cli.progress import reporting
 from lambert_hpc.cli.table import table
 from lambert_hpc.parallel.collective import on_root
@@ -32,13 +32,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="use no grid of more than N^3 points (default %(default)s)",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results, once the new ones are whole")
+    add_limit(parser)
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
     scenario, out = on_root(comm, lambda: load_scenario(arguments.scenario)), arguments.out
     with reporting(scenario, out, comm) as reporter:
         record, _ = refine.run(
-            scenario, out, comm, reporter, arguments.tolerance, arguments.max_points, arguments.overwrite
+            scenario,
+            out,
+            comm,
+            reporter,
+            arguments.tolerance,
+            arguments.max_points,
+            arguments.overwrite,
+            **limit_in(arguments),
         )
     if comm.rank == 0:
         grids = [

@@ -1,5 +1,6 @@
 """The text that `solve` prints before and after its work."""
 
+import math
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,17 +28,20 @@ def engine(plan: Plan) -> str:
     return row("engine", f"{plan.engine.name} ({plan.engine.title}), because {plan.reason}")
 
 
-def forecast(plan: Plan, resources: Resources, ranks: int) -> Iterator[str]:
+def forecast(plan: Plan, resources: Resources) -> Iterator[str]:
     """What the first grid on which the solve may end will take, and the finest that it may go on to."""
-    first, last = plan.first_candidate(), len(plan.levels) - 1
+    first, last, job = plan.first_candidate(), len(plan.levels) - 1, resources.job
     for label, index in {"grid": first, **({"at most": last} if last > first else {})}.items():
         level, (few, many) = plan.levels[index], resources.seconds(plan, index)
         memory, at_hand = resources.node_memory_bytes(plan, index), resources.node_memory_at_hand_bytes
         yield row(label, f"{level}{'' if index == first else ', if accuracy calls for it'}")
-        yield row("  memory", f"about {byte_size(memory)} on a node, of {byte_size(at_hand)} at hand")
+        where = (
+            f", of {byte_size(at_hand)} at hand" if at_hand < math.inf else f" with {counted(job.node_ranks, 'rank')}"
+        )
+        yield row("  memory", f"about {byte_size(memory)} on a node{where}")
         solution, peak = byte_size(resources.solution_bytes(plan, index)), byte_size(resources.disk_bytes(plan, index))
         yield row("  disk", f"about {solution} for the solution, and {peak} with the run's temporary files")
-        yield row("  time", f"roughly {duration(1 + few)} to {duration(2 + many)} on {counted(ranks, 'rank')}")
+        yield row("  time", f"roughly {duration(1 + few)} to {duration(2 + many)} on {counted(job.ranks, 'rank')}")
 
 
 def closing(scenario: Scenario, summary: dict[str, Any], folder: Path) -> Iterator[str]:

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from lambert_hpc.analysis.verify.report import REPORT, SAMPLES
 from lambert_hpc.api.verify import verify
+from lambert_hpc.cli.options import add_limit, limit_in
 from lambert_hpc.errors import UntrustedResult
 from lambert_hpc.solution.reader import solution_path
 
@@ -19,13 +20,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("folder", type=Path, metavar="DIR", help=f"a folder that `solve` wrote; {REPORT} goes there")
     add("--samples", type=int, default=SAMPLES, metavar="N", help="the number of flights (default %(default)s)")
     add("--seed", type=int, default=0, metavar="S", help="for the flights, and the points and paths (default 0)")
+    add("--out", type=Path, metavar="DIR", help="write there, and not beside the solution")
+    add_limit(parser)
 
 
 def run(arguments: argparse.Namespace, comm: MPI.Intracomm) -> int:
-    report = verify(arguments.folder, arguments.samples, arguments.seed, comm=comm)
+    report = verify(
+        arguments.folder, arguments.samples, arguments.seed, to=arguments.out, comm=comm, **limit_in(arguments)
+    )
     if comm.rank == 0:
         verdicts = [check["verdict"] for check in report["checks"].values()]
-        passed, path = verdicts.count("pass"), solution_path(arguments.folder).with_name(REPORT)
+        passed, path = verdicts.count("pass"), (arguments.out or solution_path(arguments.folder).parent) / REPORT
         print("\n".join(_table(report["checks"])))
         print(f"{passed} of {passed + verdicts.count('fail')} checks passed. The details are in {path}")
     if not report["passed"]:

@@ -82,7 +82,7 @@ def fly_trial(bridge: Bridge, policy: Policy, time_steps: int, swarm: Swarm) -> 
         symptom = f"{entering.max():.0f} of {len(start_km):,} flights enter keep-out zone {entering.argmax() + 1}"
         raise Unresolved(symptom, "add a waypoint that is further from it", Remedy.NONE)
     ends = paths.leg_velocities_km_s[:, 0, 0], paths.arrival_km, paths.leg_velocities_km_s[:, 0, 1]
-    return verdict, Crossing(start_km, *(np.concatenate(comm.allgather(own)) for own in ends))
+    return verdict, Crossing(start_km, *(np.concatenate(comm.bcast(comm.gather(own))) for own in ends))
 
 
 def _even(gaussian: Gaussian, count: int, generator: np.random.Generator) -> Array:

@@ -95,15 +95,20 @@ class Study(Protocol):
 
     tolerance: float
     """The share of the scenario's accuracy to aim at."""
+    settings: dict[str, float]
+    """What a checkpoint must have been made with, if the study is to go on from it."""
 
     def reshape(self, plan: Plan) -> Plan:
         """The plan with the study's levels."""
 
-    def satisfied(self, level: Level, assessment: Assessment) -> bool:
-        """Whether the study may end. It is asked on each sound level."""
+    def satisfied(self, levels: Sequence[Level], assessment: Assessment) -> bool:
+        """Whether the study may end on the last of the levels so far. It is asked on each sound level."""
 
     def require_complete(self) -> None:
         """Raise Unresolved if the levels so far are too few."""
+
+    def record(self) -> dict[str, Any]:
+        """The study's findings, once it has ended."""
 
 
 class Writer(Protocol):

@@ -145,7 +145,7 @@ class Driver:
 
     def _refine(self, state: SolverState, assessment: Assessment) -> int:
         """Plan the levels ahead, and return the index of the next. It is 0 if the solve ends on the present level."""
-        studied = self._study.satisfied(state.level, assessment) if self._study else None
+        studied = self._study.satisfied(state.plan.levels[: state.index + 1], assessment) if self._study else None
         ahead = self._on_root(lambda: levels_ahead(state, assessment, aim_of(state, self._study), studied))
         if ahead:
             state.plan = replace(state.plan, levels=(*state.plan.levels[: state.index + 1], *ahead))

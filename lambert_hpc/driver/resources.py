@@ -1,50 +1,63 @@
 """What a plan will need, by its engine's model, and whether this job has it. Nothing here allocates a field."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from lambert_hpc.bridge.engine import Problem
 from lambert_hpc.bridge.failures import Shortage
 from lambert_hpc.driver.state import Plan
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS, Layout
-from lambert_hpc.parallel.memory import available_memory_bytes
+from lambert_hpc.parallel import network
+from lambert_hpc.parallel.memory import available_memory_bytes, resident_bytes
+from lambert_hpc.parallel.messages import post_of
+from lambert_hpc.parallel.reductions import global_max
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.policy.end import MOST_NODES
 from lambert_hpc.storage.files import byte_size
 from lambert_hpc.storage.writer import solution_bytes
 
-BYTES_PER_RANK = 250_000_000
-"""The memory of a rank for Python, MPI, PETSc and the caches of small grids."""
+_WORK_BYTES, _ROOT_BYTES = 13_000_000, 42_000_000
+"""What any solve adds to each rank's memory, and what rank 0 needs beyond that to plan, judge and describe it."""
 
 _POLICY_BYTES = 120
 """The memory for each node of the target's potential, which every rank holds with the tables of its transform."""
 
+_SPARE = 1.05
+"""Reading the same files again may take this much more."""
+
+
+class JobSize(NamedTuple):
+    ranks: int
+    node_ranks: int
+
 
 class Resources:
-    """The job's memory and ranks. Building it is collective. Its methods take a plan and the index of a level."""
+    """The present job's memory and ranks, or those of another `job`, whose memory is not known.
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._ranks = problem, problem.comm.size
+    Building it is collective. Its methods take a plan and the index of a level.
+    """
+
+    def __init__(self, problem: Problem, job: JobSize | None = None) -> None:
+        self._problem, comm, node_ranks = problem, problem.comm, post_of(problem.comm).node_ranks
         self._largest_index = int(np.iinfo(petsc().IntType).max)
-        node = problem.comm.Split_type(MPI.COMM_TYPE_SHARED)
-        share = available_memory_bytes(node.size) / node.size, node.size
-        node.Free()
-        self._bytes_for_rank, self._node_ranks = problem.comm.allreduce(share, op=min)
-        self.node_memory_at_hand_bytes = float(self._bytes_for_rank * self._node_ranks)
-        """The free memory of the node that has the least for each of its ranks."""
+        free, node_ranks = comm.allreduce((available_memory_bytes(node_ranks) / node_ranks, node_ranks), op=min)
+        self._held, self._peak = global_max(comm, resident_bytes()).tolist()
+        """What a rank holds already, with the ends' densities, and what reading their files has taken."""
+        self.job = job or JobSize(comm.size, node_ranks)
+        self._bytes_for_rank = math.inf if job else free + self._held
+        self.node_memory_at_hand_bytes = float(self._bytes_for_rank * self.job.node_ranks)
+        """The memory of the node that has the least for each of its ranks."""
 
     def node_memory_bytes(self, plan: Plan, index: int) -> float:
-        level = plan.levels[index]
-        points = max(map(self._block_points, level.boxes))
-        demand = plan.engine.demand(level)
-        policy = _POLICY_BYTES * min(demand.potential_points, MOST_NODES)
-        return float(self._node_ranks * (BYTES_PER_RANK + policy + demand.bytes_per_point * points))
+        """The sum of the peaks of a node's ranks, if rank 0 is among them. It alone reads the scenario's files."""
+        each = self._rank_bytes(plan, index)
+        return (self.job.node_ranks - 1) * each + max(each + _ROOT_BYTES, _SPARE * self._peak)
 
     def solution_bytes(self, plan: Plan, index: int) -> int:
-        demand = plan.engine.demand(plan.levels[index])
+        demand = plan.engine.demand(plan.levels[index], self.job.ranks)
         return solution_bytes(
             self._problem.scenario, demand.snapshot_box.size, demand.snapshots, demand.potential_points
         )
@@ -53,33 +66,50 @@ class Resources:
         """The disk space for the solution, with the engine's scratch files, and an old and a new checkpoint of one
         field."""
         level = plan.levels[index]
-        return self.solution_bytes(plan, index) + plan.engine.demand(level).scratch_bytes + 2 * 8 * level.box.size
+        return (
+            self.solution_bytes(plan, index)
+            + plan.engine.demand(level, self.job.ranks).scratch_bytes
+            + 2 * 8 * level.box.size
+        )
 
     def seconds(self, plan: Plan, index: int) -> list[float]:
         """A forecast of the time to reach a level and write it, with few iterations and with many. No choice uses
         it."""
-        demands = [plan.engine.demand(level) for level in plan.levels[: index + 1]]
-        recursion = sum(np.multiply(demand.iterations, demand.iteration_s) for demand in demands)
-        last = demands[-1]
-        output = last.snapshots * last.snapshot_box.size * last.output_s_per_point
-        return list(np.add(recursion, output) / self._ranks)
+        seconds, ranks = np.zeros(2), self.job.ranks
+        for level in plan.levels[: index + 1]:
+            demand = plan.engine.demand(level, ranks)
+            busy = math.prod(Layout.even(level.box.points, ranks).processes)
+            talk_s = network.sending_s(demand.messages, demand.sent_bytes) + demand.reductions * network.reduction_s(
+                busy
+            )
+            seconds += np.multiply(demand.iterations, demand.iteration_s / busy + talk_s * (busy > 1))
+        output_s = demand.snapshots * demand.snapshot_box.size * demand.output_s_per_point / busy
+        return list(seconds + output_s + 2 * self.disk_bytes(plan, index) / network.DISK_BYTES_PER_S)
 
     def require(self, plan: Plan, index: int) -> None:
         """Raise Shortage if a level is beyond this job."""
         if shortages := self._shortages(plan, index):
             raise Shortage(f"a grid of {plan.levels[index]} is too large. {'. '.join(shortages)}")
 
+    def _rank_bytes(self, plan: Plan, index: int) -> float:
+        level = plan.levels[index]
+        demand = plan.engine.demand(level, self.job.ranks)
+        policy = _POLICY_BYTES * min(demand.potential_points, MOST_NODES) + demand.rank_bytes
+        return self._held + _WORK_BYTES + policy + demand.bytes_per_point * max(map(self._block_points, level.boxes))
+
     def _block_points(self, box: Box) -> int:
-        return math.prod(Layout.even(box.points, self._ranks).widest)
+        return math.prod(Layout.even(box.points, self.job.ranks).widest)
 
     def _shortages(self, plan: Plan, index: int) -> list[str]:
         """A sentence for each reason why a level cannot be solved."""
         level, shortages = plan.levels[index], []
-        demand = plan.engine.demand(level)
+        demand = plan.engine.demand(level, self.job.ranks)
         lighter = f" use {demand.lighter_setting}," if demand.lighter_setting else ""
-        if (needed := self.node_memory_bytes(plan, index)) > self.node_memory_at_hand_bytes:
-            ranks = f"{self._node_ranks} rank{'s' if self._node_ranks > 1 else ''}"
-            crowded = self._bytes_for_rank < BYTES_PER_RANK
+        if (
+            needed := self.job.node_ranks * self._rank_bytes(plan, index) + _ROOT_BYTES
+        ) > self.node_memory_at_hand_bytes:
+            ranks = f"{self.job.node_ranks} rank{'s' if self.job.node_ranks > 1 else ''}"
+            crowded = self._bytes_for_rank < self._held + _WORK_BYTES
             shortages.append(
                 f"It needs about {byte_size(needed)} of memory on a node with {ranks}, which has "
                 f"{byte_size(self.node_memory_at_hand_bytes)} at hand: "

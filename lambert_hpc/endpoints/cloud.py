@@ -3,13 +3,14 @@
 import hashlib
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lambert_hpc import validate
-from lambert_hpc.arrays import Array, positive_log
+from lambert_hpc.arrays import Array, pieces, positive_log
 from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.endpoints.masses import conditional_sigmas, grid_moments, moments, tail_box
 from lambert_hpc.endpoints.motion import Motion
@@ -23,6 +24,12 @@ _MARGIN = _BLUR_RADIUS + 3
 """The nodes beyond the outermost sample: the blur's radius, and room for the cubic spline."""
 _MOST_NODES = 2**23
 """The size of the largest table, which takes 64 MB on every rank."""
+_MOST_KEPT = 1 << 16
+"""The most samples that are kept, to find the cloud's extent in any direction. More are merged, cell by cell."""
+_MERGED_NODES = 3
+"""The table's nodes across such a cell."""
+_CHUNK = 1 << 19
+"""The samples that are binned at once, which bounds the temporary arrays."""
 _WIDEST = 0.99
 """The largest bandwidth. At 1 every sample would move to the mean, and the table would have no scale."""
 
@@ -46,19 +53,24 @@ class SampleCloud(Endpoint):
         bandwidth: float | None = None,
         velocities_km_s: ArrayLike | None = None,
     ) -> None:
-        points, self._weights, velocities = _checked(points_km, weights, velocities_km_s)
+        points, masses, velocities = _checked(points_km, weights, velocities_km_s)
         self.count = len(points)
-        self.effective_count = float(1 / (self._weights @ self._weights))
-        self._digest = hashlib.sha256(points.tobytes() + self._weights.tobytes()).hexdigest()
-        self.mean_km, covariance = moments(points, self._weights)
+        self.effective_count = float(1 / (masses @ masses))
+        (digest := hashlib.sha256(points.data)).update(masses.data)
+        self._digest = digest.hexdigest()
+        self.mean_km, covariance = moments(points, masses)
         self.covariance_km2 = validate.covariance("the samples' covariance", covariance, self.mean_km)
         self._root = np.linalg.cholesky(self.covariance_km2)
-        self._white = (points - self.mean_km) @ np.linalg.inv(self._root).T
+        white, whitening = np.empty_like(points), np.linalg.inv(self._root).T
+        for part in pieces(len(points)):
+            white[part] = (points[part] - self.mean_km) @ whitening
         self.rule_bandwidth = (0.8 / self.effective_count) ** (1 / 7)
-        self.bandwidth = self._fitting_bandwidth(bandwidth)
-        self._table = self._tabulate()
+        self.bandwidth = self._fitting_bandwidth(bandwidth, white)
+        self._table = self._tabulate(white, masses)
+        self._white, self._weights, self._blur = self._outline(white, masses)
+        del white
         if velocities is not None:
-            self.motion = Motion.of_samples(np.hstack([points, velocities]), self._weights, self.bandwidth)
+            self.motion = Motion.of_samples(np.hstack([points, velocities]), masses, self.bandwidth)
 
         # Binning leaves the table's moments slightly off. This map from its indices to km makes them exact.
         self._centre, spread = grid_moments(self._table)
@@ -81,7 +93,7 @@ class SampleCloud(Endpoint):
     def extent(self, whitening: Array, tail: float) -> tuple[Array, Array]:
         turn = whitening @ self._root
         centres = self._white @ (math.sqrt(1 - self.bandwidth**2) * turn.T)
-        return tail_box(centres, self._weights, tail, blur=self.bandwidth * np.linalg.norm(turn, axis=1))
+        return tail_box(centres, self._weights, tail, blur=self._blur * np.linalg.norm(turn, axis=1))
 
     def finest_scale(self, whitening: Array) -> Array:
         return self.bandwidth * conditional_sigmas(self._root, whitening)
@@ -89,37 +101,60 @@ class SampleCloud(Endpoint):
     def describe(self) -> dict[str, Any]:
         return {"kind": "samples", "count": self.count, "bandwidth": self.bandwidth, "sha256": self._digest}
 
-    def _fitting_bandwidth(self, asked: float | None) -> float:
+    def _fitting_bandwidth(self, asked: float | None, white: Array) -> float:
         """The bandwidth asked for, or else the rule's, widened if far samples would make the table too large."""
         least = self.rule_bandwidth if asked is None else validate.positive("bandwidth", asked)
         if least > _WIDEST:
             raise InputError(f"bandwidth is a share of the cloud's sigma, at most {_WIDEST}, not {least:g}")
-        span, bandwidth = np.ptp(self._white, axis=0), max(least, 1e-3)
+        span, bandwidth = np.ptp(white, axis=0), max(least, 1e-3)
         while np.prod(span * _nodes_per_unit(bandwidth) + 2 * _MARGIN + 2) > _MOST_NODES:
             bandwidth *= 1.02
             if bandwidth > _WIDEST:
-                farthest = np.linalg.norm(self._white, axis=1).max()
+                farthest = np.linalg.norm(white, axis=1).max()
                 raise InputError(f"a sample lies {farthest:.3g} sigmas from the mean: remove the outliers")
         if asked is not None and bandwidth > least:
             raise InputError(f"bandwidth = {least:g} is too fine for this cloud: use {1.03 * bandwidth:.3g} or more")
         return bandwidth
 
-    def _tabulate(self) -> Array:
+    def _outline(self, white: Array, masses: Array) -> tuple[Array, Array, float]:
+        """Points and masses, of a number that is bounded, which reach as far as the cloud if they have this blur."""
+        if len(white) <= _MOST_KEPT:
+            return white, masses, self.bandwidth
+        lowest, scale = white.min(axis=0), _nodes_per_unit(self.bandwidth) / _MERGED_NODES
+        shape = ((white.max(axis=0) - lowest) * scale).astype(int) + 1
+        sums = np.zeros((4, shape.prod()))
+        for own, mass in _chunks(white, masses):
+            cells = np.ravel_multi_index(tuple(((own - lowest) * scale).astype(np.intp).T), shape)
+            sums += [np.bincount(cells, mass * column, shape.prod()) for column in (*own.T, 1)]
+        sums = sums[:, sums[3] > 0]
+        return (
+            (sums[:3] / sums[3]).T,
+            sums[3],
+            self.bandwidth * math.sqrt(1 + (_MERGED_NODES / _NODES_PER_SIGMA) ** 2 / 12),
+        )
+
+    def _tabulate(self, white: Array, masses: Array) -> Array:
         """The spline's coefficients: the whitened samples, binned linearly and blurred. They add up to 1."""
         from scipy.ndimage import gaussian_filter
 
-        indices = (self._white - self._white.min(axis=0)) * _nodes_per_unit(self.bandwidth) + _MARGIN
-        below = indices.astype(np.intp)
-        shape = tuple(below.max(axis=0) + _MARGIN + 2)
-        cells, beyond = np.ravel_multi_index(tuple(below.T), shape), (indices - below).T
-        shares, table = (1 - beyond, beyond), np.zeros(math.prod(shape))
-        for a, b, c in itertools.product((0, 1), repeat=3):
-            masses = self._weights * shares[a][0] * shares[b][1] * shares[c][2]
-            table += np.bincount(cells + (a * shape[1] + b) * shape[2] + c, masses, table.size)
+        lowest, scale = white.min(axis=0), _nodes_per_unit(self.bandwidth)
+        shape = tuple(((white.max(axis=0) - lowest) * scale + _MARGIN).astype(np.intp) + _MARGIN + 2)
+        table = np.zeros(math.prod(shape))
+        for own, mass in _chunks(white, masses):
+            below = (indices := (own - lowest) * scale + _MARGIN).astype(np.intp)
+            cells, beyond = np.ravel_multi_index(tuple(below.T), shape), (indices - below).T
+            shares = 1 - beyond, beyond
+            for a, b, c in itertools.product((0, 1), repeat=3):
+                corner = mass * shares[a][0] * shares[b][1] * shares[c][2]
+                table += np.bincount(cells + (a * shape[1] + b) * shape[2] + c, corner, table.size)
         # Linear binning and the spline add the variances 1/6 and 1/3 to that of the blur.
         sigma = math.sqrt(_NODES_PER_SIGMA**2 - 0.5)
         blurred = gaussian_filter(table.reshape(shape), sigma, mode="constant", radius=_BLUR_RADIUS)
         return np.asarray(blurred / blurred.sum())
+
+
+def _chunks(white: Array, masses: Array) -> Iterator[tuple[Array, Array]]:
+    return ((white[n : n + _CHUNK], masses[n : n + _CHUNK]) for n in range(0, len(white), _CHUNK))
 
 
 def _nodes_per_unit(bandwidth: float) -> float:
@@ -155,4 +190,9 @@ def _checked(
     masses = masses / masses.max()
     # Particle filters leave weights far below rounding error, often on samples far from the rest.
     kept = masses > 1e-16
-    return points[kept], masses[kept] / masses[kept].sum(), None if velocities is None else velocities[kept]
+    rows = slice(None) if kept.all() else kept
+    return (
+        np.ascontiguousarray(points[rows]),
+        masses[rows] / masses[rows].sum(),
+        None if velocities is None else velocities[rows],
+    )

@@ -107,6 +107,10 @@ class Paths:
         """The size of each jump, with shape (paths, waypoints)."""
         return length(self.leg_velocities_km_s[:, 1:, 0] - self.leg_velocities_km_s[:, :-1, 1])
 
+    @classmethod
+    def joined(cls, parts: Sequence["Paths"]) -> "Paths":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
     def ends(self) -> "Paths":
         """A copy with the first and last times only."""
         ends = {name: getattr(self, name)[:, [0, -1]] for name in ("position_km", "velocity_km_s")}
@@ -163,17 +167,25 @@ class Flight:
 
         `on_batch` is given each batch at all times, with the number of its first path.
         """
+        parts = [self.no_paths()]
+        for batch in self.batches(blocks):
+            on_batch(batch[0] * BLOCK, paths := self.fly_batch(batch))
+            parts.append(paths.ends())
+        return Paths.joined(parts)
+
+    def batches(self, blocks: range) -> list[range]:
+        """The blocks in runs that fly together."""
+        size = max(_BATCH_BLOCKS * _BATCH_TIMES // max(len(self.times_s), _BATCH_TIMES), 1)
+        return [blocks[start : start + size] for start in range(0, len(blocks), size)]
+
+    def fly_batch(self, batch: range) -> Paths:
+        return Paths(*(self._unblocked(batch, values) for values in self._fly_batch(batch)))
+
+    def no_paths(self) -> Paths:
+        """Empty arrays with the shapes of the paths' ends."""
         nowhere, nothing = np.empty((0, 2, 3)), np.empty(0)
         others = np.empty((0, len(self.legs), 2, 3)), np.empty((0, self._approaches))
-        parts = [Paths(nowhere, nowhere, nothing, *others, nothing, nothing > 0, nothing, nothing > 0)]
-        size = max(_BATCH_BLOCKS * _BATCH_TIMES // max(len(self.times_s), _BATCH_TIMES), 1)
-        for start in range(0, len(blocks), size):
-            batch = blocks[start : start + size]
-            whole = self._fly_batch(batch)
-            paths = Paths(*(self._unblocked(batch, values) for values in whole))
-            on_batch(batch[0] * BLOCK, paths)
-            parts.append(paths.ends())
-        return Paths(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Paths)))
+        return Paths(nowhere, nowhere, nothing, *others, nothing, nothing > 0, nothing, nothing > 0)
 
     def reference(self, block: int) -> Array:
         """Draws from the target to compare with a block's arrivals, and independent of them."""

@@ -66,12 +66,15 @@ class GreenEngine(Engine[GreenLevel]):
     def study_levels(self, levels: Sequence[GreenLevel], automatic: bool, most_points: int) -> list[GreenLevel]:
         return refinements(levels if automatic else levels[-1:], most_points)
 
-    def demand(self, level: GreenLevel) -> Demand:
+    def demand(self, level: GreenLevel, ranks: int) -> Demand:
         """The forecast, at the rates of docs/performance.md."""
         return Demand(
-            bytes_per_point=800,
+            bytes_per_point=900 if self._frame.epsilon_km2_s else 680,  # Noise widens each point's kernel.
             iteration_s=4e-6 * level.box.size,
             iterations=(2, 6),
+            messages=200 * ranks**0.5,
+            sent_bytes=200 * 8 * level.box.size / ranks,
+            reductions=200,
             snapshots=self.problem.snapshots,
             snapshot_box=level.snapshot_box,
             output_s_per_point=0.7e-6,

@@ -16,8 +16,8 @@ NARROWEST = 2 * GHOSTS
 """The least width of a block along an axis that is cut. A narrower one would have more ghosts than nodes."""
 
 _CUT_COST = 2.8, 2.02, 2.0
-"""A cut costs as much as this many more layers of nodes. One across x shortens the kernels' rows, and a tie goes to z,
-whose faces are contiguous."""
+"""A face with a neighbour costs as much as this many more layers of nodes. One across x shortens the kernels' rows, and
+a tie goes to z, whose faces are contiguous."""
 
 
 @cache
@@ -32,7 +32,7 @@ def process_grid(points: Triple, ranks: int) -> Triple:
 
     def work(split: Triple) -> float:
         return math.prod(
-            -(-n // cuts) + cost * (cuts > 1) for n, cuts, cost in zip(points, split, _CUT_COST, strict=True)
+            -(-n // cuts) + cost * min(cuts - 1, 2) for n, cuts, cost in zip(points, split, _CUT_COST, strict=True)
         )
 
     return min(splits, key=work)

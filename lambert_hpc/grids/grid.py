@@ -25,16 +25,19 @@ _SLAB_POINTS = 1 << 16
 class Grid(Block):
     """Each rank owns one block, which is empty on a rank that idles. Work that needs temporaries goes slab by slab."""
 
-    def __init__(self, box: Box, comm: MPI.Intracomm) -> None:
-        layout, library = Layout.even(box.points, comm.size), petsc()
+    def __init__(self, box: Box, comm: MPI.Intracomm, least_points: int = 1) -> None:
+        """Ranks idle if they would have fewer than `least_points` each."""
+        layout, library = Layout.even(box.points, max(min(comm.size, box.size // least_points), 1)), petsc()
         super().__init__(box, comm, layout, layout)
         self.processes, self.halo = layout.processes, self._halo(np.float64)
         self.edges = [np.append(0, spans[:, 1]) for spans in layout.spans]
         """Along x, y and z, the node numbers at which the blocks begin and end."""
+        self.team = comm if (blocks := math.prod(self.processes)) == comm.size else self.post.team(blocks)
+        """The ranks that have blocks, on which PETSc's objects live. A rank that idles is a team of its own."""
         anchor(comm)
+        anchor(self.team)
         self.dmda = library.DMDA()
-        if busy := comm if (blocks := math.prod(self.processes)) == comm.size else self.post.first(blocks):
-            anchor(busy)
+        if comm.rank < blocks:
             self.dmda.create(
                 sizes=box.points,
                 proc_sizes=self.processes,
@@ -42,7 +45,7 @@ class Grid(Block):
                 stencil_type=library.DMDA.StencilType.BOX,
                 stencil_width=GHOSTS,
                 ownership_ranges=[np.diff(own).tolist() for own in self.edges],
-                comm=busy,
+                comm=self.team,
             )
 
     def destroy(self) -> None:
@@ -53,7 +56,7 @@ class Grid(Block):
 
     def vector(self) -> Any:
         """Return a global PETSc vector of zeros."""
-        return petsc().Vec().createWithArray(staggered(math.prod(self.shape)), comm=self.comm)
+        return petsc().Vec().createWithArray(staggered(math.prod(self.shape)), comm=self.team)
 
     def owner(self, *nodes: Array | Indices) -> Indices:
         """Return the ranks whose blocks hold the nodes (i, j, k), or the cells that begin at them."""

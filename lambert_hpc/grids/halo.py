@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import DTypeLike
 
 from lambert_hpc.arrays import Triple, lazy_zeros
 from lambert_hpc.grids.decomposition import GHOSTS, Layout
 from lambert_hpc.grids.redistribution import Window
-from lambert_hpc.parallel.messages import Post, tally
+from lambert_hpc.parallel.messages import Post, Swap, tally
 
 
 class Face(NamedTuple):
@@ -48,21 +48,15 @@ class Halo:
     """A block's ghosts. `values` has the shape of the ghosted block. Only its shell is filled, and 0 beyond the box."""
 
     def __init__(self, shape: Triple, element: DTypeLike, post: Post, faces: list[list[Face]]) -> None:
-        self._shape, self._post, ghosted = shape, post, [count + 2 * GHOSTS for count in shape]
+        self._shape, ghosted = shape, [count + 2 * GHOSTS for count in shape]
         values = self.values = lazy_zeros(math.prod(ghosted), element).reshape(ghosted)
         self._kind, self.cut = values.dtype.name, [bool(own) for own in faces]
         self.overlaps = post.spans_nodes and any(self.cut[1:])
         """Whether work should go on while messages travel. Within a node the cores copy them, so nothing is gained."""
-        self._phases = [
-            (
-                axis,
-                own,
-                [(face.rank, values[face.sent]) for face in own],
-                [(face.rank, np.empty_like(values[face.received])) for face in own],
-            )
-            for axis, own in enumerate(faces)
-            if own
-        ]
+        self._phases = []
+        for axis, own in filter(itemgetter(1), enumerate(faces)):
+            sends, receives = ({face.rank: np.empty_like(values[face.sent]) for face in own} for _ in range(2))
+            self._phases.append((axis, own, sends, receives, Swap(post, sends, receives)))
 
     def exchange(self, block: np.ndarray) -> None:
         """Fetch the neighbours' values, given this rank's own. Collective."""
@@ -73,11 +67,13 @@ class Halo:
         """Like `exchange`, but yield each axis while its faces are on their way."""
         tally[self._kind] += 1
         block = block.reshape(self._shape)
-        for axis, faces, sends, receives in self._phases:
+        for axis, faces, sends, receives, swap in self._phases:
             for face in faces:
-                self.values[face.rim] = block[face.own]
-            requests = self._post.start(sends, receives)
+                if axis:
+                    self.values[face.rim] = block[face.own]
+                sends[face.rank][:] = self.values[face.sent] if axis else block[face.own]
+            swap.start()
             yield axis
-            MPI.Request.Waitall(requests)
-            for face, (_, part) in zip(faces, receives, strict=True):
-                self.values[face.received] = part
+            swap.wait()
+            for face in faces:
+                self.values[face.received] = receives[face.rank]

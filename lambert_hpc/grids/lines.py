@@ -12,6 +12,7 @@ from mpi4py import MPI
 from lambert_hpc.arrays import Array, Indices, Triple
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.remote import Exchange
+from lambert_hpc.parallel.messages import tally
 
 
 def pencil_array(ranks: int) -> tuple[int, int]:
@@ -62,10 +63,13 @@ class Transpose:
         nodes = lines.nodes()
         owners, places = np.broadcast_arrays(source.owner(*nodes), source.place(*nodes))
         self._exchange = Exchange(comm, source.shape, owners, places)
+        self._kind = "from_blocks" if isinstance(source, Grid) else "between_pencils"
         self.destroy = self._exchange.destroy
 
     def __call__(self, values: Array) -> Array:
+        tally[self._kind] += 1
         return self._exchange.fetch(values)
 
     def back(self, values: Array) -> Array:
+        tally[self._kind] += 1
         return self._exchange.hand_back(values)

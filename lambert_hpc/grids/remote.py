@@ -10,6 +10,7 @@ from mpi4py import MPI
 from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Field, Grid
+from lambert_hpc.parallel.messages import tally
 from lambert_hpc.parallel.startup import petsc
 
 
@@ -76,12 +77,16 @@ class Exchange:
         self._own_shape, self._shape = own_shape, owners.shape
         remote = np.empty((*owners.shape, 2), petsc().IntType)
         remote[..., 0], remote[..., 1] = owners, places
+        foreign = np.bincount(owners.ravel(), minlength=comm.size)
+        foreign[comm.rank] = 0
+        self._traffic = {"messages": int(np.count_nonzero(foreign)), "bytes": 8 * int(foreign.sum())}
         self._forest = petsc().SF().create(comm)
         self._forest.setGraph(math.prod(own_shape), None, remote.ravel())
 
     def fetch(self, values: Array) -> Array:
         """Return the values that this rank needs, given its own part of the array."""
         arguments = MPI.DOUBLE, np.ascontiguousarray(values), np.empty(self._shape), MPI.REPLACE
+        tally.update(self._traffic)
         self._forest.bcastBegin(*arguments)
         self._forest.bcastEnd(*arguments)
         return arguments[2]
@@ -89,6 +94,7 @@ class Exchange:
     def hand_back(self, values: Array) -> Array:
         """Send values to their owners, which is the transpose of `fetch`, and return the sums that this rank owns."""
         arguments = MPI.DOUBLE, np.ascontiguousarray(values), np.zeros(self._own_shape), MPI.SUM
+        tally.update(self._traffic)
         self._forest.reduceBegin(*arguments)
         self._forest.reduceEnd(*arguments)
         return arguments[2]

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,6 +11,13 @@ def available_memory_bytes(ranks: int = 1) -> int:
     """Return what this node can still give its ranks: the least of its free memory, the job's limit and their own."""
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return max(0, min([physical, *_memory_headrooms(Path("/"), ranks)]))
+
+
+def resident_bytes() -> tuple[int, int]:
+    """Return this process's memory now, and at its peak so far. Where Linux does not tell, both are the peak."""
+    status, unit = _table(Path("/proc/self/status")), 1 if sys.platform == "darwin" else 1024
+    peak = 1024 * status.get("VmHWM:", 0) or unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * status.get("VmRSS:", 0) or peak, peak
 
 
 def _memory_headrooms(root: Path, ranks: int = 1) -> Iterator[int]:

@@ -1,5 +1,6 @@
 """Messages between a few ranks at a time, and the count of them."""
 
+import weakref
 from collections import Counter
 from collections.abc import Iterable
 from functools import cache
@@ -18,33 +19,53 @@ class Post:
     """Carries the solver's messages on its own copy of a communicator, where none can be taken for a user's."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
-        self._comm, self._firsts = comm.Dup(), dict[int, MPI.Intracomm]()
+        self.comm, self._teams = comm.Dup(), dict[int, MPI.Intracomm]()
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.node_ranks: int = node.size
         self.spans_nodes: bool = node.size < comm.size
         node.Free()
 
-    def start(self, sends: Parts, receives: Parts) -> list[MPI.Request]:
-        """Begin to send and receive. The arrays that receive must be contiguous, and the others are packed."""
-        requests = [self._comm.Irecv(values, rank) for rank, values in receives]
+    def swap(self, sends: Parts, receives: Parts) -> None:
+        """Send and receive. The arrays that receive must be contiguous, and the others are packed."""
+        requests = [self.comm.Irecv(values, rank) for rank, values in receives]
         for rank, values in sends:
-            requests.append(self._comm.Isend(np.ascontiguousarray(values), rank))
+            requests.append(self.comm.Isend(np.ascontiguousarray(values), rank))
             tally["messages"] += 1
             tally["bytes"] += values.nbytes
-        return requests
+        MPI.Request.Waitall(requests)
 
-    def swap(self, sends: Parts, receives: Parts) -> None:
-        MPI.Request.Waitall(self.start(sends, receives))
-
-    def first(self, count: int) -> MPI.Intracomm:
-        """The communicator of the first `count` ranks, which is null on the others. Collective."""
-        if count not in self._firsts:
-            self._firsts[count] = self._comm.Split(0 if self._comm.rank < count else MPI.UNDEFINED)
-        return self._firsts[count]
+    def team(self, count: int) -> MPI.Intracomm:
+        """The communicator of the first `count` ranks. Each of the others is alone in its own. Collective."""
+        if count not in self._teams:
+            self._teams[count] = self.comm.Split(max(self.comm.rank + 1 - count, 0))
+        return self._teams[count]
 
     def free(self) -> None:
-        for comm in filter(None, (*self._firsts.values(), self._comm)):
+        for comm in *self._teams.values(), self.comm:
             comm.Free()
+
+
+class Swap:
+    """A swap that is made again and again, between the same contiguous arrays, so that MPI prepares it once."""
+
+    def __init__(self, post: Post, sends: dict[int, np.ndarray], receives: dict[int, np.ndarray]) -> None:
+        self._requests = [post.comm.Recv_init(values, rank) for rank, values in receives.items()]
+        self._requests += [post.comm.Send_init(values, rank) for rank, values in sends.items()]
+        self._messages, self._bytes = len(sends), sum(values.nbytes for values in sends.values())
+        weakref.finalize(self, _free, self._requests)
+
+    def start(self) -> None:
+        MPI.Prequest.Startall(self._requests)
+        tally["messages"] += self._messages
+        tally["bytes"] += self._bytes
+
+    def wait(self) -> None:
+        MPI.Request.Waitall(self._requests)
+
+
+def _free(requests: list[MPI.Prequest]) -> None:
+    for request in () if MPI.Is_finalized() else requests:
+        request.Free()
 
 
 def post_of(comm: MPI.Intracomm) -> Post:

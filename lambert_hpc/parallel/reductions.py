@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.arrays import Array
+from lambert_hpc.parallel.messages import tally
 
 
 def mean_and_covariance(comm: MPI.Intracomm, weights: Array, vectors: Array) -> tuple[Array, Array]:
@@ -17,6 +18,7 @@ def mean_and_covariance(comm: MPI.Intracomm, weights: Array, vectors: Array) -> 
 
 def _reduce(comm: MPI.Intracomm, values: Any, operation: MPI.Op) -> Array:
     result = np.array(values, dtype=float, order="C")
+    tally["reductions"] += 1
     comm.Allreduce(MPI.IN_PLACE, result, op=operation)
     return result
 

@@ -30,6 +30,9 @@ from lambert_hpc.pde.small_start import SmallStart
 from lambert_hpc.pde.stash import FileStash, Stash
 from lambert_hpc.pde.sweep import Sweeper
 
+LEAST_BLOCK = 8192
+"""A rank takes at least this many points. With fewer, a step's exchanges and reductions outlast its work."""
+
 _DEPTH = 10
 """The number of earlier iterates that Anderson's method combines."""
 
@@ -48,7 +51,7 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
 
     def __init__(self, problem: Problem, level: Level, warm: WarmStart | None, on_step: Callable[[], None]) -> None:
         scenario, frame, box, comm = problem.scenario, problem.frame, level.box, problem.comm
-        self.problem, self.grid, self._on_step = problem, Grid(box, comm), on_step
+        self.problem, self.grid, self._on_step = problem, Grid(box, comm, LEAST_BLOCK), on_step
         self._schedule = on_root(comm, lambda: schedule_of(problem, level))
         self._factors, self._thinned = Factors(self.grid, frame), Thinning(self.grid, SAMPLED_NODES)
         times_s, poses = self._schedule.times_s, self._schedule.poses
@@ -79,7 +82,7 @@ class PdeDiscretisation(Discretisation[PdeIterate]):
         if hand_on:
             blocks = {name: self.target.spread(vector, 0.0) for name, vector in history.items()}
             blocks[_FORWARD] = self._factors.correction(iterate.sweeps[1][len(self._schedule.places) - 1])
-            warm = WarmStart(self.grid.box, blocks)
+            warm = WarmStart(self.grid.box, blocks, LEAST_BLOCK)
         self._anderson.forget()
         return PdeBridge(self.problem, (self.start, self.target), self._schedule, self._thinned, iterate), warm
 

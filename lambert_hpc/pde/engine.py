@@ -10,13 +10,16 @@ from lambert_hpc.bridge.checks import Check
 from lambert_hpc.bridge.engine import Demand, Engine
 from lambert_hpc.bridge.failures import Unresolved
 from lambert_hpc.bridge.level import Level, WarmStart
+from lambert_hpc.bridge.policies import SAMPLED_NODES
 from lambert_hpc.bridge.sizing import half_width_for
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.schedule import middle_index, wall_times
+from lambert_hpc.grids.decomposition import GHOSTS
+from lambert_hpc.grids.thinning import thinned_points
 from lambert_hpc.pde.discretisation import PdeDiscretisation
 from lambert_hpc.pde.levels import automatic, pde_levels
 from lambert_hpc.pde.operators import OPERATORS
-from lambert_hpc.pde.schedule import scratch_bytes, snapshot_times
+from lambert_hpc.pde.schedule import default_times, scratch_bytes, snapshot_times
 from lambert_hpc.pde.steepness import steepness
 from lambert_hpc.scenario.model import GridSettings
 
@@ -31,6 +34,9 @@ _STEEPEST = 1.0
 
 _MOST_POINTS = 200_000
 """The size of the first candidate, six times a Gaussian's, beyond which the Green's function is the less work."""
+
+_EXCHANGES, _HALOS, _REDUCTIONS = 15, 8, 5
+"""What a usual step communicates, as `bench traffic` counts it."""
 
 
 class PdeEngine(Engine[Level]):
@@ -74,16 +80,25 @@ class PdeEngine(Engine[Level]):
         share = middle_index(times_s) / (len(times_s) - 1)
         return min(range(steps, steps + 1 + steps // 8), key=lambda count: abs(math.remainder(count * share, 1)))
 
-    def demand(self, level: Level) -> Demand:
+    def demand(self, level: Level, ranks: int) -> Demand:
         """The forecast, at the rates of docs/performance.md, for two sweeps an iteration."""
         operator = OPERATORS[self.problem.scenario.solver.operator]
         snapshots = min(self._snapshots, level.time_steps + 1)
+        scratch, steps = scratch_bytes(level, snapshots, ranks), 2 * level.time_steps
+        sampled = 8 * len(default_times(self.problem)) * int(thinned_points(level.box, SAMPLED_NODES)[1].prod())
+        block = level.box.size / ranks
         return Demand(
+            # The test flights hold their fields three times, after half of the sweeps' memory is free.
+            rank_bytes=max(3 * sampled - operator.bytes_per_point / 2 * block, 0)
+            + (not scratch) * 16 * snapshots * block,
+            messages=steps * _EXCHANGES * 6,
+            sent_bytes=steps * _HALOS * 8 * 6 * GHOSTS * block ** (2 / 3),
+            reductions=steps * _REDUCTIONS,
             bytes_per_point=operator.bytes_per_point,
             iteration_s=2 * operator.step_s_per_point * level.box.size * level.time_steps,
             iterations=(2, 6),
             snapshots=snapshots,
-            scratch_bytes=scratch_bytes(level, snapshots, self.problem.comm.size),
+            scratch_bytes=scratch,
             snapshot_box=level.box,
             potential_points=0 if self.problem.scenario.target.smooth else level.box.size,
             output_s_per_point=0.48e-6,

@@ -22,10 +22,10 @@ def discount(grid: Grid, factor: Array, residual: Singles) -> float:
     """The factor by which a plain norm's tolerance may be eased, for a residual of this shape. Collective."""
     x, y, z = (np.exp(-(axis**2) / 4) for axis in grid.axes)
     plane, factor, residual = y[:, None] * x, factor.reshape(grid.shape), residual.reshape(grid.shape)
-    overlap, size = global_sum(grid.comm, [z @ np.tensordot(factor, plane), (z @ z) * np.vdot(plane, plane)])
+    overlap, size = global_sum(grid.team, [z @ np.tensordot(factor, plane), (z @ z) * np.vdot(plane, plane)])
     squares = np.full((2, 2), 1e-300)
     for along, *values in zip(z, factor, residual, strict=True):
         weight = np.minimum(abs(_ORDINARY * overlap / size * along) * plane / (np.abs(values[0]) + 1e-150), 1)
         squares += [[np.vdot(part, part) for part in (np.asarray(own, float), weight * own)] for own in values]
-    (whole, weighted), (whole_residual, weighted_residual) = global_sum(grid.comm, squares)
+    (whole, weighted), (whole_residual, weighted_residual) = global_sum(grid.team, squares)
     return float(np.clip(np.sqrt(whole_residual / weighted_residual * weighted / whole), 1, _MOST_DISCOUNT))

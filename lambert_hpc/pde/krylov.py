@@ -98,10 +98,10 @@ class KrylovSolver:
         library, grid, self._matrix, self._solves = petsc(), operator.grid, operator.matrix, itertools.count()
         options = library.Options()
         self._customised = any(name.startswith(("ksp_", "pc_")) for name in options.getAll())
-        self._comm, self._tolerance, self.iterations = grid.comm, tolerance, 0
+        self._comm, self._tolerance, self.iterations = grid.team, tolerance, 0
         self._own: Multigrid | Chebyshev | None = None
-        ksp = self._ksp = library.KSP().create(grid.comm)
-        if math.prod(grid.processes) == grid.comm.size:
+        ksp = self._ksp = library.KSP().create(grid.team)
+        if grid.dmda:
             ksp.getPC().setDM(grid.dmda)  # A KSP that held the DMDA itself would ask it for the operator.
         ksp.setOperators(self._matrix)
         ksp.setType("cg")
@@ -145,7 +145,9 @@ class KrylovSolver:
             self._own.update(number)
 
     def solve(self, right_side: Any, solution: Any) -> None:
-        """Solve in place, from the first guess in `solution`. Raises Breakdown if PETSc fails."""
+        """Solve in place, from the first guess in `solution`. If PETSc fails, the grid's team raises Unresolved."""
+        if not self._grid.dmda:
+            return None
         number, ksp, own = next(self._solves), self._ksp, self._own
         if own:
             own.improve(right_side, solution)

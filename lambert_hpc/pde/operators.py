@@ -85,7 +85,7 @@ class Operator(ABC):
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.diagonal = Diagonal(grid)
-        self._sizes = ((self.diagonal.wall.size, grid.box.size),) * 2
+        self._sizes = ((self.diagonal.wall.size, grid.box.size if grid.dmda else 0),) * 2
 
     @abstractmethod
     def update(self, stencil: Array) -> None:
@@ -106,7 +106,7 @@ class MatrixFreeOperator(Operator):
         library = petsc()
         self.weights = np.zeros(6)
         self.use_lanes(kernels.lane_counts()[0])
-        self.matrix = library.Mat().createPython(self._sizes, self, comm=grid.comm)
+        self.matrix = library.Mat().createPython(self._sizes, self, comm=grid.team)
         self.matrix.setUp()
         self.matrix.setOption(library.Mat.Option.SYMMETRIC, True)
 
@@ -148,7 +148,7 @@ class AssembledOperator(Operator):
         self._columns, self._kinds = columns[present], order[present]
         self._rows = np.append(0, np.cumsum(present.sum(axis=1))).astype(library.IntType)
         self._centres = np.flatnonzero(self._kinds == 0)
-        self.matrix = library.Mat().createAIJ(self._sizes, csr=(self._rows, self._columns), comm=grid.comm)
+        self.matrix = library.Mat().createAIJ(self._sizes, csr=(self._rows, self._columns), comm=grid.team)
         self.matrix.setOption(library.Mat.Option.SYMMETRIC, True)
 
     def update(self, stencil: Array) -> None:

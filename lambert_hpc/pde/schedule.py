@@ -36,10 +36,10 @@ class Schedule:
 def snapshot_times(problem: Problem) -> Array:
     """The wanted times of the snapshots. Each is taken at the nearest step."""
     count = problem.scenario.output.snapshots
-    return Passage(problem.frame).times(count - 1) if count else _default_times(problem)
+    return Passage(problem.frame).times(count - 1) if count else default_times(problem)
 
 
-def _default_times(problem: Problem) -> Array:
+def default_times(problem: Problem) -> Array:
     passage, intervals = Passage(problem.frame), DEFAULT_SNAPSHOTS - 1
     return passage.times(max(intervals, passage.enough(_FEWEST_INTERVALS if problem.smooth else intervals)))
 
@@ -57,5 +57,5 @@ def schedule_of(problem: Problem, level: Level) -> Schedule:
     places = nearest_steps(frame, times_s, snapshot_times(problem)) if level.candidate else fewest
     small = not scratch_bytes(level, len(places), problem.comm.size)
     places = places if small or problem.stored else fewest
-    tested = nearest_steps(frame, times_s, _default_times(problem)) if level.candidate else []
+    tested = nearest_steps(frame, times_s, default_times(problem)) if level.candidate else []
     return Schedule(times_s, places, frame.poses(times_s[places]), small, tested)

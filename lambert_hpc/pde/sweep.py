@@ -12,7 +12,9 @@ import numpy as np
 from lambert_hpc import kernels
 from lambert_hpc.arrays import Array, staggered
 from lambert_hpc.dynamics.frame import Frame
+from lambert_hpc.errors import LambertError
 from lambert_hpc.grids.grid import Grid
+from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.pde.coefficients import Coefficients
 from lambert_hpc.pde.krylov import KrylovSolver
@@ -64,13 +66,20 @@ class Sweeper:
         self._solution.array_w[:] = 0  # After set(0), the KSP would take the first guess for zero.
         self.solver.restart()
         yield place
-        taken = 0
+        taken, failure = 0, None
         for number in range(len(steps))[:: 1 if forward else -1]:
             step = steps[number]
-            self._step(number, _EXTRAPOLATION[0 if step.damped else taken])
+            try:
+                if not failure:
+                    self._step(number, _EXTRAPOLATION[0 if step.damped else taken])
+            except LambertError as error:
+                failure = error  # Ranks that idle know nothing of it yet, and go on through the places.
             taken = 0 if step.damped else min(taken + 1, 3)
             place += 1 if forward else -1
             yield place
+        with collective_errors(self.operator.grid.comm):
+            if failure:
+                raise failure
 
     def destroy(self) -> None:
         """Free PETSc's memory now. Collective."""

@@ -29,13 +29,14 @@ class Reuse:
     orbits_fingerprint: str
     overwrite: bool
     """Whether earlier results may be replaced. Permission that was given to a run holds when it is resumed."""
+    study: dict[str, float] | None
     checkpoint: Checkpoint | None = None
     finished: bool = False
 
     def record(self) -> dict[str, Any]:
         """What a checkpoint must hold for `judge_folder`."""
         problem = {"problem_fingerprint": self.fingerprint, "accuracy": self.accuracy}
-        problem |= {"orbits_fingerprint": self.orbits_fingerprint}
+        problem |= {"orbits_fingerprint": self.orbits_fingerprint} | ({"study": self.study} if self.study else {})
         return problem | {"orbit_velocities": self.velocities, "overwrite": self.overwrite}
 
 
@@ -57,14 +58,19 @@ def as_begun(folder: Folder, scenario: Scenario, comm: MPI.Intracomm) -> Scenari
 
 
 def judge_folder(
-    folder: Folder, scenario: Scenario, comm: MPI.Intracomm, resume: bool | None, overwrite: bool
+    folder: Folder,
+    scenario: Scenario,
+    comm: MPI.Intracomm,
+    resume: bool,
+    overwrite: bool,
+    study: dict[str, float] | None = None,
 ) -> Reuse:
     """Raises InputError if the run would destroy something without permission, or would ignore one of its settings.
 
-    `resume` is None for a command that cannot resume. Collective.
+    `study` has the settings of a grid study. Collective.
     """
     fingerprint, orbits = on_root(comm, lambda: (problem_fingerprint(scenario), orbits_fingerprint(scenario)))
-    reuse = Reuse(fingerprint, scenario.solver.accuracy, orbit_velocities(scenario), orbits, overwrite)
+    reuse = Reuse(fingerprint, scenario.solver.accuracy, orbit_velocities(scenario), orbits, overwrite, study)
 
     def refusal(contents: str, alternative: str = "") -> InputError:
         choices = f"{alternative}choose another folder, or replace it with --overwrite"
@@ -77,14 +83,21 @@ def judge_folder(
         methods = [leg["method"] for leg in legs] if "chain" in record else [engine_in(checkpoint)]
         stored = on_root(comm, lambda: [describe(folder.leg(n) / layout.SOLUTION) for n in range(len(legs))])
         settings = [own for leg in stored if leg for own in leg.scenarios]
-        if not (other := _other_problem(record, reuse, methods, scenario) or _other_settings(settings, scenario)):
+        other = _other_problem(record, reuse, methods, scenario) or _other_settings(settings, scenario)
+        if not other and record.get("study") != study:
+            other = (
+                "a grid study" + " with another --tolerance or --max-points" * bool(study)
+                if "study" in record
+                else "a solve"
+            )
+        if not other:
             reuse = replace(reuse, checkpoint=checkpoint, overwrite=overwrite or record["overwrite"])
         elif not overwrite:
             raise refusal(f"a checkpoint of {other}")
     if reuse.overwrite:
         return reuse
     if not resume and folder.has_checkpoint():
-        raise refusal("a checkpoint", "" if resume is None else "go on with --resume, ")
+        raise refusal("a checkpoint", "go on with --resume, ")
     if not folder.has_results():
         return reuse
     if not resume:

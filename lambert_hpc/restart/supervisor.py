@@ -18,6 +18,9 @@ from lambert_hpc.storage.folder import Folder
 _NOTHING, _CHECKPOINT, _WALL_LIMIT, _REQUEST = range(4)
 """What a rank may find due, the most urgent last. They are plain numbers, as each step takes their maximum."""
 
+_POLL_S, _MOST_SKIPS = 0.1, 15
+"""The ranks agree about this often, and at least once in every 16 steps."""
+
 
 class Supervisor:
     """The driver's monitor. Without a folder it only stops the run.
@@ -39,7 +42,7 @@ class Supervisor:
         self._reporter, self._should_stop, self._folder, self._about = reporter, should_stop, folder, about or {}
         self._deadline = stopwatch.began + (self._scenario.checkpoint.wall_limit_s or math.inf)
         self._next_checkpoint = stopwatch.began + self._scenario.checkpoint.interval_s
-        self._place = place
+        self._place, self._asked, self._polled, self._stride, self._skips = place, False, time.monotonic(), 1, 0
         self._point: RestartPoint | None = None
         self._saved = False
         """Whether the checkpoint on the disk holds the present point."""
@@ -49,24 +52,30 @@ class Supervisor:
 
     def reached(self, point: RestartPoint | None) -> None:
         self._iterations_done += bool(point and self._point)
-        self._point, self._saved = point, False
+        self._point, self._saved, self._skips = point, False, 0
         self._stopwatch.switch("run_s" if point else "setup_s")
         if point and not point.judged and len(point.state.history) >= self._scenario.solver.max_iterations:
             self._save(point)
         self.poll()
+        self._skips, self._stride = 0, 1  # The next steps may be on a finer grid.
 
     def poll(self) -> None:
-        """Agree on what is due, as clocks and signals differ from rank to rank. It costs one small reduction."""
+        """Agree on what is due, as clocks and signals differ from rank to rank. Quick steps share one reduction."""
         if self._point is None:
             return
+        self._asked, self._skips = self._asked or self._should_stop(), self._skips - 1
+        if self._skips >= 0:
+            return
         now, due = time.monotonic(), _NOTHING
-        if self._should_stop():
+        if self._asked:
             due = _REQUEST
         elif now >= self._deadline:
             due = _WALL_LIMIT
         elif now >= self._next_checkpoint and self._iterations_done > self._iterations_saved:
             due = _CHECKPOINT
-        due = int(global_max(self._comm, due))
+        due, step_s = global_max(self._comm, [due, (now - self._polled) / self._stride]).tolist()
+        self._stride = 1 + min(int(_POLL_S / step_s), _MOST_SKIPS) if step_s and self._comm.size > 1 else 1
+        self._polled, self._skips = now, self._stride - 1
         if due != _NOTHING:
             self._save(self._point)
         if due > _CHECKPOINT:

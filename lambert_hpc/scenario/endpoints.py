@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,10 +45,12 @@ _RELATIVE = {"relative_km": "mean_km", "relative_velocity_km_s": "velocity_km_s"
 class EndReader:
     """Reads the ends of one scenario, and keeps them, since a sweep asks for the same files again and again."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, densities: dict[str, End] | None = None) -> None:
         self._folder = folder
         self._ends: dict[str, End] = {}
-        self._open = cache(_open)
+        self._orbits: dict[Path, OrbitFile] = {}
+        self.densities = densities or {}
+        """The ends from files of samples or of gridded values. Those files are large, so one rank reads for all."""
 
     def read(self, table: Table, gravity: Gravity, due: "Due | None" = None) -> End:
         """The end that a section describes. An ephemeris that is given no epoch is read at the time that is `due`."""
@@ -74,17 +75,21 @@ class EndReader:
         return End(_gaussian(table))
 
     def _from_file(self, path: Path, table: Table, gravity: Gravity, due: "Due | None") -> End:
-        kind, content = self._open(path)
-        if isinstance(content, str):
-            if (key := repr(table)) not in self._ends:
-                self._ends[key] = _density(path, kind, content, table)
-            return self._ends[key]
+        key = repr({name: value for name, value in table.items() if name not in (*ORBIT_KEYS, "time_s")})
+        if key not in self.densities and path not in self._orbits:
+            kind, content = _open(path)
+            if isinstance(content, str):
+                self.densities[key] = _density(path, kind, content, table)
+            else:
+                self._orbits[path] = content
+        if key in self.densities:
+            return self.densities[key]
         from lambert_hpc.orbits.centre import check_own_mu
 
         check_own_mu(gravity)
         _check_kind(table, ORBIT)
         if (key := repr((table, "epoch" not in table and due))) not in self._ends:
-            self._ends[key] = End(content.end(table, due))
+            self._ends[key] = End(self._orbits[path].end(table, due))
         return self._ends[key]
 
 

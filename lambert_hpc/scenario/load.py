@@ -5,6 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from lambert_hpc.density_files.end import End
 from lambert_hpc.dynamics.gravity import Gravity
 from lambert_hpc.errors import InputError
 from lambert_hpc.scenario.endpoints import EndReader
@@ -55,8 +56,8 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
 class ScenarioFile:
     """A scenario's file, from which variants can be made without reading the files that it names again."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._ends = path, EndReader(path.parent)
+    def __init__(self, path: Path, densities: dict[str, End] | None = None) -> None:
+        self.path, self.ends = path, EndReader(path.parent, densities)
         with at(path):
             self.text = read_text(path, TOML_LIMIT_BYTES)
             self.document = parse_toml(self.text)
@@ -84,7 +85,7 @@ class ScenarioFile:
                 check_keys(table, _keys(KeepOut), required=("semi_axes_km",))
                 zones.append(KeepOut(**table))
         settings |= {"grid": grid, "keep_out": zones, "source_text": self.text}
-        return read_flight(sections, lists["waypoints"], self._ends, **settings)
+        return read_flight(sections, lists["waypoints"], self.ends, **settings)
 
 
 def load_grid(path: str | os.PathLike[str]) -> GridSettings:

@@ -1,5 +1,7 @@
 """The fields of the full form, worked out from a compact file a window at a time."""
 
+from collections.abc import Callable
+
 import h5py
 import numpy as np
 
@@ -16,7 +18,7 @@ from lambert_hpc.storage.derived import Axes, Derived
 class CompactFields:
     """Reads a compact bridge. `formulas` has an entry for each snapshot. A stored `policy` gives the transport map."""
 
-    def __init__(self, file: h5py.File, box: Box, formulas: list[Derived], policy: Policy | None) -> None:
+    def __init__(self, file: h5py.File, box: Box, formulas: list[Derived], policy: Callable[[], Policy] | None) -> None:
         self._box, self._formulas, self._policy = box, formulas, policy
         self._packed, self._roots = (
             [file[layout.dataset(snapshot, name)] for snapshot in range(len(formulas))]
@@ -53,7 +55,7 @@ class CompactFields:
             return np.maximum(formulas.forward(axes, backward, compact.unpack_density(roots)), in_holes)
         known, policy = np.isfinite(backward), self._policy
         if policy:
-            return formulas.arrivals(axes, known, lambda xi: policy.velocity(formulas.pose, xi)[0])
+            return formulas.arrivals(axes, known, lambda xi: policy().velocity(formulas.pose, xi)[0])
         return formulas.arrivals(axes, known, lambda _: self._field(snapshot, layout.VELOCITY, window)[known])
 
     def _stored(self, snapshot: int, window: Window) -> tuple[Array, Array, compact.Roots]:

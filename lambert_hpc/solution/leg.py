@@ -16,7 +16,7 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.wall import Wall
 from lambert_hpc.policy.end import MOST_NODES
-from lambert_hpc.policy.exact import ExactPolicy
+from lambert_hpc.policy.exact import ExactPolicy, Terminal
 from lambert_hpc.policy.interpolated import InterpolatedPolicy
 from lambert_hpc.policy.policy import Policy, terminal_of_snapshot
 from lambert_hpc.policy.record import GROUP, read_terminal
@@ -28,6 +28,7 @@ from lambert_hpc.solution.soft_wall import SoftWall
 from lambert_hpc.storage import layout
 from lambert_hpc.storage.derived import Derived
 from lambert_hpc.storage.forces import read_potential
+from lambert_hpc.storage.hdf5 import DAMAGE
 
 Sampler = Callable[[int, np.random.Generator], Array]
 
@@ -63,19 +64,34 @@ class Leg:
         """The wall at each snapshot, unless the solution ignores it."""
         self.fields = InterpolatedPolicy(self.frame, self.box, self.times_s, self.walls, self.read)
         """The snapshots at any point and time, in the frame's coordinates and with masks in place of warnings."""
-        self._terminal = read_terminal(file) if GROUP in file else None
+        self.terminal: Terminal | None = None
+        """The target's potential, which `read_terminal` gives. Whoever opens the solution sets it."""
+        self.at_hand: Callable[[int, str, slice | Window], Array | None] | None = None
+        """Gives those blocks of fields that need not be read from the file."""
         self._compact_fields = (
-            CompactFields(file, self.box, self._formulas(), self.policy if self._terminal else None)
+            CompactFields(file, self.box, self._formulas(), (lambda: self.policy) if GROUP in file else None)
             if self.compact
             else None
         )
         self.pose, self._sampler = lru_cache(256)(self.frame.pose), cache(self._make_sampler)
 
+    def read_terminal(self) -> Terminal | None:
+        try:
+            return read_terminal(self.file) if GROUP in self.file else None
+        except DAMAGE as error:
+            raise damaged(self.path, error) from None
+
+    def flown_fields(self) -> list[tuple[int, str]]:
+        """The snapshots' fields that flights and their test read."""
+        last, transform = len(self.times_s) - 1, self.terminal and self.traits.policy_source == "transform"
+        ends = (n for n, end in ((0, "start"), (last, "target")) if not endpoint_from_record(self.scenario[end]))
+        return [(n, layout.BACKWARD) for n in range(last + 1) if not transform] + [(n, layout.DENSITY) for n in ends]
+
     @cached_property
     def policy(self) -> Policy:
         """The feedback law. A file of version 2 or less stores no potential of the target, so the way of noisy flights
         into a box or an ellipsoid is taken from its last snapshot."""
-        terminal, shape = self._terminal, endpoint_from_record(self.scenario["target"])
+        terminal, shape = self.terminal, endpoint_from_record(self.scenario["target"])
         if terminal and self.traits.policy_source == "transform":
             return Policy(self.frame, exact=ExactPolicy(self.frame, terminal, shape))
         if not terminal and self.epsilon_km2_s and shape and not shape.smooth and self.box.size <= MOST_NODES:
@@ -106,6 +122,8 @@ class Leg:
         if not self.file:
             raise InputError(f"{self.path} has been closed")
         snapshot = snapshot_index % len(self.times_s)
+        if self.at_hand and (values := self.at_hand(snapshot, field, planes)) is not None:
+            return values
         try:
             if self._compact_fields:
                 return self._compact_fields.read(snapshot, field, planes)

@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -150,7 +151,16 @@ def solution_path(folder_or_file: str | os.PathLike[str]) -> Path:
 
 def open_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
     """Open the folder that `solve` wrote, or its solution.h5. Close it after use, or use it in a `with` block."""
-    path = solution_path(folder_or_file)
+    with ExitStack() as stack:
+        solution = stack.enter_context(open_without_terminals(solution_path(folder_or_file)))
+        for leg in solution.legs:
+            leg.terminal = leg.read_terminal()
+        stack.pop_all()
+    return solution
+
+
+def open_without_terminals(path: Path) -> Solution:
+    """A solution whose legs have yet to be given their `terminal`, which one rank can read for all."""
     try:
         file = open_hdf5(path)
     except FileNotFoundError:

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from lambert_hpc.bridge.engine import Engine, Problem
 from lambert_hpc.driver.planner import Planner
-from lambert_hpc.driver.resources import Resources
+from lambert_hpc.driver.resources import JobSize, Resources
 from lambert_hpc.driver.state import Plan
 from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.route.legs import Route
@@ -22,11 +22,13 @@ class Forecast:
     resources: Resources
 
     @classmethod
-    def of(cls, route: Route, number: int, engines: Sequence[type[Engine]], comm: MPI.Intracomm) -> "Forecast":
-        """The forecast for the leg with this number. Collective."""
+    def of(
+        cls, route: Route, number: int, engines: Sequence[type[Engine]], comm: MPI.Intracomm, job: JobSize | None = None
+    ) -> "Forecast":
+        """The forecast for the leg with this number, in the present job or in another. Collective."""
         leg = route.legs[number]
         problem = Problem(leg, on_root(comm, lambda: leg_frame(route, number)), comm, stored=True)
-        resources = Resources(problem)
+        resources = Resources(problem, job)
         planner = Planner(problem, engines)
         return cls(on_root(comm, planner.first, list(planner.engines.values())), resources)
 

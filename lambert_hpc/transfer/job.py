@@ -17,6 +17,8 @@ from lambert_hpc.restart import point as restart
 from lambert_hpc.restart.reuse import Reuse
 from lambert_hpc.restart.supervisor import Supervisor
 from lambert_hpc.scenario.model import Scenario
+from lambert_hpc.storage import layout
+from lambert_hpc.storage.files import to_json, write_text
 from lambert_hpc.storage.folder import Folder
 from lambert_hpc.transfer.observer import LegObserver
 from lambert_hpc.transfer.output import FolderOutput
@@ -43,6 +45,10 @@ class Job:
     economical: bool
     """See `Problem.economical`."""
 
+    @property
+    def study_settings(self) -> dict[str, float] | None:
+        return self.new_study().settings if self.new_study else None
+
     def solve_leg(
         self, scenario: Scenario, observer: LegObserver, folder: Folder | None, reuse: Reuse | None, place: str = ""
     ) -> dict[str, Any]:
@@ -65,11 +71,14 @@ class Job:
             passed_over = "" if earlier.restore else ", on another grid than the checkpoint's"
             reporter.note(f"resuming after iteration {earlier.iterations}{passed_over}")
         try:
-            return driver.run(earlier)
+            summary = driver.run(earlier)
         except UntrustedResult as error:
             status = "not_converged" if isinstance(error, NotConverged) else "unresolved"
             raise Failed(str(error), driver.summary(status, {})) from None
         except InputError as error:
-            if supervisor.kept and not self.new_study:
+            if supervisor.kept:
                 raise type(error)(f"{error}. A checkpoint keeps the work so far: go on with --resume") from None
             raise
+        if study and folder:
+            on_root(comm, lambda: write_text(folder.path / layout.REFINEMENT, to_json(study.record())))
+        return summary

@@ -80,7 +80,7 @@ class RouteJob:
             self._job.reporter.leg(number, self._route)
             which = f"leg {number + 1} of {len(self._route.legs)}"
             kept = f". The {number} before it {'are' if number > 1 else 'is'} kept for --resume"
-            kept *= bool(number and self._folder and not self._job.new_study)
+            kept *= bool(number and self._folder)
             try:
                 self._solve_leg(number, which)
             except Failed as failure:
@@ -95,7 +95,7 @@ class RouteJob:
             summary = job.solve_leg(scenario, observer, None, None)
         else:
             with Folder(self._leg_path(number), job.comm) as own:
-                reuse = judge_folder(own, scenario, job.comm, resume=True, overwrite=True)
+                reuse = judge_folder(own, scenario, job.comm, resume=True, overwrite=True, study=job.study_settings)
                 summary = job.solve_leg(scenario, observer, own, reuse, f"in {self._folder.path}, on {which}")
         self._resumed_from += summary["resumed_from_iteration"]
         self._totals.add(summary, observer)

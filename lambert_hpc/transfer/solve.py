@@ -68,7 +68,7 @@ def run(
     comm: MPI.Intracomm,
     reporter: Reporter,
     *,
-    resume: bool | None = False,
+    resume: bool = False,
     overwrite: bool = False,
     should_stop: Callable[[], bool] = lambda: False,
     new_study: Callable[[], Study] | None = None,
@@ -92,7 +92,7 @@ def run(
             with Folder(out, comm) if isinstance(out, Path) else nullcontext(out) as folder:
                 if resume and (begun := as_begun(folder, scenario, comm)) is not scenario:
                     reporter.route(route := shared_route(begun, comm, reporter))
-                reuse = judge_folder(folder, route.scenario, comm, resume, overwrite)
+                reuse = judge_folder(folder, route.scenario, comm, resume, overwrite, job.study_settings)
                 if reuse.finished:
                     reporter.note(f"{folder.path} already holds the finished result of this problem")
                     return _warned(folder.finish_installing(), route, reporter)

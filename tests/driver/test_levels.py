@@ -1,4 +1,5 @@
 import itertools
+import math
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -26,7 +27,7 @@ def test_each_mesh_has_a_grid_sequence_for_its_machine(mesh, ranks):
     assert [level.candidate for level in plan.levels] == [False] * (len(plan.levels) - 1) + [True]
     for coarse, fine in itertools.pairwise(level.box for level in plan.levels):
         assert 2 < fine.size / coarse.size < 17
-        assert np.prod(process_grid(coarse.points, ranks)) > min(ranks, coarse.size / 64) / 2
+        assert math.prod(process_grid(coarse.points, ranks)) > min(ranks, coarse.size / 64) / 2
     for record in (plain(level.record()) for level in plan.levels):
         assert plain(Level.from_record(record).record()) == record
 

@@ -49,7 +49,7 @@ class DenseEngine(Engine):
         boxes = [Box(np.full(3, -half_width), np.full(3, half_width), (points,) * 3) for points in (10, 13)]
         return [Level(box=box, candidate=box is boxes[-1]) for box in boxes], True
 
-    def demand(self, level):
+    def demand(self, level, ranks):
         sizes = {"bytes_per_point": 32 * level.box.size, "snapshots": 3, "snapshot_box": level.box}
         return Demand(iteration_s=1e-9 * level.box.size**2, iterations=(5, 20), output_s_per_point=1e-6, **sizes)
 

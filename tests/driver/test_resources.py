@@ -12,6 +12,7 @@ from small import scenario_file, solve_small
 def prepare(tmp_path, monkeypatch):
     def plan_and_check(memory_bytes, engine="pde", **changes):
         monkeypatch.setattr(resources, "available_memory_bytes", lambda ranks: memory_bytes)
+        monkeypatch.setattr(resources, "resident_bytes", lambda: (0, 0))
         scenario = load_scenario(scenario_file(tmp_path / "a.toml", engine, **changes))
         plan = planner_for(scenario).first()
         return plan, resources.Resources(plan.engine.problem)
@@ -34,8 +35,9 @@ def test_a_want_of_memory_changes_no_choice_and_keeps_the_work(tmp_path, monkeyp
     """This accuracy needs more than the first candidate, which is all that fits."""
     scenario = reference("lobes_eps0", snapshots=3, solver=SolverSettings(accuracy=0.3))
     plan = planner_for(scenario).first()
-    fits = resources.Resources(plan.engine.problem).node_memory_bytes(plan, plan.first_candidate())
     with monkeypatch.context() as patch:
+        patch.setattr(resources, "resident_bytes", lambda: (0, 0))
+        fits = resources.Resources(plan.engine.problem).node_memory_bytes(plan, plan.first_candidate())
         patch.setattr(resources, "available_memory_bytes", lambda ranks: fits + 1)
         with pytest.raises(Shortage, match=r"memory.*go on with --resume"):
             solve(scenario, tmp_path)

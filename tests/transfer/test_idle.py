@@ -2,8 +2,8 @@
 
 import pytest
 
-from launch import ROOT, run_script
 from lambert_hpc import load_scenario, open_solution
+from launch import ROOT, run_script
 from problems import solve_alone
 
 SCRIPT = """

@@ -6,9 +6,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from lambert_hpc.analysis.flights.checkpoint import Checkpoint
 from lambert_hpc.flights.burns import Budget
 from lambert_hpc.flights.paths import BLOCK, Flight, Paths
 from lambert_hpc.parallel.collective import collective_errors
+from lambert_hpc.restart.limit import Limit, stopped
 from lambert_hpc.storage.array_file import ArrayFile
 from lambert_hpc.storage.files import Draft
 from lambert_hpc.storage.hdf5 import open_hdf5
@@ -34,7 +36,7 @@ def flights_file(path: Path, flight: Flight, budget: Budget) -> ArrayFile:
     )
 
 
-def fly_into(file: ArrayFile, flight: Flight, budget: Budget) -> Paths:
+def fly_into(file: ArrayFile, flight: Flight, budget: Budget, checkpoint: Checkpoint, limit: Limit) -> Paths:
     """Fly this rank's share into the file, seal it, and return the paths' ends. Collective."""
     comm, keep_out_km = budget.comm, flight.legs[0].frame.gravity.keep_out_altitude_km
 
@@ -54,10 +56,18 @@ def fly_into(file: ArrayFile, flight: Flight, budget: Budget) -> Paths:
         for name in file.types:
             hdf5[name].attrs["units"] = _UNITS.get(name, "km/s")
 
+    ends, cause, flown = dict[range, Paths](), "", False
     with collective_errors(comm):
-        ends = flight.fly(flight.share(comm.rank, comm.size), write)
+        for batch, stored in checkpoint.batches(flight.share(comm.rank, comm.size)):
+            if not stored and (cause := limit.cause()):
+                break
+            write(batch[0] * BLOCK, paths := checkpoint.read(batch) if stored else flight.fly_batch(batch))
+            ends[batch], flown = paths.ends(), flown or not stored
+    if cause := comm.allreduce(cause, max):
+        done = f"{checkpoint.save(ends, file.draft.partial):,} of {flight.samples:,} flights"
+        raise stopped(cause, done, checkpoint.path, comm.allreduce(flown, max))
     file.seal(annotate)
-    return ends
+    return Paths.joined([flight.no_paths(), *(ends[batch] for batch in sorted(ends, key=min))])
 
 
 def export_csv(source: Path, draft: Draft, count: int) -> None:

@@ -12,14 +12,18 @@ from numpy.typing import ArrayLike
 
 from lambert_hpc import validate
 from lambert_hpc.analysis.access import holding_for
+from lambert_hpc.analysis.flights.checkpoint import Checkpoint
 from lambert_hpc.analysis.flights.file import export_csv, flights_file, fly_into
 from lambert_hpc.analysis.flights.report import report
 from lambert_hpc.dynamics.chief import ChiefPath
 from lambert_hpc.flights.burns import VELOCITY_KEYS, Budget
 from lambert_hpc.flights.paths import Flight
 from lambert_hpc.parallel.collective import collective_errors, on_root
+from lambert_hpc.restart.limit import Limit, checkpoint_for, discard
 from lambert_hpc.solution.reader import Solution
+from lambert_hpc.solution.spread import spread_for_flights
 from lambert_hpc.storage.files import Draft, to_json, writing
+from lambert_hpc.storage.sharing import solution_identity
 
 PATHS, CSV, REPORT = "flights.h5", "flights.csv", "flights.json"
 
@@ -42,12 +46,14 @@ def fly(
     csv_paths: int = 0,
     start_velocity_km_s: ArrayLike | None = None,
     target_velocity_km_s: ArrayLike | None = None,
+    limit: Limit | None = None,
 ) -> dict[str, Any]:
     """`lambert_hpc.fly` for an open solution: write the flights' files beside it or in `out`, and return the report.
 
     The files of the last run become flights.previous.*, and older ones get numbers. Collective.
     """
     comm, folder = comm or MPI.COMM_WORLD, solution.path.parent if out is None else Path(out)
+    limit = limit or Limit()
     flight = Flight(solution.legs, samples, seed, steps, times, comm, chief=ChiefPath.of_record(solution.scenario))
     budget = Budget.of_record(
         solution.scenario, comm=comm, seed=flight.seed, first_block=flight.share(comm.rank, comm.size).start
@@ -59,10 +65,19 @@ def fly(
             budget,
             orbits=[orbit if own is None else orbit.about(validate.vector(key, own)) for key, own, orbit in given],
         )
-    with holding_for(solution, folder, comm) as hold, flights_file(folder / PATHS, flight, budget) as file:
-        contents = dict(comm.bcast(report(flight, solution.legs, fly_into(file, flight, budget), budget)))
+    path = checkpoint_for(
+        folder / PATHS, solution_identity(solution.file), flight.samples, flight.seed, flight.steps, len(flight.times_s)
+    )
+    with (
+        holding_for(solution, folder, comm) as hold,
+        flights_file(folder / PATHS, flight, budget) as file,
+        spread_for_flights(solution.legs, comm),
+    ):
+        ends = fly_into(file, flight, budget, Checkpoint(path, flight, comm, limit.resume), limit)
+        contents = dict(comm.bcast(report(flight, solution.legs, ends, budget)))
         hold.confirm()
         on_root(comm, lambda: _publish_all(file.draft, contents, exported))
+        on_root(comm, lambda: discard(path))
     return contents
 
 

@@ -40,11 +40,13 @@ class Drawn(NamedTuple):
     """For the user: where the sample paths came from."""
 
 
-def draw_figures(folder_or_file: Path, only: Iterable[str] | None, comm: MPI.Intracomm) -> Drawn:
+def draw_figures(
+    folder_or_file: Path, only: Iterable[str] | None, comm: MPI.Intracomm, out: Path | None = None
+) -> Drawn:
     """Draw a solution's figures on every rank. The ranks share the saving, which is the slow part. Collective."""
     names = list(dict.fromkeys(choice("--only", name, tuple(FIGURES)) for name in only or FIGURES))
-    with shared_solution(folder_or_file, comm) as solution, holding_for(solution, solution.path.parent, comm):
-        scene, folder = read_scene(solution, comm), solution.path.parent / "figures"
+    with shared_solution(folder_or_file, comm) as solution, holding_for(solution, out or solution.path.parent, comm):
+        scene, folder = read_scene(solution, comm, out), out or solution.path.parent / "figures"
         needs: dict[str, object] = {
             "flyby": scene.track.flyby,
             "relative": scene.chief,

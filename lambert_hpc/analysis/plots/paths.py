@@ -41,10 +41,10 @@ class Paths:
     """For the user: where the paths came from."""
 
 
-def find_paths(solution: Solution, comm: MPI.Intracomm) -> Paths:
-    """Read the folder's flights, or fly some if it has none of this solution. Collective."""
-    path = solution.path.with_name(fly.PATHS)
-    found = on_root(comm, lambda: _read(path, solution))
+def find_paths(solution: Solution, comm: MPI.Intracomm, out: Path | None = None) -> Paths:
+    """Read the flights in `out`, or else beside the solution, or fly some if there are none of it. Collective."""
+    paths = [folder / fly.PATHS for folder in (out, solution.path.parent) if folder]
+    found = on_root(comm, lambda: _read(next(filter(Path.exists, paths), paths[-1]), solution))
     return found if isinstance(found, Paths) else _fly(solution, comm, found)
 
 

@@ -1,6 +1,7 @@
 """All that the figures show of a solution. Its size does not depend on the grid's, or on the number of flights."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -62,9 +63,9 @@ class Scene:
         return np.union1d(np.linspace(0, self.flight_time_s, 600 + 100 * len(self.waypoints_s)), self.paths.time_s)
 
 
-def read_scene(solution: Solution, comm: MPI.Intracomm) -> Scene:
+def read_scene(solution: Solution, comm: MPI.Intracomm, out: Path | None = None) -> Scene:
     """Give every rank all that the figures need. Collective."""
-    paths = find_paths(solution, comm)
+    paths = find_paths(solution, comm, out)
     clouds = [read_cloud(*solution.snapshot(snapshot), comm) for snapshot in _nearest_even(solution.times_s, _CLOUDS)]
     return Scene(
         flight_time_s=solution.flight_time_s,

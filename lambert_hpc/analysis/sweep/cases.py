@@ -3,10 +3,12 @@
 import hashlib
 import json
 import math
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from mpi4py import MPI
 
 from lambert_hpc.analysis.sweep.axis import Axis
 from lambert_hpc.analysis.sweep.variants import ScenarioTables
+from lambert_hpc.density_files.end import End
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.restart.migration import as_released
@@ -32,6 +35,9 @@ MOST_CASES = 1_000_000
 _MOST_PROBES = 400
 """The most cases that are tried in the search for one that can be posed. A 20 by 20 porkchop plot is searched whole."""
 
+_MOST_COMPARED = 1 << 24
+"""The ranks make sure that they see the same files. Beyond this many bytes, they compare sizes in place of contents."""
+
 _SNAPSHOTS = 5
 """A sweep stores no snapshots, and the solver's checks need only the ends, the middle and the quarters."""
 
@@ -45,7 +51,7 @@ class Cases:
     as_released = False
     """Whether the cases have the forces and the way round of release 0.2.0, in which the sweep's journal was begun."""
 
-    def __init__(self, source: Path | Scenario, axes: Sequence[Axis]) -> None:
+    def __init__(self, source: Path | Scenario, axes: Sequence[Axis], densities: dict[str, End] | None = None) -> None:
         if not 1 <= len(axes) <= 2 or len({axis.name for axis in axes}) < len(axes):
             raise InputError("give --vary once, or twice with different keys")
         if idle := [axis.name for axis in axes if axis.name.startswith(("output.", "checkpoint."))]:
@@ -53,7 +59,7 @@ class Cases:
         self.axes, self._source, self.shape = axes, source, tuple(len(axis.values) for axis in axes)
         if len(self) > MOST_CASES:
             raise InputError(f"that makes {len(self):,} cases, and the limit is {MOST_CASES:,}")
-        self._tables = ScenarioFile(source) if isinstance(source, Path) else ScenarioTables(source)
+        self._tables = ScenarioFile(source, densities) if isinstance(source, Path) else ScenarioTables(source)
         with at(source) if isinstance(source, Path) else nullcontext():
             self.example = self._any_scenario()
             """The scenario of some case that can be posed."""
@@ -76,8 +82,12 @@ class Cases:
         warnings = *scenario.warnings, *self.warnings()
         return replace(scenario, checkpoint=CheckpointSettings(), output=OutputSettings(_SNAPSHOTS), warnings=warnings)
 
-    def fingerprint(self) -> str:
-        """A hash of the axes, the scenario's keys and the files that they name."""
+    @property
+    def densities(self) -> dict[str, End]:
+        return self._tables.ends.densities if isinstance(self._tables, ScenarioFile) else {}
+
+    def fingerprint(self, most_bytes: float = math.inf) -> str:
+        """A hash of the axes, the scenario's keys and the files that they name. A larger file counts by its size."""
         source = self._source
         document = self._tables.document if isinstance(source, Path) else scenario_record(source)
         stated = {name: table for name, table in document.items() if name != "checkpoint"}
@@ -93,7 +103,8 @@ class Cases:
             of_gravity = (document.get("gravity", {}).get(key) for key in GRAVITY_FILES)
             for name in filter(None, (*(table.get("file") for table in tables), *of_gravity)):
                 with suppress(OSError), path_in(source.parent, name).open("rb") as file:
-                    digest.update(hashlib.file_digest(file, "sha256").digest())
+                    size = os.fstat(file.fileno()).st_size
+                    digest.update(b"%d" % size if size > most_bytes else hashlib.file_digest(file, "sha256").digest())
         elif source.potential:
             digest.update(str(plan_route(self.example).scenario.forces).encode())
         if self.example.epoch and not self.as_released:
@@ -152,7 +163,9 @@ def shared_cases(source: Path | Scenario, axes: Sequence[Axis], comm: MPI.Intrac
     """The same cases on every rank: those of rank 0's scenario and axes, or of a file that all see. Collective."""
     axes = comm.bcast(axes)
     if isinstance(source, Path):
-        with opened_alike(source, comm, lambda path: nullcontext(Cases(path, axes)), Cases.fingerprint) as cases:
+        densities = on_root(comm, lambda: Cases(source, axes).densities) if comm.size > 1 else None
+        alike = partial(Cases.fingerprint, most_bytes=_MOST_COMPARED)
+        with opened_alike(source, comm, lambda path: nullcontext(Cases(path, axes, densities)), alike) as cases:
             return cases
     scenario = on_root(comm, lambda: source, source.local)
     with collective_errors(comm):
