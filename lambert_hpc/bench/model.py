@@ -1,5 +1,6 @@
 """A model of both engines on a cluster: counted messages and measured work, on the network of parallel/network.py."""
 
+import os
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -37,7 +38,10 @@ from lambert_hpc.transfer import solve
 _POINTS, _RANKS = 1024, (512, 4096, 32768)
 """The edge of the grid that is modelled, and the sizes of the jobs."""
 
-_GREEN_CASE, _SMALL = "tenth_eps0", 24
+_GREEN_CASE = "tenth_eps0"
+
+_SMALL, _END_POINTS = 24, 64
+"""The edges of the grids of whole solves, which time the Green's function, the set-up and the output."""
 
 _COARSE_PASSES = 7
 """A cycle costs a coarse point as much as this many passes of the smoother: five, its diagonal and its transfers."""
@@ -46,28 +50,36 @@ _COARSE_PASSES = 7
 def model(bench: Bench) -> list[Row]:
     """A PDE step and an iteration of the Green's function at 1024^3, on jobs of several sizes: a model, not a
     measurement. Each case's first row is for this run, and sets the model's messages beside the counted ones."""
-    points = bench.points or 128
-    return [row for case in stepping.CASES for row in _of_pde(bench, case, points)] + _of_green(bench, points // 2)
+    points = bench.points or (256 if bench.full else 128)
+    return [row for case in stepping.CASES for row in _of_pde(bench, case, points)] + _of_green(
+        bench, min(points, _END_POINTS)
+    )
 
 
 def _of_pde(bench: Bench, case: str, points: int) -> list[Row]:
     counted, rows = stepping.traffic_row(bench, case, points), list[Row]()
     step_s, pass_s = _alone(bench, partial(_step_times, case, points))
-    ends = _alone(bench, partial(_end_times, case, points // 2))
+    if bench.comm.size <= (os.cpu_count() or 1):  # Ranks that have cores of their own show what sharing memory costs.
+        step_s = _step_times(case, points, bench)[0] * bench.comm.size
+    ends = _alone(bench, partial(_end_times, case, min(points, _END_POINTS)))
     exchanges, cycles = np.array([counted["in_double"], counted["in_single"]]), 1 + counted["krylov_iterations"]
-    passes = exchanges * [1, 2]  # Every second pass of the smoother has an exchange.
     present = min(bench.comm.size, max(points**3 // LEAST_BLOCK, 1))
     for edge, ranks in [(points, present), *((_POINTS, ranks) for ranks in _RANKS)]:
         plan = step_plan((edge,) * 3, ranks, _halvings(case, edge) if counted["coarse"] or rows else [])
         messages = exchanges.sum() * sum(map(len, plan.faces)) + cycles * len(plan.coarse)
         size = exchanges @ [8, 4] * sum(map(sum, plan.faces)) + cycles * 4 * sum(plan.coarse)
-        repeated_s = pass_s[1] * _COARSE_PASSES * cycles * plan.repeated_points
-        gains_s = [_gain_by_overlap_s(plan, *own) for own in zip(pass_s, (8, 4), strict=True)]
         talk_s = network.sending_s(messages, size) + counted["reductions"] * network.reduction_s(ranks)
-        work_s = max(step_s, passes @ pass_s) * edge**3 / ranks
-        row = _row(case, edge, ranks, messages, size, work_s, talk_s + repeated_s - exchanges @ gains_s, ends)
-        rows.append(row | {"iteration_s": edge * work_s / row["efficiency"]})
+        work_s = step_s * edge**3 / ranks
+        lost_s, slow_s = (talk_s + _net_work_s(plan, pace * pass_s, exchanges, cycles) for pace in (1, 2))
+        row = _row(case, edge, ranks, messages, size, work_s, lost_s, ends)
+        rows.append(row | {"at_half_speed": work_s / (work_s + slow_s / 2), "iteration_s": edge * (work_s + lost_s)})
     return [_checked(rows[0], counted["messages"], counted["bytes"]), *rows[1:]]
+
+
+def _net_work_s(plan: StepPlan, pass_s: np.ndarray, exchanges: np.ndarray, cycles: float) -> float:
+    """The work that a rank repeats on the coarse grids, less what the passes hide of their exchanges."""
+    gains_s = [_gain_by_overlap_s(plan, *own) for own in zip(pass_s, (8, 4), strict=True)]
+    return float(pass_s[1] * _COARSE_PASSES * cycles * plan.repeated_points - exchanges @ gains_s)
 
 
 def _gain_by_overlap_s(plan: StepPlan, point_s: float, value_bytes: int) -> float:
@@ -90,11 +102,12 @@ def _of_green(bench: Bench, points: int) -> list[Row]:
     point_s = _alone(bench, lambda own: _last_iteration(own, points)["seconds"]) / points**3
     ends = _alone(bench, partial(_end_times, _GREEN_CASE, points))
     for edge, ranks in [(points, bench.comm.size), *((_POINTS, ranks) for ranks in _RANKS)]:
-        kinds = transposes((edge,) * 3, ranks)
+        faces = step_plan((edge,) * 3, ranks, []).faces
+        kinds = transposes((edge,) * 3, ranks) | {"float64": (sum(map(len, faces)), 8 * sum(map(sum, faces)))}
         messages, size = sum(counted[kind] * np.array(own) for kind, own in kinds.items()) * np.array(ranks > 1)
         talk_s = network.sending_s(messages, size) + counted["reductions"] * network.reduction_s(ranks)
         row = _row(_GREEN_CASE, edge, ranks, messages, size, work_s := point_s * edge**3 / ranks, talk_s, ends)
-        rows.append(row | {"iteration_s": work_s + talk_s})
+        rows.append(row | {"at_half_speed": work_s / (work_s + talk_s / 2), "iteration_s": work_s + talk_s})
     return [_checked(rows[0], counted["messages"], counted["bytes"]), *rows[1:]]
 
 
@@ -102,7 +115,9 @@ def _row(
     case: str, edge: int, ranks: int, messages: float, size: float, work_s: float, lost_s: float, ends: np.ndarray
 ) -> Row:
     setup_s, output_s = ends @ [1, edge**3 / ranks]
-    stored = solution_bytes(scenario_of(case), edge**3, DEFAULT_SNAPSHOTS, 0)
+    stored = solution_bytes(
+        replace(scenario_of(case), output=OutputSettings(compact=True)), edge**3, DEFAULT_SNAPSHOTS, 0
+    )
     sent = {"messages": messages, "counted_messages": None, "kilobytes": size / 1e3, "counted_kilobytes": None}
     return {"case": case, "points": edge, "job": ranks, **sent} | {
         "work_ms": 1e3 * work_s,
@@ -184,5 +199,5 @@ def _last_iteration(bench: Bench, points: int) -> dict[str, float]:
     scenario = replace(scenario_of(_GREEN_CASE), grid=GridSettings((points,) * 3), output=OutputSettings(3))
     with profiled():
         solve.run(scenario, None, bench.comm, counter := _LastGrid())
-    names = "messages", "bytes", "reductions", "seconds", "between_pencils", "from_blocks"
+    names = "messages", "bytes", "reductions", "seconds", "between_pencils", "from_blocks", "float64"
     return {name: bench.comm.allreduce(counter.means.get(name, 0), MPI.MAX) for name in names}

@@ -75,7 +75,7 @@ class Chebyshev:
 
     def _solve(self, e_folds: float, bound: float) -> Singles:
         weights = relaxations(self._step, degree_for(self._step, e_folds), bound)
-        return self._smoother.relax_zero(weights, self._right_side, *self._spares)
+        return self._smoother.relax_zero(weights, self._right_side, self._spares[0], self._spares[1])
 
 
 def degree_for(step: Step, e_folds: float) -> int:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lambert_hpc.arrays import Array, Mask, Triple, triple
-from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.pde.coefficients import AXIS_PAIRS, largest_eigenvalue
 
 EASY = 6.0
@@ -19,9 +18,9 @@ _FEWEST_POINTS = 14
 """The fewest points along a coarsened axis. With fewer, differences do not resolve the frame's weight, and a long
 step's matrix may not be definite."""
 
-_OVERLAP = 2 * GHOSTS
-"""With this overlap, the two passes that give a block's residual are exact. Those after the correction spoil only the
-outer layers, which the finer grid hardly feels."""
+_OVERLAP = 3
+"""The least overlap that holds all the nodes from which the finer grid's own overlap is interpolated. The passes spoil
+its outer layers, but the stencil's weights fall so fast that the block itself hardly feels that."""
 
 _DECAY_LENGTHS = 3.5
 """The coarsest blocks are solved apart, and overlap by this many of the lengths over which a step's solution decays."""

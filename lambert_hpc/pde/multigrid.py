@@ -4,8 +4,8 @@ Each coarser grid discretises the same step again, wall and all. It has half the
 The smoother is weighted Jacobi, which needs no reduction. The interpolation is cubic, so that one cycle nearly removes
 a smooth error. A cycle works on a residual, in single precision.
 
-A cycle need not be exact, since the KSP measures the true residual. So on the finest grid every second pass uses the
-ghosts of the one before, and on a coarser one each rank relaxes its own block, with an overlap, after one exchange.
+A cycle need not be exact, since the KSP measures the true residual. So on the finest grid most passes use the
+ghosts of an earlier one, and on a coarser one each rank relaxes its own block, with an overlap, after one exchange.
 """
 
 import math
@@ -35,6 +35,9 @@ _ROUGH_ROOTS = 0.95, 0.2, 0.7, 0.4
 """The smoother's four steps while a wall moves through the cloud. That leaves a rough error, for which more smoothing
 costs less than more iterations."""
 
+_EXCHANGE_EVERY = 3
+"""One in this many of the smoother's passes exchanges its ghosts. With fewer, the KSP needs more iterations."""
+
 _ForGrid = Callable[[Block], Coefficients]
 
 
@@ -44,7 +47,7 @@ class Multigrid:
     def __init__(self, operator: MatrixFreeOperator, coefficients: Coefficients, for_grid: _ForGrid) -> None:
         self._operator = operator
         halvings = hierarchy(operator.grid.box.points, np.array([step.stencil for step in coefficients.steps]))
-        smoother = Smoother(operator.grid, operator.diagonal, operator.weights, every=2 if halvings else 1)
+        smoother = Smoother(operator.grid, operator.diagonal, operator.weights)
         self._cycle = _Cycle(smoother, coefficients, for_grid, halvings)
 
     def update(self, number: int) -> None:
@@ -108,16 +111,19 @@ class _Cycle:
 
     def solve(self, smooth: bool = False) -> Singles:
         """One cycle on `right_side`, from zero. An error that is `smooth` goes straight to the coarser grid."""
-        residual = self.right_side
+        # A smooth error has only the two passes after its correction, and stale ghosts would leave it a rough part.
+        residual, every = self.right_side, _EXCHANGE_EVERY if self.descends and not smooth else 1
         if not smooth:
             weights = _smoothing(self.step, self.roots) if self.descends else _chebyshev(self.step)
-            self._smoother.relax_zero(weights, self.right_side, self._spare, self._solution)
+            self._smoother.relax_zero(weights, self.right_side, self._spare, self._solution, every)
         if self._below and self.descends:
             if not smooth:
                 self._smoother.residual(self.right_side, self._solution, residual := self._spare)
             wall = self._smoother.diagonal.wall, self.step.walled
             self._below.coarsening.interpolate(self._below.correction(residual), self._solution, *wall, add=not smooth)
-            self._smoother.relax(_smoothing(self.step, self.roots)[::-1], self.right_side, self._solution, self._spare)
+            self._smoother.relax(
+                _smoothing(self.step, self.roots)[::-1], self.right_side, self._solution, self._spare, every
+            )
         return self._solution
 
 
@@ -126,7 +132,7 @@ class _CoarseGrid:
 
     def __init__(self, coarsening: Coarsening, for_grid: _ForGrid, halvings: list[Halving]) -> None:
         grid, self.coarsening, self._weights = coarsening.block, coarsening, np.zeros(6)
-        self._smoother, self._coefficients = Smoother(grid, Diagonal(grid), self._weights, every=0), for_grid(grid)
+        self._smoother, self._coefficients = Smoother(grid, Diagonal(grid), self._weights), for_grid(grid)
         self.cycle, self._pinned = _Cycle(self._smoother, self._coefficients, for_grid, halvings), np.empty(0, int)
 
     def update(self, number: int) -> None:

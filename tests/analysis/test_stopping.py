@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from commands import command
-from lambert_hpc import InputError, Interrupted, fly, load_scenario, refine, solve, verify
+from lambert_hpc import InputError, Interrupted, fly, load_scenario, refine, verify
 from lambert_hpc.flights import paths
 from launch import TESTS, run_cli, run_script
 from orbits import coasting
@@ -75,13 +75,13 @@ def test_stored_checkpoints_of_version_1_are_taken_up(tmp_path):
 @pytest.mark.parametrize("legs", [1, 2])
 def test_a_study_that_is_stopped_gives_the_same_record(tmp_path, legs):
     small = load_scenario(scenario_file(tmp_path / "a.toml", grid=""))
-    scenario, options = coasting(4500, arc="long") if legs > 1 else small, {"max_points": 42}
+    scenario, options = coasting(4500, arc="long") if legs > 1 else small, {"max_points": 48}
     asked = itertools.count()
     whole = refine(scenario, tmp_path / "whole", should_stop=lambda: next(asked) < 0, **options)
     with pytest.raises(Interrupted, match="go on with --resume"):
         refine(scenario, tmp_path / "out", should_stop=after(0.8 * next(asked)), **options)
-    with pytest.raises(InputError, match="checkpoint of a grid study:"):
-        solve(scenario, tmp_path / "out", resume=True)
+    with pytest.raises(InputError, match="checkpoint of a grid study with another"):
+        refine(scenario, tmp_path / "out", resume=True, tolerance=0.2, **options)
     for _ in range(2):
         record = refine(scenario, tmp_path / "out", resume=True, **options)
         assert len(record.get("legs", [0])) == legs

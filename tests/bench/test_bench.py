@@ -138,3 +138,14 @@ def test_merged_surveys_have_one_total(tmp_path):
 def test_bad_arguments_get_one_message(tmp_path, words):
     result = command("bench", *words, "--out", tmp_path)
     assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
+
+
+def test_the_models_messages_are_those_that_are_counted(tmp_path):
+    bench("model", "--points", 64, "--repeats", 1, "--out", tmp_path, ranks=3)
+    rows = suites(tmp_path / "bench-3-ranks.json")["model"]
+    (pde, green), far = ([row for row in rows if row["job"] == job] for job in (3, 32768))
+    assert pde["kilobytes"] == pytest.approx(pde["counted_kilobytes"], rel=0.02)
+    assert pde["messages"] == pytest.approx(pde["counted_messages"], rel=0.1)
+    assert green["messages"] == pytest.approx(green["counted_messages"], rel=0.3)
+    assert far[0]["messages"] < 20 * 6
+    assert far[1]["messages"] < green["messages"] * 1.5 * (32768 / 3) ** 0.5
