@@ -37,6 +37,7 @@ class _Leg:
     sample_target: Callable[[int, np.random.Generator], Array]
     target_log_density: Callable[[Array], Array]
     begin_s: float
+    gaussian_ends: tuple[bool, bool]
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ def fly_trial(bridge: Bridge, policy: Policy, time_steps: int, swarm: Swarm) -> 
         target,
         scenario.target.log_density,
         swarm.begin_s,
+        (isinstance(scenario.start, Gaussian), isinstance(scenario.target, Gaussian)),
     )
     flight = Flight([leg], len(start_km), swarm.number, None, 3, comm, start_km, not swarm.chief, swarm.chief)
     with collective_errors(comm):

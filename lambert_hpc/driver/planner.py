@@ -5,18 +5,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from lambert_hpc.bridge.engine import Engine, Problem
 from lambert_hpc.bridge.failures import Remedy, Unresolved
 from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sizing import half_width_for
 from lambert_hpc.driver.callbacks import Study
 from lambert_hpc.driver.state import Plan
+from lambert_hpc.endpoints.gaussian import Gaussian
 
 _WIDENING = 1.3
 """The factor on the half width when mass reaches the faces of the solver's own box, which doubles its volume."""
 
 _WIDEST = 8.0
 """The half width in sigmas from which a box is not widened. A Gaussian has 1e-15 of its mass beyond it."""
+
+_SMALL = 1e-3
+"""A cloud is small if its size is below this share of its distance from the centre."""
 
 
 class Planner:
@@ -79,8 +85,11 @@ class Planner:
         half_width = half_width or half_width_for(problem.scenario)
         # The scenario's points were meant for the first engine.
         levels, automatic = engine.levels(replace(grid, points=None) if earlier else grid, half_width)
-        if problem.economical and automatic and problem.frame.moving and problem.smooth:
-            levels = _with_provisional(levels)
+        if automatic and problem.frame.moving and problem.smooth and not self._study:
+            if problem.economical:
+                levels = _with_provisional(levels, 2)
+            elif _nearly_linear(problem):
+                levels = _with_provisional(levels, 1)
         plan = Plan(engine, reason, tuple(levels), automatic, half_width, earlier)
         return self._study.reshape(plan) if self._study else plan
 
@@ -97,17 +106,26 @@ class Planner:
         return {engine: text for engine in self._willing[:-1] if (text := engine.reservation())}
 
 
-def _with_provisional(levels: list[Level]) -> list[Level]:
-    """The same sequence with three levels below its first candidate, of which the last two are provisional.
+def _nearly_linear(problem: Problem) -> bool:
+    """Whether the ends are Gaussians so small that the frame's own bridge is almost the answer, and the policy too."""
+    ends = problem.scenario.start, problem.scenario.target
+    return all(
+        isinstance(end, Gaussian) and np.trace(end.covariance_km2) < _SMALL**2 * end.mean_km @ end.mean_km
+        for end in ends
+    )
 
-    A candidate is fine enough to store a policy on. Between small smooth clouds the frame leaves so little to the grid
-    that coarser levels have the summary already.
+
+def _with_provisional(levels: list[Level], count: int) -> list[Level]:
+    """The same sequence with `count` provisional levels below its first candidate, and at least one below those.
+
+    A candidate is fine enough to store any policy on. Between small smooth clouds the frame leaves so little to the
+    grid that coarser levels have the summary already.
     """
     coarse = [level for level in levels if not level.candidate]
     rest = levels[len(coarse) :]
-    while len(coarse) < 3:
+    while len(coarse) <= count:
         coarse.insert(0, replace((coarse or rest)[0].refined(math.sqrt(0.5)), candidate=False))
-    return [coarse[0], *(replace(level, candidate=True, provisional=True) for level in coarse[1:]), *rest]
+    return [*coarse[:-count], *(replace(level, candidate=True, provisional=True) for level in coarse[-count:]), *rest]
 
 
 def _sentence(engine: Engine, failure: object) -> str:

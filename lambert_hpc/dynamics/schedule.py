@@ -5,6 +5,7 @@ moves quickly through the cloud. T/2 is always one of them.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def wall_times(frame: Frame, steps: int) -> Array:
     The surface stands still where it comes furthest in, yet that moment decides which paths pass. Steps that followed
     its speed alone would be longest just then, and would leave an error of first order.
     """
-    samples = _Samples(frame, walled=True)
+    samples = _samples_of(frame, True)
     return samples.spread(steps, np.hypot(samples.travel, samples.turning) + 1.0)
 
 
@@ -54,7 +55,7 @@ class Passage:
     """
 
     def __init__(self, frame: Frame, walled: bool = True) -> None:
-        samples = self._samples = _Samples(frame, walled)
+        samples = self._samples = _samples_of(frame, walled)
         places, lengths = samples.shares[:-1] + np.diff(samples.shares) / 2, 1 / np.maximum(samples.travel, 1)
         self._weights = 1 / (lengths + _FLARE * np.abs(places[:, None] - places)).min(axis=1)
 
@@ -117,6 +118,12 @@ class _Samples:
         work, readings = np.append(0, np.cumsum(weights * np.diff(self.shares))), self._frame.clock(self._times_s)
         middle = work[middle_index(self._times_s)]
         return _through_middle(self._frame, steps, middle, work[-1], lambda done: np.interp(done, work, readings))
+
+
+@lru_cache(2)
+def _samples_of(frame: Frame, walled: bool) -> _Samples:
+    """A solve asks for those of one frame many times."""
+    return _Samples(frame, walled)
 
 
 def _through_middle(frame: Frame, steps: int, middle: float, whole: float, reading: Callable[[Array], Array]) -> Array:

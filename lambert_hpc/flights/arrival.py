@@ -27,6 +27,9 @@ tenth."""
 _OUTSKIRTS = 1e-3
 """A stray arrives where the target's density is lower than it is under all but this share of its own mass."""
 
+_GAUSSIAN_OUTSKIRTS = 8.1331
+"""That level of a Gaussian, in e-folds below its peak: half the 99.9th percentile of chi-squared with three degrees."""
+
 _MOST_STRAYS = 3 * _OUTSKIRTS
 """The share of strays that is allowed, besides chance: three times the target's own."""
 
@@ -86,6 +89,9 @@ def judge(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> Verdict:
         return np.column_stack([white, white[:, first] * white[:, second] - (first == second)])
 
     def of_target() -> tuple[Array, Array, float]:
+        if last.gaussian_ends[1]:
+            peak, square = last.target_log_density(np.array([last.summary["target_mean_km"]]))[0], first == second
+            return np.r_[1, 1, 1, 1 + square], np.r_[3, 3, 3, np.where(square, 60, 9)], peak - _GAUSSIAN_OUTSKIRTS
         draws_km = last.sample_target(_TARGET_DRAWS, np.random.default_rng(0))
         squares, logs = excesses(draws_km) ** 2, np.sort(last.target_log_density(draws_km))
         return squares.mean(axis=0), (squares**2).mean(axis=0), float(logs[int(_OUTSKIRTS * len(logs))])

@@ -71,6 +71,9 @@ class Leg(Protocol):
     @property
     def begin_s(self) -> float: ...
 
+    @property
+    def gaussian_ends(self) -> tuple[bool, bool]: ...
+
     def sample_start(self, count: int, generator: np.random.Generator, /) -> Array: ...
 
     def sample_target(self, count: int, generator: np.random.Generator, /) -> Array: ...
@@ -269,5 +272,7 @@ def _enough_steps(leg: Leg, arrivals_only: bool) -> int:
         if arrivals_only or frame.epsilon_km2_s:
             return _FEWEST_STEPS if arrivals_only else _DRAWN_STEPS
         return max(STEPS, round(STEPS * frame.arc.swept_angle_deg / 360)) if isinstance(frame, MovingFrame) else STEPS
+    if arrivals_only and all(leg.gaussian_ends) and not leg.policy.wall_radius_km:
+        least = 2 * _FEWEST_STEPS  # Steps are exact for the frame's own feedback, which is then nearly all.
     needed = STEPS * stiffness(frame, step_times(frame, STEPS)) / _STIFFNESS
     return max(least, math.ceil(needed) if frame.moving else leg.summary["time_steps"])

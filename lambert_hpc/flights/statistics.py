@@ -1,6 +1,7 @@
 """Statistics over the paths of all ranks. They do not depend on the rank count, to the last bit."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,8 @@ def even_normals(count: int, generator: np.random.Generator) -> Array:
 
     They are Box and Muller's transform of a Kronecker sequence, which is shifted and shuffled at random.
     """
-    cube = (generator.permutation(count)[:, None] * _KRONECKER + generator.random(4)) % 1
+    cube = generator.permutation(count)[:, None] * _KRONECKER + generator.random(4)
+    cube -= np.floor(cube)
     radii, angles = np.sqrt(-2 * np.log1p(-cube[:, :2])), 2 * np.pi * cube[:, 2:]
     return np.column_stack([radii * np.cos(angles), radii[:, 0] * np.sin(angles[:, 0])])
 
@@ -116,13 +118,18 @@ def energy_test(comm: MPI.Intracomm, pairs: Iterable[tuple[Array, Array]]) -> di
             counts += sign * np.bincount((rows[: len(points)] + bins).ravel(), minlength=len(counts))
     gaps = global_sum(comm, counts).reshape(_GROUPS, _DIRECTIONS, _BINS).cumsum(axis=2).reshape(_GROUPS, -1)
     products = gaps @ gaps.T * (4 * width / _DIRECTIONS / global_sum(comm, samples) ** 2)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SWAPS, _GROUPS))
+    signs = _swaps()
     distance, swapped = products.sum(), np.sum(signs @ products * signs, axis=1)
     return {
         "energy_distance": distance,
         "energy_distance_null_level": np.quantile(swapped, 0.99),
         "energy_distance_p_value": (1 + np.count_nonzero(swapped >= distance * (1 - 1e-12))) / (1 + _SWAPS),
     }
+
+
+@cache
+def _swaps() -> Array:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (_SWAPS, _GROUPS))
 
 
 def _half_sphere() -> Array:

@@ -85,7 +85,7 @@ class PdeEngine(Engine[Level]):
         operator = OPERATORS[self.problem.scenario.solver.operator]
         snapshots = min(self._snapshots, level.time_steps + 1)
         scratch, steps = scratch_bytes(level, snapshots, ranks), 2 * level.time_steps
-        sampled = 8 * len(default_times(self.problem)) * int(thinned_points(level.box, SAMPLED_NODES)[1].prod())
+        sampled = 8 * self._tested * int(thinned_points(level.box, SAMPLED_NODES)[1].prod())
         block = level.box.size / ranks
         return Demand(
             # The test flights hold their fields three times, after half of the sweeps' memory is free.
@@ -108,6 +108,10 @@ class PdeEngine(Engine[Level]):
 
     def discretise(self, level: Level, warm_start: WarmStart | None, on_step: Callable[[], None]) -> PdeDiscretisation:
         return PdeDiscretisation(self.problem, level, warm_start, on_step)
+
+    @cached_property
+    def _tested(self) -> int:
+        return len(default_times(self.problem))
 
     @cached_property
     def _snapshots(self) -> int:

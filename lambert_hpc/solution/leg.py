@@ -46,6 +46,7 @@ class Leg:
         self.summary: dict[str, Any] = json.loads(file["summary"][()])
         self.scenario: dict[str, Any] = json.loads(file["scenario"][()])
         self.begin_s: float = self.summary.get("begin_s", 0.0)
+        self.gaussian_ends = self.scenario["start"]["kind"] == "gaussian", self.scenario["target"]["kind"] == "gaussian"
         self.history: dict[str, Array] = {name: column[()] for name, column in file.get("history", {}).items()}
         self.times_s: Array = file["frame/time_s"][()]
         self.frame = frame_from_record(dict(file["frame"].attrs), read_potential(file))

@@ -147,5 +147,5 @@ def test_the_models_messages_are_those_that_are_counted(tmp_path):
     assert pde["kilobytes"] == pytest.approx(pde["counted_kilobytes"], rel=0.02)
     assert pde["messages"] == pytest.approx(pde["counted_messages"], rel=0.1)
     assert green["messages"] == pytest.approx(green["counted_messages"], rel=0.3)
-    assert far[0]["messages"] < 20 * 6
+    assert far[0]["messages"] < 2.5 * next(row["messages"] for row in rows if row["job"] == 512)
     assert far[1]["messages"] < green["messages"] * 1.5 * (32768 / 3) ** 0.5
