@@ -15,7 +15,6 @@ from lambert_hpc.api.common import AnyPath, as_path, warn, world_or
 from lambert_hpc.driver.callbacks import Reporter
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import on_root
-from lambert_hpc.scenario.load import load_scenario
 from lambert_hpc.scenario.model import Scenario
 from lambert_hpc.storage import layout
 from lambert_hpc.storage.files import plain, to_json, write_text
@@ -49,10 +48,7 @@ def refine(
     warnings. `wall_limit_s` takes the place of the scenario's limit.
     """
     comm, folder = world_or(comm), None if out is None else as_path("out", out)
-    if isinstance(scenario, Scenario):
-        shared = on_root(comm, lambda: scenario, scenario.local)
-    else:
-        shared = on_root(comm, lambda: load_scenario(as_path("scenario", scenario)))
+    shared = solve.shared_scenario(scenario, comm)
     record, summary = run(
         shared, folder, comm, Reporter(), tolerance, max_points, overwrite, resume, wall_limit_s, should_stop
     )

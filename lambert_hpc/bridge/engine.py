@@ -57,7 +57,7 @@ class Problem:
     scratch: Path | None = None
     """A folder in which an engine may keep files that have no name."""
     economical: bool = False
-    """Whether only the summary is wanted, as in a sweep, so that the solve may end on a provisional level."""
+    """Whether only the summary is wanted, as in a sweep, so that any smooth problem may end on a provisional level."""
 
     @property
     def local(self) -> tuple[object, ...]:

@@ -13,7 +13,6 @@ from lambert_hpc.bridge.level import Level
 from lambert_hpc.bridge.sizing import half_width_for
 from lambert_hpc.driver.callbacks import Study
 from lambert_hpc.driver.state import Plan
-from lambert_hpc.endpoints.gaussian import Gaussian
 
 _WIDENING = 1.3
 """The factor on the half width when mass reaches the faces of the solver's own box, which doubles its volume."""
@@ -109,9 +108,8 @@ class Planner:
 def _nearly_linear(problem: Problem) -> bool:
     """Whether the ends are Gaussians so small that the frame's own bridge is almost the answer, and the policy too."""
     ends = problem.scenario.start, problem.scenario.target
-    return all(
-        isinstance(end, Gaussian) and np.trace(end.covariance_km2) < _SMALL**2 * end.mean_km @ end.mean_km
-        for end in ends
+    return problem.gaussian and all(
+        np.trace(end.covariance_km2) < _SMALL**2 * end.mean_km @ end.mean_km for end in ends
     )
 
 

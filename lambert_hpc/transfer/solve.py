@@ -22,19 +22,21 @@ from lambert_hpc.pde.engine import PdeEngine
 from lambert_hpc.restart.reuse import Reuse, as_begun, judge_folder
 from lambert_hpc.route.legs import Route, plan_route
 from lambert_hpc.route.trajectory import Trajectory
+from lambert_hpc.scenario.load import load_scenario
 from lambert_hpc.scenario.model import Scenario
 from lambert_hpc.storage import layout
 from lambert_hpc.storage.folder import Folder
 from lambert_hpc.transfer.job import Failed, Job
 from lambert_hpc.transfer.observer import LegObserver
 from lambert_hpc.transfer.route_job import RouteJob
+from lambert_hpc.validate import shown
 
 ENGINES: tuple[type[Engine], ...] = PdeEngine, GreenEngine
 """The engines, in order of preference."""
 
 
 def solve(
-    scenario: Scenario,
+    scenario: Scenario | str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     *,
     comm: MPI.Intracomm | None = None,
@@ -44,6 +46,7 @@ def solve(
 ) -> dict[str, Any]:
     """Solve on `comm` (the world by default), and return the summary on every rank. All take rank 0's scenario.
 
+    A scenario file may be given by its path, and rank 0 alone then reads it and the files that it names.
     With `out`, the solution is written to that folder. `resume` then goes on from the folder's checkpoint, if it has
     one, and `overwrite` allows earlier results to be replaced. Without `out`, nothing is stored.
     `should_stop` is asked at every time step, and a yes on any rank ends the run.
@@ -55,7 +58,7 @@ def solve(
     if out is None and (resume or overwrite):
         raise InputError("resume and overwrite apply to an output folder: give one")
     comm, path = MPI.COMM_WORLD if comm is None else comm, None if out is None else Path(out)
-    shared = on_root(comm, lambda: scenario, scenario.local)
+    shared = shared_scenario(scenario, comm)
     summary = run(shared, path, comm, heard := _Warnings(), resume=resume, overwrite=overwrite, should_stop=should_stop)
     for text in heard.texts:
         warnings.warn(text, ResultWarning, stacklevel=2)
@@ -104,6 +107,15 @@ def run(
                     raise UntrustedResult(f"{failure}{kept if path.name == layout.FAILED_SUMMARY else ''}") from None
     reporter.finished(summary)
     return _warned(summary, route, reporter)
+
+
+def shared_scenario(scenario: Scenario | str | os.PathLike[str], comm: MPI.Intracomm) -> Scenario:
+    """Rank 0's scenario, or that of the file which it reads. Collective."""
+    if isinstance(scenario, Scenario):
+        return on_root(comm, lambda: scenario, scenario.local)
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"scenario must be a Scenario or a path, not {shown(scenario)}")
+    return on_root(comm, lambda: load_scenario(scenario))
 
 
 def shared_route(scenario: Scenario, comm: MPI.Intracomm, reporter: Reporter) -> Route:
