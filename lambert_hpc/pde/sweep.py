@@ -15,6 +15,7 @@ from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.errors import LambertError
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.parallel.collective import collective_errors
+from lambert_hpc.parallel.petsc_errors import blaming_options
 from lambert_hpc.parallel.startup import petsc
 from lambert_hpc.pde.coefficients import Coefficients
 from lambert_hpc.pde.krylov import KrylovSolver
@@ -70,8 +71,9 @@ class Sweeper:
         for number in range(len(steps))[:: 1 if forward else -1]:
             step = steps[number]
             try:
-                if not failure:
-                    self._step(number, _EXTRAPOLATION[0 if step.damped else taken])
+                with blaming_options():
+                    if not failure:
+                        self._step(number, _EXTRAPOLATION[0 if step.damped else taken])
             except LambertError as error:
                 failure = error  # Ranks that idle know nothing of it yet, and go on through the places.
             taken = 0 if step.damped else min(taken + 1, 3)

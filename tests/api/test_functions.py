@@ -63,7 +63,7 @@ def test_export_warns_of_rough_moments(folder):
         (lambda out: lambert_hpc.plot(out, only="clouds"), "moving_frame"),
         (lambda out: lambert_hpc.export(out, out / "a.oem", object_id=7), "object-id must be"),
         (lambda out: lambert_hpc.paraview(out, out / "view", [0.5]), "there is no snapshot 0.5"),
-        (lambda out: lambert_hpc.refine({}, out / "new"), "scenario must be a path"),
+        (lambda out: lambert_hpc.refine({}, out / "new"), "scenario must be a Scenario or a path"),
         (lambda out: lambert_hpc.refine(SMALL, out / "new", tolerance=0), "tolerance must be positive"),
         (lambda out: lambert_hpc.sweep(SMALL, out / "new", vary={}), "once, or twice"),
         (lambda out: lambert_hpc.sweep(SMALL, out / "new", vary=TIMES, ranks_per_case=2), "the job has only 1"),

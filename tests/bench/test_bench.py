@@ -20,10 +20,11 @@ from launch import TESTS, run_script
 
 BRIEFLY = """
     import sys
-    from lambert_hpc.bench import harness, sharing, stepping
+    from lambert_hpc.bench import harness, model, sharing, stepping
     from lambert_hpc.cli.main import main
     harness.Bench.timed, stepping._FIRST_ITERATIONS = harness.Bench.once, 1
     stepping.CASES, sharing._STEPS_PER_POINT = stepping.CASES[:1], 1
+    model._SMALL, model._END_POINTS = 18, 36
     sys.exit(main(sys.argv[1:]))
 """
 
@@ -56,14 +57,14 @@ def test_runs_on_several_rank_counts_merge(two_ranks, tmp_path):
 
 
 def test_a_step_sends_its_faces_and_nothing_else(tmp_path):
-    options = "--points", 24, "--repeats", 1, "--out", tmp_path, "--", "-pc_type", "jacobi"
+    options = "--points", 30, "--repeats", 1, "--out", tmp_path, "--", "-pc_type", "jacobi"
     bench("traffic", "step", *options, ranks=3)
     results = suites(tmp_path / "bench-3-ranks.json")
     (row, *_), (free, assembled) = results["traffic"], results["step"]
-    solves, audits = (12 + 2) / 12, 2 / 12  # The first and the last step are two solves each.
+    solves, audits = (15 + 2) / 15, 3 / 15  # The first and the last step are two solves each.
     assert row["exchanges"] == pytest.approx(row["krylov_iterations"] + solves + audits)
     assert row["messages"] == pytest.approx(2 * row["exchanges"])
-    assert row["bytes"] == pytest.approx(row["messages"] * 8 * 2 * 24**2)
+    assert row["bytes"] == pytest.approx(row["messages"] * 8 * 2 * 30**2)
     assert free["krylov_iterations"] == assembled["krylov_iterations"]
 
 

@@ -1,5 +1,8 @@
+import re
+
 import pytest
 
+from commands import command
 from lambert_hpc import InputError, SolverSettings, load_scenario, solve
 from lambert_hpc.bridge.failures import Shortage
 from lambert_hpc.driver import resources
@@ -68,3 +71,18 @@ def test_a_refusal_leaves_no_folder(tmp_path):
     with pytest.raises(InputError, match="memory"):
         solve(load_scenario(scenario_file(tmp_path / "a.toml", grid="points = 100000")), tmp_path / "new/out")
     assert [path.name for path in tmp_path.iterdir()] == ["a.toml"]
+
+
+def test_another_job_is_forecast_from_one_rank(tmp_path):
+    path = scenario_file(tmp_path / "a.toml", grid="points = 1024")
+    assert command("solve", path, "--dry-run").returncode == 2
+
+    def gigabytes(ranks, on_node):
+        done = command("solve", path, "--dry-run", "--ranks", ranks, "--ranks-per-node", on_node)
+        assert (done.returncode, f"on {ranks} ranks" in done.stdout) == (0, True), done.stdout + done.stderr
+        return float(re.search(rf"about (\S+) GB on a node with {on_node} ranks", done.stdout)[1])
+
+    beyond_points = gigabytes(32768, 64) - 64 * 160e-9 * 32**3
+    assert gigabytes(64, 64) == pytest.approx(beyond_points + 160e-9 * 1024**3, rel=0.1)
+    assert gigabytes(4096, 128) == pytest.approx(2 * gigabytes(4096, 64), rel=0.1)
+    assert "--dry-run --ranks N" in command("solve", path, "--out", tmp_path / "out", "--ranks", 4).stderr

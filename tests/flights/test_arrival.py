@@ -17,14 +17,35 @@ SLOTS = Mixture([1] * 8, [Gaussian([7000, 20 * n, 0], sigma_km=1) for n in range
 
 
 def miss(target, arrivals):
+    return verdict(target, arrivals).miss
+
+
+def verdict(target, arrivals, by_formula=True):
     summary = {"target_mean_km": target.mean_km, "target_covariance_km2": target.covariance_km2}
     flight = SimpleNamespace(
-        legs=[SimpleNamespace(summary=summary, sample_target=target.sample, target_log_density=target.log_density)],
+        legs=[
+            SimpleNamespace(
+                summary=summary,
+                sample_target=target.sample,
+                target_log_density=target.log_density,
+                gaussian_ends=(False, by_formula and isinstance(target, Gaussian)),
+            )
+        ],
         samples=len(arrivals),
         share=lambda *_: range(-(-len(arrivals) // BLOCK)),
         reference=lambda block: target.sample(BLOCK, np.random.default_rng([9, block])),
     )
-    return judge(flight, arrivals, MPI.COMM_SELF).miss
+    return judge(flight, arrivals, MPI.COMM_SELF)
+
+
+def test_a_gaussians_thresholds_by_formula_are_those_of_its_draws():
+    draws = NEEDLE.sample(50_000, np.random.default_rng(1)) - NEEDLE.mean_km
+    for change in (1.1, 0), (1, 0.01):
+        exact, drawn = (
+            verdict(NEEDLE, NEEDLE.mean_km + change[0] * draws + change[1], own).figures for own in (True, False)
+        )
+        assert exact["arrival_moment_threshold"] == pytest.approx(drawn["arrival_moment_threshold"], rel=0.01)
+        assert exact["stray_share"] == pytest.approx(drawn["stray_share"], rel=0.3)
 
 
 @pytest.mark.parametrize("target", [NEEDLE, BOX, RARE_LOBE])

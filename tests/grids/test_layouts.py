@@ -33,14 +33,14 @@ def test_any_ranks_own_each_node_once_on_every_level(seed):
 
 
 def test_awkward_counts_leave_few_ranks_idle():
-    assert process_grid((64, 64, 64), 27) == (3, 3, 3)
+    assert process_grid((96, 96, 96), 27) == (3, 3, 3)
     assert process_grid((8, 8, 8), 67) == (2, 2, 2)
     for ranks in 17, 19, 127, 4099:
         assert 0.9 * ranks < math.prod(process_grid((256, 256, 256), ranks)) <= ranks
 
 
 def test_a_rank_has_six_neighbours_and_each_expects_what_it_is_sent():
-    layout, shell = Layout.even((17, 14, 13), 27), np.zeros((9, 9, 10))
+    layout, shell = Layout.even((98, 96, 95), 27), np.zeros((36, 36, 37))
     faces = [list(itertools.chain(*faces_of(layout, rank))) for rank in range(28)]
     assert (len(faces[13]), faces[27]) == (6, [])
     for rank, face in ((rank, face) for rank, own in enumerate(faces) for face in own):

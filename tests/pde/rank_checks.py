@@ -68,7 +68,7 @@ def the_kernel_is_the_assembled_operator_and_symmetric():
                 products.append(product.array * free)
                 across = product.dot(y)
                 operator.matrix.mult(y, product)
-                assert abs(product.dot(x) - across) < 1e-12 * product.norm() * x.norm()
+                assert abs(product.dot(x) - across) <= 1e-12 * product.norm() * x.norm()
                 if kind == "matrix_free":
                     assert not product.array[~free].any()
                     allowed, residual = 1e-13 * np.abs(products[0]).max(initial=0), y.array - products[0]

@@ -91,7 +91,7 @@ def test_before_the_launcher_listens_a_solve_stops_with_a_checkpoint_that_resume
 
 @pytest.mark.parametrize("module", ["mpi4py", "lambert_hpc.kernels"])
 def test_while_the_bare_command_loads_its_libraries(root, module):
-    command = python_command("-m", "lambert_hpc", "fly", root / "out")
+    command = python_command("-m", "lambert_hpc", "export", root / "out", "--oem", root / "a.oem")
     assert "by SIGTERM during start-up" in stopped(root, command, module, signal.SIGTERM)
 
 

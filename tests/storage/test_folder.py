@@ -183,11 +183,11 @@ def test_nothing_is_made_from_a_solution_that_was_replaced_after_it_was_opened(o
     assert set(contents(out)) == RESULTS
 
 
-def test_refine_advises_no_flag_that_it_lacks(tmp_path):
+def test_refine_leaves_a_checkpoint_alone(tmp_path):
     stop_at_once(tmp_path / "out")
     done = run_cli("refine", tmp_path / "out.toml", "--out", tmp_path / "out")
     assert done.returncode == 2
-    assert "already holds a checkpoint: choose another folder, or replace it with --overwrite" in done.stderr
+    assert "already holds a checkpoint: go on with --resume, choose another folder" in done.stderr
 
 
 def test_a_file_is_not_a_folder(tmp_path):

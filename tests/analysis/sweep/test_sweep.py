@@ -119,7 +119,7 @@ def test_a_want_of_memory_destroys_no_rows_and_is_tried_again(tmp_path, monkeypa
     times = "transfer.flight_time_s=1800:1900:2"
     before = contents(shutil.copytree(TESTS / "fixtures/sweep_v1", tmp_path / "earlier"))
     with monkeypatch.context() as patch:
-        patch.setattr(resources, "available_memory_bytes", lambda ranks: 1e8)
+        patch.setattr(resources, "available_memory_bytes", lambda ranks: 1e7)
         with pytest.raises(UntrustedResult, match=r"earlier sweep .* is kept.*memory"):
             swept(PORKCHOP, tmp_path / "earlier", times, overwrite=True)
         with pytest.raises(UntrustedResult, match=r"no case was solved.*memory"):
