@@ -13,6 +13,7 @@ import numpy as np
 from lambert_hpc.arrays import Array, dot, pieces
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.endpoints.endpoint import moment_error
+from lambert_hpc.green.boxes import VISIBLE
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.parallel.reductions import Moments, global_max
@@ -42,13 +43,14 @@ class Departures:
         """The origins, whose mass the nodes carry."""
         self.correction, self.gradient = envelope.value.flatten(), np.empty_like(self.xi)
         """p at the origins, and its gradient in xi."""
-        trust = _trust(start) if geometry.problem.smooth else np.ones(len(self.xi))
+        trust, reach = _trust(start, _FAINT, VISIBLE) if geometry.problem.smooth else np.ones((2, len(self.xi)))
         for part in pieces(len(self.xi)):
             nodes = self.xi[part]
             apart = envelope.eta.reshape(-1, 3)[part] - (aim := nodes * geometry.correlation)
             followed = trust[part, None] * apart
             origins = geometry.arcs.origins(geometry.gauge, aim + followed, aim, nodes)
-            nodes += geometry.shift(nodes, origins.xi)
+            # Far out the gauge fails, and origins would fold back into the cloud, which would then be counted twice.
+            nodes += reach[part, None] * geometry.shift(nodes, origins.xi)
             amplitude, push = of_start.with_gradient(nodes)
             gradient = origins.gradient + (apart - followed) * coupling
             self.correction[part] += origins.value + dot(gradient, nodes - origins.xi) - amplitude
@@ -67,10 +69,10 @@ class Departures:
         """The largest error in the start's mass, mean and covariance, before the masses were normalised."""
 
 
-def _trust(start: Marginal) -> Array:
-    """The share of each node's displacement that its exact arc follows. The rest is taken in linearised gravity."""
+def _trust(start: Marginal, *shares: float) -> Array:
+    """For each share of the peak density, a weight for each node that falls from 1 to 0 about that level."""
     density = start.spread(np.exp(start.log_mass), 0.0).ravel()
-    return np.asarray(density / (density + _FAINT * global_max(start.grid.comm, density.max(initial=0))))
+    return np.asarray(density / (density + np.c_[list(shares)] * global_max(start.grid.comm, density.max(initial=0))))
 
 
 def _jacobian(start: Marginal, places: Array) -> Array:
