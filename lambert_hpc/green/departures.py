@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lambert_hpc.arrays import Array, dot, pieces
-from lambert_hpc.bridge.marginal import Marginal
+from lambert_hpc.arrays import Array, dot, pieces, positive_log
+from lambert_hpc.bridge.marginal import SUPPORT_CUT, Marginal
 from lambert_hpc.endpoints.endpoint import moment_error
 from lambert_hpc.green.boxes import VISIBLE
 from lambert_hpc.green.geometry import Geometry
@@ -43,7 +43,7 @@ class Departures:
         """The origins, whose mass the nodes carry."""
         self.correction, self.gradient = envelope.value.flatten(), np.empty_like(self.xi)
         """p at the origins, and its gradient in xi."""
-        trust, reach = _trust(start, _FAINT, VISIBLE) if geometry.problem.smooth else np.ones((2, len(self.xi)))
+        trust, reach = _trust(start) if geometry.problem.smooth else np.ones((2, len(self.xi)))
         for part in pieces(len(self.xi)):
             nodes = self.xi[part]
             apart = envelope.eta.reshape(-1, 3)[part] - (aim := nodes * geometry.correlation)
@@ -69,10 +69,14 @@ class Departures:
         """The largest error in the start's mass, mean and covariance, before the masses were normalised."""
 
 
-def _trust(start: Marginal, *shares: float) -> Array:
-    """For each share of the peak density, a weight for each node that falls from 1 to 0 about that level."""
+def _trust(start: Marginal) -> tuple[Array, Array]:
+    """The share of each node's displacement that its exact arc follows, and the share of its shift that it takes.
+
+    The rest of the displacement is taken in linearised gravity. The shift is whole wherever the cloud is visible.
+    """
     density = start.spread(np.exp(start.log_mass), 0.0).ravel()
-    return np.asarray(density / (density + np.c_[list(shares)] * global_max(start.grid.comm, density.max(initial=0))))
+    density /= global_max(start.grid.comm, density.max(initial=0))
+    return density / (density + _FAINT), np.interp(positive_log(density), np.log([SUPPORT_CUT, VISIBLE]), [0, 1])
 
 
 def _jacobian(start: Marginal, places: Array) -> Array:

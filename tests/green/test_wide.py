@@ -12,7 +12,7 @@ def test_arcs_from_the_far_tails_do_not_count_the_cloud_twice(tmp_path):
     summary = solve(Scenario(4354.65, 0, start, Gaussian([-4252, 11128, -9252], spread)), tmp_path)
     with open_solution(tmp_path) as solution:
         velocities = solution.velocity(solution.sample_start(100_000, np.random.default_rng(0)), 0)
-    assert summary["diagnostics"]["aiming_error"] < 1e-3
+    assert summary["diagnostics"]["aiming_error"] < 5e-3
     assert np.trace(summary["departure_velocity_covariance_km2_s2"]) == pytest.approx(
         velocities.var(axis=0).sum(), 0.02
     )

@@ -124,7 +124,7 @@ def draw_transfer(scene: Scene) -> Figure:
 
     _draw_box(panel, corners_km / unit.km, unit)
     title = f"ε = {scene.epsilon_km2_s:g} km²/s"
-    figure.legend(handles=keys, title=title, loc="upper right", bbox_to_anchor=(1, 0.93), alignment="left")
+    figure.legend(handles=keys, title=title, loc="upper right", bbox_to_anchor=(1, 1), alignment="left")
     return figure
 
 
