@@ -60,8 +60,8 @@ def draw_transfer(scene: Scene) -> Figure:
     )
     unit = style.Unit.fitting(np.abs(corners_km).max())
 
-    figure = style.new_figure(5.9, 4.4, layout=None)
-    panel = figure.add_axes((0.035, 0.04, 0.745, 0.96), projection="3d", proj_type="ortho", computed_zorder=False)
+    figure = style.new_figure(6.3, 4.4, layout=None)
+    panel = figure.add_axes((0.033, 0.04, 0.698, 0.96), projection="3d", proj_type="ortho", computed_zorder=False)
     elevation, azimuth = _best_view(track_km, radius_km)
     panel.view_init(elevation, azimuth)
     eye = _direction(elevation, azimuth)
@@ -124,7 +124,7 @@ def draw_transfer(scene: Scene) -> Figure:
 
     _draw_box(panel, corners_km / unit.km, unit)
     title = f"ε = {scene.epsilon_km2_s:g} km²/s"
-    figure.legend(handles=keys, title=title, loc="upper right", bbox_to_anchor=(1, 1), alignment="left")
+    figure.legend(handles=keys, title=title, loc="upper right", bbox_to_anchor=(1, 0.93), alignment="left")
     return figure
 
 
