@@ -69,9 +69,9 @@ class Halo:
         block = block.reshape(self._shape)
         for axis, faces, sends, receives, swap in self._phases:
             for face in faces:
-                if axis:
+                if bordered := any(self.cut[:axis]):  # The face takes along the ghosts that have come.
                     self.values[face.rim] = block[face.own]
-                sends[face.rank][:] = self.values[face.sent] if axis else block[face.own]
+                sends[face.rank][:] = self.values[face.sent] if bordered else block[face.own]
             swap.start()
             yield axis
             swap.wait()
