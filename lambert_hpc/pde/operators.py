@@ -99,7 +99,7 @@ class Operator(ABC):
 class MatrixFreeOperator(Operator):
     """A shell matrix around the compiled stencil. PETSc calls `mult` and `getDiagonal`."""
 
-    entries_per_point, bytes_per_point, step_s_per_point = 0, 160, 50e-9
+    entries_per_point, bytes_per_point, step_s_per_point = 0, 160, 30e-9
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid)

@@ -54,6 +54,8 @@ def read(text: str, file_name: str) -> list[Orbit]:
     system = next(iter(next(names, ())), "GPS")
     if system not in _SYSTEMS:
         raise InputError(f"its time system is {shown(system)}, and must be one of {', '.join(list(_SYSTEMS)[:-1])}")
+    if not lines[0].text.startswith("#"):
+        raise InputError("its first line must begin with #, since the frame is read from fixed columns")
     stated = lines[0].text[46:51].strip().upper()
     frame = Field(next((name for form, name in _INERTIAL.items() if re.fullmatch(form, stated)), "ITRF"), 1)
     satellites: dict[str, list[_Row]] = {}
