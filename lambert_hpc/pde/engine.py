@@ -11,7 +11,8 @@ from lambert_hpc.bridge.engine import Demand, Engine
 from lambert_hpc.bridge.failures import Unresolved
 from lambert_hpc.bridge.level import Level, WarmStart
 from lambert_hpc.bridge.policies import SAMPLED_NODES
-from lambert_hpc.bridge.sizing import half_width_for
+from lambert_hpc.bridge.sizing import HALF_WIDTH, half_width_for
+from lambert_hpc.dynamics.contact import Contact
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.schedule import middle_index, wall_times
 from lambert_hpc.grids.decomposition import GHOSTS
@@ -85,12 +86,11 @@ class PdeEngine(Engine[Level]):
         operator = OPERATORS[self.problem.scenario.solver.operator]
         snapshots = min(self._snapshots, level.time_steps + 1)
         scratch, steps = scratch_bytes(level, snapshots, ranks), 2 * level.time_steps
-        sampled = 8 * self._tested * int(thinned_points(level.box, SAMPLED_NODES)[1].prod())
+        sampled = 8 * self._tested_fields * int(thinned_points(level.box, SAMPLED_NODES)[1].prod())
         block = level.box.size / ranks
         return Demand(
-            # The test flights hold their fields three times, after half of the sweeps' memory is free.
-            rank_bytes=max(3 * sampled - operator.bytes_per_point / 2 * block, 0)
-            + (not scratch) * 16 * snapshots * block,
+            # The test flights' fields come after half of the sweeps' memory is free.
+            rank_bytes=max(sampled - operator.bytes_per_point / 2 * block, 0) + (not scratch) * 16 * snapshots * block,
             messages=steps * _EXCHANGES * 6,
             sent_bytes=steps * _HALOS * 8 * 6 * GHOSTS * block ** (2 / 3),
             reductions=steps * _REDUCTIONS,
@@ -110,8 +110,11 @@ class PdeEngine(Engine[Level]):
         return PdeDiscretisation(self.problem, level, warm_start, on_step)
 
     @cached_property
-    def _tested(self) -> int:
-        return len(default_times(self.problem))
+    def _tested_fields(self) -> float:
+        """The fields that the test flights hold. Each snapshot has more copies if the body can reach into the box."""
+        frame = self.problem.frame
+        near = not isinstance(frame, MovingFrame) or Contact(frame).share > math.exp(-3 * (HALF_WIDTH + 1) ** 2 / 2)
+        return len(default_times(self.problem)) * (3 if near else 1.7)
 
     @cached_property
     def _snapshots(self) -> int:
