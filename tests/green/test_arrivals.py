@@ -14,6 +14,7 @@ from lambert_hpc import (
     Waypoint,
     open_solution,
     solve,
+    verify,
 )
 from lambert_hpc.flights.paths import Flight
 from orbits import LOW_ORBIT, coasting, flown
@@ -45,7 +46,8 @@ def test_coasts_to_a_row_of_slots_end_in_the_slots_and_share_them_equally(tmp_pa
     path = flown(LOW_ORBIT, 2100)
     slots = np.array([path(2000 + 2.5 * n)[:3] for n in range(-3, 3)])
     ends = Gaussian(LOW_ORBIT[:3], sigma_km=0.05), Mixture([1] * 6, [Gaussian(slot, sigma_km=1) for slot in slots])
-    solve(Scenario(2000, 0, *ends, **FEW), tmp_path, comm=MPI.COMM_SELF)
+    solve(Scenario(2000, 0, *ends), tmp_path, comm=MPI.COMM_SELF)
+    assert verify(tmp_path, 1000)["checks"]["fokker_planck_residual"]["verdict"] == "pass"
     with open_solution(tmp_path) as solution:
         start = solution.sample_start(6000, np.random.default_rng(0))
         distances = np.linalg.norm(coasted(start, solution.velocity(start, 0), 2000)[0][:, None] - slots, axis=2)

@@ -82,9 +82,13 @@ def _sums(subject: Subject, task: tuple[int, slice]) -> Array:
     for equation in (_hamilton_jacobi_bellman, _fokker_planck):
         residuals, sizes = equation(subject, snapshot, planes, rates, mass)
         fine, coarse, terms = map(local_mean, (*residuals, sizes))
-        judged = np.abs(fine - coarse) <= _THRESHOLD * terms
+        doubt = np.abs(fine - coarse)
         if equation is _fokker_planck and subject.leg.traits.density_source == "particles":
+            # A mean takes in its neighbours' residuals, and so their doubt too.
+            known, doubt = np.isfinite(doubt), local_mean(local_mean(np.nan_to_num(doubt)))
             fine, terms = (local_mean(local_mean(np.nan_to_num(values))) for values in (fine, terms))
+            doubt[~known] = np.nan
+        judged = doubt <= _THRESHOLD * terms
         sums = np.array([np.abs(fine[judged]).sum(), terms[judged].sum()]) / rates.clock_per_s
         rows.append([*sums, mass[judged].sum(), mass.sum()])
     return np.asarray(share * np.array(rows))
