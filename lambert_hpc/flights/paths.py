@@ -269,6 +269,8 @@ def _enough_steps(leg: Leg, arrivals_only: bool) -> int:
     """The default number of steps, which follows the frame's stiffness. A fixed frame takes the solver's own number."""
     frame, least = leg.frame, _DRAWN_STEPS if arrivals_only else STEPS
     if not (leg.policy.interpolated and frame.epsilon_km2_s):
+        if arrivals_only and frame.epsilon_km2_s and frame.pose(frame.flight_time_s / 2).bend:
+            return _DRAWN_STEPS // 2  # In a bent cloud the feedback has errors on the way, which long steps pass over.
         if arrivals_only or frame.epsilon_km2_s:
             return _FEWEST_STEPS if arrivals_only else _DRAWN_STEPS
         return max(STEPS, round(STEPS * frame.arc.swept_angle_deg / 360)) if isinstance(frame, MovingFrame) else STEPS
