@@ -17,12 +17,28 @@ from lambert_hpc.scenario.record import problem_fingerprint
 from lambert_hpc.transfer.solve import run
 from small import Notes
 
+QUICK = {
+    "rendezvous": (6, "green"),
+    "insertion": (3, "pde"),
+    "wide": (5, "green"),
+    "deployment": (2, "green"),
+    "banana": (53, "green"),
+    "noisy": (6, "pde"),
+    "hohmann": (0, "pde"),
+    "shapes": (16, "pde"),
+    "debris": (3, "green"),
+}
+"""A seed of each family, and its engine. They cover both engines, with and without noise."""
+
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_default_settings_steer_the_flights_to_the_target(tmp_path, family):
-    solve(random_transfer(family, 0), tmp_path, comm=MPI.COMM_SELF)
+    seed, engine = QUICK[family]
+    summary = solve(random_transfer(family, seed), tmp_path, comm=MPI.COMM_SELF)
     with open_solution(tmp_path) as solution:
         assert list(faults(solution, MPI.COMM_SELF)) == []
+        assert solution.legs[0].frame.pose(0.0).bend or family != "debris"
+    assert summary["method"] == engine
 
 
 def on_orbit(anomaly_deg, perigee_km, apogee_km):
@@ -63,7 +79,7 @@ def test_the_greens_function_holds_at_the_limits_of_the_families(kind):
     notes = Notes()
     summary = run(hard_transfer(kind), None, MPI.COMM_SELF, notes)
     assert notes.text == ""
-    assert summary["diagnostics"]["lost_arcs"] < 1e-4
+    assert summary["diagnostics"]["lost_arcs"] < 1e-5
     assert summary["diagnostics"]["arrival_moment_error"] < 3 * np.sqrt(2 / 8000)
 
 
@@ -71,7 +87,7 @@ def test_the_forward_factor_of_noisy_lobes_is_an_average_over_paths(tmp_path):
     solve(replace(hard_transfer("noisy lobes"), output=OutputSettings(7)), tmp_path, comm=MPI.COMM_SELF)
     with open_solution(tmp_path) as solution:
         checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
-    assert checks["feynman_kac_forward"].verdict == "pass"
+    assert checks["feynman_kac_forward"].figure < 0.6 * checks["feynman_kac_forward"].threshold
 
 
 def test_the_summary_of_a_small_cloud_in_strong_noise_describes_its_fields(tmp_path):
@@ -92,8 +108,15 @@ def test_aim_points_that_stray_far_do_not_blur_the_edge_of_a_box():
     assert summary["diagnostics"]["arrival_moment_error"] < 0.03
 
 
-def test_the_gauge_strands_no_mass_in_the_tails_of_the_widest_clouds():
-    assert solve(random_transfer("wide", 8001, 856), comm=MPI.COMM_SELF)["diagnostics"]["lost_arcs"] < 1e-3
+def test_wide_thin_clouds_lose_no_arcs():
+    first, last = on_orbit(-20, 9500, 18000), on_orbit(95, 9500, 18000)
+    ends = gaussian(first, [270, 950, 700]), gaussian(last, [700, 720, 1500])
+    assert solve(Scenario(last[2] - first[2], 0, *ends), comm=MPI.COMM_SELF)["diagnostics"]["lost_arcs"] < 1e-4
+
+
+@pytest.mark.parametrize("number", [856, 290])
+def test_the_gauge_strands_no_mass_in_the_tails_of_the_widest_clouds(number):
+    assert solve(random_transfer("wide", 8001, number), comm=MPI.COMM_SELF)["diagnostics"]["lost_arcs"] < 1e-3
 
 
 @pytest.mark.parametrize("seed", [10, 16])

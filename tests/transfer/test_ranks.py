@@ -12,7 +12,7 @@ from launch import TESTS, run_cli, run_script
 from problems import TARGET_KM, needle, reference
 from small import scenario_file
 
-PDE_SETTINGS = "[grid]\npoints = [18, 16, 20]\ntime_steps = 12\n[output]\nsnapshots = 3\n"
+PDE_SETTINGS = "[grid]\npoints = [20, 18, 22]\ntime_steps = 24\n[output]\nsnapshots = 3\n"
 
 
 def scenarios(folder):
@@ -25,6 +25,7 @@ def scenarios(folder):
             solver=SolverSettings("green"),
             output=OutputSettings(3),
         ),
+        "coast": reference("tenth_eps0", (18, 16, 20), snapshots=4),
         "edges": reference("tenth_eps0", 20, snapshots=3, target=UniformBox(TARGET_KM, [150, 60, 90])),
     }
 
@@ -45,7 +46,7 @@ def folder(once):
 
 def assert_alike(alone, shared):
     costs = [own.summary["cost_km2_s"] - own.summary["arc"]["action_km2_s"] for own in (alone, shared)]
-    assert costs[1] == pytest.approx(costs[0], rel=1e-8, abs=1e-10)
+    assert costs[1] == pytest.approx(costs[0], rel=1e-8)
     np.testing.assert_allclose(shared.read(1, "position"), alone.read(1, "position"), rtol=0, atol=1e-9)
     density = alone.read(1, "density")
     np.testing.assert_allclose(shared.read(1, "density"), density, atol=1e-6 * density.max())
@@ -61,8 +62,8 @@ def test_the_pde_agrees_on_1_2_3_and_8_ranks(folder, tmp_path):
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
-@pytest.mark.parametrize("name", ["lobes", "needle", "edges"])
-def test_the_greens_function_agrees_on_1_2_and_3_ranks_with_noise_a_bend_or_edges(folder, name, ranks):
+@pytest.mark.parametrize("name", ["lobes", "needle", "coast", "edges"])
+def test_the_greens_function_agrees_on_1_2_and_3_ranks(folder, name, ranks):
     with open_solution(folder / f"{name}_1") as alone, open_solution(folder / f"{name}_{ranks}") as shared:
         assert (shared.summary["ranks"], shared.summary["method"]) == (ranks, "green")
         assert shared.summary["iterations"] == alone.summary["iterations"]

@@ -60,53 +60,41 @@ def assert_same_answer(summary, expected):
     assert summary["iterations"] == expected["iterations"]
 
 
-def killed(out, engine, ranks, phases, calls):
-    """The folders that kills at random moments of these phases leave, with the iterations that each has saved."""
-    chance = random.Random(6)
-    # Two ranks make a few calls more or less than the one that was counted.
-    moments = [f"{name}:{n + 1}" for name in phases for n in chance.sample(range(calls[name] // ranks), phases[name])]
-    done = run_script(VICTIM, scenario_file(out.with_suffix(".toml"), engine, interval_s=0), out, *moments, ranks=ranks)
-    assert done.returncode == -signal.SIGKILL or (ranks > 1 and done.returncode), (moments, done.stderr)
-    saved, folders = 0, {}
-    for line in done.stdout.splitlines():
-        if line.isdecimal():
-            saved = int(line)
-        elif line.startswith(str(out)):
-            folders[Path(line)] = saved
-    assert len(folders) == len(moments)
-    return folders
+def killed(out, engine, ranks, moment):
+    """Kill a run at this moment, and return the iterations that it had saved."""
+    done = run_script(VICTIM, scenario_file(out.with_suffix(".toml"), engine, interval_s=0), out, moment, ranks=ranks)
+    assert done.returncode == -signal.SIGKILL or (ranks > 1 and done.returncode), (moment, done.stderr)
+    assert any(out.glob(".running.*"))
+    return max((int(line) for line in done.stdout.splitlines() if line.isdecimal()), default=0)
 
 
 @pytest.mark.parametrize(
-    ("engine", "ranks", "phases", "least_torn", "resuming_ranks"),
+    ("engine", "ranks", "phases", "least_torn"),
     [
-        ("pde", 1, {"checkpoint": 6, "iteration": 2, "output": 2, "install": 4}, 4, (3, 2)),
-        ("pde", 2, {"checkpoint": 1, "output": 1}, 0, ()),
-        ("green", 1, {"checkpoint": 2, "iteration": 1, "output": 1}, 1, (2,)),
+        ("pde", 1, {"checkpoint": 6, "iteration": 2, "output": 2, "install": 4}, 4),
+        ("pde", 2, {"checkpoint": 1, "output": 1}, 0),
+        ("green", 1, {"checkpoint": 2, "iteration": 1, "output": 1}, 1),
     ],
 )
-def test_twenty_runs_killed_at_random_moments_are_all_resumed(
-    undisturbed, tmp_path, engine, ranks, phases, least_torn, resuming_ranks
-):
-    expected, calls = undisturbed[engine]
-    folders = killed(tmp_path / "out", engine, ranks, phases, calls)
-    scenario = scenario_file(tmp_path / "resumed.toml", engine)
+def test_twenty_runs_killed_at_random_moments_are_all_resumed(undisturbed, tmp_path, engine, ranks, phases, least_torn):
+    (expected, calls), chance = undisturbed[engine], random.Random(6)
+    # Two ranks make a few calls more or less than the one that was counted.
+    moments = [f"{name}:{n + 1}" for name in phases for n in chance.sample(range(calls[name] // ranks), phases[name])]
+    folders = [tmp_path / f"run{number}" for number in range(len(moments))]
+    saved = {out: killed(out, engine, ranks, moment) for out, moment in zip(folders, moments, strict=True)}
     assert sum(any(out.glob(".*.partial")) for out in folders) >= least_torn
-    assert all(any(out.glob(".running.*")) for out in folders)
-    folders |= {out: 0 for out in folders if (out / "solution.h5").exists()}
-    sizes = dict(zip((out for out in folders if folders[out]), resuming_ranks, strict=False))
-    if shared := [(size, str(scenario), str(out)) for out, size in sizes.items()]:
-        done = run_script(RESUME, json.dumps(shared), ranks=max(resuming_ranks))
-        assert done.returncode == 0, done.stderr
-    assert tuple(sizes.values()) == resuming_ranks
 
-    for out, saved in folders.items():
-        if out not in sizes:
-            solve(load_scenario(scenario), out, resume=True)
+    finished = [out for out in folders if (out / "solution.h5").exists()]
+    sizes = {out: 1 if out in finished else 1 + number % 3 for number, out in enumerate(folders)}
+    scenario = scenario_file(tmp_path / "resumed.toml", engine)
+    runs = [(size, str(scenario), str(out)) for out, size in sizes.items()]
+    done = run_script(RESUME, json.dumps(runs), ranks=max(sizes.values()))
+    assert done.returncode == 0, done.stderr
+    for out in folders:
         summary = summary_in(out)
         assert set(contents(out)) == RESULTS
-        assert summary["ranks"] == sizes.get(out, 1)
-        assert summary["resumed_from_iteration"] >= saved
+        assert summary["ranks"] == sizes[out]
+        assert summary["resumed_from_iteration"] >= (0 if out in finished else saved[out])
         assert_same_answer(summary, expected)
 
 
