@@ -36,6 +36,9 @@ _DRAWN_STEPS = 32
 """The default with noise and an exact policy. Such steps are exact and costly, and only the cost's integral needs
 them."""
 
+_EXACT_STEPS = 8
+"""The steps of noisy flights whose arrivals alone count, if each step is exact. They try the feedback on the way."""
+
 _FEWEST_STEPS = 4
 """The fewest steps that may be asked for. The cubic quadrature of the cost needs that many nodes."""
 
@@ -268,13 +271,12 @@ def _nodes(leg: Leg, steps: int | None, times: int, arrivals_only: bool) -> tupl
 def _enough_steps(leg: Leg, arrivals_only: bool) -> int:
     """The default number of steps, which follows the frame's stiffness. A fixed frame takes the solver's own number."""
     frame, least = leg.frame, _DRAWN_STEPS if arrivals_only else STEPS
-    if not (leg.policy.interpolated and frame.epsilon_km2_s):
-        if arrivals_only and frame.epsilon_km2_s and frame.pose(frame.flight_time_s / 2).bend:
-            return _DRAWN_STEPS // 2  # In a bent cloud the feedback has errors on the way, which long steps pass over.
-        if arrivals_only or frame.epsilon_km2_s:
-            return _FEWEST_STEPS if arrivals_only else _DRAWN_STEPS
-        return max(STEPS, round(STEPS * frame.arc.swept_angle_deg / 360)) if isinstance(frame, MovingFrame) else STEPS
+    if not frame.epsilon_km2_s:
+        revolutions = frame.arc.swept_angle_deg / 360 if isinstance(frame, MovingFrame) else 1
+        return _FEWEST_STEPS if arrivals_only else max(STEPS, round(STEPS * revolutions))
+    if not leg.policy.interpolated:
+        return _EXACT_STEPS if arrivals_only else _DRAWN_STEPS
     if arrivals_only and all(leg.gaussian_ends) and not leg.policy.wall_radius_km:
-        least = 2 * _FEWEST_STEPS  # Steps are exact for the frame's own feedback, which is then nearly all.
+        least = _EXACT_STEPS  # Steps are exact for the frame's own feedback, which is then nearly all.
     needed = STEPS * stiffness(frame, step_times(frame, STEPS)) / _STIFFNESS
     return max(least, math.ceil(needed) if frame.moving else leg.summary["time_steps"])

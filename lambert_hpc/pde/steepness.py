@@ -13,10 +13,14 @@ from lambert_hpc.dynamics.frame import MovingFrame
 _DRAWS = 4096
 """The number of draws from each end, which give the distance between their quantiles to about 0.03 sigmas."""
 
+_TAILS = 5.0
+"""Gravity's slope grows as the square of the distance, so the tails' counts: it is this many times the mean's at three
+sigmas along a needle. Beyond that limit the PDE failed on half of the random transfers."""
+
 
 def steepness(problem: Problem, frame: MovingFrame) -> float:
-    """The root mean square slope of p / 2 epsilon, in e-folds for each sigma."""
-    slopes = _of_gravity(frame) + (0 if problem.gaussian else _of_shapes(problem, frame))
+    """The slope of p / 2 epsilon that the grid must follow, in e-folds for each sigma."""
+    slopes = _TAILS * _of_gravity(frame) + (0 if problem.gaussian else _of_shapes(problem, frame))
     return float(np.linalg.norm(slopes) / (2 * frame.epsilon_km2_s))
 
 

@@ -80,6 +80,10 @@ class EndPotential:
         gradient = slope + self.weight_km2_s * (steepness / self.box.spacing + self.moving * eta)
         return rest + self.weight_km2_s * ratio, gradient, slope
 
+    def slope(self, eta: Array) -> Array:
+        """The gradient of the rest alone."""
+        return np.asarray(interpolated(self.rest, self.box.index_of(eta))[1] / self.box.spacing)
+
     @cached_property
     def _least_density(self) -> float:
         return SUPPORT_CUT * float(self.density.max())

@@ -159,7 +159,7 @@ class Feedback:
         self._memory, self._recall = np.zeros((3, 3)), np.zeros((3, 3))
         if isinstance(frame, MovingFrame):
             self._memory = frame.memory(pose.time_s) @ frame.turn.T
-            self._recall = np.diag(frame.correlation) - arcs.stiffness * policy.recall
+            self._recall = arcs.compliance * frame.correlation - np.diag(policy.recall)
         self._amplitude, tilt = Amplitude(), None
         if whole := terminal.amplitude:
             _, own, _ = self._amplitude = laplace_amplitude(arcs, terminal.gauge, self._memory, frame.epsilon_km2_s)
@@ -180,9 +180,7 @@ class Feedback:
         for _ in range(_MOST_PASSES):
             aim = guess @ contraction.T
             linear, eta = self._transform(aim)
-            origins = arcs.origins(
-                self._policy.terminal.gauge, eta, aim, guess @ self._memory + (eta - aim) @ self._recall
-            )
+            origins = arcs.origins(self._policy.terminal.gauge, eta, aim, self._origin(guess, aim, eta))
             miss, slope = xi[pending] - origins.xi, origins.gradient - (eta - aim) @ (arcs.stiffness @ contraction)
             felt = miss @ self._felt
             squares = dot(felt, felt)
@@ -211,3 +209,14 @@ class Feedback:
     def draw(self, steering: Steering, chance: Array) -> Array:
         """One arrival for each noisy path, from the random numbers of `chances`."""
         return self._policy.held(self._transform(steering.aim, chance)[1])
+
+    def _origin(self, zeta: Array, aim: Array, eta: Array) -> Array:
+        """Where paths through zeta are expected to have begun the flight, which the gauge needs.
+
+        The potential's slope tells, but for the density's term: that only draws a noisy path into the nearest lobe.
+        """
+        slope = (eta - aim) @ self.arcs.stiffness
+        if self._noise:
+            of_rest = self._policy.terminal.potential.slope(eta)
+            slope = np.where(np.isnan(of_rest), slope, of_rest)
+        return np.asarray(zeta @ self._memory + slope @ self._recall)
