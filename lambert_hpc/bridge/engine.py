@@ -130,6 +130,11 @@ class Bridge(ABC):
         return self.ends[0].grid
 
     @property
+    def flying_ranks(self) -> int:
+        """The number of ranks that fly the policy."""
+        return int(self.problem.comm.size)
+
+    @property
     def tail_mass(self) -> float:
         """The mass that the box cuts off in mid-flight, if the answer depends on that box."""
         return 0.0
@@ -146,7 +151,7 @@ class Bridge(ABC):
 
     @abstractmethod
     def policy(self) -> Policy:
-        """The feedback, which every rank holds. The driver flies it before it accepts the result."""
+        """The feedback, which the `flying_ranks` hold whole. The driver flies it before it accepts the result."""
 
     @abstractmethod
     def audit(self) -> Figures:

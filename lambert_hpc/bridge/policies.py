@@ -23,7 +23,7 @@ from lambert_hpc.policy.policy import Policy, terminal_of_snapshot
 from lambert_hpc.policy.support import OUTLINE_NODES, Outline
 
 SAMPLED_NODES = 1 << 18
-"""The most nodes that a snapshot of an interpolated policy keeps, which makes 2 MB on every rank."""
+"""The most nodes that a snapshot of an interpolated policy keeps, which makes 2 MB on a rank that flies it."""
 
 _NO_EDGE = 1e-4
 """There is no outline if less than this mass lies on nodes outside the target."""

@@ -73,7 +73,9 @@ def fly_trial(bridge: Bridge, policy: Policy, time_steps: int, swarm: Swarm) -> 
         swarm.begin_s,
         (isinstance(scenario.start, Gaussian), isinstance(scenario.target, Gaussian)),
     )
-    flight = Flight([leg], len(start_km), swarm.number, None, 3, comm, start_km, not swarm.chief, swarm.chief)
+    flight = Flight(
+        [leg], len(start_km), swarm.number, None, 3, comm, start_km, not swarm.chief, swarm.chief, bridge.flying_ranks
+    )
     with collective_errors(comm):
         paths = flight.fly(flight.share(comm.rank, comm.size))
     verdict, entering = (

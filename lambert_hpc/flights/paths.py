@@ -129,6 +129,7 @@ class Flight:
     The paths are kept at about `times` times, which are counted from the first leg's beginning and include each leg's
     ends and middle. They leave from `start_km`, or else from draws of the start. With `arrivals_only` they take only
     the steps that their arrivals need, which are too few for their costs. They note how near they come to a `chief`.
+    Ranks beyond `most_ranks` fly none.
     """
 
     def __init__(
@@ -142,8 +143,9 @@ class Flight:
         start_km: Array | None = None,
         arrivals_only: bool = False,
         chief: ChiefPath | None = None,
+        most_ranks: int | None = None,
     ) -> None:
-        self._start_km = start_km
+        self._start_km, self._most_ranks = start_km, most_ranks
         self.legs, self.samples = legs, validate.whole("samples", samples, 2)
         self.seed = validate.whole("seed", seed, 0, 2**63 - 1)
         each = max((validate.whole("times", times, 3) - 1) // len(legs) + 1, 3)
@@ -165,8 +167,8 @@ class Flight:
 
     def share(self, rank: int, ranks: int) -> range:
         """The blocks that one rank flies."""
-        count = -(-self.samples // BLOCK)
-        return range(count * rank // ranks, count * (rank + 1) // ranks)
+        count, ranks = -(-self.samples // BLOCK), min(ranks, self._most_ranks or ranks)
+        return range(min(count * rank // ranks, count), min(count * (rank + 1) // ranks, count))
 
     def fly(self, blocks: range, on_batch: Callable[[int, Paths], None] = lambda first, paths: None) -> Paths:
         """Fly these blocks, and return their paths at the first and last time.

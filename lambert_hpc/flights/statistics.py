@@ -1,7 +1,7 @@
 """Statistics over the paths of all ranks. They do not depend on the rank count, to the last bit."""
 
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from lambert_hpc.arrays import Array, Mask
 from lambert_hpc.flights.paths import BLOCK
+from lambert_hpc.parallel.collective import on_root
 from lambert_hpc.parallel.reductions import global_max, global_sum
 
 PERCENTILES = np.array([1, 5, 25, 50, 75, 95, 99])
@@ -108,16 +109,25 @@ def energy_test(comm: MPI.Intracomm, pairs: Iterable[tuple[Array, Array]]) -> di
     over directions, so histograms give it in linear time. Its law between samples of one density comes from swapping
     groups of draws between the two at random: `null_level` is that law's 99th percentile.
     """
-    directions, counts, samples = _half_sphere(), np.zeros(_GROUPS * _DIRECTIONS * _BINS), 0
+    directions, counts, samples = (
+        _half_sphere() * _BINS / (2 * _REACH),
+        np.zeros(_GROUPS * _DIRECTIONS * _BINS, np.int32),
+        0,
+    )
     rows = (np.arange(BLOCK)[:, None] % _GROUPS * _DIRECTIONS + np.arange(_DIRECTIONS)) * _BINS
-    width = 2 * _REACH / _BINS
     for pair in pairs:
         samples += len(pair[0])
         for sign, points in zip((1, -1), pair, strict=True):
-            bins = np.clip((points @ directions.T + _REACH) / width, 0, _BINS - 1).astype(int)
-            counts += sign * np.bincount((rows[: len(points)] + bins).ravel(), minlength=len(counts))
-    gaps = global_sum(comm, counts).reshape(_GROUPS, _DIRECTIONS, _BINS).cumsum(axis=2).reshape(_GROUPS, -1)
-    products = gaps @ gaps.T * (4 * width / _DIRECTIONS / global_sum(comm, samples) ** 2)
+            bins = rows[: len(points)] + (points @ directions.T + _BINS / 2).clip(0, _BINS - 1).astype(int)
+            for first in range(0, len(bins), _GROUPS):  # These rows are in different groups, so no bin comes twice.
+                counts[bins[first : first + _GROUPS].ravel()] += sign
+    comm.Reduce(counts if comm.rank else MPI.IN_PLACE, None if comm.rank else counts)
+    return on_root(comm, partial(_energy_figures, counts, float(global_sum(comm, samples))))
+
+
+def _energy_figures(counts: np.ndarray, samples: float) -> dict[str, float]:
+    gaps = counts.reshape(_GROUPS, _DIRECTIONS, _BINS).cumsum(axis=2, dtype=float).reshape(_GROUPS, -1)
+    products = gaps @ gaps.T * (8 * _REACH / _BINS / _DIRECTIONS / samples**2)
     signs = _swaps()
     distance, swapped = products.sum(), np.sum(signs @ products * signs, axis=1)
     return {

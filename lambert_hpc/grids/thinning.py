@@ -1,4 +1,4 @@
-"""A copy of a distributed field that every rank holds. It keeps so few nodes that its size is bounded on any grid."""
+"""A copy of a distributed field that single ranks hold whole. It keeps a bounded number of nodes."""
 
 import numpy as np
 
@@ -29,24 +29,34 @@ class Thinning:
             slice(first, None, stride) for first, stride in zip((skipped - grid.first) % strides, strides, strict=True)
         )[::-1]
         kept = [-((skip - own) // stride) for skip, own, stride in zip(skipped, grid.owned.spans, strides, strict=True)]
-        parts = Layout(self.box.points, kept)
-        everywhere = Layout(
-            self.box.points, [np.tile([0, n], (len(own), 1)) for n, own in zip(points, kept, strict=True)]
-        )
-        self._grid, self._gather = grid, Redistribution(parts, everywhere, grid.comm.rank)
+        self._grid, self._parts = grid, Layout(self.box.points, kept)
 
     def own(self, block: Array) -> Array:
         """Return this rank's part of the thinned field."""
         return block[self._own].copy()
 
-    def joined(self, own: Array) -> Array:
-        """Return the whole thinned field, given this rank's part of it. Collective."""
-        whole, comm = self._gather(self._grid.post, own), self._grid.comm
+    def on_first(self, ranks: int, own: np.ndarray) -> np.ndarray:
+        """Return the whole thinned field on the first `ranks` ranks, and nothing on the rest. Collective."""
+        post, rank = self._grid.post, self._grid.comm.rank
+        whole = self._gathered(own, everywhere=False)
+        if not rank:
+            post.swap([(other, whole) for other in range(1, ranks)], [])
+        elif rank < ranks:
+            post.swap([], [(0, whole := np.empty(self.box.shape, own.dtype))])
+        return whole
+
+    def __call__(self, block: Array) -> Array:
+        """Return the whole thinned field on every rank, given this rank's block. Collective."""
+        whole, comm = self._gathered(block[self._own], everywhere=True), self._grid.comm
         if self._grid.team is comm:
             return whole.copy()
         comm.Bcast(whole := whole.copy() if whole.size else np.empty(self.box.shape))
         return whole
 
-    def __call__(self, block: Array) -> Array:
-        """Return the whole thinned field, given this rank's block. Collective."""
-        return self.joined(block[self._own])
+    def _gathered(self, own: np.ndarray, everywhere: bool) -> np.ndarray:
+        """The whole field on all ranks that have blocks, or else on the first."""
+        holders = (everywhere | (np.arange(len(spans)) == 0) for spans in self._parts.spans)
+        whole = Layout(
+            self.box.points, [np.outer(held, [0, n]) for held, n in zip(holders, self.box.points, strict=True)]
+        )
+        return Redistribution(self._parts, whole, self._grid.comm.rank)(self._grid.post, own)

@@ -103,7 +103,6 @@ void share_lines(int64_t lines, int64_t n, int64_t m, const int32_t *windows, co
                  double *shares);
 
 /* transform.c */
-void tabulate(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source, double before,
-              const double *carried, double *values, double *means, double *carried_means);
-void trace(const int32_t *sizes, const Line *axes, const double *source, const double *first, const double *second,
-           int64_t count, const double *aims, int64_t drawing, const double *chance, double *out);
+void trace(const int32_t *sizes, const Line *axes, const double *source, const int32_t *rows, const int32_t *planes,
+           double *first, double *second, int32_t *filled, int64_t count, const double *aims, int64_t drawing,
+           const double *chance, double *out);

@@ -49,31 +49,33 @@ typedef float Singles __attribute__((vector_size(sizeof(float) * LANES), aligned
 
 INLINE int whole_lanes(int count) { return (count + LANES - 1) / LANES * LANES; }
 
+INLINE Lanes lanes_where(Bits chosen, Lanes a, Lanes b) { return (Lanes)((chosen & (Bits)a) | (~chosen & (Bits)b)); }
+
 INLINE Lanes lanes_max(Lanes a, Lanes b)
 {
 #if defined(__AVX__) && LANE_COUNT == 4 && !defined(SINGLE) /* GCC does not find this instruction by itself. */
     return __builtin_ia32_maxpd256(a, b);
 #else
-    Bits first = (Bits)(a > b);
-    return (Lanes)((first & (Bits)a) | (~first & (Bits)b));
+    return lanes_where((Bits)(a > b), a, b);
 #endif
 }
 
-INLINE Lanes lanes_min(Lanes a, Lanes b)
-{
-    Bits first = (Bits)(a < b);
-    return (Lanes)((first & (Bits)a) | (~first & (Bits)b));
-}
+INLINE Lanes lanes_min(Lanes a, Lanes b) { return lanes_where((Bits)(a < b), a, b); }
 
-#if LANE_COUNT == 4
-INLINE double lanes_sum(Lanes a) { return (a[0] + a[1]) + (a[2] + a[3]); }
+#if LANE_COUNT <= 8
+/* Combine the lanes in pairs, into the first. GCC would take single lanes, with branches that are hard to predict. */
+#if LANE_COUNT == 8
+#define FOLD(a, step) step(a, 4, 5, 6, 7, 0, 1, 2, 3), step(a, 2, 3, 0, 1, 6, 7, 4, 5), step(a, 1, 0, 3, 2, 5, 4, 7, 6)
+#elif LANE_COUNT == 4
+#define FOLD(a, step) step(a, 2, 3, 0, 1), step(a, 1, 0, 3, 2)
+#else
+#define FOLD(a, step) step(a, 1, 0)
+#endif
+#define ADD_SHUFFLED(a, ...) a += SHUFFLE(a, a, __VA_ARGS__)
+#define MAX_SHUFFLED(a, ...) a = lanes_max(a, SHUFFLE(a, a, __VA_ARGS__))
 
-/* The largest lane. It is found by shuffles, as GCC would compare single lanes with branches that are hard to predict. */
-INLINE double lanes_top(Lanes a)
-{
-    a = lanes_max(a, SHUFFLE(a, a, 2, 3, 0, 1));
-    return lanes_max(a, SHUFFLE(a, a, 1, 0, 3, 2))[0];
-}
+INLINE double lanes_sum(Lanes a) { return FOLD(a, ADD_SHUFFLED), a[0]; }
+INLINE double lanes_top(Lanes a) { return FOLD(a, MAX_SHUFFLED), a[0]; }
 #endif
 
 #ifndef SINGLE

@@ -5,6 +5,7 @@
    for any entropic parameter theta, down to 0. The first two axes are tabulated, and the third is taken at each point
    that is asked for. The point's arrival is then traced back through the tables, one line at a time. Places are in the
    source's cells. Along an axis with A < 0, which needs theta = 0, the maximum is a minimum. */
+#define LANE_COUNT VECTOR_DOUBLES
 #include "hull.h"
 
 /* The value in a table's holes. Interpolation gives a neighbour only a share of it, which must still be below EMPTY. */
@@ -22,6 +23,8 @@ static const double SMOOTH = 0.3;
 
 /* The distance, in cells, beyond which arrivals on neighbouring lines are in different lobes, and are not interpolated. */
 static const double SAME_LOBE = 2;
+
+static const double COUNTING[] = {0, 1, 2, 3, 4, 5, 6, 7};
 
 /* The law of the arrival along one line. `place` is its mean, or a draw from it. */
 typedef struct {
@@ -79,34 +82,42 @@ INLINE void draw_cell(const double *terms, const double *weights, double theta, 
     law->node = i, law->place = i + within - 0.5 + smaller(larger(slope, -4), 4) / 4 * within * (1 - within);
 }
 
-/* The law for the aim point z, from the nodes of `line` in [begin, end). `terms` and `weights` have room for the line. */
+/* The law for the aim point z, from the nodes of `line` in [begin, end). It reads whole vectors, so `line`, `terms` and
+   `weights` have room for one beyond the line. */
 INLINE Law law_of(const double *line, int begin, int end, double stiffness, double z, double theta, Draw draw,
                   double *restrict terms, double *restrict weights)
 {
     const double sign = stiffness < 0 ? -1 : 1, half = fabs(stiffness) / 2;
-    double largest = HOLE;
-#pragma omp simd reduction(max : largest)
-    for (int i = begin; i < end; i++) {
-        terms[i] = line[i] > EMPTY ? sign * line[i] - half * (i - z) * (i - z) : HOLE;
-        largest = terms[i] > largest ? terms[i] : largest;
+    Lanes best = ALL(HOLE), tops = ALL(0), nodes = AT(COUNTING) + (double)begin;
+    for (int i = begin; i < end; i += LANES, nodes += LANES) {
+        const Bits held = (Bits)(AT(line + i) > EMPTY) & (Bits)(nodes < (double)end);
+        const Lanes own = AT(terms + i) = lanes_where(held, sign * AT(line + i) - half * (nodes - z) * (nodes - z), ALL(HOLE));
+        tops = lanes_where((Bits)(own > best), nodes, tops), best = lanes_max(own, best);
     }
+    const double largest = lanes_top(best);
     if (!(largest > EMPTY)) return (Law){HOLE, z, -1, 0, 0};
-    int top = begin, first = begin, last = end - 1;
-    while (terms[top] < largest) top++;
+    const int top = -lanes_top(lanes_where((Bits)(best == largest), -tops, ALL(HOLE)));
+    int first = top, last = top;
     if (theta > 0) {
-        while (terms[first] < largest - DEPTH * theta) first++;
-        while (terms[last] < largest - DEPTH * theta) last--;
+        Lanes lower = ALL(HOLE), upper = lower;
+        nodes = AT(COUNTING) + (double)begin;
+        for (int i = begin; i < end; i += LANES, nodes += LANES) {
+            const Bits counts = (Bits)(AT(terms + i) >= largest - DEPTH * theta);
+            lower = lanes_max(lanes_where(counts, -nodes, lower), lower), upper = lanes_where(counts, nodes, upper);
+        }
+        first = -lanes_top(lower), last = lanes_top(upper);
     }
     if (theta > 0 && last > first + 1) {
-        double sum = 0, mean = 0, square = 0;
-#pragma omp simd reduction(+ : sum, mean, square)
-        for (int i = first; i <= last; i++) {
-            const double weight = weights[i] = vector_exp((terms[i] - largest) / theta);
-            sum += weight, mean += weight * (i - top), square += weight * (i - top) * (i - top);
+        Lanes sums[3] = {{0}}, steps = AT(COUNTING) + (double)(first - top);
+        for (int i = first; i <= last; i += LANES, steps += LANES) {
+            const Lanes depth = (AT(terms + i) - largest) * (1 / theta);
+            const Bits counts = (Bits)(steps <= (double)(last - top)) & (Bits)(depth >= -2 * DEPTH);
+            const Lanes weight = AT(weights + i) = lanes_where(counts, lanes_exp(lanes_where(counts, depth, ALL(0))), ALL(0));
+            sums[0] += weight, sums[1] += weight * steps, sums[2] += weight * steps * steps;
         }
-        mean /= sum;
+        const double sum = lanes_sum(sums[0]), mean = lanes_sum(sums[1]) / sum, square = lanes_sum(sums[2]);
         if (square / sum - mean * mean > SUMMABLE) {
-            for (int i = first; i <= last; i++) weights[i] *= 1 / sum;
+            for (int i = first; i <= last; i += LANES) AT(weights + i) *= 1 / sum;
             Law law = {largest + theta * log(sum), top + mean, top, first, last + 1};
             if (draw.wanted) draw_cell(terms, weights, theta, draw.uniform, &law);
             return law;
@@ -136,6 +147,7 @@ INLINE Law on_one_branch(Law law, double *terms, int begin, int end, const Line 
 INLINE double mean_of(Law law, const double *weights, const double *carried, int n)
 {
     double sum = 0;
+#pragma omp simd reduction(+ : sum)
     for (int i = law.begin; i < law.end; i++) sum += carried[i] == carried[i] ? weights[i] * carried[i] : 0;
     if (law.end) return sum;
     const int other = law.place > law.node ? law.node + 1 : law.node - 1;
@@ -146,49 +158,64 @@ INLINE double mean_of(Law law, const double *weights, const double *carried, int
 /* The node of a line of n nodes that is nearest to i. */
 INLINE int within(int i, int n) { return i < 0 ? 0 : i < n ? i : n - 1; }
 
-/* Transform along one axis, from source[lines][n] to values[m][lines]. `means` gets the mean place. `before` is the
-   stiffness of the pass before, or 0 if there is none. That pass's places are `carried`, and `carried_means` gets their mean. */
-void tabulate(int64_t lines, int64_t n, int64_t m, const Line *line, const double *source, double before,
-              const double *carried, double *values, double *means, double *carried_means)
-{
-    const double sign = line->stiffness < 0 ? -1 : 1, root = sqrt(fabs(before));
-    const int carries = before != 0;
-    double terms[n], weights[n], signed_source[n];
-    WALK(n, line);
-    w.stiffness *= sign;
-    for (int64_t l = 0; l < lines; l++, source += n, carried += n * carries) {
-        for (int i = 0; i < n; i++) signed_source[i] = source[i] > EMPTY ? sign * source[i] : HOLE;
-        const int some = begin_walk(&w, signed_source, n, corners);
-        for (int64_t j = 0, place = l; j < m; j++, place += lines) {
-            values[place] = HOLE, means[place] = NAN;
-            if (carries) carried_means[place] = NAN;
-            if (!some) continue;
-            const double z = line->first + j * line->step;
-            int begin, end;
-            find_peak(&w, z);
-            find_window(&w, z, DEPTH * line->theta, &begin, &end);
-            begin = larger(begin - 2, 0), end = smaller(end + 2, n);
-            Law law = law_of(source, begin, end, line->stiffness, z, line->theta, (Draw){0}, terms, weights);
-            if (carries && !law.end && law.node >= 0) {
-                double arrivals[5][2] = {{0}};
-                for (int k = 0; k < 5; k++) arrivals[k][0] = root * carried[within(law.node + k - 2, n)];
-                law = on_one_branch(law, terms, begin, end, line, z, (Draw){0}, arrivals);
-            }
-            values[place] = law.value, means[place] = law.place;
-            if (carries) carried_means[place] = mean_of(law, weights, carried, n);
-        }
-    }
-}
+/* The nodes [begin, end) of a line, outside which it has only holes. */
+typedef struct {
+    int32_t begin, end;
+} Span;
 
+/* The tables are filled as aim points reach them, since a thin cloud needs few of their entries. */
 typedef struct {
     int64_t n[3], m[2];
     const Line *axes;
-    const double *source;                       /* [n2][n1][n0] */
-    const double *first, *first_means;          /* [m0][n2][n1]: F and the mean w0, after one pass */
-    const double *second, *second_means[2];     /* [m1][m0][n2]: F and the means of w0 and w1, after two */
+    const double *source;                 /* [n2][n1][n0] */
+    const Span *rows, *planes;            /* [n2][n1] along the first axis, and [n2] along the second */
+    double *first, *first_means;          /* [m0][n2][n1]: F and the mean w0, after one pass */
+    double *second, *second_means[2];     /* [m1][m0][n2]: F and the means of w0 and w1, after two */
+    int32_t *first_filled, *second_filled; /* [m0] and [m1][m0] */
     double *line, *terms, *weights;
-    double roots[2];                            /* the square roots of the first two axes' stiffnesses */
+    double roots[2];                      /* the square roots of the first two axes' stiffnesses */
 } Tables;
+
+/* The law along an axis, from a span of a line. */
+INLINE Law along(const Tables *t, int axis, const double *line, Span span, double z, Draw draw)
+{
+    const Line *own = t->axes + axis;
+    return law_of(line, span.begin, span.end, own->stiffness, z, own->theta, draw, t->terms, t->weights);
+}
+
+/* Fill the first pass's table for one aim point along the first axis. */
+static void fill_first(const Tables *t, int64_t j0)
+{
+    const int64_t lines = t->n[2] * t->n[1];
+    for (int64_t l = 0; l < lines; l++) {
+        const Law law = along(t, 0, t->source + l * t->n[0], t->rows[l], t->axes[0].first + j0 * t->axes[0].step, (Draw){0});
+        t->first[j0 * lines + l] = law.node < 0 ? HOLE : law.value;
+        t->first_means[j0 * lines + l] = law.node < 0 ? NAN : law.place;
+    }
+    t->first_filled[j0] = 1;
+}
+
+/* Fill the second pass's table for one aim point along the first two axes. */
+static void fill_second(const Tables *t, int64_t j0, int64_t j1)
+{
+    const int64_t n = t->n[1];
+    const double z = t->axes[1].first + j1 * t->axes[1].step;
+    if (!t->first_filled[j0]) fill_first(t, j0);
+    for (int64_t k = 0, place = (j1 * t->m[0] + j0) * t->n[2]; k < t->n[2]; k++, place++) {
+        const double *carried = t->first_means + (j0 * t->n[2] + k) * n;
+        Law law = along(t, 1, t->first + (j0 * t->n[2] + k) * n, t->planes[k], z, (Draw){0});
+        t->second[place] = HOLE, t->second_means[0][place] = t->second_means[1][place] = NAN;
+        if (law.node < 0) continue;
+        if (!law.end) {
+            double arrivals[5][2] = {{0}};
+            for (int j = 0; j < 5; j++) arrivals[j][0] = t->roots[0] * carried[within(law.node + j - 2, n)];
+            law = on_one_branch(law, t->terms, t->planes[k].begin, t->planes[k].end, t->axes + 1, z, (Draw){0}, arrivals);
+        }
+        t->second[place] = law.value, t->second_means[1][place] = law.place;
+        t->second_means[0][place] = mean_of(law, t->weights, carried, n);
+    }
+    t->second_filled[j1 * t->m[0] + j0] = 1;
+}
 
 /* The aim point's cell in the tables along one axis, and its share of the way across. */
 typedef struct {
@@ -220,12 +247,6 @@ INLINE const double *blend_four(const Tables *t, const double *table, const Look
     return t->line;
 }
 
-INLINE Law along(const Tables *t, int axis, const double *line, const double *z, const Draw *draws)
-{
-    const Line *own = t->axes + axis;
-    return law_of(line, 0, t->n[axis], own->stiffness, z[axis], own->theta, draws[axis], t->terms, t->weights);
-}
-
 /* The neighbour of a law's node on the side of its place, or -1 if the line ends there. */
 INLINE int beside(Law law, int n)
 {
@@ -239,7 +260,7 @@ INLINE double towards(double place, double other, double share) { return fabs(ot
 INLINE double first_place(const Tables *t, int k, int j, const double *z, const Draw *draws)
 {
     if (k < 0 || j < 0) return NAN;
-    const Law law = along(t, 0, t->source + (k * t->n[1] + j) * t->n[0], z, draws);
+    const Law law = along(t, 0, t->source + (k * t->n[1] + j) * t->n[0], t->rows[k * t->n[1] + j], z[0], draws[0]);
     return law.node < 0 ? NAN : law.place;
 }
 
@@ -249,7 +270,7 @@ INLINE void in_plane(const Tables *t, int k, const Lookup *at, const double *z, 
     w[0] = w[1] = NAN;
     if (k < 0) return;
     const int64_t n = t->n[1], stride = t->n[2] * n, offset = at[0].cell * stride + k * n;
-    Law law = along(t, 1, blend(t, n, t->first + offset, stride, at[0].share), z, draws);
+    Law law = along(t, 1, blend(t, n, t->first + offset, stride, at[0].share), t->planes[k], z[1], draws[1]);
     if (law.node < 0) return;
     if (!law.end) {
         double arrivals[5][2] = {{0}};
@@ -257,7 +278,7 @@ INLINE void in_plane(const Tables *t, int k, const Lookup *at, const double *z, 
             const double *a = t->first_means + offset + within(law.node + j - 2, n);
             arrivals[j][0] = t->roots[0] * (a[0] + at[0].share * (a[stride] - a[0]));
         }
-        law = on_one_branch(law, t->terms, 0, n, t->axes + 1, z[1], draws[1], arrivals);
+        law = on_one_branch(law, t->terms, t->planes[k].begin, t->planes[k].end, t->axes + 1, z[1], draws[1], arrivals);
     }
     w[1] = law.place;
     if (law.end && !draws[1].wanted) {
@@ -271,7 +292,7 @@ INLINE void in_plane(const Tables *t, int k, const Lookup *at, const double *z, 
 /* The law of the arrival's third coordinate. */
 INLINE Law across_planes(const Tables *t, const Lookup *at, const double *z, const Draw *draws)
 {
-    const Law law = along(t, 2, blend_four(t, t->second, at), z, draws);
+    const Law law = along(t, 2, blend_four(t, t->second, at), (Span){0, t->n[2]}, z[2], draws[2]);
     if (law.end || law.node < 0) return law;
     const int64_t n = t->n[2], row = t->m[0] * n;
     const double x = at[0].share, y = at[1].share;
@@ -305,17 +326,21 @@ INLINE double curvature_part(const Tables *t, int k, const Lookup *at)
 
 /* For each aim point, F and the mean arrival. If `drawing` is set the arrival is a draw, from the three uniform numbers
    and three normal deviates that `chance` has for the point. */
-void trace(const int32_t *sizes, const Line *axes, const double *source, const double *first, const double *second,
-           int64_t count, const double *aims, int64_t drawing, const double *chance, double *out)
+void trace(const int32_t *sizes, const Line *axes, const double *source, const int32_t *rows, const int32_t *planes,
+           double *first, double *second, int32_t *filled, int64_t count, const double *aims, int64_t drawing,
+           const double *chance, double *out)
 {
-    const int64_t most = larger(sizes[0], larger(sizes[1], sizes[2]));
+    const int64_t most = larger(sizes[0], larger(sizes[1], sizes[2])) + LANES;
     const int64_t once = (int64_t)sizes[3] * sizes[2] * sizes[1], twice = (int64_t)sizes[4] * sizes[3] * sizes[2];
     double line[most], terms[most], weights[most];
-    const Tables t = {{sizes[0], sizes[1], sizes[2]}, {sizes[3], sizes[4]}, axes, source, first, first + once, second,
-                      {second + 2 * twice, second + twice}, line, terms, weights,
-                      {sqrt(fabs(axes[0].stiffness)), sqrt(fabs(axes[1].stiffness))}};
+    const Tables t = {{sizes[0], sizes[1], sizes[2]}, {sizes[3], sizes[4]}, axes, source, (const Span *)rows,
+                      (const Span *)planes, first, first + once, second, {second + 2 * twice, second + twice}, filled,
+                      filled + sizes[3], line, terms, weights, {sqrt(fabs(axes[0].stiffness)), sqrt(fabs(axes[1].stiffness))}};
     for (int64_t p = 0; p < count; p++, aims += 3, chance += 6 * drawing, out += 4) {
         const Lookup at[2] = {lookup(&t, 0, aims[0]), lookup(&t, 1, aims[1])};
+        for (int64_t j1 = at[1].cell; j1 < at[1].cell + 2; j1++)
+            for (int64_t j0 = at[0].cell; j0 < at[0].cell + 2; j0++)
+                if (!t.second_filled[j1 * t.m[0] + j0]) fill_second(&t, j0, j1);
         Draw draws[3] = {{0}};
         for (int a = 0; a < 3 * drawing; a++) draws[a] = (Draw){1, chance[a], chance[3 + a]};
         const Law law = across_planes(&t, at, aims, draws);

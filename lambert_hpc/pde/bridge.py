@@ -12,7 +12,7 @@ from lambert_hpc.bridge import moments
 from lambert_hpc.bridge.checks import Figures
 from lambert_hpc.bridge.engine import Bridge, Problem
 from lambert_hpc.bridge.marginal import Marginal
-from lambert_hpc.bridge.policies import sampled_policy
+from lambert_hpc.bridge.policies import SAMPLED_NODES, sampled_policy
 from lambert_hpc.bridge.sinkhorn import Iterate
 from lambert_hpc.bridge.sizing import HALF_WIDTH
 from lambert_hpc.bridge.snapshot import Snapshot
@@ -62,11 +62,20 @@ class PdeBridge(Bridge):
     def departure_potential_km2_s(self) -> float:
         return moments.mean_value_function(self.ends[0], self.corrections()[0])
 
+    @property
+    def flying_ranks(self) -> int:
+        """Two, or more if together they then hold no more nodes than one may."""
+        return min(max(SAMPLED_NODES // self._thinned.box.size, 2), self.problem.comm.size)
+
     def policy(self) -> Policy:
         thinned, times_s = self._thinned, self._schedule.times_s[self._schedule.tested]
         weight = thinned.own(self._factors.log_weight())
-        parts = (self._factors.noise_km2_s * (positive_log(own) - weight) for own in self._samples)
-        fields, last = map(thinned.joined, parts), partial(self._snapshot, len(self.times_s) - 1)
+        logs = (
+            thinned.on_first(self.flying_ranks, (positive_log(own) - weight).astype(np.float32))
+            for own in self._samples
+        )
+        fields = (self._factors.noise_km2_s * own.astype(float) for own in logs)
+        last = partial(self._snapshot, len(self.times_s) - 1)
         return sampled_policy(self.frame, self.ends[1], thinned.box, times_s, fields, last)
 
     @property

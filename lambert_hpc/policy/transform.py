@@ -4,7 +4,8 @@
 
 The terms of that maximum, over theta, are the logarithm of the arrival's law, whose mean or a draw comes with F. Only
 the end's own cells have weight. Along sheared axes the cost has no cross terms, so kernels/transform.c takes it line by
-line. Two passes are tabulated. The third is taken at each aim point, and traced back through the tables.
+line. Two passes are tabulated, where aim points need them. The third is taken at each aim point, and traced back
+through the tables.
 """
 
 import itertools
@@ -15,11 +16,14 @@ from functools import cache
 import numpy as np
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Indices, dot, triple
+from lambert_hpc.arrays import Array, Indices, Mask, dot, triple
 from lambert_hpc.policy.end import EndPotential
 
 _HOLE = -1e200
 """The value that marks a node with no mass. It must equal that in kernels/transform.c."""
+
+_WIDEST_VECTOR = 8
+"""The kernel reads up to this many numbers beyond the end of a line."""
 
 _SLACK = 0.3
 """The tables span at least this many sigmas each way, even where noise draws all aim points together."""
@@ -68,7 +72,7 @@ class Transform:
         held = np.isfinite(source)
         if tilt:
             source[held] += tilt(self._corner + np.argwhere(held)[:, ::-1] @ self._from_cells)
-        self._source = np.where(held, source, _HOLE)
+        self._source = np.append(np.where(held, source, _HOLE), np.full(_WIDEST_VECTOR, _HOLE))
 
         halves = np.linalg.norm(self._to_cells.T @ np.hstack([reach * contraction, _SLACK * np.eye(3)]), axis=1)
         centre = -self._corner @ self._to_cells
@@ -80,10 +84,13 @@ class Transform:
         places = zip(centre - halves, 2 * halves / (across - 1), self._stiffness, strict=True)
         lines = [kernels.struct("Line", first=f, step=s, stiffness=a, theta=theta_km2_s, depth=0) for f, s, a in places]
         self._axes, self._sizes = np.concatenate(lines), np.array([*counts, *across[:2]], np.int32)
-        (n0, n1, n2), (m0, m1, _) = counts, across.tolist()
-        self._first, self._second = first, second = np.empty((2, m0, n2, n1)), np.empty((3, m1, m0, n2))
-        kernels.call("tabulate", n2 * n1, n0, m0, lines[0], self._source, 0.0, self._source, *first, first[1])
-        kernels.call("tabulate", m0 * n2, n1, m1, lines[1], first[0], self._stiffness[0], first[1], *second)
+        (_, n1, n2), (m0, m1, _) = counts, across.tolist()
+        self._spans = _spans(held), _spans(held.any(axis=2))
+        self._tables = (
+            np.empty(2 * m0 * n2 * n1 + _WIDEST_VECTOR),
+            np.empty((3, m1, m0, n2)),
+            np.zeros((1 + m1, m0), np.int32),
+        )
         self._level = theta_km2_s and theta_km2_s / 2 * np.log(self._stiffness / (2 * math.pi * theta_km2_s)).sum()
 
     def __call__(self, aim: Array, chance: Array | None = None) -> tuple[Array, Array]:
@@ -93,7 +100,7 @@ class Transform:
         """
         wanted, result = (aim - self._corner) @ self._to_cells, np.empty((len(aim), 4))
         held = np.clip(wanted, *self._limits)
-        tables = self._sizes, self._axes, self._source, self._first, self._second
+        tables = self._sizes, self._axes, self._source, *self._spans, *self._tables
         kernels.call(
             "trace", *tables, len(aim), held, int(chance is not None), held if chance is None else chance, result
         )
@@ -101,12 +108,16 @@ class Transform:
         return result[:, 0] + further + self._level, self._corner + result[:, 1:] @ self._from_cells
 
 
+def _spans(held: Mask) -> np.ndarray:
+    """For each line along the last axis, its first held node and the node after its last. An empty line has 0 twice."""
+    ends = held.argmax(axis=-1), (held.shape[-1] - held[..., ::-1].argmax(axis=-1)) * held.any(axis=-1)
+    return np.stack(ends, axis=-1).astype(np.int32)
+
+
 def _row_ends(end: EndPotential) -> Indices:
     """The node numbers of the first and the last node with mass in each row."""
     k, j = np.nonzero(end.support.any(axis=2))
-    rows = end.support[k, j]
-    ends = rows.argmax(axis=1), rows.shape[1] - 1 - rows[:, ::-1].argmax(axis=1)
-    return np.vstack([np.column_stack([i, j, k]) for i in ends])
+    return np.vstack([np.column_stack([i, j, k]) for i in (_spans(end.support[k, j]) - [0, 1]).T])
 
 
 def _decoupled(stiffness: Array, roughness: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """checkpoint.h5: fields on one grid and a JSON record, each with the CRC-32 of its bytes."""
 
+import base64
 import json
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -27,6 +28,9 @@ FORMAT = "lambert-hpc checkpoint"
 FORMAT_VERSION = 3
 """Releases 0.1.0 and 0.2.0 wrote versions 1 and 2."""
 
+_LONG = 1000
+"""The size from which an array in the record is packed. Smaller ones stay readable."""
+
 
 def write_checkpoint(path: Path, grid: Grid, record: dict[str, Any], fields: Mapping[str, Callable[[], Array]]) -> None:
     """Replace the checkpoint in one step. Collective.
@@ -48,10 +52,23 @@ def write_record(path: Path, record: dict[str, Any], comm: MPI.Intracomm) -> Non
 
 def _add_record(record: dict[str, Any], file: h5py.File) -> None:
     # Strings of variable length would go into a heap that HDF5 does not check.
-    text = json.dumps(record, default=lambda array: array.tolist()).encode()
+    text = json.dumps(record, default=_packed).encode()
     dataset = file.create_dataset("record", data=np.bytes_(text), track_times=False)
     dataset.attrs[checksums.ATTRIBUTE] = np.uint32(zlib.crc32(text))
     file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
+
+
+def _packed(array: np.ndarray) -> Any:
+    """An array as JSON takes it. A long one goes as its bytes, since a swarm's digits are slow to write."""
+    if array.size < _LONG:
+        return array.tolist()
+    return {"base64": base64.b64encode(array.tobytes()).decode(), "dtype": array.dtype.str, "shape": array.shape}
+
+
+def _unpacked(table: dict[str, Any]) -> Any:
+    if "base64" not in table:
+        return table
+    return np.frombuffer(base64.b64decode(table["base64"]), table["dtype"]).reshape(table["shape"]).tolist()
 
 
 class Checkpoint:
@@ -115,4 +132,8 @@ class Checkpoint:
 def _record(file: h5py.File) -> Any:
     """Return the record, or None if it fails its checksum."""
     text = bytes(file["record"][()])
-    return json.loads(text) if zlib.crc32(text) == file["record"].attrs[checksums.ATTRIBUTE] else None
+    return (
+        json.loads(text, object_hook=_unpacked)
+        if zlib.crc32(text) == file["record"].attrs[checksums.ATTRIBUTE]
+        else None
+    )

@@ -5,7 +5,7 @@ their values, one slab at a time, and each then writes one long run. No rank hol
 """
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,7 +15,7 @@ import numpy as np
 from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
-from lambert_hpc.parallel.messages import Parts
+from lambert_hpc.grids.lattices import points_of
 from lambert_hpc.storage import checksums
 from lambert_hpc.storage.array_file import ArrayFile
 
@@ -42,6 +42,19 @@ class FieldFile:
         """Write a field from its values on each of the grid's slabs."""
         for first, run in self._layer.runs(slabs, self._fields[name], self._file.types[name]):
             self._file.write(name, first, run)
+        self._file.confirm()
+
+    def write_computed(self, name: str, values_at: Callable[[Sequence[Array]], Array]) -> None:
+        """Write a field that is a function of the nodes' coordinates along x, y and z. The ranks exchange nothing."""
+        grid, layer = self._layer.grid, self._layer
+        (x, y, z), planes = (
+            points_of(grid.box),
+            np.array_split(np.arange(grid.counts[2]), len(layer.ranks))[layer.place],
+        )
+        step = max(_RUN_BYTES // (8 * len(x) * len(y)), 1)
+        for begin in range(0, len(planes), step):
+            own = grid.first[2] + planes[begin : begin + step]
+            self._file.write(name, int(own[0]) * len(x) * len(y) * self._fields[name], values_at((x, y, z[own])))
         self._file.confirm()
 
     def finish(self, annotate: Callable[[h5py.File], None]) -> None:
@@ -112,17 +125,18 @@ class _Exchange:
         if len(self._blocks) == 1:
             return block
         parts, run = np.empty(self.count, block.dtype), np.empty(self.count, block.dtype)
-        self._layer.grid.post.swap(
-            self._dealt(block.ravel(), self._block_counts()), self._dealt(parts, self._run_counts())
-        )
+        sends, receives = self._dealt(block.ravel(), self._block_counts()), self._dealt(parts, self._run_counts())
+        if (rank := self._layer.grid.comm.rank) in sends:
+            receives.pop(rank)[:] = sends.pop(rank)
+        self._layer.grid.post.swap(sends.items(), receives.items())
         for place, part in self._places(parts):
             self._rows(run)[place] = part
         return run
 
-    def _dealt(self, values: np.ndarray, counts: list[int]) -> Parts:
-        """The pieces with these lengths, with the ranks of those that are not empty."""
+    def _dealt(self, values: np.ndarray, counts: list[int]) -> dict[int, np.ndarray]:
+        """The pieces with these lengths, by rank, unless they are empty."""
         ends = np.cumsum(counts)
-        return [(int(self._layer.ranks[n]), values[ends[n] - counts[n] : ends[n]]) for n in np.flatnonzero(counts)]
+        return {int(self._layer.ranks[n]): values[ends[n] - counts[n] : ends[n]] for n in np.flatnonzero(counts)}
 
     def _block_counts(self) -> list[int]:
         """How many values of this rank's block lie in each rank's run."""

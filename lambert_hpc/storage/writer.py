@@ -54,8 +54,8 @@ class SolutionWriter:
                 layout.ROOT_DENSITY: (pack_density(snapshot.density[slab] / volume, backward[slab]) for slab in slabs),
             }
         else:
+            self._file.write_computed(layout.dataset(index, layout.POSITION), derived.position)
             fields = {
-                layout.POSITION: (derived.position(self._axes(slab)) for slab in slabs),
                 layout.DENSITY: (snapshot.density[slab] / volume for slab in slabs),
                 layout.VELOCITY: self._velocities(derived, backward),
                 layout.BACKWARD: (backward[slab] for slab in slabs),
