@@ -11,6 +11,7 @@ from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.endpoints.endpoint import Endpoint, moment_error
 from lambert_hpc.grids.grid import Field, Grid
 from lambert_hpc.grids.remote import resampled
+from lambert_hpc.grids.wall import Wall
 from lambert_hpc.parallel.collective import collective_errors
 from lambert_hpc.parallel.reductions import Moments, global_max, global_sum
 
@@ -20,12 +21,13 @@ SUPPORT_CUT = 1e-8
 
 def log_density_on(grid: Grid, pose: Pose, endpoint: Endpoint, obstacle: Obstacle) -> Array:
     """The log of an endpoint's density in xi on this rank's block. It is -inf inside the obstacle."""
-    values = np.empty(grid.shape)
+    values, near = np.empty(grid.shape), Wall(obstacle.radius_km, pose, grid.box).felt
     for slab in grid.slabs():
         if slab.stop > slab.start:
             lattice = grid.lattice(pose, slab)
-            outside = obstacle.clearance_km(lattice.points()) >= 0
-            values[slab] = np.where(outside, endpoint.log_density_on(lattice), -np.inf)
+            values[slab] = endpoint.log_density_on(lattice)
+            if near:
+                values[slab][obstacle.clearance_km(lattice.points()) < 0] = -np.inf
     values += math.log(pose.volume_km3)
     return values
 

@@ -50,7 +50,7 @@ class Coarsening:
         sizes = np.column_stack([fine.counts, end - begin, axes * (ends[0] - 2 * (begin + 1))]).astype(np.int32)
         parts = zip(fine.axes, fine.first, box.spacing, (np.array(box.points) + 1) // 2, strict=True)
         weights = np.ascontiguousarray(np.vstack([_weights(*part, decay) for part in parts]).T, np.float32)
-        plane = np.empty(self._near[0].size, np.float32)
+        plane = np.empty(max(self._near[0].size, fine.counts[0] * fine.counts[1]), np.float32)
         self._prolong = kernels.bind("prolong", sizes, weights, plane, self._near)
         self._restrict = kernels.bind("restrict_to", sizes, weights, plane, self._near)
 

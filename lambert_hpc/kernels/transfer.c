@@ -45,17 +45,21 @@ INLINE const float *combined(Axis axis, int64_t node, int64_t size, const float 
     return out;
 }
 
-/* The transpose of `combined`, halved: add one fine row or plane to the coarse ones. */
-INLINE void shared_out(Axis axis, int64_t node, int64_t size, const float *restrict fine, float *restrict coarse)
+/* The transpose of `combined`, halved: gather the coarse row or plane `node` from the fine ones, which are `size` long.
+   It takes one even node and up to four odd ones. */
+INLINE void gathered(Axis axis, int64_t node, int64_t size, const float *fine, float *restrict out)
 {
-    const int odd = axis.shift && (node + axis.shift) % 2;
-    const int64_t first = axis.shift ? (node + axis.shift) / 2 : node + 1;
-    for (int n = !odd; n < (odd ? 4 : 2); n++) {
-        const float weight = axis.shift ? axis.weights[n * axis.stride + node] / 2 : 1;
-        float *a = coarse + (first + n) * size;
-#pragma omp simd
-        for (int64_t i = 0; i < size; i++) a[i] += weight * fine[i];
+    static const int steps[5] = {-2, 1, -1, -3, -5}, rows[5] = {1, 0, 1, 2, 3};
+    const float *from[5];
+    float w[5];
+    for (int n = 0; n < 5; n++) {
+        const int64_t own = axis.shift ? 2 * node - axis.shift + steps[n] : n ? -1 : node - 2;
+        const int held = own >= 0 && own < axis.count;
+        from[n] = fine + held * own * size, w[n] = !held ? 0 : axis.shift ? axis.weights[rows[n] * axis.stride + own] / 2 : 1;
     }
+#pragma omp simd
+    for (int64_t i = 0; i < size; i++)
+        out[i] = w[0] * from[0][i] + w[1] * from[1][i] + w[2] * from[2][i] + w[3] * from[3][i] + w[4] * from[4][i];
 }
 
 /* Add the interpolant to `fine`, or put it there, except where `wall` pins a node.
@@ -94,23 +98,23 @@ void prolong(const int32_t sizes[3][3], const float *weights, float *plane, cons
     flush_denormals(mode);
 }
 
-/* Apply prolong's transpose, halved for each coarsened axis, to `fine`. It fills the whole ghosted coarse block. */
+/* Apply prolong's transpose, halved for each coarsened axis, to `fine`. It fills the whole ghosted coarse block.
+   `plane` is work space for one fine plane. */
 void restrict_to(const int32_t sizes[3][3], const float *weights, float *plane, float *coarse, const float *fine)
 {
     const unsigned mode = flush_denormals(0);
     Axis axes[3];
     read_axes(sizes, weights, axes);
     const Axis x = axes[0], y = axes[1], z = axes[2];
-    const int64_t half = x.count / 2 + 2, lead = x.shift % 2, size = x.coarse * y.coarse;
-    float w[4][half], row[x.coarse], pairs[2 * half + 2], terms[4][half + 6];
-    memset(pairs, 0, sizeof pairs), memset(terms, 0, sizeof terms), memset(row, 0, sizeof row);
-    memset(coarse, 0, size * z.coarse * sizeof *coarse);
+    const int64_t half = x.count / 2 + 2, lead = x.shift % 2;
+    float w[4][half], pairs[2 * half + 2], terms[4][half + 6];
+    memset(pairs, 0, sizeof pairs), memset(terms, 0, sizeof terms);
+    memset(coarse, 0, x.coarse * y.coarse * z.coarse * sizeof *coarse);
     const int64_t odd = pack_odd(x, half, w);
-    for (int64_t k = 0; k < z.count; k++) {
-        memset(plane, 0, size * sizeof *plane);
-        for (int64_t j = 0; j < y.count; j++, fine += x.count) {
-            prefetch_later_row(fine, x.count * sizeof *fine);
-            memcpy(x.shift ? pairs + lead : row + 2, fine, x.count * sizeof *fine);
+    for (int64_t k = 0; z.count && k < z.coarse; k++) {
+        gathered(z, k, x.count * y.count, fine, plane);
+        for (int64_t j = 0; j < y.coarse; j++, coarse += x.coarse) {
+            gathered(y, j, x.count, plane, x.shift ? pairs + lead : coarse + 2);
 #pragma omp simd
             for (int64_t m = 0; m < odd; m++) {
                 const float value = pairs[2 * m + 1];
@@ -120,10 +124,8 @@ void restrict_to(const int32_t sizes[3][3], const float *weights, float *plane, 
             terms[1][odd + 3] = pairs[2 * odd];
 #pragma omp simd
             for (int64_t m = 0; m < (x.shift ? odd + 3 : 0); m++)
-                row[m + x.shift / 2] = (terms[0][m + 3] + terms[1][m + 2] + terms[2][m + 1] + terms[3][m]) / 2;
-            shared_out(y, j, x.coarse, row, plane);
+                coarse[m + x.shift / 2] = (terms[0][m + 3] + terms[1][m + 2] + terms[2][m + 1] + terms[3][m]) / 2;
         }
-        shared_out(z, k, size, plane, coarse);
     }
     flush_denormals(mode);
 }

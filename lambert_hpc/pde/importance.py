@@ -17,6 +17,9 @@ proportion."""
 _MOST_DISCOUNT = 1e3
 """The corners are still solved to this multiple of the tolerance, so that their errors cannot grow into the cloud."""
 
+_EVERY = 3
+"""The norms are taken on one plane in this many. An odd stride sees both kinds of a cycle's nodes."""
+
 
 def discount(grid: Grid, factor: Array, residual: Singles) -> float:
     """The factor by which a plain norm's tolerance may be eased, for a residual of this shape. Collective."""
@@ -24,7 +27,8 @@ def discount(grid: Grid, factor: Array, residual: Singles) -> float:
     plane, factor, residual = y[:, None] * x, factor.reshape(grid.shape), residual.reshape(grid.shape)
     overlap, size = global_sum(grid.team, [z @ np.tensordot(factor, plane), (z @ z) * np.vdot(plane, plane)])
     squares = np.full((2, 2), 1e-300)
-    for along, *values in zip(z, factor, residual, strict=True):
+    some = slice(-grid.first[2] % _EVERY, None, _EVERY)
+    for along, *values in zip(z[some], factor[some], residual[some], strict=True):
         weight = np.minimum(abs(_ORDINARY * overlap / size * along) * plane / (np.abs(values[0]) + 1e-150), 1)
         squares += [[np.vdot(part, part) for part in (np.asarray(own, float), weight * own)] for own in values]
     (whole, weighted), (whole_residual, weighted_residual) = global_sum(grid.team, squares)

@@ -145,7 +145,8 @@ class ArrayFile:
         found = [0] * len(crcs)
         with self._noting_failure(), self.draft.partial.open("rb", buffering=0) as file:
             spans = ((self._offsets[name], size) for name, size in self._bytes.items())
-            found = [checksums.of_share(file.fileno(), *span, self._comm) for span in spans]
+            large = sum(self._bytes.values()) > _CACHED_BYTES * self._comm.size
+            found = [checksums.of_share(file.fileno(), *span, self._comm, large) for span in spans]
         if checksums.combined(self._comm, found) != crcs:
             with self._noting_failure():
                 raise OSError("it does not hold what was written, so check the disk or write to another file system")

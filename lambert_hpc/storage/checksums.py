@@ -41,15 +41,18 @@ def combined(comm: MPI.Intracomm, contributions: Sequence[int]) -> list[int]:
     return list(crcs.tolist())
 
 
-def of_share(descriptor: int, offset: int, size: int, comm: MPI.Intracomm) -> int:
-    """Return this rank's contribution to the CRC of a span of a file.
+def of_share(descriptor: int, offset: int, size: int, comm: MPI.Intracomm, forget: bool) -> int:
+    """Return this rank's contribution to the CRC of a span of a file. With `forget`, its pages are freed once read.
 
     Each rank reads the part that the next rank wrote, so that the bytes seldom come from its own node's cache.
     """
     share = (comm.rank + 1) % comm.size
     begin, end, crc = size * share // comm.size, size * (share + 1) // comm.size, 0
     for first in range(begin, end, PIECE_BYTES):
-        crc = zlib.crc32(os.pread(descriptor, min(PIECE_BYTES, end - first), offset + first), crc)
+        crc = zlib.crc32(os.pread(descriptor, count := min(PIECE_BYTES, end - first), offset + first), crc)
+        if forget:
+            with suppress(OSError, AttributeError):  # It is only advice, which not every system takes.
+                os.posix_fadvise(descriptor, offset + first, count, os.POSIX_FADV_DONTNEED)
     return contribution(crc, size - end)
 
 
