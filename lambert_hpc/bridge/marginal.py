@@ -32,6 +32,18 @@ def log_density_on(grid: Grid, pose: Pose, endpoint: Endpoint, obstacle: Obstacl
     return values
 
 
+def moments_of_offset(grid: Grid, pose: Pose, mass: Array) -> tuple[Array, Array]:
+    """The mean and the covariance of the offset from a pose's centre, given this rank's block of masses. Collective."""
+    if not pose.bend:
+        mean, covariance = grid.moments(mass)
+        covariance = pose.axes_km @ covariance @ pose.axes_km.T
+        return pose.axes_km @ mean, (covariance + covariance.T) / 2
+    offsets = Moments(grid.comm)
+    for slab in grid.slabs():
+        offsets.add(mass[slab], pose.offset(grid.coordinates(slab)))
+    return offsets.result()[1:]
+
+
 class Marginal:
     """An endpoint's masses on a grid. Vectors of the recursion hold one value for each node of `support`, in grid
     order."""
@@ -97,8 +109,7 @@ class Marginal:
 
     def moment_error(self, mass: Array) -> float:
         """How far the mean and covariance of a block of masses are from the endpoint's, in sigmas. Collective."""
-        endpoint, moments = self.endpoint, Moments(self.grid.comm)
+        endpoint, (mean, covariance) = self.endpoint, moments_of_offset(self.grid, self.pose, mass)
         whitening = np.linalg.inv(np.linalg.cholesky(endpoint.covariance_km2))
-        for slab in self.grid.slabs():
-            moments.add(mass[slab], (self.pose.position(self.grid.coordinates(slab)) - endpoint.mean_km) @ whitening.T)
-        return moment_error(*moments.result()[1:])
+        mean = self.pose.centre_km - endpoint.mean_km + mean
+        return moment_error(whitening @ mean, whitening @ covariance @ whitening.T)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lambert_hpc.arrays import Array
 from lambert_hpc.bridge.checks import Figures
-from lambert_hpc.bridge.marginal import Marginal
+from lambert_hpc.bridge.marginal import Marginal, moments_of_offset
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import Frame
 from lambert_hpc.parallel.reductions import Moments, global_sum
@@ -46,10 +46,7 @@ def of_velocity(end: str, mean: Array, covariance: Array) -> Answer:
 
 def midpoint(snapshot: Snapshot) -> Answer:
     """The moments of position, given the snapshot at T/2."""
-    grid, offsets = snapshot.grid, Moments(snapshot.grid.comm)
-    for slab in grid.slabs():
-        offsets.add(snapshot.density[slab], snapshot.pose.offset(grid.coordinates(slab)))
-    _, mean, covariance = offsets.result()
+    mean, covariance = moments_of_offset(snapshot.grid, snapshot.pose, snapshot.density)
     return {"midpoint_mean_km": snapshot.pose.centre_km + mean, "midpoint_covariance_km2": covariance}
 
 

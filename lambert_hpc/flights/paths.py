@@ -278,7 +278,8 @@ def _enough_steps(leg: Leg, arrivals_only: bool) -> int:
         return _FEWEST_STEPS if arrivals_only else max(STEPS, round(STEPS * revolutions))
     if not leg.policy.interpolated:
         return _EXACT_STEPS if arrivals_only else _DRAWN_STEPS
+    stiffest = _STIFFNESS
     if arrivals_only and all(leg.gaussian_ends) and not leg.policy.wall_radius_km:
-        least = _EXACT_STEPS  # Steps are exact for the frame's own feedback, which is then nearly all.
-    needed = STEPS * stiffness(frame, step_times(frame, STEPS)) / _STIFFNESS
+        least, stiffest = _EXACT_STEPS, 1.0  # Steps are exact for the frame's own feedback, which is then nearly all.
+    needed = STEPS * stiffness(frame, step_times(frame, STEPS)) / stiffest
     return max(least, math.ceil(needed) if frame.moving else leg.summary["time_steps"])

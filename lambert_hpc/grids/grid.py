@@ -16,6 +16,7 @@ from lambert_hpc.grids.block import Block
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.decomposition import GHOSTS, Layout
 from lambert_hpc.grids.halo import Halo, faces_of
+from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.parallel.startup import anchor, petsc
 
 _SLAB_POINTS = 1 << 16
@@ -86,6 +87,15 @@ class Grid(Block):
         corner = pose.position(np.array([x[0], y[0], z[0]]))
         return Lattice(corner, pose.axes_km * self.box.spacing, (len(z), len(y), len(x)))
 
+    def moments(self, weights: Array) -> tuple[Array, Array]:
+        """Return the mean and the covariance of xi, given this rank's block of weights. Collective."""
+        x, y, z = (axis[:, None] ** np.arange(3) for axis in self.axes)
+        sums = global_sum(self.comm, np.tensordot(z.T, y.T @ (weights @ x), 1)).T
+        powers = np.eye(3, dtype=int)
+        with np.errstate(all="ignore"):
+            mean, squares = (sums[tuple(own)] / sums[0, 0, 0] for own in (powers, powers[:, None] + powers[..., None]))
+            return mean, squares - np.outer(mean, mean)
+
     def ghosted(self, values: Array) -> Array:
         """Return a copy of the block with GHOSTS layers of neighbours around it, and NaN beyond the box. Collective."""
         self._exchange(values)
@@ -105,7 +115,8 @@ class Grid(Block):
         for slab, padded in self.ghosted_slabs(values):
             gradient = np.empty((slab.stop - slab.start, *self.shape[1:], 3))
             kernels.call("gradient", *self.counts[:2], len(gradient), padded, gradient)
-            gradient /= self.box.spacing
+            rows = gradient.reshape(-1, 3 * self.counts[0])  # NumPy is slow along an axis of 3.
+            rows *= np.tile(1 / self.box.spacing, self.counts[0])
             yield slab, gradient
 
     def gradient(self, values: Array) -> Array:

@@ -27,19 +27,21 @@ def resampled(field: Field, grid: Grid) -> Array:
     exchange = Exchange(grid.comm, source.shape, source.owner(*nodes), source.place(*nodes))
     near = exchange.fetch(np.where(np.isfinite(field.values), field.values, np.nan))
     exchange.destroy()
+    holes = np.isnan(near)
 
     def interpolated(rule: list[tuple[Indices, Array]]) -> Array:
-        values = near
-        for axis, ((starts, weights), own) in enumerate(zip(rule, needed, strict=True)):
-            before, values = values, np.zeros(())
-            for shift, column in enumerate(weights.T):
-                term = before.take(starts - own[:1] + shift, axis=2 - axis)
-                term *= column.reshape(-1, *[1] * axis)
-                values = np.add(term, values, out=term)
+        matrices = [np.zeros((2, len(starts), len(own))) for (starts, _), own in zip(rule, needed, strict=True)]
+        for matrix, (starts, weights), own in zip(matrices, rule, needed, strict=True):
+            taken = np.arange(len(starts))[:, None], (starts - own[:1])[:, None] + np.arange(weights.shape[1])
+            matrix[0][taken], matrix[1][taken] = weights, 1
+        (x, y, z), values = matrices, np.where(holes, 0, near)
+        values = np.tensordot(z[0], y[0] @ (values @ x[0].T), 1)
+        if holes.any():
+            values[np.tensordot(z[1], y[1] @ (holes @ x[1].T), 1) > 0] = np.nan
         return values
 
     cubic = interpolated(rules[0])
-    return np.where(np.isnan(cubic), interpolated(rules[1]), cubic) if np.isnan(near).any() else cubic
+    return np.where(np.isnan(cubic), interpolated(rules[1]), cubic) if holes.any() else cubic
 
 
 def lagrange_rule(places: Array, count: int, order: int) -> tuple[Indices, Array]:

@@ -27,11 +27,10 @@ by less than this share of the flight or of an orbit."""
 def with_burns(segment: Segment, known: list[Trajectory], delta_v_km_s: float, plane: Array | None) -> list[Trajectory]:
     """Trajectories with a burn that may take less than `delta_v_km_s`, the cheapest first.
 
-    `known` are good ones without. If the first has tabulated forces, the burns near it are sought in those.
+    `known` are good ones without. If the segment has been searched in rougher forces, only those optima are tried.
     """
     search = replace(segment.search(np.array(segment.orbits)), plane=plane)
-    near = replace(search, potential=known[0].coasts[0].potential) if known else search
-    starts = [near.orbits_km_s, *(one.guess.velocities_km_s for one in known[:_COASTS])]
+    starts = [search.orbits_km_s, *(one.guess.velocities_km_s for one in known[:_COASTS])]
     span_s = segment.duration_s / max(segment.gravity.orbits(segment.start_km, starts[0][0], segment.duration_s), 1)
     seen: list[Guess] = []
     found: list[Trajectory] = []
@@ -43,7 +42,12 @@ def with_burns(segment: Segment, known: list[Trajectory], delta_v_km_s: float, p
             for other in seen
         )
 
-    for guesses in ([guess for start in starts for guess in by_primer(search, start)], by_evolution(search)):
+    if segment.burns.found is None:
+        kinds = [[guess for start in starts for guess in by_primer(search, start)], by_evolution(search)]
+    else:
+        kinds = [segment.burns.found]
+    optima = segment.burns.found = []
+    for guesses in kinds:
         tries = 0
         for guess in sorted(guesses, key=lambda guess: guess.delta_v_km_s):
             if tries < _MOST_TRIES and guess.delta_v_km_s < _HOPE * delta_v_km_s and is_new(guess):
@@ -53,5 +57,6 @@ def with_burns(segment: Segment, known: list[Trajectory], delta_v_km_s: float, p
                     trajectory = segment.through(search, best)
                     if trajectory.clear and trajectory.lowest_radius_km > (1 - 1e-6) * search.floor_km:
                         found.append(trajectory)
+                        optima.append(best)
                         delta_v_km_s = min(delta_v_km_s, best.delta_v_km_s)
     return sorted(found, key=segment.delta_v_km_s)
