@@ -108,6 +108,25 @@ def test_aim_points_that_stray_far_do_not_blur_the_edge_of_a_box():
     assert summary["diagnostics"]["arrival_moment_error"] < 0.03
 
 
+def test_noisy_flights_into_a_long_row_of_slots_keep_to_its_plane():
+    """The slots' own slopes must not pass for a sign of where a flight began, or the gauge pushes it aside."""
+    first, last = on_orbit(0, 7650, 7650), on_orbit(122, 7650, 7650)
+    tilt = Rotation.from_rotvec(0.3 * last[1][0])
+    places = [on_orbit(122 + 0.77 * n, 7650, 7650) for n in np.arange(-6.5, 7)]
+    slots = [gaussian((tilt.apply(x), tilt.apply(axes)), [3.5, 6.9, 3.5]) for x, axes, _ in places]
+    ends = Gaussian(first[0], [[50, -52, -10], [-52, 88, 9], [-10, 9, 73]]), Mixture([1] * 14, slots)
+    summary = solve(Scenario(last[2], 0.19, *ends, solver=SolverSettings("green")), comm=MPI.COMM_SELF)
+    assert summary["diagnostics"]["arrival_moment_error"] < 3 * np.sqrt(2 / 8000)
+
+
+def test_a_thin_box_throws_no_sliver_to_the_furthest_tails_of_its_target():
+    """Its faces cross the cells at a shallow angle, so in places they reach beyond the potential's own edge."""
+    axes = Rotation.from_matrix([[-0.556, 0.8119, -0.1781], [0.5362, 0.1867, -0.8232], [-0.6351, -0.5532, -0.5391]])
+    start = UniformBox([-5815, 8490, -1862], [0.396, 6.1, 0.73], axes.as_matrix())
+    target = Gaussian([1367, 9018, -10864], [[10.6, -0.94, -4.4], [-0.94, 6.79, 1.55], [-4.4, 1.55, 12.5]])
+    assert solve(Scenario(1963.4, 0, start, target), comm=MPI.COMM_SELF)["diagnostics"]["stray_share"] < 2e-3
+
+
 def test_wide_thin_clouds_lose_no_arcs():
     first, last = on_orbit(-20, 9500, 18000), on_orbit(95, 9500, 18000)
     ends = gaussian(first, [270, 950, 700]), gaussian(last, [700, 720, 1500])

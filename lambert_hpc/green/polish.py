@@ -3,7 +3,8 @@
 The recursion knows an end only by its cells' masses. But the layer at an edge, which a Gaussian's tails come from or go
 to, is thinner than any cell. So a smooth target's variance is off by as much as the spacing, and so is the mass that a
 target with edges gets in its outermost cells. The linear and quadratic terms mend the first. One term for the faces
-across each axis mends the second.
+across each axis mends the second. Where an edge reaches beyond the potential's own, that sliver would be thrown to the
+target's furthest tails, so terms that draw the tails in come first.
 """
 
 import itertools
@@ -41,14 +42,28 @@ _POWERS = exponents(1, 2)
 _WHITE = (_POWERS == 2).any(axis=1)
 """The means of those monomials in an end's own coordinates: 1 for a square, and otherwise 0."""
 
+_TAIL = 0.015
+"""The share of a smooth target that lies in each tail along an axis, which is about what an edge's last cell holds."""
+
+_HEAVY = 2.0
+"""The tails along an axis are drawn in if the arrivals' mean square reach into them is this many times too large."""
+
+_FIRST_PULL = 0.01
+"""The first guess of that pull, as a share of the axis's stiffness. It spreads a cell's overshoot over a few sigmas."""
+
+_Function = Callable[[Array], Array]
+
 
 @dataclass(frozen=True)
 class _Terms:
     """Functions of the arrival, their means over the target, and the range of each mean's response to its own term."""
 
-    at: Callable[[Array], Array]
+    at: _Function
     wanted: Array
     responses: Array
+
+    def times(self, coefficients: Array) -> _Function:
+        return lambda eta: self.at(eta) @ coefficients
 
 
 def needs_polish(geometry: Geometry, policy: ExactPolicy) -> bool:
@@ -69,26 +84,39 @@ def polished(geometry: Geometry, policy: ExactPolicy, comm: MPI.Intracomm) -> En
     with collective_errors(comm):
         points_km, weights = _weighted_draws(geometry, 0, generator)
         terms = _edge_terms(geometry, policy.inside, potential.box, generator) if policy.inside else _moments(geometry)
+        tails = None if policy.inside else _tails(geometry)
     feedback = policy.at(0.0)
     aim = feedback.match(feedback.arcs.first.coordinates(points_km[own])).aim
     chance = chances(generator.standard_normal((_DRAWS, 3))[own]) if noise else None
 
-    def miss(coefficients: Array) -> Array:
-        aims = arcs.contraction, terminal.reach, terminal.count
-        transform = Transform(potential, arcs.stiffness, noise, *aims, lambda eta: terms.at(eta) @ coefficients)
+    def arrivals(tilt: _Function | None) -> Array:
+        transform = Transform(potential, arcs.stiffness, noise, arcs.contraction, terminal.reach, terminal.count, tilt)
         with collective_errors(comm):
-            eta = policy.held(transform(aim, chance)[1])
-        return global_sum(comm, weights[own] @ (terms.at(eta) - terms.wanted))
+            return policy.held(transform(aim, chance)[1])
+
+    def means(fitted: _Terms, eta: Array) -> Array:
+        return global_sum(comm, weights[own] @ fitted.at(eta))
+
+    def tilted(fitted: _Terms, coefficients: Array) -> EndPotential:
+        tilt = fitted.at(nodes_of(potential.box, np.ones(potential.box.shape, bool))) @ coefficients
+        return replace(potential, rest=potential.rest + tilt.reshape(potential.box.shape))
+
+    eta = arrivals(None)
+    if tails and (heavy := means(tails, eta) > _HEAVY * tails.wanted).any():
+        coefficients = -_FIRST_PULL * geometry.stiffness * heavy
+        for _ in range(_STEPS):  # The overshoot falls as the square of the pull.
+            coefficients *= np.sqrt(means(tails, arrivals(tails.times(coefficients))) / tails.wanted).clip(0.3, 3)
+        potential = tilted(tails, coefficients)
+        eta = arrivals(None)
 
     response, coefficients = terms.responses.mean(axis=0), np.zeros(len(terms.wanted))
-    before = miss(coefficients)
+    before = means(terms, eta) - terms.wanted
     for left in reversed(range(_STEPS)):
         coefficients = coefficients - before / response
         if left:
-            now = miss(coefficients)
+            now = means(terms, arrivals(terms.times(coefficients))) - terms.wanted
             response, before = np.clip(response * (1 - now / before), *terms.responses), now
-    tilt = terms.at(nodes_of(potential.box, np.ones(potential.box.shape, bool))) @ coefficients
-    return replace(potential, rest=potential.rest + tilt.reshape(potential.box.shape))
+    return tilted(terms, coefficients)
 
 
 def _weighted_draws(geometry: Geometry, end: int, generator: np.random.Generator) -> tuple[Array, Array]:
@@ -104,6 +132,17 @@ def _moments(geometry: Geometry) -> _Terms:
     return _Terms(
         partial(monomials, powers=_POWERS), _WHITE, np.outer([1.0, 10.0], _POWERS**2 @ (1 / geometry.stiffness))
     )
+
+
+def _tails(geometry: Geometry) -> _Terms:
+    """For each axis, the square of the distance by which an arrival lies within a smooth target's tails."""
+    draws = geometry.arcs.last.coordinates(geometry.ends[1].sample(_DRAWS, np.random.default_rng(0)))
+    lower, upper = np.quantile(draws, [_TAIL, 1 - _TAIL], axis=0)
+
+    def at(eta: Array) -> Array:
+        return np.asarray((eta - np.clip(eta, lower, upper)) ** 2)
+
+    return _Terms(at, at(draws).mean(axis=0), np.empty((2, 0)))
 
 
 def _edge_terms(geometry: Geometry, inside: Inside, box: Box, generator: np.random.Generator) -> _Terms:

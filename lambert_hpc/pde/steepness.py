@@ -14,13 +14,15 @@ _DRAWS = 4096
 """The number of draws from each end, which give the distance between their quantiles to about 0.03 sigmas."""
 
 _TAILS = 5.0
-"""Gravity's slope grows as the square of the distance, so the tails' counts: it is this many times the mean's at three
-sigmas along a needle. Beyond that limit the PDE failed on half of the random transfers."""
+"""Gravity's slope grows as the square of the distance, and is this many times its mean at three sigmas along a needle.
+Noise draws a path there back to the centre, as far as it weakens the correlation."""
 
 
 def steepness(problem: Problem, frame: MovingFrame) -> float:
     """The slope of p / 2 epsilon that the grid must follow, in e-folds for each sigma."""
-    slopes = _TAILS * _of_gravity(frame) + (0 if problem.gaussian else _of_shapes(problem, frame))
+    slopes = max(_TAILS * frame.correlation.max() ** 2, 1) * _of_gravity(frame) + (
+        0 if problem.gaussian else _of_shapes(problem, frame)
+    )
     return float(np.linalg.norm(slopes) / (2 * frame.epsilon_km2_s))
 
 
