@@ -7,7 +7,17 @@ import pytest
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
-from lambert_hpc import Gaussian, Mixture, OutputSettings, Scenario, SolverSettings, UniformBox, open_solution, solve
+from lambert_hpc import (
+    Gaussian,
+    Mixture,
+    OutputSettings,
+    SampleCloud,
+    Scenario,
+    SolverSettings,
+    UniformBox,
+    open_solution,
+    solve,
+)
 from lambert_hpc.analysis.verify.report import verify
 from lambert_hpc.bench.families import FAMILIES, random_transfer
 from lambert_hpc.bench.survey import faults
@@ -125,6 +135,22 @@ def test_a_thin_box_throws_no_sliver_to_the_furthest_tails_of_its_target():
     start = UniformBox([-5815, 8490, -1862], [0.396, 6.1, 0.73], axes.as_matrix())
     target = Gaussian([1367, 9018, -10864], [[10.6, -0.94, -4.4], [-0.94, 6.79, 1.55], [-4.4, 1.55, 12.5]])
     assert solve(Scenario(1963.4, 0, start, target), comm=MPI.COMM_SELF)["diagnostics"]["stray_share"] < 2e-3
+
+
+def test_coasts_from_a_thin_curved_start_have_the_whole_variance_of_their_target(tmp_path):
+    first, last = on_orbit(0, 6960, 6960), on_orbit(110, 6960, 6960)
+    height_km, side_km, angle = np.random.default_rng(0).normal(0, [1.2, 1.2, 0.039], (20_000, 3)).T
+    samples_km = np.column_stack([(6960 + height_km) * np.cos(angle), (6960 + height_km) * np.sin(angle), side_km])
+    target = gaussian(last, [3.7, 3.4, 2.5])
+    solve(
+        Scenario(last[2], 0, SampleCloud(samples_km @ first[1]), target, output=OutputSettings(3)),
+        tmp_path,
+        comm=MPI.COMM_SELF,
+    )
+    with open_solution(tmp_path) as solution:
+        arrivals_km = solution.transport_map(solution.sample_start(100_000, np.random.default_rng(0)))
+    white = np.linalg.solve(np.linalg.cholesky(target.covariance_km2), (arrivals_km - target.mean_km).T)
+    np.testing.assert_allclose(np.linalg.eigvalsh(np.cov(white)), 1, atol=0.025)
 
 
 def test_wide_thin_clouds_lose_no_arcs():

@@ -16,7 +16,7 @@ from lambert_hpc.endpoints.endpoint import Endpoint
 from lambert_hpc.endpoints.gaussian import Gaussian
 from lambert_hpc.flights.arrival import Verdict, judge
 from lambert_hpc.flights.burns import Crossing
-from lambert_hpc.flights.paths import Flight
+from lambert_hpc.flights.paths import Flight, Paths
 from lambert_hpc.flights.statistics import even_normals
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.parallel.reductions import global_sum
@@ -24,6 +24,10 @@ from lambert_hpc.policy.policy import Policy
 
 SAMPLES = 8000
 """The number of flights. They give a variance to 1.6%, and the 99th percentile of a Gaussian to 0.04 of its sigma."""
+
+_DOUBTFUL, _CLOSER_LOOK = 0.6, 4
+"""Chance seldom takes a sound result past this share of a threshold. So many times the flights then decide, which
+halves the allowance for chance."""
 
 
 @dataclass(frozen=True)
@@ -73,15 +77,17 @@ def fly_trial(bridge: Bridge, policy: Policy, time_steps: int, swarm: Swarm) -> 
         swarm.begin_s,
         (isinstance(scenario.start, Gaussian), isinstance(scenario.target, Gaussian)),
     )
-    flight = Flight(
-        [leg], len(start_km), swarm.number, None, 3, comm, start_km, not swarm.chief, swarm.chief, bridge.flying_ranks
-    )
-    with collective_errors(comm):
-        paths = flight.fly(flight.share(comm.rank, comm.size))
-    verdict, entering = (
-        judge(flight, paths.arrival_km, comm),
-        global_sum(comm, (paths.approach_km[:, 1:] < 0).sum(axis=0)),
-    )
+
+    def flown(count: int, seed: int, start_km: Array | None) -> tuple[Paths, Verdict]:
+        flight = Flight([leg], count, seed, None, 3, comm, start_km, not swarm.chief, swarm.chief, bridge.flying_ranks)
+        with collective_errors(comm):
+            paths = flight.fly(flight.share(comm.rank, comm.size))
+        return paths, judge(flight, paths.arrival_km, comm)
+
+    paths, verdict = flown(len(start_km), swarm.number, start_km)
+    if _DOUBTFUL < verdict.share <= 1 and len(start_km) < _CLOSER_LOOK * SAMPLES:
+        verdict = flown(_CLOSER_LOOK * SAMPLES, swarm.number + 1, None)[1]
+    entering = global_sum(comm, (paths.approach_km[:, 1:] < 0).sum(axis=0))
     if entering.any() and not verdict.miss:
         symptom = f"{entering.max():.0f} of {len(start_km):,} flights enter keep-out zone {entering.argmax() + 1}"
         raise Unresolved(symptom, "add a waypoint that is further from it", Remedy.NONE)

@@ -39,6 +39,8 @@ class Floor:
     remedy: Remedy
 
     def failure(self, least_accuracy: float) -> Unresolved:
+        if math.isinf(self.share):
+            return Unresolved(f"{self.cause} does not hold", "shrink either cloud", self.remedy)
         symptom = f"{self.cause} leaves an error of {self.share:.2g} times the usual goals"
         return Unresolved(symptom, f"{self.cure}raise [solver] accuracy above {least_accuracy:.2g}", self.remedy)
 

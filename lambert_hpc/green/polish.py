@@ -1,4 +1,4 @@
-"""Fits a few terms of the potential again, on draws from the ends themselves, if one of them has edges.
+"""Fits a few terms of the potential again, on draws from the ends themselves, where those are finer than a grid.
 
 The recursion knows an end only by its cells' masses. But the layer at an edge, which a Gaussian's tails come from or go
 to, is thinner than any cell. So a smooth target's variance is off by as much as the spacing, and so is the mass that a
@@ -32,6 +32,9 @@ _DRAWS = 1 << 15
 
 _STEPS = 3
 """The number of secant steps. Each costs a transform, and the misses are nearly linear in the terms."""
+
+_SLIGHT = 0.02
+"""From a smooth start, moments that miss by less than this are left alone. The draws themselves may be off by half."""
 
 _SOME_EDGE = 0.01
 """Faces with less than this share of the mass beside them get no term, as too few draws lie there."""
@@ -67,11 +70,13 @@ class _Terms:
 
 
 def needs_polish(geometry: Geometry, policy: ExactPolicy) -> bool:
-    """True from an edge to a smooth target, and into an edge without noise.
+    """True from an edge or a thin feature to a smooth target, and into an edge without noise.
 
     Noise widens the layer at a target's edge, and would carry a term for one face along the others.
     """
-    return not geometry.frame.epsilon_km2_s if policy.inside else not geometry.ends[0].smooth
+    if policy.inside:
+        return not geometry.frame.epsilon_km2_s
+    return not (geometry.ends[0].smooth and geometry.plain_start)
 
 
 def polished(geometry: Geometry, policy: ExactPolicy, comm: MPI.Intracomm) -> EndPotential:
@@ -111,6 +116,8 @@ def polished(geometry: Geometry, policy: ExactPolicy, comm: MPI.Intracomm) -> En
 
     response, coefficients = terms.responses.mean(axis=0), np.zeros(len(terms.wanted))
     before = means(terms, eta) - terms.wanted
+    if geometry.ends[0].smooth and not policy.inside and np.abs(before).max() < _SLIGHT:
+        return potential
     for left in reversed(range(_STEPS)):
         coefficients = coefficients - before / response
         if left:

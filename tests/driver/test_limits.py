@@ -10,6 +10,7 @@ import pytest
 from mpi4py import MPI
 
 from lambert_hpc import Gaussian, GridSettings, SolverSettings, UntrustedResult, solve
+from lambert_hpc.driver import acceptance
 from lambert_hpc.green import departures, separable
 from lambert_hpc.green.bridge import GreenBridge
 from lambert_hpc.green.separable import SeparableTransform
@@ -123,6 +124,20 @@ def test_a_policy_whose_flights_miss_is_refused_with_a_folder_or_without(tmp_pat
     with pytest.raises(UntrustedResult, match="the flights miss the target"):
         solve(scenario, tmp_path if stored else None, comm=MPI.COMM_SELF)
     assert not (tmp_path / "solution.h5").exists()
+
+
+def test_a_miss_that_chance_could_hide_among_the_first_flights_is_refused(monkeypatch):
+    """The arrivals are 3.7% too far out, so each variance is 7.5% too large."""
+    judge, counts = acceptance.judge, []
+
+    def of_swollen(flight, arrival_km, comm):
+        counts.append(len(arrival_km))
+        return judge(flight, MAP.target.mean_km + 1.037 * (arrival_km - MAP.target.mean_km), comm)
+
+    monkeypatch.setattr(acceptance, "judge", of_swollen)
+    with pytest.raises(UntrustedResult, match="the flights miss the target"):
+        solve(MAP, comm=MPI.COMM_SELF)
+    assert counts == [8000, 32000]
 
 
 @pytest.mark.parametrize("scenario", [PDE, MAP, NOISY], ids=["pde", "map", "noisy"])

@@ -111,3 +111,9 @@ def test_sp3_is_fixed_to_the_earth_in_its_own_time_and_skips_missing_positions(t
 )
 def test_the_rotations_are_naifs_at_j2000(body, angles):
     np.testing.assert_allclose(np.degrees(ROTATIONS[body].angles_rad(0)), angles, rtol=0, atol=1e-3)
+
+
+def test_sp3_whose_header_is_shifted_is_refused_and_not_read_in_another_frame(tmp_path):
+    (path := tmp_path / "a.sp3").write_text("1 " + files.sp3())
+    with pytest.raises(lh.InputError, match="first line must begin with #"):
+        lh.read_orbit(path, epoch=files.date(437), sigma_km=1)

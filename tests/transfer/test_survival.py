@@ -27,8 +27,7 @@ RESUME = """
 import json, sys
 from mpi4py import MPI
 from lambert_hpc import load_scenario, solve
-from lambert_hpc.parallel.startup import petsc
-petsc()  # All ranks must start it.
+from petsc4py import PETSc  # Some ranks take no part in the first solve.
 for ranks, scenario, folder in json.loads(sys.argv[1]):
     if comm := MPI.COMM_WORLD.Split(0 if MPI.COMM_WORLD.rank < ranks else MPI.UNDEFINED):
         solve(load_scenario(scenario), folder, comm=comm, resume=True)
