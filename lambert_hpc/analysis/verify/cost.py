@@ -6,7 +6,7 @@ from scipy.interpolate import PchipInterpolator
 from lambert_hpc.analysis.verify.check import CAUSTICS, Check
 from lambert_hpc.analysis.verify.mass import stated_moments
 from lambert_hpc.analysis.verify.subject import Subject
-from lambert_hpc.analysis.verify.survey import Survey, edge_errors_km2_s, tolerance_km2_s
+from lambert_hpc.analysis.verify.survey import Survey, tolerance_km2_s
 from lambert_hpc.arrays import Array
 from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.storage import layout
@@ -26,7 +26,6 @@ def cost_checks(subject: Subject, survey: Survey) -> list[Check]:
     )
     quadrature = _Quadrature(subject, survey.means["edge"])
     integral, error = quadrature(layout.BACKWARD, survey.means["lagrangian"], survey.means["lagrangian_error"])
-    error += edge_errors_km2_s(subject, survey)[-1]
     checks = [
         Check("cost_from_potential", abs(from_ends - stated), tolerance, "km^2/s", {"cost_km2_s": centre + from_ends}),
         Check(
@@ -101,6 +100,12 @@ class _Quadrature:
         shares = (values - gaussian) / energy
         doubts = np.abs(errors) / energy
         doubts[self._sharp_ends] += np.abs(shares[self._sharp_ends])
+        if -1 in self._sharp_ends and field == layout.BACKWARD:
+            # A cell that holds an edge gives its mass the speed with which its node, outside, is steered in. That error
+            # goes as the inverse square of the time that is left, and the last two snapshots before the end measure it.
+            left_s = self._subject.times_s[-1] - self._subject.times_s[:-1]
+            growth = 1 / (left_s**2 * energy[:-1])
+            doubts[:-1] += growth * abs((shares[-2] - shares[-3]) / (growth[-1] - growth[-2]))
         if not np.isfinite(shares).all():
             return np.nan, 0.0
         gaussian, energy = self._gaussian(field, self._poses)
