@@ -69,14 +69,18 @@ class PdeBridge(Bridge):
 
     def policy(self) -> Policy:
         thinned, times_s = self._thinned, self._schedule.times_s[self._schedule.tested]
-        weight = thinned.own(self._factors.log_weight())
-        logs = (
-            thinned.on_first(self.flying_ranks, (positive_log(own) - weight).astype(np.float32))
-            for own in self._samples
-        )
-        fields = (self._factors.noise_km2_s * own.astype(float) for own in logs)
         last = partial(self._snapshot, len(self.times_s) - 1)
-        return sampled_policy(self.frame, self.ends[1], thinned.box, times_s, fields, last)
+        return sampled_policy(self.frame, self.ends[1], thinned.box, times_s, map(self._sampled, self._samples), last)
+
+    def _sampled(self, factor: Array) -> Array:
+        """p on the thinned grid, for the flying ranks. It travels in single precision, less its mean over the cloud."""
+        weight = self._thinned.own(self._factors.log_weight())
+        logs = positive_log(factor) - weight
+        mass = np.exp(2 * weight[known := np.isfinite(logs)])
+        weighted, whole = global_sum(self.problem.comm, [mass @ logs[known], mass.sum()])
+        mean = weighted / (whole or 1)
+        rest = self._thinned.on_first(self.flying_ranks, (logs - mean).astype(np.float32))
+        return np.asarray(self._factors.noise_km2_s * (mean + rest.astype(float)))
 
     @property
     def tail_mass(self) -> float:

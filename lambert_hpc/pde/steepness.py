@@ -20,9 +20,8 @@ Noise draws a path there back to the centre, as far as it weakens the correlatio
 
 def steepness(problem: Problem, frame: MovingFrame) -> float:
     """The slope of p / 2 epsilon that the grid must follow, in e-folds for each sigma."""
-    slopes = max(_TAILS * frame.correlation.max() ** 2, 1) * _of_gravity(frame) + (
-        0 if problem.gaussian else _of_shapes(problem, frame)
-    )
+    of_gravity = max(_TAILS * frame.correlation.max() ** 2, 1) * _of_gravity(frame)
+    slopes = of_gravity + (0 if problem.gaussian else _of_shapes(problem, frame))
     return float(np.linalg.norm(slopes) / (2 * frame.epsilon_km2_s))
 
 

@@ -1,4 +1,4 @@
-"""When a study of a solution should stop, and where it then keeps its work."""
+"""When a sweep, or a study of a solution, should stop, and where it then keeps its work."""
 
 import hashlib
 import math

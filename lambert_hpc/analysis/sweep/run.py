@@ -1,7 +1,5 @@
 """A whole sweep: the cases that are still to do, their solves, and the files that hold their rows."""
 
-import math
-import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
@@ -16,6 +14,7 @@ from lambert_hpc.analysis.sweep.journal import CSV, PLOT, Journal, fingerprint_i
 from lambert_hpc.analysis.sweep.rows import CONVERGED, Row, completed, csv_text, is_settled
 from lambert_hpc.errors import InputError, Interrupted, UntrustedResult
 from lambert_hpc.parallel.collective import on_root
+from lambert_hpc.restart.limit import Limit
 from lambert_hpc.restart.migration import was_solved_by_release
 from lambert_hpc.storage.claim import Hold, holding
 from lambert_hpc.storage.files import write_text
@@ -57,8 +56,7 @@ def run_sweep(
         ranks_per_case = validate.whole("--ranks-per-case", ranks_per_case, 1)
         if ranks_per_case > comm.size:
             raise InputError(f"--ranks-per-case is {ranks_per_case}, and the job has only {comm.size}")
-    limit_s = cases.example.checkpoint.wall_limit_s if wall_limit_s is None else wall_limit_s
-    deadline = time.monotonic() + (math.inf if limit_s is None else validate.positive("wall_limit_s", limit_s))
+    limit = Limit(cases.example.checkpoint.wall_limit_s if wall_limit_s is None else wall_limit_s, should_stop)
     with nullcontext() if out is None else holding(out, comm) as hold:
         table = _Table(cases, reporter) if hold is None or out is None else _StoredTable(cases, reporter, out, hold)
         if out is not None and (resume or not overwrite) and was_solved_by_release(cases.example):
@@ -67,7 +65,7 @@ def run_sweep(
         pending = on_root(comm, lambda: table.open(overwrite, resume))
         size = ranks_per_case or default_ranks_per_case(cases, len(pending), comm.size)
         on_root(comm, lambda: reporter.begin(table.done, comm.size // size, size))
-        solve_cases(cases, pending, comm, size, table.keep, lambda: should_stop() or time.monotonic() > deadline)
+        solve_cases(cases, pending, comm, size, table.keep, lambda: bool(limit.cause()))
         return on_root(comm, table.finish)
 
 
