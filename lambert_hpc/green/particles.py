@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array
+from lambert_hpc.arrays import Array, dot
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.pose import Pose
@@ -70,10 +70,12 @@ class Particles:
             (of_target, pinned_km2), to_cells = frame.pinned(pose.time_s), pose.inverse_axes / box.spacing[:, None]
             late = min(float(np.sum((pose.inverse_axes @ of_target @ frame.target_axes_km) ** 2)) / 3, 1)
             places = box.index_of(pose.coordinates_of_offset(offset + drift_km))
-            seen = np.abs(places - np.array(box.points) / 2).max(axis=1) < max(box.points)
+            seen = dot(places, places) < (3 * max(box.points)) ** 2
             shares = (1 - late, late) if self._masses[1:] else (1,)
             weights = np.concatenate([share * own for share, own in zip(shares, self._masses, strict=True)])
-            yield _spread(box, places[seen], weights[seen], to_cells @ pinned_km2 @ to_cells.T, self._comm)
+            if not seen.all():
+                places, weights = places[seen], weights[seen]
+            yield _spread(box, places, weights, to_cells @ pinned_km2 @ to_cells.T, self._comm)
 
     def _fitted_to_edges(self, side: int) -> tuple[Array, Array]:
         """The launch, with the particles at the start (0) or the target (1) stretched to that end's own moments.

@@ -41,7 +41,7 @@ class Moments:
 
     def add(self, weights: Array, vectors: Array) -> None:
         weights, vectors = weights.reshape(-1), vectors.reshape(-1, 3)
-        self._sums[:3, :3] += (vectors.T * weights) @ vectors
+        self._sums[:3, :3] += np.multiply(vectors.T, weights, order="C") @ vectors
         self._sums[3] += [*(weights @ vectors), weights.sum()]
 
     def result(self) -> tuple[float, Array, Array]:

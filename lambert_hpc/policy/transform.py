@@ -77,7 +77,6 @@ class Transform:
         halves = np.linalg.norm(self._to_cells.T @ np.hstack([reach * contraction, _SLACK * np.eye(3)]), axis=1)
         centre = -self._corner @ self._to_cells
         self._limits = np.array([centre - halves, centre + halves])
-        self._limits[:, 2] = -np.inf, np.inf
         # Noise blurs a border between lobes over the kernel's variance, divided by their distance.
         blur = 3 * theta_km2_s / np.abs(self._stiffness) / counts + 1e-9
         across = np.clip(2 * halves / blur, _FEWEST // 4, np.maximum(counts, max(count, _FEWEST))).astype(int)
@@ -99,7 +98,9 @@ class Transform:
         An aim point beyond the tables has the arrival of the nearest point within them.
         """
         wanted, result = (aim - self._corner) @ self._to_cells, np.empty((len(aim), 4))
-        held = np.clip(wanted, *self._limits)
+        held = wanted.copy()
+        for axis in range(2):
+            np.minimum(np.maximum(held[:, axis], self._limits[0, axis]), self._limits[1, axis], out=held[:, axis])
         tables = self._sizes, self._axes, self._source, *self._spans, *self._tables
         kernels.call(
             "trace", *tables, len(aim), held, int(chance is not None), held if chance is None else chance, result
