@@ -93,6 +93,9 @@ class Demand:
     """The time to form and write one snapshot."""
     rank_bytes: float = 0
     """The memory of each rank beyond that for its points."""
+    flight_bytes: float = 0
+    flying_ranks: int = 0
+    """So many of the first ranks need `flight_bytes` more, for the policy that they fly."""
     messages: float = 0
     sent_bytes: float = 0
     reductions: float = 0

@@ -29,6 +29,11 @@ _NO_EDGE = 1e-4
 """There is no outline if less than this mass lies on nodes outside the target."""
 
 
+def ranks_to_fly(nodes: int) -> int:
+    """How many ranks get an interpolated policy: two, or more if together they hold no more nodes than one may."""
+    return max(SAMPLED_NODES // nodes, 2)
+
+
 def stored_shape(endpoint: Endpoint) -> Endpoint | None:
     """The endpoint, if a solution stores it whole."""
     return endpoint if endpoint_from_record(endpoint.describe()) else None

@@ -22,7 +22,7 @@ from lambert_hpc.storage.writer import solution_bytes
 _WORK_BYTES, _ROOT_BYTES = 13_000_000, 42_000_000
 """What any solve adds to each rank's memory, and what rank 0 needs beyond that to plan, judge and describe it."""
 
-_POLICY_BYTES = 120
+_POLICY_BYTES = 100
 """The memory for each node of the target's potential, which every rank holds with the tables of its transform."""
 
 _SPARE = 1.05
@@ -53,8 +53,7 @@ class Resources:
 
     def node_memory_bytes(self, plan: Plan, index: int) -> float:
         """The sum of the peaks of a node's ranks, if rank 0 is among them. It alone reads the scenario's files."""
-        each = self._rank_bytes(plan, index)
-        return (self.job.node_ranks - 1) * each + max(each + _ROOT_BYTES, _SPARE * self._peak)
+        return self._node_bytes(plan, index, _SPARE * self._peak)
 
     def solution_bytes(self, plan: Plan, index: int) -> int:
         demand = plan.engine.demand(plan.levels[index], self.job.ranks)
@@ -91,11 +90,13 @@ class Resources:
         if shortages := self._shortages(plan, index):
             raise Shortage(f"a grid of {plan.levels[index]} is too large. {'. '.join(shortages)}")
 
-    def _rank_bytes(self, plan: Plan, index: int) -> float:
-        level = plan.levels[index]
+    def _node_bytes(self, plan: Plan, index: int, least_of_root: float = 0) -> float:
+        level, others = plan.levels[index], self.job.node_ranks - 1
         demand = plan.engine.demand(level, self.job.ranks)
-        policy = _POLICY_BYTES * min(demand.potential_points, MOST_NODES) + demand.rank_bytes
-        return self._held + _WORK_BYTES + policy + demand.bytes_per_point * max(map(self._block_points, level.boxes))
+        each = self._held + _WORK_BYTES + _POLICY_BYTES * min(demand.potential_points, MOST_NODES) + demand.rank_bytes
+        each += demand.bytes_per_point * max(map(self._block_points, level.boxes))
+        of_others = others * each + min(others, demand.flying_ranks - 1) * demand.flight_bytes
+        return of_others + max(each + demand.flight_bytes + _ROOT_BYTES, least_of_root)
 
     def _block_points(self, box: Box) -> int:
         return math.prod(Layout.even(box.points, self.job.ranks).widest)
@@ -105,9 +106,7 @@ class Resources:
         level, shortages = plan.levels[index], []
         demand = plan.engine.demand(level, self.job.ranks)
         lighter = f" use {demand.lighter_setting}," if demand.lighter_setting else ""
-        if (
-            needed := self.job.node_ranks * self._rank_bytes(plan, index) + _ROOT_BYTES
-        ) > self.node_memory_at_hand_bytes:
+        if (needed := self._node_bytes(plan, index)) > self.node_memory_at_hand_bytes:
             ranks = f"{self.job.node_ranks} rank{'s' if self.job.node_ranks > 1 else ''}"
             crowded = self._bytes_for_rank < self._held + _WORK_BYTES
             shortages.append(

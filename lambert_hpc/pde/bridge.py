@@ -12,7 +12,7 @@ from lambert_hpc.bridge import moments
 from lambert_hpc.bridge.checks import Figures
 from lambert_hpc.bridge.engine import Bridge, Problem
 from lambert_hpc.bridge.marginal import Marginal
-from lambert_hpc.bridge.policies import SAMPLED_NODES, sampled_policy
+from lambert_hpc.bridge.policies import ranks_to_fly, sampled_policy
 from lambert_hpc.bridge.sinkhorn import Iterate
 from lambert_hpc.bridge.sizing import HALF_WIDTH
 from lambert_hpc.bridge.snapshot import Snapshot
@@ -64,8 +64,7 @@ class PdeBridge(Bridge):
 
     @property
     def flying_ranks(self) -> int:
-        """Two, or more if together they then hold no more nodes than one may."""
-        return min(max(SAMPLED_NODES // self._thinned.box.size, 2), self.problem.comm.size)
+        return min(ranks_to_fly(self._thinned.box.size), self.problem.comm.size)
 
     def policy(self) -> Policy:
         thinned, times_s = self._thinned, self._schedule.times_s[self._schedule.tested]

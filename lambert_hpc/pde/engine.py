@@ -10,7 +10,7 @@ from lambert_hpc.bridge.checks import Check
 from lambert_hpc.bridge.engine import Demand, Engine
 from lambert_hpc.bridge.failures import Unresolved
 from lambert_hpc.bridge.level import Level, WarmStart
-from lambert_hpc.bridge.policies import SAMPLED_NODES
+from lambert_hpc.bridge.policies import SAMPLED_NODES, ranks_to_fly
 from lambert_hpc.bridge.sizing import HALF_WIDTH, half_width_for
 from lambert_hpc.dynamics.contact import Contact
 from lambert_hpc.dynamics.frame import MovingFrame
@@ -86,11 +86,13 @@ class PdeEngine(Engine[Level]):
         operator = OPERATORS[self.problem.scenario.solver.operator]
         snapshots = min(self._snapshots, level.time_steps + 1)
         scratch, steps = scratch_bytes(level, snapshots, ranks), 2 * level.time_steps
-        sampled = 8 * self._tested_fields * int(thinned_points(level.box, SAMPLED_NODES)[1].prod())
+        nodes = int(thinned_points(level.box, SAMPLED_NODES)[1].prod())
         block = level.box.size / ranks
         return Demand(
+            rank_bytes=(not scratch) * 16 * snapshots * block,
             # The test flights' fields come after half of the sweeps' memory is free.
-            rank_bytes=max(sampled - operator.bytes_per_point / 2 * block, 0) + (not scratch) * 16 * snapshots * block,
+            flight_bytes=max(8 * self._tested_fields * nodes - operator.bytes_per_point / 2 * block, 0),
+            flying_ranks=ranks_to_fly(nodes),
             messages=steps * _EXCHANGES * 6,
             sent_bytes=steps * _HALOS * 8 * 6 * GHOSTS * block ** (2 / 3),
             reductions=steps * _REDUCTIONS,
