@@ -19,10 +19,10 @@ from lambert_hpc.policy.end import MOST_NODES
 from lambert_hpc.storage.files import byte_size
 from lambert_hpc.storage.writer import solution_bytes
 
-_WORK_BYTES, _ROOT_BYTES = 13_000_000, 42_000_000
+_WORK_BYTES, _ROOT_BYTES = 13_000_000, 40_000_000
 """What any solve adds to each rank's memory, and what rank 0 needs beyond that to plan, judge and describe it."""
 
-_POLICY_BYTES = 100
+_POLICY_BYTES = 120
 """The memory for each node of the target's potential, which every rank holds with the tables of its transform."""
 
 _SPARE = 1.05

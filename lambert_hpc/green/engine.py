@@ -69,7 +69,7 @@ class GreenEngine(Engine[GreenLevel]):
     def demand(self, level: GreenLevel, ranks: int) -> Demand:
         """The forecast, at the rates of docs/performance.md."""
         return Demand(
-            bytes_per_point=840 if self._frame.epsilon_km2_s else 680,  # Noise widens each point's kernel.
+            bytes_per_point=900 if self._frame.epsilon_km2_s else 680,  # Noise widens each point's kernel.
             iteration_s=4e-6 * level.box.size,
             iterations=(2, 6),
             messages=200 * ranks**0.5,
