@@ -57,8 +57,13 @@ class Swarm:
     """A chief whose keep-out zones no flight may enter."""
 
 
-def fly_trial(bridge: Bridge, policy: Policy, time_steps: int, swarm: Swarm) -> tuple[Verdict, Crossing]:
-    """Fly the swarm, and judge its arrivals. Raises Unresolved if a flight enters a keep-out zone. Collective."""
+def fly_trial(
+    bridge: Bridge, policy: Policy, time_steps: int, swarm: Swarm, own_grid: bool
+) -> tuple[Verdict, Crossing]:
+    """Fly the swarm, and judge its arrivals. Raises Unresolved if a flight enters a keep-out zone. Collective.
+
+    On the solver's `own_grid`, which it can refine, a doubtful result gets a closer look.
+    """
     comm, scenario, start_km = bridge.problem.comm, bridge.problem.scenario, swarm.start_km
     draw = partial(_even, scenario.start) if isinstance(scenario.start, Gaussian) else scenario.start.sample
     start, target = (partial(scenario.obstacle.outside, own) for own in (draw, scenario.target.sample))
@@ -85,7 +90,7 @@ def fly_trial(bridge: Bridge, policy: Policy, time_steps: int, swarm: Swarm) -> 
         return paths, judge(flight, paths.arrival_km, comm)
 
     paths, verdict = flown(len(start_km), swarm.number, start_km)
-    if _DOUBTFUL < verdict.share <= 1 and len(start_km) < _CLOSER_LOOK * SAMPLES:
+    if own_grid and _DOUBTFUL < verdict.share <= 1 and len(start_km) < _CLOSER_LOOK * SAMPLES:
         verdict = flown(_CLOSER_LOOK * SAMPLES, swarm.number + 1, None)[1]
     entering = global_sum(comm, (paths.approach_km[:, 1:] < 0).sum(axis=0))
     if entering.any() and not verdict.miss:

@@ -171,7 +171,7 @@ class Driver:
     def _accept(self, state: SolverState, bridge: Bridge, answer: Answer) -> dict[str, Any]:
         """Fly the policy, check and store the snapshots, and return the summary."""
         policy, observer = bridge.policy(), self._observer
-        verdict, crossing = fly_trial(bridge, policy, state.level.time_steps, observer.swarm)
+        verdict, crossing = fly_trial(bridge, policy, state.level.time_steps, observer.swarm, state.plan.automatic)
         names = "arrival_moment_error", "stray_share", "energy_distance"
         self._checklist.judge(**{name: verdict.figures[name] for name in names})
         if verdict.miss:

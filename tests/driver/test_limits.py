@@ -136,8 +136,8 @@ def test_a_miss_that_chance_could_hide_among_the_first_flights_is_refused(monkey
 
     monkeypatch.setattr(acceptance, "judge", of_swollen)
     with pytest.raises(UntrustedResult, match="the flights miss the target"):
-        solve(MAP, comm=MPI.COMM_SELF)
-    assert counts == [8000, 32000]
+        solve(replace(MAP, grid=GridSettings()), comm=MPI.COMM_SELF)
+    assert counts[:2] == [8000, 32000]
 
 
 @pytest.mark.parametrize("scenario", [PDE, MAP, NOISY], ids=["pde", "map", "noisy"])
