@@ -38,6 +38,9 @@ costs less than more iterations."""
 _EXCHANGE_EVERY = 3
 """One in this many of the smoother's passes exchanges its ghosts. With fewer, the KSP needs more iterations."""
 
+_MOST_CYCLES = 3
+"""The most cycles before the KSP. One costs two thirds of an iteration, and no reduction, but gains less and less."""
+
 _ForGrid = Callable[[Block], Coefficients]
 
 
@@ -45,7 +48,7 @@ class Multigrid:
     """The preconditioner, for PETSc's vectors. PETSc calls `apply`. Every method is collective."""
 
     def __init__(self, operator: MatrixFreeOperator, coefficients: Coefficients, for_grid: _ForGrid) -> None:
-        self._operator = operator
+        self._operator, self._cycles = operator, 1
         halvings = hierarchy(operator.grid.box.points, np.array([step.stencil for step in coefficients.steps]))
         smoother = Smoother(operator.grid, operator.diagonal, operator.weights)
         self._cycle = _Cycle(smoother, coefficients, for_grid, halvings)
@@ -56,19 +59,20 @@ class Multigrid:
 
     def restart(self) -> None:
         """Forget what earlier steps have taught."""
-        self._cycle.roots = _ROOTS
+        self._cycle.roots, self._cycles = _ROOTS, 1
 
     def learn(self, ksp: Any, _: Any) -> None:
-        """Choose the next step's smoother, by the iterations that the KSP needed after this step's first cycle."""
-        if (iterations := ksp.getIterationNumber()) != 1:
-            self._cycle.roots = _ROUGH_ROOTS if iterations and self._cycle.step.walled else _ROOTS
+        """Choose the next step's smoother and cycles, by the iterations that this step needed after its first cycle."""
+        if (more := self._cycles - 1 + ksp.getIterationNumber()) != 1:
+            self._cycle.roots = _ROUGH_ROOTS if more and self._cycle.step.walled else _ROOTS
+        self._cycles = min(max(more, 1), _MOST_CYCLES)
 
     def improve(self, right_side: Any, guess: Any) -> None:
-        """Improve a first guess in place, by one cycle. Its error is smooth already, except where the wall has
-        moved."""
-        if (cycle := self._cycle).descends:
+        """Improve a first guess in place, by cycles. Its error is smooth at first, except where the wall has moved."""
+        cycle = self._cycle
+        for number in range(self._cycles * cycle.descends):
             self.residual(right_side, guess)
-            correction = cycle.solve(smooth=not cycle.step.walled)
+            correction = cycle.solve(smooth=not (number or cycle.step.walled))
             kernels.call("add_single", correction.size, correction, guess.array_w)
 
     def apply(self, _: Any, right_side: Any, solution: Any) -> None:
