@@ -153,6 +153,16 @@ def test_coasts_from_a_thin_curved_start_have_the_whole_variance_of_their_target
     np.testing.assert_allclose(np.linalg.eigvalsh(np.cov(white)), 1, atol=0.025)
 
 
+def test_noisy_flights_from_a_needle_into_a_tiny_target_have_the_solutions_cost(tmp_path):
+    """Their feedback grows through five decades of the time that is left, which few steps do not integrate."""
+    first, last = on_orbit(0, 6840, 6840), on_orbit(133, 6840, 6840)
+    ends = gaussian(first, [0.03, 42, 0.03]), gaussian(last, [0.01, 0.65, 0.008])
+    solve(Scenario(last[2], 1.15e-3, *ends, solver=SolverSettings("green")), tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=2048)}
+    assert checks["cost_from_flights"].figure < 0.5 * checks["cost_from_flights"].threshold
+
+
 def test_wide_thin_clouds_lose_no_arcs():
     first, last = on_orbit(-20, 9500, 18000), on_orbit(95, 9500, 18000)
     ends = gaussian(first, [270, 950, 700]), gaussian(last, [700, 720, 1500])

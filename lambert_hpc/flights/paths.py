@@ -33,7 +33,7 @@ STEPS = 96
 """The least number of steps by default. It gives about five between two snapshots, for the integral of the cost."""
 
 _DRAWN_STEPS = 32
-"""The default with noise and an exact policy. Such steps are exact and costly, and only the cost's integral needs
+"""The least default with noise and an exact policy. Such steps are exact and costly, and only the cost's integral needs
 them."""
 
 _EXACT_STEPS = 8
@@ -272,13 +272,13 @@ def _nodes(leg: Leg, steps: int | None, times: int, arrivals_only: bool) -> tupl
 
 def _enough_steps(leg: Leg, arrivals_only: bool) -> int:
     """The default number of steps, which follows the frame's stiffness. A fixed frame takes the solver's own number."""
-    frame, least = leg.frame, _DRAWN_STEPS if arrivals_only else STEPS
+    frame = leg.frame
     if not frame.epsilon_km2_s:
         revolutions = frame.arc.swept_angle_deg / 360 if isinstance(frame, MovingFrame) else 1
         return _FEWEST_STEPS if arrivals_only else max(STEPS, round(STEPS * revolutions))
-    if not leg.policy.interpolated:
-        return _EXACT_STEPS if arrivals_only else _DRAWN_STEPS
-    stiffest = _STIFFNESS
+    if arrivals_only and not leg.policy.interpolated:
+        return _EXACT_STEPS
+    least, stiffest = STEPS if leg.policy.interpolated and not arrivals_only else _DRAWN_STEPS, _STIFFNESS
     if arrivals_only and all(leg.gaussian_ends) and not leg.policy.wall_radius_km:
         least, stiffest = _EXACT_STEPS, 1.0  # Steps are exact for the frame's own feedback, which is then nearly all.
     needed = STEPS * stiffness(frame, step_times(frame, STEPS)) / stiffest
