@@ -62,7 +62,7 @@ def _of_pde(bench: Bench, case: str, points: int) -> list[Row]:
     if bench.comm.size <= (os.cpu_count() or 1):  # Ranks that have cores of their own show what sharing memory costs.
         step_s = _step_times(case, points, bench)[0] * bench.comm.size
     ends = _alone(bench, partial(_end_times, case, min(points, _END_POINTS)))
-    exchanges, cycles = np.array([counted["in_double"], counted["in_single"]]), 1 + counted["krylov_iterations"]
+    exchanges, cycles = np.array([counted["in_double"], counted["in_single"]]), max(counted["cycles"], 1)
     present = min(bench.comm.size, max(points**3 // LEAST_BLOCK, 1))
     for edge, ranks in [(points, present), *((_POINTS, ranks) for ranks in _RANKS)]:
         plan = step_plan((edge,) * 3, ranks, _halvings(case, edge) if counted["coarse"] or rows else [])

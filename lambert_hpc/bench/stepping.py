@@ -164,6 +164,7 @@ def traffic_row(bench: Bench, case: str, points: int) -> Row:
         iterations = sweeper.solver.iterations / steps
     kinds = {"in_double": tally["float64"], "in_single": tally["float32"], "coarse": tally["coarse"]}
     counts = {"exchanges": sum(kinds.values()), **kinds, "messages": tally["messages"], "bytes": tally["bytes"]}
+    counts["cycles"] = tally["cycles"]
     counts["reductions"] = round(events["KSPSolve"]["numReductions"])
     busiest = {name: bench.comm.allreduce(count, MPI.MAX) / steps for name, count in counts.items()}
     volume = busiest["bytes"] / halo_bytes if halo_bytes else math.nan

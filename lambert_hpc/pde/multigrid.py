@@ -18,6 +18,7 @@ from lambert_hpc import kernels
 from lambert_hpc.arrays import Singles
 from lambert_hpc.grids.block import Block
 from lambert_hpc.grids.coarsening import Coarsening
+from lambert_hpc.parallel.messages import tally
 from lambert_hpc.pde.chebyshev import degree_for, relaxations
 from lambert_hpc.pde.coefficients import Coefficients, Diagonal, Step
 from lambert_hpc.pde.hierarchy import EASY, Halving, hierarchy
@@ -71,12 +72,14 @@ class Multigrid:
         """Improve a first guess in place, by cycles. Its error is smooth at first, except where the wall has moved."""
         cycle = self._cycle
         for number in range(self._cycles * cycle.descends):
+            tally["cycles"] += 1
             self.residual(right_side, guess)
             correction = cycle.solve(smooth=not (number or cycle.step.walled))
             kernels.call("add_single", correction.size, correction, guess.array_w)
 
     def apply(self, _: Any, right_side: Any, solution: Any) -> None:
         """Precondition, by one symmetric cycle from zero."""
+        tally["cycles"] += 1
         kernels.call("to_single", self._cycle.right_side.size, right_side.array_r, self._cycle.right_side)
         solution.array_w[:] = self._cycle.solve()
 
