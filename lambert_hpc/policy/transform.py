@@ -79,7 +79,9 @@ class Transform:
         self._limits = np.array([centre - halves, centre + halves])
         # Noise blurs a border between lobes over the kernel's variance, divided by their distance.
         blur = 3 * theta_km2_s / np.abs(self._stiffness) / counts + 1e-9
-        across = np.clip(2 * halves / blur, _FEWEST // 4, np.maximum(counts, max(count, _FEWEST))).astype(int)
+        # The slack takes no share of the least number, since a small start magnifies the tables' error in F's slope.
+        least = _FEWEST // 4 * halves / (np.linalg.norm(self._to_cells.T @ contraction, axis=1) * reach + 1e-9)
+        across = np.minimum(np.maximum(2 * halves / blur, least), np.maximum(counts, max(count, _FEWEST))).astype(int)
         places = zip(centre - halves, 2 * halves / (across - 1), self._stiffness, strict=True)
         lines = [kernels.struct("Line", first=f, step=s, stiffness=a, theta=theta_km2_s, depth=0) for f, s, a in places]
         self._axes, self._sizes = np.concatenate(lines), np.array([*counts, *across[:2]], np.int32)
