@@ -1,5 +1,7 @@
 """A copy of a distributed field that single ranks hold whole. It keeps a bounded number of nodes."""
 
+from functools import cached_property
+
 import numpy as np
 
 from lambert_hpc.arrays import Array, Indices, triple
@@ -38,7 +40,7 @@ class Thinning:
     def on_first(self, ranks: int, own: np.ndarray) -> np.ndarray:
         """Return the whole thinned field on the first `ranks` ranks, and nothing on the rest. Collective."""
         post, rank = self._grid.post, self._grid.comm.rank
-        whole = self._gathered(own, everywhere=False)
+        whole = self._to_first(post, own)
         if not rank:
             post.swap([(other, whole) for other in range(1, ranks)], [])
         elif rank < ranks:
@@ -47,16 +49,24 @@ class Thinning:
 
     def __call__(self, block: Array) -> Array:
         """Return the whole thinned field on every rank, given this rank's block. Collective."""
-        whole, comm = self._gathered(block[self._own], everywhere=True), self._grid.comm
+        whole, comm = self._to_all(self._grid.post, block[self._own]), self._grid.comm
         if self._grid.team is comm:
             return whole.copy()
         comm.Bcast(whole := whole.copy() if whole.size else np.empty(self.box.shape))
         return whole
 
-    def _gathered(self, own: np.ndarray, everywhere: bool) -> np.ndarray:
-        """The whole field on all ranks that have blocks, or else on the first."""
+    @cached_property
+    def _to_first(self) -> Redistribution:
+        return self._gathering(everywhere=False)
+
+    @cached_property
+    def _to_all(self) -> Redistribution:
+        return self._gathering(everywhere=True)
+
+    def _gathering(self, everywhere: bool) -> Redistribution:
+        """The exchange that puts the whole field on all ranks that have blocks, or else on the first."""
         holders = (everywhere | (np.arange(len(spans)) == 0) for spans in self._parts.spans)
         whole = Layout(
             self.box.points, [np.outer(held, [0, n]) for held, n in zip(holders, self.box.points, strict=True)]
         )
-        return Redistribution(self._parts, whole, self._grid.comm.rank)(self._grid.post, own)
+        return Redistribution(self._parts, whole, self._grid.comm.rank)

@@ -42,11 +42,10 @@ def with_burns(segment: Segment, known: list[Trajectory], delta_v_km_s: float, p
             for other in seen
         )
 
-    if segment.burns.found is None:
+    if segment.rough_optima is None:
         kinds = [[guess for start in starts for guess in by_primer(search, start)], by_evolution(search)]
     else:
-        kinds = [segment.burns.found]
-    optima = segment.burns.found = []
+        kinds = [segment.rough_optima]
     for guesses in kinds:
         tries = 0
         for guess in sorted(guesses, key=lambda guess: guess.delta_v_km_s):
@@ -57,6 +56,5 @@ def with_burns(segment: Segment, known: list[Trajectory], delta_v_km_s: float, p
                     trajectory = segment.through(search, best)
                     if trajectory.clear and trajectory.lowest_radius_km > (1 - 1e-6) * search.floor_km:
                         found.append(trajectory)
-                        optima.append(best)
                         delta_v_km_s = min(delta_v_km_s, best.delta_v_km_s)
     return sorted(found, key=segment.delta_v_km_s)

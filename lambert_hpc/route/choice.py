@@ -15,6 +15,7 @@ from lambert_hpc.errors import InputError
 from lambert_hpc.route.burns import with_burns
 from lambert_hpc.route.detour import clear_of_zones, with_room_over_floor
 from lambert_hpc.route.limits import WORTH, has_conjugate_point, plane_objection
+from lambert_hpc.route.midcourse import Guess
 from lambert_hpc.route.segment import IN_LINE_DEG, Segment, plane_through
 from lambert_hpc.route.trajectory import Coast, Trajectory, end_burns_km_s
 from lambert_hpc.scenario.model import MOST_REVOLUTIONS, Scenario
@@ -51,10 +52,13 @@ def choose_trajectories(scenario: Scenario, segments: list[Segment]) -> list[Tra
         (leaving, arriving), before, after = segments[n].orbits, [None, *chosen][n], [*chosen, None][n + 1]
         orbits = before.arrival_km_s if before else leaving, after.departure_km_s if after else arriving
         segment = replace(segments[n], orbits=orbits)
-        candidates = _cheapest(scenario, segment, own) if least or not own else [own]
-        chosen[n] = candidates[0]
-        if scenario.keep_out and candidates[0].clear:
-            chosen[n] = clear_of_zones(scenario, segment, candidates)
+        candidates, optima = _cheapest(scenario, segment, own) if least or not own else ([own], None)
+        best = (
+            clear_of_zones(scenario, segment, candidates)
+            if scenario.keep_out and candidates[0].clear
+            else candidates[0]
+        )
+        chosen[n] = best if optima is None else replace(best, optima=optima)
     return list(filter(None, chosen))
 
 
@@ -91,9 +95,11 @@ def _prograde(scenario: Scenario, segment: Segment, kind: ArcKind) -> ArcKind:
     return replace(kind, arc="long" if backward else "short")
 
 
-def _cheapest(scenario: Scenario, segment: Segment, chosen: Trajectory | None) -> list[Trajectory]:
-    """The candidates for the least delta-v across a segment in all the forces, with the best first."""
-    floor_km = segment.floor_km()
+def _cheapest(
+    scenario: Scenario, segment: Segment, chosen: Trajectory | None
+) -> tuple[list[Trajectory], list[Guess] | None]:
+    """The candidates for the least delta-v across a segment, with the best first, and the optima of any search."""
+    floor_km, optima = segment.floor_km(), None
     clear = [chosen] if chosen else clear_trajectories(segment, CONTENDERS, floor_km)
     roomy = [one for one in clear if one.lowest_radius_km >= floor_km]
     found = roomy if chosen or not roomy else _best(segment, roomy)
@@ -101,6 +107,7 @@ def _cheapest(scenario: Scenario, segment: Segment, chosen: Trajectory | None) -
     if total_km_s > segment.least_km_s:
         plane = segment.normal if scenario.plane_normal and segment.in_line else None
         cheaper = with_burns(segment, [*found[:1], *clear], total_km_s, plane)
+        optima = [one.guess for one in cheaper]
         cheaper = [with_room_over_floor(scenario, segment, one) for one in cheaper[:1]] + cheaper[1:] * bool(found)
         with suppress(InputError):
             cheaper = _best(segment, cheaper[: 1 + 2 * bool(segment.model.tabulated)])
@@ -109,10 +116,10 @@ def _cheapest(scenario: Scenario, segment: Segment, chosen: Trajectory | None) -
     lowest_km = segment.gravity.atmosphere_km * (not segment.in_atmosphere)
     cramped = [one for one in clear if lowest_km < one.lowest_radius_km < floor_km]
     if not found:
-        return _best(segment, cramped) if cramped else _refuse(segment, alone=not chosen)
+        return _best(segment, cramped) if cramped else _refuse(segment, alone=not chosen), optima
     if cramped and not chosen and segment.delta_v_km_s(cramped[0]) < segment.delta_v_km_s(found[0]):
         found[0] = replace(found[0], passed_over=cramped[0])
-    return found
+    return found, optima
 
 
 def _pays(segment: Segment, trajectory: Trajectory, other: Trajectory) -> bool:

@@ -46,7 +46,7 @@ def plan_course(scenario: Scenario) -> Course:
     ] or [Response([straight_arc(scenario)], scenario.target.covariance_km2)]
     model, scenario = choice.settled(responses)
     same = model.tabulated == rough.model.tabulated and _names(model.exact) == _names(rough.model.exact)
-    course = rough if same else _course(scenario, model, rough.segments)
+    course = rough if same else _course(scenario, model, rough.trajectories)
     scenario = replace(course.scenario, _forces=scenario.forces) if scenario.chief else scenario
     plain = {"epoch": scenario.epoch, "third_bodies": [], "degree": 2 * bool(scenario.gravity.j2), "order": 0}
     forces = plain | {key: value for key, value in scenario.forces.items() if key not in _DIGESTS}
@@ -64,12 +64,12 @@ def rough_segments(scenario: Scenario) -> list[Segment]:
     return segments_of(choice.scenario, choice.rough)
 
 
-def _course(scenario: Scenario, model: ForceModel, rougher: Sequence[Segment] = ()) -> Course:
+def _course(scenario: Scenario, model: ForceModel, rougher: Sequence[Trajectory] = ()) -> Course:
     if scenario.chief and (model.tabulated or model.exact.perturbed):
         scenario = replace(scenario, _chief_arc=_chief_arc(scenario, model))
     segments = segments_of(scenario, model)
-    for segment, earlier in zip(segments, rougher, strict=False):
-        segment.burns.found = earlier.burns.found
+    for number, earlier in enumerate(rougher):
+        segments[number] = replace(segments[number], rough_optima=earlier.optima)
     return Course(
         scenario, model, segments, choose_trajectories(scenario, segments) if scenario.grid.frame == "moving" else []
     )

@@ -8,7 +8,7 @@ The mean then leaves in a chosen plane, and a mid-course burn takes it to the ta
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,13 +46,6 @@ MOST_TABLES = 8
 """The most tables that are made about one trajectory. They are the steps of Newton's method, and three usually do."""
 
 
-@dataclass
-class Optima:
-    """What the search for a mid-course burn has found, or None before it. Finer forces move those only a little."""
-
-    found: list[Guess] | None = None
-
-
 @dataclass(frozen=True)
 class Segment:
     """The part of a route between two densities that the user gave. Its methods find the trajectories across it."""
@@ -66,7 +59,8 @@ class Segment:
     """The velocities of the start's and the target's orbits, where the segment has those ends. None at a waypoint."""
     normal: Array | None
     """The unit normal of the plane to leave in if the ends are in line. It is perpendicular to `start_km`."""
-    burns: Optima = field(default_factory=Optima)
+    rough_optima: list[Guess] | None = None
+    """The burns that a search in rougher forces has found, if there was one. Finer forces move them only a little."""
 
     @property
     def potential(self) -> Potential:

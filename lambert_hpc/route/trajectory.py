@@ -112,6 +112,8 @@ class Trajectory:
     """The problem that the burn is the answer to."""
     passed_over: "Trajectory | None" = None
     """A trajectory of less delta-v, which was not taken because it leaves its cloud no room over the floor."""
+    optima: list[Guess] | None = None
+    """All the burns that were found across its segment, if that was searched."""
 
     @property
     def departure_km_s(self) -> Array:

@@ -21,7 +21,7 @@ from mpi4py import MPI
 from lambert_hpc.errors import InputError
 from lambert_hpc.parallel.collective import collective_errors, on_root
 from lambert_hpc.storage import checksums
-from lambert_hpc.storage.files import SMALLER_SOLUTION, Draft, require_room, writing
+from lambert_hpc.storage.files import SMALLER_SOLUTION, Draft, require_room, send_on, writing
 from lambert_hpc.storage.hdf5 import add_attribute, editing_hdf5
 
 _HEADER_BYTES = 2048
@@ -113,7 +113,7 @@ class ArrayFile:
                 if not (count := os.pwrite(self._descriptor, data, place)):
                     raise OSError(errno.EIO, "nothing was written")
                 data, place = data[count:], place + count
-        if values.nbytes >= _EAGER_BYTES and hasattr(os, "posix_fadvise"):
+        if values.nbytes >= _EAGER_BYTES:
             self._send_on(self._descriptor, *run)
 
     def confirm(self) -> None:
@@ -183,16 +183,13 @@ class ArrayFile:
             raise OSError(f"rank {self._comm.rank} cannot see it, so choose a folder that all ranks share") from None
 
     def _send_on(self, descriptor: int, place: int, size: int) -> None:
-        """Start a run on its way to the disk, and free the oldest runs' pages. POSIX_FADV_DONTNEED does both."""
-        runs = [(place, size)]
+        """Start a run on its way to the disk, and free the pages of the oldest runs."""
+        send_on(descriptor, place, size)
         self._cached.append((place, size))
         self._cached_bytes += size
         while self._cached_bytes > _CACHED_BYTES:
-            runs.append(self._cached.popleft())
-            self._cached_bytes -= runs[-1][1]
-        with suppress(OSError):  # It is only advice, and `seal` hears of any write that fails.
-            for run in runs:
-                os.posix_fadvise(descriptor, *run, os.POSIX_FADV_DONTNEED)
+            send_on(descriptor, *(oldest := self._cached.popleft()))
+            self._cached_bytes -= oldest[1]
 
     def _close(self) -> None:
         descriptor, self._descriptor = self._descriptor, None

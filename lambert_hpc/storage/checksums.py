@@ -15,6 +15,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc.parallel.collective import on_root
+from lambert_hpc.storage.files import send_on
 from lambert_hpc.storage.hdf5 import DAMAGE
 
 ATTRIBUTE = "crc32"
@@ -51,8 +52,7 @@ def of_share(descriptor: int, offset: int, size: int, comm: MPI.Intracomm, forge
     for first in range(begin, end, PIECE_BYTES):
         crc = zlib.crc32(os.pread(descriptor, count := min(PIECE_BYTES, end - first), offset + first), crc)
         if forget:
-            with suppress(OSError, AttributeError):  # It is only advice, which not every system takes.
-                os.posix_fadvise(descriptor, offset + first, count, os.POSIX_FADV_DONTNEED)
+            send_on(descriptor, offset + first, count)
     return contribution(crc, size - end)
 
 

@@ -41,6 +41,12 @@ def require_room(path: Path, needed_bytes: int, advice: str = SMALLER_SOLUTION) 
         )
 
 
+def send_on(descriptor: int, place: int, size: int) -> None:
+    """Start a span of a file on its way to the disk, and free its pages that are there. It is only advice."""
+    with suppress(OSError, AttributeError):  # Not every system takes it.
+        os.posix_fadvise(descriptor, place, size, os.POSIX_FADV_DONTNEED)
+
+
 def byte_size(count: float) -> str:
     """Return a number of bytes as text, to three digits, such as "1.25 GB"."""
     for unit in ("kB", "MB", "GB", "TB"):
