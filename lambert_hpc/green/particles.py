@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, dot
+from lambert_hpc.arrays import Array, Indices, dot, triple
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.pose import Pose
@@ -33,6 +33,9 @@ in all. That bounds the time of a snapshot."""
 _CORE = 4.5, 6.5
 """Between these e-folds below the peak density, the mass passes over to every second node along each axis. The tails
 then take an eighth of the particles."""
+
+_THINNEST = 0.75
+"""The largest share of its variance that a lobe gives up to the spline. A sheet has too little, and stays blurred."""
 
 
 class Particles:
@@ -59,10 +62,14 @@ class Particles:
         if smooth[0] != smooth[1]:
             self._launch = self._fitted_to_edges(smooth.index(False))
 
-    def masses(self, poses: list[Pose]) -> Iterator[Array]:
-        """Yield the masses of the box's cells at each pose but the first and the last. Every rank gets the whole
-        box."""
-        frame, box, (offset, rate) = self._frame, self._box, self._launch
+    def masses(self, poses: list[Pose], cuts: Indices) -> Iterator[Array]:
+        """Yield the masses of the box's cells at each pose but the first and the last. Every rank gets the whole box.
+
+        They are sampled from a box that is `cuts` times as fine along each axis, since a blur rings about narrow lobes.
+        """
+        frame, (offset, rate) = self._frame, self._launch
+        box = replace(self._box, points=triple(cuts * (np.array(self._box.points) + 1) - 1))
+        own_nodes = tuple(slice(cut - 1, None, cut) for cut in cuts[::-1])
         times_s = np.array([pose.time_s for pose in poses])
         drifts_km = mean_drift_km(frame, lambda times: np.array([frame.pinned(time_s)[1] for time_s in times]), times_s)
         for before, pose, drift_km in zip(poses, poses[1:-1], drifts_km[1:], strict=False):
@@ -75,7 +82,8 @@ class Particles:
             weights = np.concatenate([share * own for share, own in zip(shares, self._masses, strict=True)])
             if not seen.all():
                 places, weights = places[seen], weights[seen]
-            yield _spread(box, places, weights, to_cells @ pinned_km2 @ to_cells.T, self._comm)
+            field = _spread(box, places, weights, to_cells @ pinned_km2 @ to_cells.T, self._comm)[own_nodes]
+            yield field / field.sum()
 
     def _fitted_to_edges(self, side: int) -> tuple[Array, Array]:
         """The launch, with the particles at the start (0) or the target (1) stretched to that end's own moments.
@@ -147,15 +155,9 @@ def _spread(box: Box, places: Array, masses: Array, covariance: Array, comm: MPI
     variances, axes = np.linalg.eigh(covariance - np.eye(3) / 4)
     excess, lack = (axes * np.maximum(sign * variances, 0) @ axes.T for sign in (-1, 1))
     if excess.any():
-        score, (mean, spread) = np.empty_like(places), mean_and_covariance(comm, masses, places)
-        root = np.linalg.cholesky(spread + 1e-9 * np.eye(3))
-        shares, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, excess).T))
-        excess = root @ (axes * np.minimum(shares, 0.5) @ axes.T) @ root.T  # A sheet cannot be made much thinner.
+        score = np.empty_like(places)
         kernels.call("score", *box.points, deposit(places), len(places), places, score)
-        places = places + score @ (excess / 2)
-        moved, narrower = mean_and_covariance(comm, masses, places)
-        wanted, found = np.linalg.cholesky(np.array([spread - excess, narrower]) + 1e-9 * np.eye(3))
-        places = (places - moved) @ (wanted @ np.linalg.inv(found)).T + mean
+        places = _uphill(places, masses, score, excess, comm)
     field = deposit(places)
     if lack.any():
         # The symbols of fourth-order differences keep the blur local, where the exact ones would ring across the box.
@@ -165,4 +167,17 @@ def _spread(box: Box, places: Array, masses: Array, covariance: Array, comm: MPI
         exponent = sum(lack[a, a] * (15 - 16 * np.cos(k) + np.cos(2 * k)) / 6 for a, k in enumerate(waves))
         exponent = exponent + sum(2 * lack[a, b] * slopes[a] * slopes[b] for a in range(3) for b in range(a))
         field = np.maximum(np.fft.irfftn(np.fft.rfftn(field) * np.exp(-exponent / 2), box.shape, (0, 1, 2)), 0)
-    return np.asarray(field / field.sum())
+    return field
+
+
+def _uphill(places: Array, masses: Array, score: Array, excess: Array, comm: MPI.Intracomm) -> Array:
+    """The places, moved along the gradient `score` of the log density until their covariance has lost `excess`.
+
+    The regression of the places on the score gives each one's offset within its own lobe, and only that is shrunk.
+    """
+    mean, joint = mean_and_covariance(comm, masses, np.hstack([places, score]))
+    to_offset = np.linalg.solve(joint[3:, 3:] + 1e-9 * np.eye(3), joint[3:, :3])
+    root = np.linalg.cholesky(joint[:3, 3:] @ to_offset + 1e-9 * np.eye(3))
+    shares, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, excess).T))
+    shrink = axes * (np.sqrt(1 - np.minimum(shares, _THINNEST)) - 1) @ axes.T
+    return np.asarray(places + (score - mean[3:]) @ (to_offset @ np.linalg.solve(root.T, shrink @ root.T)))

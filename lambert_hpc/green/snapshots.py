@@ -79,7 +79,9 @@ def snapshots(
 
     def with_mass() -> Iterator[tuple[Pose, Array, Mask]]:
         yield first, *at_end(first, ends[0])
-        for pose, masses in zip(between, Particles(geometry, ends, policy, reverse, view).masses(poses), strict=True):
+        particles = Particles(geometry, ends, policy, reverse, view)
+        cuts = 1 + bool(frame.epsilon_km2_s) * (view.spacing > np.min(scales, axis=0))
+        for pose, masses in zip(between, particles.masses(poses, cuts), strict=True):
             mass = on_grid(np.sqrt(masses)) ** 2
             yield pose, mass / global_sum(comm, mass.sum()), masses > _SOME_MASS / view.size
 

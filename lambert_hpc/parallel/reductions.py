@@ -10,8 +10,8 @@ from lambert_hpc.parallel.messages import tally
 
 
 def mean_and_covariance(comm: MPI.Intracomm, weights: Array, vectors: Array) -> tuple[Array, Array]:
-    """Return the weighted mean and covariance of all ranks' vectors, with shape (..., 3). Collective."""
-    moments = Moments(comm)
+    """Return the weighted mean and covariance of all ranks' vectors, with shape (..., n). Collective."""
+    moments = Moments(comm, vectors.shape[-1])
     moments.add(weights, vectors)
     return moments.result()[1:]
 
@@ -36,18 +36,18 @@ def global_max(comm: MPI.Intracomm, values: Any) -> Array:
 class Moments:
     """A running weighted mean and covariance of vectors. Give them relative to a point near their mean."""
 
-    def __init__(self, comm: MPI.Intracomm) -> None:
-        self._comm, self._sums = comm, np.zeros((4, 4))
+    def __init__(self, comm: MPI.Intracomm, length: int = 3) -> None:
+        self._comm, self._sums = comm, np.zeros((length + 1, length + 1))
 
     def add(self, weights: Array, vectors: Array) -> None:
-        weights, vectors = weights.reshape(-1), vectors.reshape(-1, 3)
-        self._sums[:3, :3] += np.multiply(vectors.T, weights, order="C") @ vectors
-        self._sums[3] += [*(weights @ vectors), weights.sum()]
+        weights, vectors = weights.reshape(-1), vectors.reshape(-1, len(self._sums) - 1)
+        self._sums[:-1, :-1] += np.multiply(vectors.T, weights, order="C") @ vectors
+        self._sums[-1] += [*(weights @ vectors), weights.sum()]
 
     def result(self) -> tuple[float, Array, Array]:
         """Return the total weight, the mean and the covariance. Collective."""
         sums = global_sum(self._comm, self._sums)
         with np.errstate(all="ignore"):
-            mean = sums[3, :3] / sums[3, 3]
-            covariance = sums[:3, :3] / sums[3, 3] - np.outer(mean, mean)
-            return float(sums[3, 3]), mean, (covariance + covariance.T) / 2
+            mean = sums[-1, :-1] / sums[-1, -1]
+            covariance = sums[:-1, :-1] / sums[-1, -1] - np.outer(mean, mean)
+            return float(sums[-1, -1]), mean, (covariance + covariance.T) / 2

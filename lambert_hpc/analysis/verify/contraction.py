@@ -8,12 +8,8 @@ import numpy as np
 from lambert_hpc.analysis.verify.check import Check
 from lambert_hpc.arrays import Array
 
-_LEAST_RATIOS = 5
-"""The number of ratios that are pooled. Acceleration may raise single distances, and the median of five ignores two."""
-
-
 def contraction_check(history: Mapping[str, Array]) -> Check:
-    """The typical ratio of one distance to the last on the same grid, over the last engine's finest grids.
+    """The typical ratio of one distance to the last on the same grid, over all grids of the last engine.
 
     Acceleration lowers the marginal's error, and Hilbert's distance only on the whole. One large rise spoils the mean
     rate, and a run of small ones after a large fall spoils the median. So the recursion fails only if both do.
@@ -21,7 +17,7 @@ def contraction_check(history: Mapping[str, Array]) -> Check:
     rows = zip(history["points"], history["time_steps"], history["hilbert_distance"], strict=True)
     ratios: list[float] = []
     for (_, steps), run in itertools.groupby(reversed(list(rows)), key=lambda row: row[:2]):
-        if len(ratios) >= _LEAST_RATIOS or (steps == 0) != (history["time_steps"][-1] == 0):
+        if (steps == 0) != (history["time_steps"][-1] == 0):
             break
         ratios += [later / earlier for (*_, later), (*_, earlier) in itertools.pairwise(run) if earlier != 0]
     if not ratios:

@@ -100,7 +100,7 @@ class _Quadrature:
         shares = (values - gaussian) / energy
         doubts = np.abs(errors) / energy
         doubts[self._sharp_ends] += np.abs(shares[self._sharp_ends])
-        if -1 in self._sharp_ends and field == layout.BACKWARD:
+        if -1 in self._sharp_ends:
             # A cell that holds an edge gives its mass the speed with which its node, outside, is steered in. That error
             # goes as the inverse square of the time that is left, and the last two snapshots before the end measure it.
             left_s = self._subject.times_s[-1] - self._subject.times_s[:-1]
