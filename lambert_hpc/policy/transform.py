@@ -81,7 +81,9 @@ class Transform:
         blur = 3 * theta_km2_s / np.abs(self._stiffness) / counts + 1e-9
         # The slack takes no share of the least number, since a small start magnifies the tables' error in F's slope.
         least = _FEWEST // 4 * halves / (np.linalg.norm(self._to_cells.T @ contraction, axis=1) * reach + 1e-9)
-        across = np.minimum(np.maximum(2 * halves / blur, least), np.maximum(counts, max(count, _FEWEST))).astype(int)
+        own = np.array(box.points)[np.abs(shear == 1).argmax(axis=1)]
+        most = np.maximum(np.maximum(counts, _FEWEST), count * own / own.max())
+        across = np.minimum(np.maximum(2 * halves / blur, least), most).astype(int)
         places = zip(centre - halves, 2 * halves / (across - 1), self._stiffness, strict=True)
         lines = [kernels.struct("Line", first=f, step=s, stiffness=a, theta=theta_km2_s, depth=0) for f, s, a in places]
         self._axes, self._sizes = np.concatenate(lines), np.array([*counts, *across[:2]], np.int32)
