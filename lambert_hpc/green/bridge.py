@@ -202,7 +202,7 @@ class GreenBridge(Bridge):
         aims = self.ends[0].grid.coordinates().reshape(-1, 3) * self._geometry.correlation
         held, sums = np.flatnonzero(masses > SUPPORT_CUT / self.ends[0].grid.box.size), np.zeros(2)
         for own in (held[part] for part in pieces(len(held))):
-            excess = transform(aims[own])[0] - self._solution.envelope.value.flat[own]
+            excess = transform(aims[own], rough=True)[0] - self._solution.envelope.value.flat[own]
             sums += masses[own] @ np.column_stack([excess, np.abs(excess)])
         return global_sum(self.problem.comm, sums)
 

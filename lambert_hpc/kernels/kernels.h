@@ -104,5 +104,5 @@ void share_lines(int64_t lines, int64_t n, int64_t m, const int32_t *windows, co
 
 /* transform.c */
 void trace(const int32_t *sizes, const Line *axes, const double *source, const int32_t *rows, const int32_t *planes,
-           double *first, double *second, int32_t *filled, int64_t count, const double *aims, int64_t drawing,
-           const double *chance, double *out);
+           double *first, double *second, int32_t *filled, int64_t count, const double *aims, int64_t rough,
+           int64_t drawing, const double *chance, double *out);

@@ -324,11 +324,25 @@ INLINE double curvature_part(const Tables *t, int k, const Lookup *at)
     return sum;
 }
 
-/* For each aim point, F and the mean arrival. If `drawing` is set the arrival is a draw, from the three uniform numbers
-   and three normal deviates that `chance` has for the point. */
+/* The arrival's first two coordinates within the plane k, from the tables alone. It fails where those differ by a leap. */
+INLINE int tabulated(const Tables *t, int k, const Lookup *at, double *w)
+{
+    const int64_t n = t->n[2], row = t->m[0] * n;
+    const double x = at[0].share, y = at[1].share;
+    int smooth = k >= 0;
+    for (int axis = 0; axis < 2 && smooth; axis++) {
+        const double *a = t->second_means[axis] + at[1].cell * row + at[0].cell * n + k;
+        w[axis] = (1 - y) * ((1 - x) * a[0] + x * a[n]) + y * ((1 - x) * a[row] + x * a[row + n]);
+        smooth = larger(fabs(a[row + n] - a[0]), fabs(a[row] - a[n])) < SAME_LOBE;
+    }
+    return smooth;
+}
+
+/* For each aim point, F and the mean arrival. If `rough` is set, that is read from the tables where they are smooth. If
+   `drawing` is set, the arrival is a draw, from the three uniform numbers and three normal deviates in `chance`. */
 void trace(const int32_t *sizes, const Line *axes, const double *source, const int32_t *rows, const int32_t *planes,
-           double *first, double *second, int32_t *filled, int64_t count, const double *aims, int64_t drawing,
-           const double *chance, double *out)
+           double *first, double *second, int32_t *filled, int64_t count, const double *aims, int64_t rough,
+           int64_t drawing, const double *chance, double *out)
 {
     const int64_t most = larger(sizes[0], larger(sizes[1], sizes[2])) + LANES;
     const int64_t once = (int64_t)sizes[3] * sizes[2] * sizes[1], twice = (int64_t)sizes[4] * sizes[3] * sizes[2];
@@ -353,8 +367,9 @@ void trace(const int32_t *sizes, const Line *axes, const double *source, const i
             for (int a = 0; a < 2; a++) out[1 + a] = mean_of(law, weights, blend_four(&t, t.second_means[a], at), t.n[2]);
         } else {
             double other[2];
-            in_plane(&t, law.node, at, aims, draws, out + 1);
-            in_plane(&t, beside(law, t.n[2]), at, aims, draws, other);
+            const int next = beside(law, t.n[2]);
+            if (!(rough && tabulated(&t, law.node, at, out + 1))) in_plane(&t, law.node, at, aims, draws, out + 1);
+            if (!(rough && tabulated(&t, next, at, other))) in_plane(&t, next, at, aims, draws, other);
             if (fabs(other[0] - out[1]) < SAME_LOBE && fabs(other[1] - out[2]) < SAME_LOBE)
                 for (int a = 0; a < 2; a++) out[1 + a] += fabs(law.place - law.node) * (other[a] - out[1 + a]);
         }

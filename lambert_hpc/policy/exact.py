@@ -179,7 +179,7 @@ class Feedback:
         pending, guess, least = np.arange(len(xi)), xi, np.full(len(xi), np.inf)
         for _ in range(_MOST_PASSES):
             aim = guess @ contraction.T
-            linear, eta = self._transform(aim)
+            linear, eta = self._transform(aim, rough=True)  # The value is stationary in the arrival.
             origins = arcs.origins(self._policy.terminal.gauge, eta, aim, self._origin(guess, aim, eta))
             miss, slope = xi[pending] - origins.xi, origins.gradient - (eta - aim) @ (arcs.stiffness @ contraction)
             felt = miss @ self._felt

@@ -96,19 +96,19 @@ class Transform:
         )
         self._level = theta_km2_s and theta_km2_s / 2 * np.log(self._stiffness / (2 * math.pi * theta_km2_s)).sum()
 
-    def __call__(self, aim: Array, chance: Array | None = None) -> tuple[Array, Array]:
+    def __call__(self, aim: Array, chance: Array | None = None, rough: bool = False) -> tuple[Array, Array]:
         """F at aim points (n, 3), and the mean arrivals. Given the numbers of `chances`, the arrivals are draws.
 
-        An aim point beyond the tables has the arrival of the nearest point within them.
+        `rough` arrivals are interpolated in the tables, which is quicker. An aim point beyond those has the arrival of
+        the nearest point within them.
         """
         wanted, result = (aim - self._corner) @ self._to_cells, np.empty((len(aim), 4))
         held = wanted.copy()
         for axis in range(2):
             np.minimum(np.maximum(held[:, axis], self._limits[0, axis]), self._limits[1, axis], out=held[:, axis])
         tables = self._sizes, self._axes, self._source, *self._spans, *self._tables
-        kernels.call(
-            "trace", *tables, len(aim), held, int(chance is not None), held if chance is None else chance, result
-        )
+        draws = (0, held) if chance is None else (1, chance)
+        kernels.call("trace", *tables, len(aim), held, int(rough), *draws, result)
         further = dot((wanted - held) * self._stiffness, result[:, 1:] - (wanted + held) / 2)
         return result[:, 0] + further + self._level, self._corner + result[:, 1:] @ self._from_cells
 
