@@ -1,5 +1,6 @@
 """Random transfers of every family, solved with default settings and judged by their flights and by `verify`."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from lambert_hpc import (
     Scenario,
     SolverSettings,
     UniformBox,
+    UniformEllipsoid,
     open_solution,
     solve,
 )
@@ -161,6 +163,53 @@ def test_noisy_flights_from_a_needle_into_a_tiny_target_have_the_solutions_cost(
     with open_solution(tmp_path) as solution:
         checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=2048)}
     assert checks["cost_from_flights"].figure < 0.5 * checks["cost_from_flights"].threshold
+
+
+def test_the_summary_of_a_point_that_fills_a_shape_describes_its_fields(tmp_path):
+    """The start's aim points span a tiny part of the policy's tables."""
+    first, last = on_orbit(0, 13500, 16000), on_orbit(50, 13500, 16000)
+    ends = gaussian(first, [0.025, 0.015, 0.025]), UniformEllipsoid(last[0], [267, 587, 585])
+    solve(Scenario(last[2], 0.053, *ends, output=OutputSettings(5)), tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
+    assert checks["summary_moments"].figure < 0.025
+
+
+def test_noisy_flights_fill_a_flat_box_whose_faces_are_oblique_to_its_grid():
+    """Late in the flight, a step along the policy's sheared axes crosses four of the potential's cells."""
+    first, last = on_orbit(0, 42164, 42164), on_orbit(109, 42164, 42164)
+    ends = gaussian(first, [2.1, 25, 6.2]), UniformBox(last[0], [5.5, 55, 55], last[1])
+    notes = Notes()
+    summary = run(Scenario(last[2], 2.7e-6, *ends), None, MPI.COMM_SELF, notes)
+    assert notes.text == ""
+    assert summary["diagnostics"]["arrival_moment_error"] < 0.04
+
+
+def test_a_users_own_noisy_steps_under_the_velocity_end_inside_a_box(tmp_path):
+    first, last = on_orbit(0, 6900, 6900), on_orbit(10, 6900, 6900)
+    target, epsilon, generator = UniformBox(last[0], [1, 2, 1.5]), 1e-6, np.random.default_rng(0)
+    solve(Scenario(last[2], epsilon, gaussian(first, [1, 3, 2]), target), tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        position_km = solution.sample_start(2000, generator)
+        for left_s, later_s in itertools.pairwise([*np.geomspace(last[2], 1e-3, 12), 0]):
+            step_s, pull = left_s - later_s, -398600.4415 * position_km / 6900**3
+            position_km += step_s * (solution.velocity(position_km, last[2] - left_s) + step_s * pull / 2)
+            position_km += generator.normal(0, np.sqrt(2 * epsilon * step_s * later_s / left_s), position_km.shape)
+    assert np.isfinite(target.log_density(last[0] + (position_km - last[0]) / 1.001)).all()
+
+
+def test_the_snapshots_of_a_noisy_ring_of_slots_have_the_solutions_entropy(tmp_path):
+    """Each slot is narrower than a cell of the snapshots."""
+    first, last = on_orbit(0, 6900, 6900), on_orbit(45, 6900, 6900)
+    turns = Rotation.from_rotvec(np.outer(np.arange(6) * np.pi / 3, [0.6, 0.48, 0.64]))
+    slots = [Gaussian(last[0] + offset, 0.022 * np.eye(3)) for offset in turns.apply([1.1, 0, -1.03])]
+    scenario = Scenario(last[2], 1.1e-4, gaussian(first, [0.5, 0.15, 0.2]), Mixture([1] * 6, slots))
+    solve(replace(scenario, solver=SolverSettings("green")), tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
+    assert all(
+        checks[name].figure < 0.75 * checks[name].threshold for name in ("relative_entropy", "feynman_kac_forward")
+    )
 
 
 def test_wide_thin_clouds_lose_no_arcs():

@@ -198,7 +198,7 @@ class Feedback:
         """The policy at xi: the velocity of the exact arc to the mean arrival, less the gradient of the amplitude."""
         arcs, match = self.arcs, self.match(xi)
         eta = self._transform(match.aim)[1]
-        eta = eta if self._noise else self._policy.held(eta)
+        eta = self._policy.held(eta) if self._transform.sharp else eta
         rate_km_s = arcs.rate(xi, match.gradient + (eta - match.aim) @ (arcs.stiffness @ arcs.contraction))
         tolerance = _ON_TARGET if self._policy.inside and not self._noise else _NEAR_TARGET
         rate_km_s, misses = arcs.aimed(arcs.first.offset(xi), rate_km_s, eta, tolerance)

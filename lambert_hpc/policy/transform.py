@@ -31,6 +31,9 @@ _SLACK = 0.3
 _FEWEST = 32
 """The least number of aim points along a table's axis. Strong noise smooths F, and then a quarter as many will do."""
 
+_MOST_CUTS = 4
+"""A sheared step that crosses several cells would pass over an edge, so it is cut into up to this many."""
+
 
 def chances(deviates: Array) -> Array:
     """The six numbers that a draw needs, from normal deviates (n, 3): their ranks in (0, 1), and then themselves."""
@@ -63,6 +66,11 @@ class Transform:
     ) -> None:
         box = end.box
         shear, self._stiffness = _decoupled(stiffness * np.outer(box.spacing, box.spacing), end.roughness_km2_s)
+        own = np.array(box.points)[np.abs(shear == 1).argmax(axis=1)]
+        cuts = np.ones(3) if end.smooth else np.minimum(np.abs(np.linalg.inv(shear)).max(axis=0).round(), _MOST_CUTS)
+        self.sharp = bool(theta_km2_s < np.abs(self._stiffness).min())
+        """Whether the kernel is narrower than a cell along every axis, so that an arrival is near its mean."""
+        shear, self._stiffness = shear * cuts[:, None], self._stiffness / cuts**2
         rims = _row_ends(end) @ shear.T
         lower, upper = np.floor(rims.min(axis=0) + 1e-6) - 1, np.ceil(rims.max(axis=0) - 1e-6) + 1
         counts, back = triple(upper - lower + 1), np.linalg.inv(shear).T
@@ -81,8 +89,7 @@ class Transform:
         blur = 3 * theta_km2_s / np.abs(self._stiffness) / counts + 1e-9
         # The slack takes no share of the least number, since a small start magnifies the tables' error in F's slope.
         least = _FEWEST // 4 * halves / (np.linalg.norm(self._to_cells.T @ contraction, axis=1) * reach + 1e-9)
-        own = np.array(box.points)[np.abs(shear == 1).argmax(axis=1)]
-        most = np.maximum(np.maximum(counts, _FEWEST), count * own / own.max())
+        most = np.maximum(np.maximum(counts / cuts, _FEWEST), count * own / own.max())
         across = np.minimum(np.maximum(2 * halves / blur, least), most).astype(int)
         places = zip(centre - halves, 2 * halves / (across - 1), self._stiffness, strict=True)
         lines = [kernels.struct("Line", first=f, step=s, stiffness=a, theta=theta_km2_s, depth=0) for f, s, a in places]

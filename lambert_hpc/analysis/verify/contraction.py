@@ -8,6 +8,7 @@ import numpy as np
 from lambert_hpc.analysis.verify.check import Check
 from lambert_hpc.arrays import Array
 
+
 def contraction_check(history: Mapping[str, Array]) -> Check:
     """The typical ratio of one distance to the last on the same grid, over all grids of the last engine.
 
