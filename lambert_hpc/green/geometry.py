@@ -76,14 +76,9 @@ class Geometry:
         """Whether neither end has lobes or edges."""
         return bool(detail(self.scales(self.arcs.first, self.arcs.last)).min() > _PLAIN)
 
-    @cached_property
-    def plain_start(self) -> bool:
-        """Whether the start by itself has no fine detail."""
-        return bool(self.scales(self.arcs.first, self.arcs.last)[0].min() > _PLAIN)
-
     def completed(self) -> "Geometry":
         """This geometry with its lazy parts computed, so that rank 0 can give every rank the same."""
-        _ = self.snapshot_frame, self.plain, self.plain_start
+        _ = self.snapshot_frame, self.plain
         return self
 
     def shift(self, nodes: Array, origins: Array) -> Array:

@@ -1,23 +1,21 @@
 """The density between the ends: the coupling, carried along exact arcs and spread by the pinned Gaussian.
 
-A bridge is a mixture of pinned paths over its coupling. Weighted particles stand for that coupling, and a quadratic
-spline shares each among the nodes. The result is positive and has unit mass.
+A bridge is a mixture of pinned paths over its coupling. Weighted particles stand for that coupling.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from mpi4py import MPI
 
-from lambert_hpc import kernels
-from lambert_hpc.arrays import Array, Indices, dot, triple
+from lambert_hpc.arrays import Array, dot
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.dynamics.coast import coast_swarm
 from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.dynamics.scatter import mean_drift_km
 from lambert_hpc.green.boxes import VISIBLE, box_around, corners
 from lambert_hpc.green.geometry import Geometry
+from lambert_hpc.green.spreading import Swarm, spread
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.lattices import scattered
@@ -33,9 +31,6 @@ in all. That bounds the time of a snapshot."""
 _CORE = 4.5, 6.5
 """Between these e-folds below the peak density, the mass passes over to every second node along each axis. The tails
 then take an eighth of the particles."""
-
-_THINNEST = 0.75
-"""The largest share of its variance that a lobe gives up to the spline. A sheet has too little, and stays blurred."""
 
 
 class Particles:
@@ -62,28 +57,29 @@ class Particles:
         if smooth[0] != smooth[1]:
             self._launch = self._fitted_to_edges(smooth.index(False))
 
-    def masses(self, poses: list[Pose], cuts: Indices) -> Iterator[Array]:
-        """Yield the masses of the box's cells at each pose but the first and the last. Every rank gets the whole box.
+    def masses(self, poses: list[Pose]) -> Iterator[Array]:
+        """Yield the masses of the box's cells at each pose but the first and the last. Each rank gets them all."""
+        return spread(self._swarms(poses), self._comm)
 
-        They are sampled from a box that is `cuts` times as fine along each axis, since a blur rings about narrow lobes.
-        """
-        frame, (offset, rate) = self._frame, self._launch
-        box = replace(self._box, points=triple(cuts * (np.array(self._box.points) + 1) - 1))
-        own_nodes = tuple(slice(cut - 1, None, cut) for cut in cuts[::-1])
-        times_s = np.array([pose.time_s for pose in poses])
+    def _swarms(self, poses: list[Pose]) -> Iterator[Swarm]:
+        frame, box, (offset, rate) = self._frame, self._box, self._launch
+        times_s, scales = np.array([pose.time_s for pose in poses]), self._geometry.scales(poses[0], poses[-1])
         drifts_km = mean_drift_km(frame, lambda times: np.array([frame.pinned(time_s)[1] for time_s in times]), times_s)
         for before, pose, drift_km in zip(poses, poses[1:-1], drifts_km[1:], strict=False):
             offset, rate, _ = coast_swarm(frame.potential, before.state, pose.time_s - before.time_s, offset, rate)
-            (of_target, pinned_km2), to_cells = frame.pinned(pose.time_s), pose.inverse_axes / box.spacing[:, None]
+            of_target, pinned_km2 = frame.pinned(pose.time_s)
             late = min(float(np.sum((pose.inverse_axes @ of_target @ frame.target_axes_km) ** 2)) / 3, 1)
-            places = box.index_of(pose.coordinates_of_offset(offset + drift_km))
-            seen = dot(places, places) < (3 * max(box.points)) ** 2
+            xi, pinned = (
+                pose.coordinates_of_offset(offset + drift_km),
+                pose.inverse_axes @ pinned_km2 @ pose.inverse_axes.T,
+            )
             shares = (1 - late, late) if self._masses[1:] else (1,)
             weights = np.concatenate([share * own for share, own in zip(shares, self._masses, strict=True)])
-            if not seen.all():
-                places, weights = places[seen], weights[seen]
-            field = _spread(box, places, weights, to_cells @ pinned_km2 @ to_cells.T, self._comm)[own_nodes]
-            yield field / field.sum()
+            if not (seen := dot(xi, xi) < 9 * dot(box.upper - box.lower, box.upper - box.lower)).all():
+                xi, weights = xi[seen], weights[seen]
+            lobed = frame.epsilon_km2_s > 0 and self._geometry.ends[nearer := round(late)].smooth
+            narrow = lobed and scales[nearer] < box.spacing
+            yield Swarm(box, self._comm.bcast(np.ones(3, int) + narrow), xi, weights, pinned)
 
     def _fitted_to_edges(self, side: int) -> tuple[Array, Array]:
         """The launch, with the particles at the start (0) or the target (1) stretched to that end's own moments.
@@ -138,46 +134,3 @@ class Particles:
     def _depths(self, end: Marginal) -> Array:
         """The e-folds by which each node's density lies below the peak."""
         return np.asarray(global_max(self._comm, end.log_mass.max(initial=-np.inf)) - end.log_mass)
-
-
-def _spread(box: Box, places: Array, masses: Array, covariance: Array, comm: MPI.Intracomm) -> Array:
-    """The cells' masses, for Gaussians with this covariance about `places`. Both are in units of cells.
-
-    The spline that shares a particle among the nodes has a variance of 1/4. Along an axis where that is too much, the
-    particles first move uphill by as much as the spline will spread them. Along the others, a blur adds the rest.
-    """
-
-    def deposit(points: Array) -> Array:
-        field = np.zeros(box.shape)
-        kernels.call("deposit", *box.points, len(points), points, masses, field)
-        return global_sum(comm, field)
-
-    variances, axes = np.linalg.eigh(covariance - np.eye(3) / 4)
-    excess, lack = (axes * np.maximum(sign * variances, 0) @ axes.T for sign in (-1, 1))
-    if excess.any():
-        score = np.empty_like(places)
-        kernels.call("score", *box.points, deposit(places), len(places), places, score)
-        places = _uphill(places, masses, score, excess, comm)
-    field = deposit(places)
-    if lack.any():
-        # The symbols of fourth-order differences keep the blur local, where the exact ones would ring across the box.
-        z, y, x = np.ix_(*(2 * np.pi * np.fft.fftfreq(count, 1.0) for count in box.shape))
-        waves = x[..., : box.points[0] // 2 + 1], y, z
-        slopes = [(8 * np.sin(wave) - np.sin(2 * wave)) / 6 for wave in waves]
-        exponent = sum(lack[a, a] * (15 - 16 * np.cos(k) + np.cos(2 * k)) / 6 for a, k in enumerate(waves))
-        exponent = exponent + sum(2 * lack[a, b] * slopes[a] * slopes[b] for a in range(3) for b in range(a))
-        field = np.maximum(np.fft.irfftn(np.fft.rfftn(field) * np.exp(-exponent / 2), box.shape, (0, 1, 2)), 0)
-    return field
-
-
-def _uphill(places: Array, masses: Array, score: Array, excess: Array, comm: MPI.Intracomm) -> Array:
-    """The places, moved along the gradient `score` of the log density until their covariance has lost `excess`.
-
-    The regression of the places on the score gives each one's offset within its own lobe, and only that is shrunk.
-    """
-    mean, joint = mean_and_covariance(comm, masses, np.hstack([places, score]))
-    to_offset = np.linalg.solve(joint[3:, 3:] + 1e-9 * np.eye(3), joint[3:, :3])
-    root = np.linalg.cholesky(joint[:3, 3:] @ to_offset + 1e-9 * np.eye(3))
-    shares, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, excess).T))
-    shrink = axes * (np.sqrt(1 - np.minimum(shares, _THINNEST)) - 1) @ axes.T
-    return np.asarray(places + (score - mean[3:]) @ (to_offset @ np.linalg.solve(root.T, shrink @ root.T)))

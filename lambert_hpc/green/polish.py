@@ -70,13 +70,13 @@ class _Terms:
 
 
 def needs_polish(geometry: Geometry, policy: ExactPolicy) -> bool:
-    """True from an edge or a thin feature to a smooth target, and into an edge without noise.
+    """True into a smooth target unless both ends are plain, and into an edge without noise.
 
     Noise widens the layer at a target's edge, and would carry a term for one face along the others.
     """
     if policy.inside:
         return not geometry.frame.epsilon_km2_s
-    return not (geometry.ends[0].smooth and geometry.plain_start)
+    return not (geometry.ends[0].smooth and geometry.plain)
 
 
 def polished(geometry: Geometry, policy: ExactPolicy, comm: MPI.Intracomm) -> EndPotential:

@@ -16,6 +16,7 @@ from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.pose import Pose
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.particles import Particles
+from lambert_hpc.green.spreading import TOGETHER
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.lattices import no_finer, nodes_of, on_lattice, widened
 from lambert_hpc.parallel.reductions import global_sum
@@ -24,9 +25,6 @@ from lambert_hpc.policy.exact import ExactPolicy
 
 _FINEST = 1 / 3
 """The view's spacing is at least this share of the ends' finest scale. Cubic interpolation supplies the rest."""
-
-_TOGETHER = 20
-"""The most snapshots that are made at once, since every rank holds the masses of all of them."""
 
 _SOME_MASS = 1e-2
 """Between the ends, p is found only near the cells that have this share of the mean cell's mass."""
@@ -79,14 +77,12 @@ def snapshots(
 
     def with_mass() -> Iterator[tuple[Pose, Array, Mask]]:
         yield first, *at_end(first, ends[0])
-        particles = Particles(geometry, ends, policy, reverse, view)
-        cuts = 1 + bool(frame.epsilon_km2_s) * (view.spacing > np.min(scales, axis=0))
-        for pose, masses in zip(between, particles.masses(poses, cuts), strict=True):
+        for pose, masses in zip(between, Particles(geometry, ends, policy, reverse, view).masses(poses), strict=True):
             mass = on_grid(np.sqrt(masses)) ** 2
             yield pose, mass / global_sum(comm, mass.sum()), masses > _SOME_MASS / view.size
 
     pending = with_mass()
-    while batch := list(itertools.islice(pending, min(comm.size, _TOGETHER))):
+    while batch := list(itertools.islice(pending, min(comm.size, TOGETHER))):
         for (pose, mass, _), rest in zip(batch, rests([(pose, near) for pose, _, near in batch]), strict=True):
             yield _snapshot(geometry, grid, pose, rest, mass)
     # The density's part of p is taken from this grid's own cells.
