@@ -23,6 +23,10 @@ TOGETHER = 20
 _THINNEST = 0.75
 """The largest share of its variance that a lobe gives up to the spline. A sheet has too little, and stays blurred."""
 
+_ORDER = 10
+"""The order of the blur's derivatives. Their symbols join smoothly at the highest wave number, where the exact ones
+would ring across the box. Lower orders would flatten a ridge that is oblique to the grid."""
+
 _QUICK = np.sort([2**a * 3**b * 5**c for a in range(1, 20) for b in range(3) for c in range(2)])
 """Even lengths whose Fourier transforms are quick."""
 
@@ -97,9 +101,8 @@ def _blurred(swarm: Swarm, fine: Array, lack: Array) -> Array:
     shape = _QUICK[np.searchsorted(_QUICK, fine.shape)].tolist()
     z, y, x = np.ix_(*(2 * np.pi * np.fft.fftfreq(count, 1.0) for count in shape))
     waves = np.abs(x[..., : shape[2] // 2 + 1]), y, z
-    # The symbols of fourth-order differences keep the blur local, where the exact ones would ring across the box.
-    slopes = [(8 * np.sin(wave) - np.sin(2 * wave)) / 6 for wave in waves]
-    bends = [lack[a, a] * (15 - 16 * np.cos(k) + np.cos(2 * k)) / 12 for a, k in enumerate(waves)]
+    slopes = [k * (1 - (k / np.pi) ** _ORDER) for k in waves]
+    bends = [lack[a, a] * k**2 * (1 / 2 - (k / np.pi) ** _ORDER / (_ORDER + 2)) for a, k in enumerate(waves)]
     field = np.fft.rfftn(fine, shape, (0, 1, 2))
     field *= np.exp(
         (-bends[0] - bends[1] - lack[0, 1] * slopes[0] * slopes[1] - bends[2])
