@@ -8,9 +8,9 @@ from lambert_hpc import kernels
 from lambert_hpc.arrays import Array, Indices, Mask, Triple, triple
 from lambert_hpc.grids.box import Box
 
-_STRIDES = np.array([[0.9795, 0.1986, 0.4734], [0.523, 0.0003, 0.6932], [0.8169, 0.5851, 0.1997]])
-"""The matrix M of `scattered`, found by a search that keeps M m far from all integer vectors for small integer vectors
-m. An M m near such a vector would show as a long wave in what is drawn with these numbers."""
+_STRIDES = np.array([[0.2612, 0.3525, 0.9792], [0.2185, 0.5595, 0.6072], [0.6771, 0.1231, 0.8608]])
+"""The matrix M of `scattered`. An M m near an integer vector, for an integer vector m, shows as a long wave in what is
+drawn with these numbers, whose height falls only as the product of m's entries. A search has made those waves small."""
 
 
 def points_of(box: Box) -> list[Array]:

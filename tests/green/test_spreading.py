@@ -1,0 +1,38 @@
+"""The snapshots' particles: their quasi-random numbers, and their spreading against exact Gaussians."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from scipy.special import ndtri
+
+from lambert_hpc.green.spreading import Swarm, spread
+from lambert_hpc.grids.box import Box
+from lambert_hpc.grids.lattices import nodes_of, scattered
+
+BOX = Box(np.full(3, -16.0), np.full(3, 16.0), (31, 31, 31))
+
+
+@pytest.mark.parametrize("centre", np.random.default_rng(0).uniform(15, 25, (4, 3)))
+def test_the_draws_of_a_lattice_know_nothing_of_their_places(centre):
+    numbers = np.indices((40, 40, 40)).reshape(3, -1).T
+    places, draws = (numbers - centre) / 3, ndtri(np.clip(scattered(numbers), 1e-5, 1 - 1e-5))
+    joint = np.cov(np.hstack([places, draws]).T, aweights=np.exp(-(places**2).sum(axis=1) / 2))
+    np.testing.assert_allclose(joint, np.eye(6), atol=0.025)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "blur", "cuts", "error"),
+    [(0.7, [0, 0, 0], 1, 0.06), (0.7, [0.5, 0.3, 0], 2, 0.01), (1.0, [3, 0, -2], 1, 0.02)],
+)
+def test_two_lobes_keep_their_width_and_gain_an_oblique_blur(sigma, blur, cuts, error):
+    offsets = sigma * (np.indices((19, 19, 19)).reshape(3, -1).T / 2 - 4.5)
+    centres, masses = np.array([[0.3, -6.2, 0.1], [-0.4, 6.5, 0]]), np.exp(-(offsets**2).sum(axis=1) / sigma**2 / 2)
+    swarm = Swarm(
+        BOX, np.full(3, cuts), np.vstack(centres[:, None] + offsets), np.tile(masses, 2), np.outer(blur, blur)
+    )
+    (found,) = spread(iter([swarm]), MPI.COMM_SELF)
+    apart = nodes_of(BOX, np.ones(BOX.shape, bool)) - centres[:, None]
+    exact = np.exp(-(apart @ np.linalg.inv(sigma**2 * np.eye(3) + swarm.covariance) * apart).sum(axis=2) / 2).sum(
+        axis=0
+    )
+    assert np.abs(found.ravel() - exact / exact.sum()).sum() < error
