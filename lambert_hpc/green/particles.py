@@ -32,14 +32,17 @@ _CORE = 4.5, 6.5
 """Between these e-folds below the peak density, the mass passes over to every second node along each axis. The tails
 then take an eighth of the particles."""
 
+_SCATTERED = 0.9
+"""Below this correlation, noise scatters a draw over a few cells. Along two axes, that leaves the far end speckled."""
+
 
 class Particles:
     """Pairs of an origin and an arrival. Every method is collective.
 
     Half have their origins on a lattice and draw their arrivals, and the other half do the reverse. A map thins out a
     lattice where it stretches, so each half counts most near its own end. At an edge that faces a smooth end the map
-    stretches without bound, so there the smooth end's half serves alone. `reverse` is the linearised problem's
-    potential at the start.
+    stretches without bound, so there the smooth end's half serves alone, unless noise scatters it.
+    `reverse` is the linearised problem's potential at the start.
     """
 
     def __init__(
@@ -48,13 +51,14 @@ class Particles:
         self._frame, self._box, self._comm = geometry.snapshot_frame, box, ends[0].grid.comm
         self._geometry, poses = geometry, self._frame.poses(np.array([0, self._frame.flight_time_s]))
         smooth, launches, self._masses = [end.endpoint.smooth for end in ends], [], []
+        both = smooth[0] == smooth[1] or self._comm.bcast(np.median(geometry.correlation) < _SCATTERED)
         for side, launch in enumerate((self._from_start, self._from_target)):
-            if smooth[side] >= smooth[1 - side]:
-                nodes, masses, chance = self._lattice(ends[side], poses[side], smooth[0] == smooth[1])
+            if both or smooth[side]:
+                nodes, masses, chance = self._lattice(ends[side], poses[side], both)
                 launches.append(launch(nodes, chance, replace(policy.terminal, outline=None), reverse))
                 self._masses.append(masses)
         self._launch = tuple(map(np.vstack, zip(*launches, strict=True)))
-        if smooth[0] != smooth[1]:
+        if not both:
             self._launch = self._fitted_to_edges(smooth.index(False))
 
     def masses(self, poses: list[Pose]) -> Iterator[Array]:
@@ -113,13 +117,13 @@ class Particles:
         origins = arcs.origins(geometry.gauge, eta, zeta * geometry.correlation, zeta)
         return arcs.first.offset(origins.xi), arcs.rate(origins.xi, origins.gradient)
 
-    def _lattice(self, end: Marginal, pose: Pose, alike: bool) -> tuple[Array, Array, Array]:
+    def _lattice(self, end: Marginal, pose: Pose, both: bool) -> tuple[Array, Array, Array]:
         """This rank's nodes at an end, their masses, and the numbers for their draws, which alternate in sign."""
         spacing = 0.5 / np.linalg.norm(pose.inverse_axes @ end.pose.axes_km / self._box.spacing[:, None], axis=0)
         spacing = np.minimum(spacing, end.endpoint.finest_scale(end.pose.inverse_axes))
         depths = self._depths(end)
         cells = global_sum(self._comm, np.sum((depths < _CORE[1]) * 7 / 8 + (depths < -np.log(VISIBLE)) / 8))
-        spacing *= max(np.cbrt(cells * end.grid.box.cell_volume / spacing.prod() / _MOST_PARTICLES * (1 + alike)), 1)
+        spacing *= max(np.cbrt(cells * end.grid.box.cell_volume / spacing.prod() / _MOST_PARTICLES * (1 + both)), 1)
         grid = Grid(box_around(corners(end.endpoint, end.pose, VISIBLE / 10), spacing, 0), self._comm)
         lattice = Marginal(grid, end.pose, end.endpoint, self._frame.obstacle, VISIBLE)
         nodes, numbers = lattice.nodes(), np.argwhere(lattice.support)[:, ::-1] + grid.first

@@ -64,7 +64,7 @@ def spread(swarms: Iterator[Swarm], comm: MPI.Intracomm) -> Iterator[Array]:
 def _deposited(swarm: Swarm, comm: MPI.Intracomm) -> tuple[Array, Array]:
     """This rank's masses on the cut cells, and the covariance in those cells that they still lack."""
     spacing, points = swarm.box.spacing / swarm.cuts, (swarm.cuts * swarm.box.points).tolist()
-    places = (swarm.places - swarm.box.first_node) / spacing
+    places = np.divide(swarm.places - swarm.box.first_node, spacing, order="C")
 
     def deposit() -> Array:
         field = np.zeros(points[::-1])

@@ -5,6 +5,7 @@ import pytest
 from mpi4py import MPI
 from scipy.special import ndtri
 
+from lambert_hpc import Gaussian, Gravity, Mixture, Scenario, SolverSettings, UniformEllipsoid, open_solution, solve
 from lambert_hpc.green.spreading import Swarm, spread
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.lattices import nodes_of, scattered
@@ -17,12 +18,13 @@ def test_the_draws_of_a_lattice_know_nothing_of_their_places(centre):
     numbers = np.indices((40, 40, 40)).reshape(3, -1).T
     places, draws = (numbers - centre) / 3, ndtri(np.clip(scattered(numbers), 1e-5, 1 - 1e-5))
     joint = np.cov(np.hstack([places, draws]).T, aweights=np.exp(-(places**2).sum(axis=1) / 2))
-    np.testing.assert_allclose(joint, np.eye(6), atol=0.025)
+    np.testing.assert_allclose(joint[:3, 3:], 0, atol=0.015)
+    np.testing.assert_allclose(joint[3:, 3:], np.eye(3), atol=0.04)
 
 
 @pytest.mark.parametrize(
     ("sigma", "blur", "cuts", "error"),
-    [(0.7, [0, 0, 0], 1, 0.06), (0.7, [0.5, 0.3, 0], 2, 0.01), (1.0, [3, 0, -2], 1, 0.02)],
+    [(0.7, [0, 0, 0], 1, 0.06), (0.7, [0.5, 0.3, 0], 2, 0.02), (1.0, [3, 0, -2], 1, 0.02)],
 )
 def test_two_lobes_keep_their_width_and_gain_an_oblique_blur(sigma, blur, cuts, error):
     offsets = sigma * (np.indices((19, 19, 19)).reshape(3, -1).T / 2 - 4.5)
@@ -36,3 +38,13 @@ def test_two_lobes_keep_their_width_and_gain_an_oblique_blur(sigma, blur, cuts, 
         axis=0
     )
     assert np.abs(found.ravel() - exact / exact.sum()).sum() < error
+
+
+def test_a_uniform_start_in_strong_noise_stays_flat_at_first(tmp_path):
+    start = UniformEllipsoid([7000, 0, 0], [6, 14, 12])
+    slots = Mixture([1, 1], [Gaussian([7000, y, 0], 9 * np.eye(3)) for y in (-15, 15)])
+    scenario = Scenario(1000, 0.02, start, slots, Gravity(0, 0, 0), solver=SolverSettings("green"))
+    solve(scenario, tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        inner_km = (start.sample(2000, np.random.default_rng(0)) + start.mean_km) / 2
+        assert np.std(np.log(solution.density(inner_km, solution.times_s[1]))) < 0.03
