@@ -73,30 +73,32 @@ class Verdict:
 def judge(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> Verdict:
     """Test the arrivals of all ranks, of which `arrival_km` (n, 3) is this rank's share. Collective.
 
-    The nine first and second moments are taken along the target's principal axes. Their standard errors are those of
-    draws from the target, since one wild path would raise the arrivals' own as much as it raises the error. A term in
-    1/N covers the long tails of the mean of a few flights. It is the Cornish-Fisher term for skewness, with the third
-    moment replaced by its bound from the second and fourth.
+    The mean and the variances are taken in the directions where they are furthest off. Their standard errors are those
+    of draws from the target, since one wild path would raise the arrivals' own as much as it raises the error. A term
+    in 1/N covers the long tails of the mean of a few flights. It is the Cornish-Fisher term for skewness, with the
+    third moment replaced by its bound from the second and fourth.
     """
-    last, count, (first, second) = flight.legs[-1], flight.samples, np.triu_indices(3)
+    last, count, blocks = flight.legs[-1], flight.samples, blocks_of(arrival_km)
     variances, axes = on_root(comm, lambda: tuple(np.linalg.eigh(last.summary["target_covariance_km2"])))
 
     def whitened(points_km: Array) -> Array:
         return np.asarray((points_km - last.summary["target_mean_km"]) @ (axes / np.sqrt(variances)))
 
     def excesses(points_km: Array) -> Array:
-        white = whitened(points_km)
-        return np.column_stack([white, white[:, first] * white[:, second] - (first == second)])
+        along = whitened(points_km) @ directions
+        return np.column_stack([along[:, 0], along[:, 1:] ** 2 - 1])
 
     def of_target() -> tuple[Array, Array, float]:
         if last.gaussian_ends[1]:
-            peak, square = last.target_log_density(np.array([last.summary["target_mean_km"]]))[0], first == second
-            return np.r_[1, 1, 1, 1 + square], np.r_[3, 3, 3, np.where(square, 60, 9)], peak - _GAUSSIAN_OUTSKIRTS
+            peak = last.target_log_density(np.array([last.summary["target_mean_km"]]))[0]
+            return np.array([1, 2, 2, 2]), np.array([3, 60, 60, 60]), peak - _GAUSSIAN_OUTSKIRTS
         draws_km = last.sample_target(_TARGET_DRAWS, np.random.default_rng(0))
         squares, logs = excesses(draws_km) ** 2, np.sort(last.target_log_density(draws_km))
         return squares.mean(axis=0), (squares**2).mean(axis=0), float(logs[int(_OUTSKIRTS * len(logs))])
 
-    (variance, fourth, level), blocks = on_root(comm, of_target), blocks_of(arrival_km)
+    sums = sum_in_order(comm, (np.vstack([own.sum(axis=0), own.T @ own]) for own in map(whitened, blocks)))
+    directions = on_root(comm, lambda: _worst_directions(np.nan_to_num(sums, posinf=0, neginf=0)))
+    variance, fourth, level = on_root(comm, of_target)
     errors = np.abs(sum_in_order(comm, (excesses(block).sum(axis=0) for block in blocks))) / count
     tails = (STANDARD_ERRORS**2 - 1) / 6 * np.sqrt(fourth / variance) / count
     thresholds = _ACCURACY + STANDARD_ERRORS * np.sqrt(variance / count) + tails
@@ -126,3 +128,8 @@ def judge(flight: Flight, arrival_km: Array, comm: MPI.Intracomm) -> Verdict:
         "energy_distance_threshold": (by_accuracy + by_chance) ** 2,
     }
     return Verdict(comm.bcast({name: float(figure) for name, figure in figures.items()}))
+
+
+def _worst_directions(sums: Array) -> Array:
+    """Four unit columns: along the points' sum, which is the first row, and the principal axes of their products."""
+    return np.column_stack([np.linalg.svd(sums[:1])[2][0], np.linalg.eigh(sums[1:])[1]])

@@ -1,8 +1,8 @@
 """The masses of a box's cells, for weighted particles that each stand for a Gaussian. They are positive and sum to 1.
 
-A quadratic spline shares each particle among the nodes, and has a variance of 1/4 in square cells. Along an axis where
-that is too much, the particles first move uphill by as much as the spline will spread them. Along the others, a blur
-adds the rest.
+A quadratic spline shares each particle among the nodes, and has a variance of 1/4 in square cells. Joining halved
+cells again adds 1/2. Along an axis where that is too much, the particles first move uphill by as much as they will be
+spread. Along the others, a blur adds the rest.
 """
 
 import itertools
@@ -37,7 +37,7 @@ class Swarm:
 
     box: Box
     cuts: Indices
-    """The cells are cut into this many along each axis, since a blur would ring about a lobe that is narrower."""
+    """For each axis, 2 if the cells are halved and otherwise 1. A blur would ring about a lobe that is narrower."""
     places: Array
     masses: Array
     covariance: Array
@@ -71,7 +71,7 @@ def _deposited(swarm: Swarm, comm: MPI.Intracomm) -> tuple[Array, Array]:
         kernels.call("deposit", *points, len(places), places, swarm.masses, field)
         return field
 
-    variances, axes = np.linalg.eigh(swarm.covariance / np.outer(spacing, spacing) - np.eye(3) / 4)
+    variances, axes = np.linalg.eigh(swarm.covariance / np.outer(spacing, spacing) - np.diag(swarm.cuts / 2 - 1 / 4))
     excess, lack = comm.bcast([axes * np.maximum(sign * variances, 0) @ axes.T for sign in (-1, 1)])
     if excess.any():
         score = np.empty_like(places)
@@ -96,6 +96,8 @@ def _uphill(places: Array, masses: Array, score: Array, excess: Array, comm: MPI
 def _blurred(swarm: Swarm, fine: Array, lack: Array) -> Array:
     """The field of the cut cells, blurred by this covariance and taken at the box's own nodes."""
     cuts = swarm.cuts[::-1]
+    for axis in np.flatnonzero(cuts > 1):  # Each node that is dropped gives half of its mass to either neighbour.
+        fine = fine + (np.roll(fine, 1, axis) + np.roll(fine, -1, axis)) / 2
     if not lack.any():
         return fine[tuple(slice(None, None, cut) for cut in cuts)]
     shape = _QUICK[np.searchsorted(_QUICK, fine.shape)].tolist()

@@ -48,3 +48,11 @@ def test_a_uniform_start_in_strong_noise_stays_flat_at_first(tmp_path):
     with open_solution(tmp_path) as solution:
         inner_km = (start.sample(2000, np.random.default_rng(0)) + start.mean_km) / 2
         assert np.std(np.log(solution.density(inner_km, solution.times_s[1]))) < 0.03
+
+
+def test_planes_of_particles_on_every_second_cut_cell_keep_their_mass():
+    """The planes lie on the nodes in one half of the box, and between them in the other."""
+    places = np.random.default_rng(0).normal(0, 3, (20_000, 3))
+    places[:, 2] = np.round(places[:, 2]) + (places[:, 0] > 0) / 2
+    (found,) = spread(iter([Swarm(BOX, np.array([1, 1, 2]), places, np.ones(20_000), np.eye(3) / 4)]), MPI.COMM_SELF)
+    assert found[..., :15].sum() == pytest.approx(found[..., 16:].sum(), rel=0.03)
