@@ -107,7 +107,7 @@ def _cheapest(
     if total_km_s > segment.least_km_s:
         plane = segment.normal if scenario.plane_normal and segment.in_line else None
         cheaper = with_burns(segment, [*found[:1], *clear], total_km_s, plane)
-        optima = [one.guess for one in cheaper]
+        optima = [Guess(one.guess.velocities_km_s, one.guess.time_s, segment.delta_v_km_s(one)) for one in cheaper]
         cheaper = [with_room_over_floor(scenario, segment, one) for one in cheaper[:1]] + cheaper[1:] * bool(found)
         with suppress(InputError):
             cheaper = _best(segment, cheaper[: 1 + 2 * bool(segment.model.tabulated)])
