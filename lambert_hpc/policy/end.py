@@ -41,12 +41,6 @@ class EndPotential:
     def support(self) -> Mask:
         return self.density > self._least_density
 
-    @cached_property
-    def roughness_km2_s(self) -> Array:
-        """For each axis, ten times the rest's mean change between nodes. It weighs what a sheared line takes in."""
-        changes = (np.abs(np.diff(self.rest, axis=axis, append=np.nan)) for axis in (2, 1, 0))
-        return np.array([np.vdot(self.density, np.nan_to_num(change)) for change in changes]) / self.density.sum() * 10
-
     def no_finer(self, spacing: Array) -> "EndPotential":
         """This potential on as few nodes as keep within `spacing`, if it is smooth and that halves their number."""
         if not self.smooth or 2 * (box := no_finer(self.box, spacing)).size > self.box.size:

@@ -8,7 +8,6 @@ line. Two passes are tabulated, where aim points need them. The third is taken a
 through the tables.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from functools import cache
@@ -30,9 +29,6 @@ _SLACK = 0.3
 
 _FEWEST = 32
 """The least number of aim points along a table's axis. Strong noise smooths F, and then a quarter as many will do."""
-
-_MOST_CUTS = 4
-"""A sheared step that crosses several cells would pass over an edge, so it is cut into up to this many."""
 
 
 def chances(deviates: Array) -> Array:
@@ -65,12 +61,9 @@ class Transform:
         tilt: Callable[[Array], Array] | None = None,
     ) -> None:
         box = end.box
-        shear, self._stiffness = _decoupled(stiffness * np.outer(box.spacing, box.spacing), end.roughness_km2_s)
-        own = np.array(box.points)[np.abs(shear == 1).argmax(axis=1)]
-        cuts = np.ones(3) if end.smooth else np.minimum(np.abs(np.linalg.inv(shear)).max(axis=0).round(), _MOST_CUTS)
+        shear, self._stiffness = _decoupled(stiffness * np.outer(box.spacing, box.spacing))
         self.sharp = bool(theta_km2_s < np.abs(self._stiffness).min())
         """Whether the kernel is narrower than a cell along every axis, so that an arrival is near its mean."""
-        shear, self._stiffness = shear * cuts[:, None], self._stiffness / cuts**2
         rims = _row_ends(end) @ shear.T
         lower, upper = np.floor(rims.min(axis=0) + 1e-6) - 1, np.ceil(rims.max(axis=0) - 1e-6) + 1
         counts, back = triple(upper - lower + 1), np.linalg.inv(shear).T
@@ -89,7 +82,7 @@ class Transform:
         blur = 3 * theta_km2_s / np.abs(self._stiffness) / counts + 1e-9
         # The slack takes no share of the least number, since a small start magnifies the tables' error in F's slope.
         least = _FEWEST // 4 * halves / (np.linalg.norm(self._to_cells.T @ contraction, axis=1) * reach + 1e-9)
-        most = np.maximum(np.maximum(counts / cuts, _FEWEST), count * own / own.max())
+        most = np.maximum(np.maximum(counts, _FEWEST), count * np.array(counts) / max(counts))
         across = np.minimum(np.maximum(2 * halves / blur, least), most).astype(int)
         places = zip(centre - halves, 2 * halves / (across - 1), self._stiffness, strict=True)
         lines = [kernels.struct("Line", first=f, step=s, stiffness=a, theta=theta_km2_s, depth=0) for f, s, a in places]
@@ -132,22 +125,16 @@ def _row_ends(end: EndPotential) -> Indices:
     return np.vstack([np.column_stack([i, j, k]) for i in (_spans(end.support[k, j]) - [0, 1]).T])
 
 
-def _decoupled(stiffness: Array, roughness: Array) -> tuple[Array, Array]:
-    """A shear S and stiffnesses D with A = S^T D S, in cells. The stiffest axis is last.
+def _decoupled(stiffness: Array) -> tuple[Array, Array]:
+    """A triangular shear S and stiffnesses D with A = S^T D S, in cells. The stiffest axis is last.
 
-    A sheared line crosses the cells of other axes, and takes in their roughness. Of the six triangular shears, this is
-    the one by which that moves an arrival least, counting also each cell of shear beyond the first.
+    The largest pivot comes first, so that no row of S has an entry above 1.
     """
-    choices = []
-    for order in itertools.permutations(range(3)):
-        shear, diagonal, left = np.zeros((3, 3)), np.zeros(3), stiffness.copy()
-        for axis in order:
-            diagonal[axis] = left[axis, axis]
-            shear[axis] = left[axis] / diagonal[axis]
-            left -= diagonal[axis] * np.outer(shear[axis], shear[axis])
-        crossed = np.abs(np.linalg.inv(shear) - np.eye(3))
-        harm = crossed * roughness[:, None] / np.abs(diagonal) + np.maximum(np.fmax(crossed, np.abs(shear)) - 1, 0)
-        choices.append((harm.sum(), np.abs(shear).sum(), order, shear, diagonal))
-    *_, shear, diagonal = min(choices)
+    shear, diagonal, left = np.zeros((3, 3)), np.zeros(3), stiffness.copy()
+    for _ in range(3):
+        axis = np.where(diagonal, -1, np.abs(left.diagonal())).argmax()
+        diagonal[axis] = left[axis, axis]
+        shear[axis] = left[axis] / diagonal[axis]
+        left -= diagonal[axis] * np.outer(shear[axis], shear[axis])
     rows = np.argsort(np.abs(diagonal))
     return shear[rows], diagonal[rows]
