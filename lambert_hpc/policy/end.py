@@ -8,7 +8,7 @@ import numpy as np
 
 from lambert_hpc.arrays import Array, Mask, Triple, dot, positive_log
 from lambert_hpc.grids.box import Box
-from lambert_hpc.grids.lattices import interpolated, no_finer, on_lattice, points_of
+from lambert_hpc.grids.lattices import interpolated, no_finer, nodes_of, on_lattice, points_of
 
 SUPPORT_CUT = 1e-10
 """Cells with less than this share of the peak density are empty. A Gaussian falls to it at 6.8 sigmas."""
@@ -40,6 +40,12 @@ class EndPotential:
     @cached_property
     def support(self) -> Mask:
         return self.density > self._least_density
+
+    @cached_property
+    def typical_slopes(self) -> Array:
+        """The rest's gradient at about a thousand of the nodes with more than a thousandth of the peak density."""
+        nodes = nodes_of(self.box, self.density > 1e-3 * self.density.max())
+        return np.nan_to_num(self.slope(nodes[:: len(nodes) // 1000 + 1]))
 
     def no_finer(self, spacing: Array) -> "EndPotential":
         """This potential on as few nodes as keep within `spacing`, if it is smooth and that halves their number."""

@@ -30,6 +30,10 @@ _SLACK = 0.3
 _FEWEST = 32
 """The least number of aim points along a table's axis. Strong noise smooths F, and then a quarter as many will do."""
 
+_MOST_GROWTH = 4
+"""A push along a needle takes it aside on the way, by many times the thickness of the frame's own cloud. The tables
+grow to follow it, and the stiffest axis is cut as much finer. Beyond this factor they only become coarser."""
+
 
 def chances(deviates: Array) -> Array:
     """The six numbers that a draw needs, from normal deviates (n, 3): their ranks in (0, 1), and then themselves."""
@@ -47,7 +51,7 @@ class Transform:
     """The tables of F for the stiffness A and the entropic parameter `theta_km2_s`, which may be 0.
 
     They cover the aim points `contraction` @ xi for |xi| up to `reach`, and resolve `count` points across that.
-    `tilt(eta)` is added to f.
+    They also cover the pushes that f gives. `tilt(eta)` is added to f.
     """
 
     def __init__(
@@ -64,6 +68,15 @@ class Transform:
         shear, self._stiffness = _decoupled(stiffness * np.outer(box.spacing, box.spacing))
         self.sharp = bool(theta_km2_s < np.abs(self._stiffness).min())
         """Whether the kernel is narrower than a cell along every axis, so that an arrival is near its mean."""
+        own = np.linalg.norm((shear / box.spacing) @ np.hstack([reach * contraction, _SLACK * np.eye(3)]), axis=1)
+        pushes = np.abs(end.typical_slopes * box.spacing @ np.linalg.inv(shear) / self._stiffness).max(axis=0)
+        growth = np.minimum(np.hypot(1, 2 * pushes / own), _MOST_GROWTH)
+        cuts = np.array([1, 1, round(growth[:2].max())])
+        shear, self._stiffness, halves = (
+            shear * cuts[:, None],
+            self._stiffness / cuts**2,
+            np.hypot(own, 2 * pushes) * cuts,
+        )
         rims = _row_ends(end) @ shear.T
         lower, upper = np.floor(rims.min(axis=0) + 1e-6) - 1, np.ceil(rims.max(axis=0) - 1e-6) + 1
         counts, back = triple(upper - lower + 1), np.linalg.inv(shear).T
@@ -75,14 +88,14 @@ class Transform:
             source[held] += tilt(self._corner + np.argwhere(held)[:, ::-1] @ self._from_cells)
         self._source = np.append(np.where(held, source, _HOLE), np.full(_WIDEST_VECTOR, _HOLE))
 
-        halves = np.linalg.norm(self._to_cells.T @ np.hstack([reach * contraction, _SLACK * np.eye(3)]), axis=1)
         centre = -self._corner @ self._to_cells
         self._limits = np.array([centre - halves, centre + halves])
         # Noise blurs a border between lobes over the kernel's variance, divided by their distance.
         blur = 3 * theta_km2_s / np.abs(self._stiffness) / counts + 1e-9
         # The slack takes no share of the least number, since a small start magnifies the tables' error in F's slope.
         least = _FEWEST // 4 * halves / (np.linalg.norm(self._to_cells.T @ contraction, axis=1) * reach + 1e-9)
-        most = np.maximum(np.maximum(counts, _FEWEST), count * np.array(counts) / max(counts))
+        uncut = counts / cuts
+        most = np.maximum(np.maximum(uncut, _FEWEST), count * uncut / uncut.max()) * growth
         across = np.minimum(np.maximum(2 * halves / blur, least), most).astype(int)
         places = zip(centre - halves, 2 * halves / (across - 1), self._stiffness, strict=True)
         lines = [kernels.struct("Line", first=f, step=s, stiffness=a, theta=theta_km2_s, depth=0) for f, s, a in places]
