@@ -35,6 +35,10 @@ then take an eighth of the particles."""
 _SCATTERED = 0.9
 """Below this correlation, noise scatters a draw over a few cells. Along two axes, that leaves the far end speckled."""
 
+_STAGGER = 0.4
+"""A lattice's planes slant by this many of its cells in a sigma. Otherwise a whole plane would go to one lobe, and the
+planes would show in a cloud that is stretched."""
+
 
 class Particles:
     """Pairs of an origin and an arrival. Every method is collective.
@@ -124,13 +128,15 @@ class Particles:
         depths = self._depths(end)
         cells = global_sum(self._comm, np.sum((depths < _CORE[1]) * 7 / 8 + (depths < -np.log(VISIBLE)) / 8))
         spacing *= max(np.cbrt(cells * end.grid.box.cell_volume / spacing.prod() / _MOST_PARTICLES * (1 + both)), 1)
-        grid = Grid(box_around(corners(end.endpoint, end.pose, VISIBLE / 10), spacing, 0), self._comm)
-        lattice = Marginal(grid, end.pose, end.endpoint, self._frame.obstacle, VISIBLE)
-        nodes, numbers = lattice.nodes(), np.argwhere(lattice.support)[:, ::-1] + grid.first
+        shear = np.eye(3) + _STAGGER * spacing[:, None] * (1 - np.eye(3))
+        own = replace(end.pose, axes_km=end.pose.axes_km @ shear)
+        grid = Grid(box_around(corners(end.endpoint, own, VISIBLE / 10), spacing, 0), self._comm)
+        lattice = Marginal(grid, own, end.endpoint, self._frame.obstacle, VISIBLE)
+        nodes, numbers = lattice.nodes() @ shear.T, np.argwhere(lattice.support)[:, ::-1] + grid.first
         grid.destroy()
         core = np.interp(self._depths(lattice), _CORE, [1, 0])
         masses = np.exp(lattice.log_mass) * (core + 8 * (1 - core) * ~(numbers % 2).any(axis=1))
-        whole, thinned = (mean_and_covariance(self._comm, own, nodes)[0] for own in (np.exp(lattice.log_mass), masses))
+        whole, thinned = (mean_and_covariance(self._comm, part, nodes)[0] for part in (np.exp(lattice.log_mass), masses))
         masses *= 1 + nodes @ (whole - thinned)
         nodes, numbers, masses = (values[masses > 0] for values in (nodes, numbers, masses))
         return nodes, masses, np.hstack([scattered(numbers), (numbers + numbers // 2) % 2 * 2.0 - 1])
