@@ -212,6 +212,16 @@ def test_the_snapshots_of_a_noisy_ring_of_slots_have_the_solutions_entropy(tmp_p
     )
 
 
+def test_the_policy_follows_a_needle_that_is_pushed_along_into_slots():
+    """On the way it lies many times its thickness beside the frame's own cloud."""
+    first, last = on_orbit(0, 6950, 6950), on_orbit(59, 6950, 6950)
+    slots = Mixture([1, 1, 1], [gaussian(last, [0.05, 1.5, 0.06], ahead) for ahead in (-8.5, 2.7, 5.8)])
+    scenario = Scenario(last[2], 6e-8, gaussian(first, [0.005, 0.73, 0.01]), slots, solver=SolverSettings("green"))
+    notes = Notes()
+    run(scenario, None, MPI.COMM_SELF, notes)
+    assert notes.text == ""
+
+
 def test_wide_thin_clouds_lose_no_arcs():
     first, last = on_orbit(-20, 9500, 18000), on_orbit(95, 9500, 18000)
     ends = gaussian(first, [270, 950, 700]), gaussian(last, [700, 720, 1500])

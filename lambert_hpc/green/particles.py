@@ -136,7 +136,9 @@ class Particles:
         grid.destroy()
         core = np.interp(self._depths(lattice), _CORE, [1, 0])
         masses = np.exp(lattice.log_mass) * (core + 8 * (1 - core) * ~(numbers % 2).any(axis=1))
-        whole, thinned = (mean_and_covariance(self._comm, part, nodes)[0] for part in (np.exp(lattice.log_mass), masses))
+        whole, thinned = (
+            mean_and_covariance(self._comm, part, nodes)[0] for part in (np.exp(lattice.log_mass), masses)
+        )
         masses *= 1 + nodes @ (whole - thinned)
         nodes, numbers, masses = (values[masses > 0] for values in (nodes, numbers, masses))
         return nodes, masses, np.hstack([scattered(numbers), (numbers + numbers // 2) % 2 * 2.0 - 1])

@@ -19,6 +19,10 @@ MOST_NODES = 128**3
 LAYERS = 3
 """The layers of nodes by which a rest is continued beyond its mass, so that a cubic is defined across an edge."""
 
+_RIM = 20.0
+"""On another lattice a smooth density is cut this many times higher. A cubic overshoots at the rim, and would leave
+islands there on which the rest is only a guess."""
+
 
 @dataclass(frozen=True)
 class EndPotential:
@@ -63,7 +67,7 @@ class EndPotential:
         potential = on_lattice(self._smooth_part, origin, steps, counts)
         if self.weight_km2_s:
             potential += self.weight_km2_s * (values if self.smooth else positive_log(density))
-        potential[density <= self._least_density] = np.nan
+        potential[density <= self._least_density * (_RIM if self.smooth else 1)] = np.nan
         return potential, density
 
     def at(self, eta: Array) -> tuple[Array, Array, Array]:

@@ -78,3 +78,10 @@ def test_one_stray_in_a_hundred_is_a_miss_though_the_moments_are_right(target, s
 def test_the_energy_distance_finds_a_wrong_shape_with_the_right_moments():
     uniform = UniformBox(NEEDLE.mean_km, np.sqrt(3 * np.diag(NEEDLE.covariance_km2)))
     assert "energy distance" in miss(NEEDLE, uniform.sample(30_000, np.random.default_rng(3)))
+
+
+def test_an_error_is_judged_in_its_worst_direction():
+    """Along each of the target's own axes, these errors are within the solver's accuracy."""
+    white = np.random.default_rng(4).standard_normal((400_000, 3))
+    for wrong in (white + 0.028, white + 0.04 * white.mean(axis=1, keepdims=True)):
+        assert "covariance" in miss(NEEDLE, NEEDLE.mean_km + wrong * np.sqrt(np.diag(NEEDLE.covariance_km2)))
