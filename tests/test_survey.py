@@ -217,9 +217,7 @@ def test_the_policy_follows_a_needle_that_is_pushed_along_into_slots():
     first, last = on_orbit(0, 6950, 6950), on_orbit(59, 6950, 6950)
     slots = Mixture([1, 1, 1], [gaussian(last, [0.05, 1.5, 0.06], ahead) for ahead in (-8.5, 2.7, 5.8)])
     scenario = Scenario(last[2], 6e-8, gaussian(first, [0.005, 0.73, 0.01]), slots, solver=SolverSettings("green"))
-    notes = Notes()
-    run(scenario, None, MPI.COMM_SELF, notes)
-    assert notes.text == ""
+    assert solve(scenario, comm=MPI.COMM_SELF)["diagnostics"]["arrival_moment_error"] < 0.06
 
 
 def test_wide_thin_clouds_lose_no_arcs():
