@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lambert_hpc.arrays import Array, pieces
+from lambert_hpc.arrays import Array, dot, pieces
 from lambert_hpc.bridge import moments
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.moments import Answer
@@ -74,12 +74,16 @@ def midpoint(geometry: Geometry, target: Marginal, departures: Departures) -> An
     frame, arcs, comm = geometry.frame, geometry.arcs, target.grid.comm
     middle, halfway, arrived = frame.pose(frame.flight_time_s / 2), Moments(comm), Moments(comm)
     held = np.flatnonzero((departures.masses > SUPPORT_CUT / target.grid.box.size) & np.isfinite(departures.correction))
+    sigma_km = max(np.linalg.norm(pose.axes_km, 2) for pose in (arcs.first, middle, arcs.last))
+    reach_km = sigma_km * np.linalg.norm(target.grid.box.upper - target.grid.box.lower) / 2
     for part in pieces(len(held)):
         xi, masses = departures.xi[held[part]], departures.masses[held[part]]
         launch = arcs.first.offset(xi), arcs.rate(xi, departures.gradient[held[part]])
         offset, rate, _ = coast_swarm(frame.potential, arcs.first.state, middle.time_s, *launch)
-        halfway.add(masses, offset)
-        arrived.add(masses, coast_swarm(frame.potential, middle.state, middle.time_s, offset, rate)[0])
+        arrival = coast_swarm(frame.potential, middle.state, middle.time_s, offset, rate)[0]
+        sound = dot(arrival, arrival) < reach_km**2  # Far out the gauge fails, and one wild arc would swamp the rest.
+        halfway.add(masses[sound], offset[sound])
+        arrived.add(masses[sound], arrival[sound])
     (_, mean, covariance), (_, last_mean, last_covariance) = halfway.result(), arrived.result()
     of_target, pinned_km2 = frame.pinned(middle.time_s)
     covariance += pinned_km2 + of_target @ (target.endpoint.covariance_km2 - last_covariance) @ of_target.T
