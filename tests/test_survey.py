@@ -25,6 +25,7 @@ from lambert_hpc.bench.families import FAMILIES, random_transfer
 from lambert_hpc.bench.survey import faults
 from lambert_hpc.bridge.engine import frame_for
 from lambert_hpc.bridge.goals import goals
+from lambert_hpc.green import answer
 from lambert_hpc.scenario.record import problem_fingerprint
 from lambert_hpc.transfer.solve import run
 from small import Notes
@@ -224,6 +225,21 @@ def test_wide_thin_clouds_lose_no_arcs():
     first, last = on_orbit(-20, 9500, 18000), on_orbit(95, 9500, 18000)
     ends = gaussian(first, [270, 950, 700]), gaussian(last, [700, 720, 1500])
     assert solve(Scenario(last[2] - first[2], 0, *ends), comm=MPI.COMM_SELF)["diagnostics"]["lost_arcs"] < 1e-4
+
+
+def test_a_wild_arc_in_the_tails_does_not_reach_the_midpoints_covariance(monkeypatch):
+    """One faint node of the start is given the velocity that a failing gauge may give it."""
+    scenario, midpoint = random_transfer("wide", 5), answer.midpoint
+
+    def with_wild_arc(geometry, target, departures):
+        departures.gradient[np.abs(departures.masses - 1e-7).argmin()] = 1e9
+        return midpoint(geometry, target, departures)
+
+    sound = solve(scenario, comm=MPI.COMM_SELF)["midpoint_covariance_km2"]
+    monkeypatch.setattr(answer, "midpoint", with_wild_arc)
+    assert np.trace(solve(scenario, comm=MPI.COMM_SELF)["midpoint_covariance_km2"]) == pytest.approx(
+        np.trace(sound), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("number", [856, 290])

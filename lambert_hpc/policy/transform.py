@@ -8,6 +8,7 @@ line. Two passes are tabulated, where aim points need them. The third is taken a
 through the tables.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cache
@@ -84,6 +85,8 @@ class Transform:
         self._corner = box.first_node + lower @ self._from_cells
         source = end.on_lattice(lower @ back, back, counts)[0]
         held = np.isfinite(source)
+        if not end.smooth and not np.allclose(shear, np.round(shear)):
+            _trim_rims(source, self._stiffness)
         if tilt:
             source[held] += tilt(self._corner + np.argwhere(held)[:, ::-1] @ self._from_cells)
         self._source = np.append(np.where(held, source, _HOLE), np.full(_WIDEST_VECTOR, _HOLE))
@@ -124,6 +127,21 @@ class Transform:
         kernels.call("trace", *tables, len(aim), held, int(rough), *draws, result)
         further = dot((wanted - held) * self._stiffness, result[:, 1:] - (wanted + held) / 2)
         return result[:, 0] + further + self._level, self._corner + result[:, 1:] @ self._from_cells
+
+
+def _trim_rims(source: Array, stiffness: Array) -> None:
+    """Lower each line's last node before a hole, until f curves upward there by no more than the stiffness.
+
+    No true potential curves more. Between the nodes of an edge f is partly a guess, and a high one would draw arrivals.
+    """
+    for axis, way in itertools.product(np.flatnonzero(stiffness > 0), (1, -1)):
+        lines = np.moveaxis(source, 2 - axis, 0)[::way]
+        np.fmin(
+            lines[2:-1],
+            2 * lines[1:-2] - lines[:-3] + stiffness[axis],
+            out=lines[2:-1],
+            where=np.isnan(lines[3:]) & ~np.isnan(lines[2:-1]),
+        )
 
 
 def _spans(held: Mask) -> np.ndarray:

@@ -95,3 +95,10 @@ def test_a_face_nearly_parallel_to_the_lines_raises_no_peak(tilt):
     inside = (np.abs(aims @ turn) < 2 - BOX.spacing.max()).all(axis=1)
     assert value.max() < 1.2 * BOX.spacing.max() ** 2  # The cost of a miss by a cell's diagonal in a plane.
     assert np.abs(arrival - aims)[inside].max() < BOX.spacing.max()
+
+
+def test_high_guesses_beyond_an_edge_draw_no_arrivals():
+    """The sheared lines run slightly across the face, so their last nodes lie partly beyond it."""
+    held, stiffness = NODES[:, 2] < 1, np.array([[1, 0, 0.1], [0, 1, 0], [0.1, 0, 2]])
+    value, _ = transform(np.where(held, 0.0, 5), 0, held, stiffness)(AIMS)
+    assert value.max() < 1
