@@ -77,16 +77,14 @@ class Particles:
             offset, rate, _ = coast_swarm(frame.potential, before.state, pose.time_s - before.time_s, offset, rate)
             of_target, pinned_km2 = frame.pinned(pose.time_s)
             late = min(float(np.sum((pose.inverse_axes @ of_target @ frame.target_axes_km) ** 2)) / 3, 1)
-            xi, pinned = (
-                pose.coordinates_of_offset(offset + drift_km),
-                pose.inverse_axes @ pinned_km2 @ pose.inverse_axes.T,
-            )
+            xi = pose.coordinates_of_offset(offset + drift_km)
+            pinned = pose.inverse_axes @ pinned_km2 @ pose.inverse_axes.T
             shares = (1 - late, late) if self._masses[1:] else (1,)
             weights = np.concatenate([share * own for share, own in zip(shares, self._masses, strict=True)])
             if not (seen := dot(xi, xi) < 9 * dot(box.upper - box.lower, box.upper - box.lower)).all():
                 xi, weights = xi[seen], weights[seen]
-            lobed = frame.epsilon_km2_s > 0 and self._geometry.ends[nearer := round(late)].smooth
-            narrow = lobed and scales[nearer] < box.spacing
+            nearer = round(late)
+            narrow = frame.epsilon_km2_s > 0 and self._geometry.ends[nearer].smooth and scales[nearer] < box.spacing
             yield Swarm(box, self._comm.bcast(np.ones(3, int) + narrow), xi, weights, pinned)
 
     def _fitted_to_edges(self, side: int) -> tuple[Array, Array]:

@@ -69,15 +69,14 @@ class Transform:
         shear, self._stiffness = _decoupled(stiffness * np.outer(box.spacing, box.spacing))
         self.sharp = bool(theta_km2_s < np.abs(self._stiffness).min())
         """Whether the kernel is narrower than a cell along every axis, so that an arrival is near its mean."""
+
         own = np.linalg.norm((shear / box.spacing) @ np.hstack([reach * contraction, _SLACK * np.eye(3)]), axis=1)
         pushes = np.abs(end.typical_slopes * box.spacing @ np.linalg.inv(shear) / self._stiffness).max(axis=0)
         growth = np.minimum(np.hypot(1, 2 * pushes / own), _MOST_GROWTH)
         cuts = np.array([1, 1, round(growth[:2].max())])
-        shear, self._stiffness, halves = (
-            shear * cuts[:, None],
-            self._stiffness / cuts**2,
-            np.hypot(own, 2 * pushes) * cuts,
-        )
+        halves = np.hypot(own, 2 * pushes) * cuts
+        shear, self._stiffness = shear * cuts[:, None], self._stiffness / cuts**2
+
         rims = _row_ends(end) @ shear.T
         lower, upper = np.floor(rims.min(axis=0) + 1e-6) - 1, np.ceil(rims.max(axis=0) - 1e-6) + 1
         counts, back = triple(upper - lower + 1), np.linalg.inv(shear).T
