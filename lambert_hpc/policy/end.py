@@ -46,6 +46,14 @@ class EndPotential:
         return self.density > self._least_density
 
     @cached_property
+    def roughness_km2_s(self) -> Array:
+        """What a sheared line takes in from beyond an edge, along each axis: ten mean changes of the rest."""
+        if self.smooth:
+            return np.zeros(3)
+        changes = (np.abs(np.diff(self.rest, axis=axis, append=np.nan)) for axis in (2, 1, 0))
+        return np.array([np.vdot(self.density, np.nan_to_num(change)) for change in changes]) / self.density.sum() * 10
+
+    @cached_property
     def typical_slopes(self) -> Array:
         """The rest's gradient at about a thousand of the nodes with more than a thousandth of the peak density."""
         nodes = nodes_of(self.box, self.density > 1e-3 * self.density.max())

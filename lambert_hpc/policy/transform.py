@@ -33,7 +33,7 @@ _FEWEST = 32
 
 _MOST_GROWTH = 4
 """A push along a needle takes it aside on the way, by many times the thickness of the frame's own cloud. The tables
-grow to follow it, and the stiffest axis is cut as much finer. Beyond this factor they only become coarser."""
+grow to follow it, and a smooth f is sampled as much finer. Beyond this factor they only become coarser."""
 
 
 def chances(deviates: Array) -> Array:
@@ -66,14 +66,14 @@ class Transform:
         tilt: Callable[[Array], Array] | None = None,
     ) -> None:
         box = end.box
-        shear, self._stiffness = _decoupled(stiffness * np.outer(box.spacing, box.spacing))
+        shear, self._stiffness = _decoupled(stiffness * np.outer(box.spacing, box.spacing), end.roughness_km2_s)
         self.sharp = bool(theta_km2_s < np.abs(self._stiffness).min())
         """Whether the kernel is narrower than a cell along every axis, so that an arrival is near its mean."""
 
         own = np.linalg.norm((shear / box.spacing) @ np.hstack([reach * contraction, _SLACK * np.eye(3)]), axis=1)
         pushes = np.abs(end.typical_slopes * box.spacing @ np.linalg.inv(shear) / self._stiffness).max(axis=0)
         growth = np.minimum(np.hypot(1, 2 * pushes / own), _MOST_GROWTH)
-        cuts = np.array([1, 1, round(growth[:2].max())])
+        cuts = np.round([1, 1, growth[:2].max()] if end.smooth else _crossings(shear, self._stiffness))
         halves = np.hypot(own, 2 * pushes) * cuts
         shear, self._stiffness = shear * cuts[:, None], self._stiffness / cuts**2
 
@@ -128,6 +128,15 @@ class Transform:
         return result[:, 0] + further + self._level, self._corner + result[:, 1:] @ self._from_cells
 
 
+def _crossings(shear: Array, stiffness: Array) -> Array:
+    """The cells that each sheared step crosses, where it might pass over an edge. The step is cut into as many.
+
+    A crossing that costs under a tenth of the step itself hardly moves the peak, and cuts would only take in guesses.
+    """
+    cells, inverse = np.abs(np.linalg.inv(shear)[(shear == 1).argmax(axis=1)]), 1 / np.abs(stiffness)
+    return np.asarray(np.clip(cells * (cells**2 * inverse > 0.1 * inverse[:, None]), 1, _MOST_GROWTH).max(axis=0))
+
+
 def _trim_rims(source: Array, stiffness: Array) -> None:
     """Lower each line's last node before a hole, until f curves upward there by no more than the stiffness.
 
@@ -155,16 +164,22 @@ def _row_ends(end: EndPotential) -> Indices:
     return np.vstack([np.column_stack([i, j, k]) for i in (_spans(end.support[k, j]) - [0, 1]).T])
 
 
-def _decoupled(stiffness: Array) -> tuple[Array, Array]:
-    """A triangular shear S and stiffnesses D with A = S^T D S, in cells. The stiffest axis is last.
+def _decoupled(stiffness: Array, roughness: Array) -> tuple[Array, Array]:
+    """A shear S and stiffnesses D with A = S^T D S, in cells. The stiffest axis is last.
 
-    The largest pivot comes first, so that no row of S has an entry above 1.
+    A sheared line crosses the cells of other axes, and takes in their roughness. Of the six triangular shears, this is
+    the one by which that moves an arrival least, counting also each cell of shear beyond the first.
     """
-    shear, diagonal, left = np.zeros((3, 3)), np.zeros(3), stiffness.copy()
-    for _ in range(3):
-        axis = np.where(diagonal, -1, np.abs(left.diagonal())).argmax()
-        diagonal[axis] = left[axis, axis]
-        shear[axis] = left[axis] / diagonal[axis]
-        left -= diagonal[axis] * np.outer(shear[axis], shear[axis])
+    choices = []
+    for order in itertools.permutations(range(3)):
+        shear, diagonal, left = np.zeros((3, 3)), np.zeros(3), stiffness.copy()
+        for axis in order:
+            diagonal[axis] = left[axis, axis]
+            shear[axis] = left[axis] / diagonal[axis]
+            left -= diagonal[axis] * np.outer(shear[axis], shear[axis])
+        crossed = np.abs(np.linalg.inv(shear) - np.eye(3))
+        harm = crossed * roughness[:, None] / np.abs(diagonal) + np.maximum(np.fmax(crossed, np.abs(shear)) - 1, 0)
+        choices.append((harm.sum(), np.abs(shear).sum(), order, shear, diagonal))
+    *_, shear, diagonal = min(choices)
     rows = np.argsort(np.abs(diagonal))
     return shear[rows], diagonal[rows]
