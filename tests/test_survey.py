@@ -68,6 +68,11 @@ def gaussian(place, sigmas_km, ahead_km=0):
     return Gaussian(place[0] + ahead_km * place[1][1], place[1].T * np.square(sigmas_km) @ place[1])
 
 
+def checks_of(folder, samples):
+    with open_solution(folder) as solution:
+        return {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=samples)}
+
+
 def hard_transfer(kind):
     """Each is near the limit of a family, where one part of the Green's function is needed."""
     (sweep_deg, *heights_km), spread_km = {
@@ -98,8 +103,7 @@ def test_the_greens_function_holds_at_the_limits_of_the_families(kind):
 
 def test_the_forward_factor_of_noisy_lobes_is_an_average_over_paths(tmp_path):
     solve(replace(hard_transfer("noisy lobes"), output=OutputSettings(7)), tmp_path, comm=MPI.COMM_SELF)
-    with open_solution(tmp_path) as solution:
-        checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
+    checks = checks_of(tmp_path, samples=200)
     assert checks["feynman_kac_forward"].figure < 0.6 * checks["feynman_kac_forward"].threshold
 
 
@@ -108,8 +112,7 @@ def test_the_summary_of_a_small_cloud_in_strong_noise_describes_its_fields(tmp_p
     first, last = on_orbit(0, 6875, 6875), on_orbit(75, 6875, 6875)
     ends = gaussian(first, [1] * 3), gaussian(last, [2] * 3)
     solve(Scenario(last[2], 186, *ends, output=OutputSettings(5)), tmp_path, comm=MPI.COMM_SELF)
-    with open_solution(tmp_path) as solution:
-        checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
+    checks = checks_of(tmp_path, samples=200)
     assert checks["summary_moments"].figure < 0.021
 
 
@@ -161,8 +164,7 @@ def test_noisy_flights_from_a_needle_into_a_tiny_target_have_the_solutions_cost(
     first, last = on_orbit(0, 6840, 6840), on_orbit(133, 6840, 6840)
     ends = gaussian(first, [0.03, 42, 0.03]), gaussian(last, [0.01, 0.65, 0.008])
     solve(Scenario(last[2], 1.15e-3, *ends, solver=SolverSettings("green")), tmp_path, comm=MPI.COMM_SELF)
-    with open_solution(tmp_path) as solution:
-        checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=2048)}
+    checks = checks_of(tmp_path, samples=2048)
     assert checks["cost_from_flights"].figure < 0.5 * checks["cost_from_flights"].threshold
 
 
@@ -171,8 +173,7 @@ def test_the_summary_of_a_point_that_fills_a_shape_describes_its_fields(tmp_path
     first, last = on_orbit(0, 13500, 16000), on_orbit(50, 13500, 16000)
     ends = gaussian(first, [0.025, 0.015, 0.025]), UniformEllipsoid(last[0], [267, 587, 585])
     solve(Scenario(last[2], 0.053, *ends, output=OutputSettings(5)), tmp_path, comm=MPI.COMM_SELF)
-    with open_solution(tmp_path) as solution:
-        checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
+    checks = checks_of(tmp_path, samples=200)
     assert checks["summary_moments"].figure < 0.025
 
 
@@ -206,8 +207,7 @@ def test_the_snapshots_of_a_noisy_ring_of_slots_have_the_solutions_entropy(tmp_p
     slots = [Gaussian(last[0] + offset, 0.022 * np.eye(3)) for offset in turns.apply([1.1, 0, -1.03])]
     scenario = Scenario(last[2], 1.1e-4, gaussian(first, [0.5, 0.15, 0.2]), Mixture([1] * 6, slots))
     solve(replace(scenario, solver=SolverSettings("green")), tmp_path, comm=MPI.COMM_SELF)
-    with open_solution(tmp_path) as solution:
-        checks = {check.name: check for check in verify(solution, MPI.COMM_SELF, samples=200)}
+    checks = checks_of(tmp_path, samples=200)
     assert all(
         checks[name].figure < 0.75 * checks[name].threshold for name in ("relative_entropy", "feynman_kac_forward")
     )
