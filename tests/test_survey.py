@@ -178,13 +178,44 @@ def test_the_summary_of_a_point_that_fills_a_shape_describes_its_fields(tmp_path
 
 
 def test_noisy_flights_fill_a_flat_box_whose_faces_are_oblique_to_its_grid():
-    """Late in the flight, a step along the policy's sheared axes crosses four of the potential's cells."""
+    """Late in the flight, a step along the stiffer axis moves an arrival by four cells along the weaker."""
     first, last = on_orbit(0, 42164, 42164), on_orbit(109, 42164, 42164)
     ends = gaussian(first, [2.1, 25, 6.2]), UniformBox(last[0], [5.5, 55, 55], last[1])
     notes = Notes()
     summary = run(Scenario(last[2], 2.7e-6, *ends), None, MPI.COMM_SELF, notes)
     assert notes.text == ""
     assert summary["diagnostics"]["arrival_moment_error"] < 0.04
+
+
+def test_a_needle_into_a_box_converges_as_fast_on_the_second_level_as_on_the_first():
+    """The potential falls to a sliver of the last plane by thousands of times its variation within that plane."""
+    first, last = on_orbit(0, 6700, 24000), on_orbit(135, 6700, 24000)
+    ends = gaussian(first, [0.02, 45, 0.03]), UniformBox(last[0], [8, 30, 12], last[1])
+    assert solve(Scenario(last[2], 0, *ends), comm=MPI.COMM_SELF)["iterations"] < 12
+
+
+def test_a_long_needle_fills_a_small_box():
+    """Its arcs bend by many times the box's size, and the arrival tells little of where in the tails they began."""
+    first, last = on_orbit(0, 6700, 30000), on_orbit(168, 6700, 30000)
+    ends = gaussian(first, [0.05, 70, 0.05]), UniformBox(last[0], [6, 9, 6], last[1])
+    assert solve(Scenario(last[2], 0, *ends), comm=MPI.COMM_SELF)["diagnostics"]["arrival_moment_error"] < 0.03
+
+
+@pytest.mark.parametrize("shape", [UniformBox, UniformEllipsoid])
+def test_noisy_flights_from_a_needle_fill_a_shape_as_thin(shape):
+    """On the way, an error of a hundredth of a cell along the needle moves an arrival by most of a cell across it."""
+    first, last = on_orbit(0, 6900, 6900), on_orbit(70, 6900, 6900)
+    ends = gaussian(first, [0.03, 4, 0.04]), shape(last[0], [0.06, 9, 0.08], last[1])
+    scenario = Scenario(last[2], 1e-7, *ends, solver=SolverSettings("green"))
+    assert solve(scenario, comm=MPI.COMM_SELF)["diagnostics"]["arrival_moment_error"] < 0.04
+
+
+def test_the_snapshots_of_a_noisy_needle_into_a_box_have_the_summarys_moments(tmp_path):
+    """The box's faces reach beyond the potential's own edge, and that sliver must not come from the furthest tails."""
+    solve(random_transfer("insertion", 31, 0), tmp_path, comm=MPI.COMM_SELF)
+    checks = checks_of(tmp_path, samples=8000)
+    assert checks["summary_moments"].figure < 0.025
+    assert checks["flight_arrivals"].details["arrival_moment_error"] < 0.04
 
 
 def test_a_users_own_noisy_steps_under_the_velocity_end_inside_a_box(tmp_path):

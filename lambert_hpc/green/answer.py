@@ -28,6 +28,15 @@ def correction_at_target(geometry: Geometry, target: Marginal, rest: Array) -> A
     return correction
 
 
+def arrival_velocities(noise_km2_s: float, target: Marginal, correction: Array) -> moments.Velocities:
+    """The velocities within the target, given the block of p. The cells that an edge cuts add no slope of their own."""
+    if noise_km2_s and not target.endpoint.smooth:
+        logs = target.endpoint.log_density(target.pose.position(target.nodes()))
+        logs = np.where(np.isfinite(logs), logs, -target.endpoint.entropy)
+        correction = correction + noise_km2_s * target.spread(logs - target.log_mass, 0.0)
+    return moments.velocities(target, correction)
+
+
 def cell_bias(end: Marginal, values: Array) -> float:
     """The error in an end's mean of the smooth block `values`, if its masses are cell averages.
 

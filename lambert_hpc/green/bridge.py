@@ -5,7 +5,7 @@ All follow from the target's potential. The cost is the mean of psi over the tar
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,11 +21,12 @@ from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.frame import MovingFrame
 from lambert_hpc.dynamics.schedule import step_times
 from lambert_hpc.green import answer
+from lambert_hpc.green.barrier import with_barrier
 from lambert_hpc.green.boxes import box_around, spare_nodes
 from lambert_hpc.green.departures import Departures, Envelope
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.levels import GreenLevel
-from lambert_hpc.green.polish import needs_polish, polished
+from lambert_hpc.green.polish import polished
 from lambert_hpc.green.snapshots import snapshots
 from lambert_hpc.green.tube import Tube
 from lambert_hpc.grids.grid import Grid
@@ -60,8 +61,8 @@ class Linearised:
     """The target's potential, less the Gaussians' part and the density's part."""
     barrier: Array
     """What the policy adds to the rest, to keep arrivals out of the gaps between lobes."""
-    barrier_weight_km2_s: float
-    """What the policy adds to the weight of the density's part, for the same purpose."""
+    barrier_weights_km2_s: Array
+    """The added entropic parameters whose effect that is, for each axis."""
     envelope: Envelope
     extrapolated: bool
     """Whether `rest` and `envelope` are limits, and not an iterate's own values."""
@@ -109,7 +110,8 @@ class GreenBridge(Bridge):
     def answer(self) -> Answer:
         geometry, target, solution = self._geometry, self.ends[1], self._solution
         correction = answer.correction_at_target(geometry, target, solution.rest)
-        results = moments.on_arrival(target, correction, self.departure_potential_km2_s, geometry.frame)
+        velocities = partial(answer.arrival_velocities, 2 * geometry.frame.epsilon_km2_s)
+        results = moments.on_arrival(target, correction, self.departure_potential_km2_s, geometry.frame, velocities)
         results["cost_km2_s"] -= answer.cell_bias(target, target.spread(solution.rest, np.nan))
         return results | answer.departure_velocity(geometry, self.ends, self._departures, solution.envelope.eta)
 
@@ -153,7 +155,7 @@ class GreenBridge(Bridge):
     def _exact(self) -> ExactPolicy:
         geometry, target, solution = self._geometry, self.ends[1], self._solution
         potential = self._at_target(solution.rest + solution.barrier)
-        potential = replace(potential, weight_km2_s=potential.weight_km2_s + solution.barrier_weight_km2_s)
+        potential = with_barrier(potential, solution.barrier_weights_km2_s, geometry.stiffness)
         eta, (of_start, of_target, _) = nodes_of(potential.box, potential.support)[::17], geometry.amplitude
         pushes = (
             of_start.with_gradient(eta)[1] @ np.linalg.inv(geometry.arcs.steering.T @ geometry.arcs.first.axes_km),
@@ -163,7 +165,7 @@ class GreenBridge(Bridge):
         parts = *self._aims, geometry.gauge, amplitude, outline_of(target, potential)
         terminal, shape = Terminal(target.pose.axes_km, potential, *parts), stored_shape(target.endpoint)
         policy = ExactPolicy(self.frame, terminal, shape)
-        if not needs_polish(geometry, policy):
+        if geometry.ends[0].smooth and geometry.plain:
             return policy
         return ExactPolicy(
             self.frame, replace(terminal, potential=polished(geometry, policy, self.problem.comm)), shape

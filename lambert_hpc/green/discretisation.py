@@ -20,7 +20,7 @@ from lambert_hpc.bridge.failures import Unresolved
 from lambert_hpc.bridge.level import WarmStart
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.sinkhorn import Sinkhorn
-from lambert_hpc.green import coupling
+from lambert_hpc.green import barrier, coupling
 from lambert_hpc.green.bridge import GreenBridge, Linearised
 from lambert_hpc.green.coupling import GreenIterate
 from lambert_hpc.green.departures import Departures, Envelope
@@ -37,10 +37,6 @@ from lambert_hpc.policy.end import SUPPORT_CUT
 _STALL_ITERATIONS = 30
 """The recursion has stalled if its error does not halve in this many iterations. Newton's method halves it at once near
 the solution, but far from it mass may have to cross many cells first."""
-
-_BARRIER = 0.3
-"""The policy keeps this share of delta's change to the potential, unless the ends are plain. The limit overshoots where
-the density is thin, and would draw spacecraft into the gaps between lobes. Tuned on the survey."""
 
 _SETTLED = 0.02
 """The first level is solved again until its aim points' masses change by less than this in L1. Finer levels go on from
@@ -88,10 +84,9 @@ class GreenDiscretisation(Discretisation[GreenIterate]):
     def finish(self, iterate: GreenIterate, hand_on: bool) -> tuple[GreenBridge, WarmStart | None]:
         target, truncation = self.target, self._truncation(iterate) if self._level.candidate else 0.0
         once, limit, envelope = self._limit(iterate, self.recursion.progress(iterate).residual)
-        barrier = 0.0 if self._geometry.plain else _BARRIER
-        solution = Linearised(
-            limit, barrier * (once - limit), barrier * self._added[0], envelope, bool(self._added.any()), truncation
-        )
+        share = 0.0 if self._geometry.plain else barrier.SHARE
+        kept = share * (once - limit), share * (self._widened(1)[0] - self._noise)
+        solution = Linearised(limit, *kept, envelope, bool(self._added.any()), truncation)
         self._bridge = GreenBridge(self._geometry, self._level, (self.start, target), solution)
         blocks = {"limit": target.spread(limit, np.nan), "twice": target.spread(once, np.nan)}
         return self._bridge, WarmStart(target.grid.box, blocks) if hand_on else None

@@ -49,8 +49,12 @@ _FINE = 1e-3
 _GAIN = 1.5
 """A richer gauge is taken only if it divides that displacement by this factor, since it is wilder in the tails."""
 
-_RESTRAINT = 30.0
+_RESTRAINTS = 30.0, 3.0
 """The weight against a force along the origin's own axes, which is a gradient only where the map is linear."""
+
+_COARSE = 0.1
+"""The weaker restraint is tried only if the displacement is over this many sigmas. A long needle into a shape needs it,
+as there the arrival tells the origin poorly."""
 
 
 def fit_gauge(arcs: Arcs, ends: tuple[Endpoint, Endpoint], bounds: Array) -> Gauge:
@@ -61,9 +65,9 @@ def fit_gauge(arcs: Arcs, ends: tuple[Endpoint, Endpoint], bounds: Array) -> Gau
     weights = np.where(np.isfinite(force[:, 0]), weights, 0)[:, None]
     wanted = np.pad(np.nan_to_num(force) / stiffness, [(0, 0), (0, 2)]) * weights
     directions = np.hstack([np.eye(3), np.diag(correlation)[:, 1:]])
-    rows = np.vstack([directions / stiffness[:, None], _RESTRAINT * np.eye(2, 5, 3) / stiffness[1:, None]])
 
-    def fit(powers: Indices) -> tuple[Polynomial, float]:
+    def fit(powers: Indices, restraint: float) -> tuple[Polynomial, float]:
+        rows = np.vstack([directions / stiffness[:, None], restraint * np.eye(2, 5, 3) / stiffness[1:, None]])
         design = (rows @ monomial_slopes(np.hstack([eta, xi[:, 1:]]), powers) * weights[..., None]).reshape(
             -1, len(powers)
         )
@@ -71,12 +75,15 @@ def fit_gauge(arcs: Arcs, ends: tuple[Endpoint, Endpoint], bounds: Array) -> Gau
         left = np.linalg.norm(design @ coefficients - wanted.ravel()) / np.linalg.norm(weights)
         return Polynomial(powers, coefficients, directions), float(left)
 
-    best, residual = fit(_terms((_DEGREE,) * 3, _DEGREE))
+    best, residual = fit(_terms((_DEGREE,) * 3, _DEGREE), _RESTRAINTS[0])
     for richer in _terms(_NEEDLE_DEGREES, _DEGREE), _terms((_DEGREE,) * 3, _WIDE_DEGREE):
         if residual > _FINE:
-            other, less = fit(richer)
+            other, less = fit(richer, _RESTRAINTS[0])
             if _GAIN * less < residual:
                 best, residual = other, less
+    if residual > _COARSE:
+        other, less = fit(best.powers, _RESTRAINTS[1])
+        best = other if _GAIN * less < residual else best
     return Gauge(best, bounds)
 
 

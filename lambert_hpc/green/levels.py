@@ -40,10 +40,9 @@ _BALANCE = 1.35
 """The factor by which the spacing of an end with edges is finer, and that of a smooth other end wider. The kernel's
 width depends only on their product."""
 
-_OUTERMOST_CELLS = np.array([[0.21], [0.0]])
-"""The share by which the start's and the target's edges reach into one more cell. If that changed from level to level,
-the error would oscillate. At the start it puts a node beyond the edge, and makes the cells add just h^2 / 12 to the
-variance."""
+_OUTERMOST_CELLS = 0.21
+"""The share by which an edge reaches into one more cell. If that changed from level to level, the error would
+oscillate. It puts a node beyond the edge, and makes the cells add just h^2 / 12 to the variance."""
 
 _FEWEST_ACROSS = 11
 """The fewest points along an axis on a level below a given grid."""

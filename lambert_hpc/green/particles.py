@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from lambert_hpc.arrays import Array, dot
 from lambert_hpc.bridge.marginal import Marginal
@@ -18,7 +19,7 @@ from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.spreading import Swarm, spread
 from lambert_hpc.grids.box import Box
 from lambert_hpc.grids.grid import Grid
-from lambert_hpc.grids.lattices import scattered
+from lambert_hpc.grids.lattices import nodes_of, scattered
 from lambert_hpc.parallel.reductions import global_max, global_sum, mean_and_covariance
 from lambert_hpc.policy.end import EndPotential
 from lambert_hpc.policy.exact import ExactPolicy, Terminal
@@ -32,8 +33,11 @@ _CORE = 4.5, 6.5
 """Between these e-folds below the peak density, the mass passes over to every second node along each axis. The tails
 then take an eighth of the particles."""
 
-_SCATTERED = 0.9
-"""Below this correlation, noise scatters a draw over a few cells. Along two axes, that leaves the far end speckled."""
+_SCATTERED = 0.99
+"""Below this correlation, noise scatters a draw over half a cell. Along two axes, that leaves the far end speckled."""
+
+_TAILS = np.linspace(2, 7, 21)
+"""The distances in sigmas at which `_with_tails_of` tries to clip."""
 
 _STAGGER = 0.4
 """A lattice's planes slant by this many of its cells in a sigma. Otherwise a whole plane would go to one lobe, and the
@@ -59,11 +63,9 @@ class Particles:
         for side, launch in enumerate((self._from_start, self._from_target)):
             if both or smooth[side]:
                 nodes, masses, chance = self._lattice(ends[side], poses[side], both)
-                launches.append(launch(nodes, chance, replace(policy.terminal, outline=None), reverse))
                 self._masses.append(masses)
+                launches.append(launch(nodes, chance, replace(policy.terminal, outline=None), reverse))
         self._launch = tuple(map(np.vstack, zip(*launches, strict=True)))
-        if not both:
-            self._launch = self._fitted_to_edges(smooth.index(False))
 
     def masses(self, poses: list[Pose]) -> Iterator[Array]:
         """Yield the masses of the box's cells at each pose but the first and the last. Each rank gets them all."""
@@ -87,18 +89,6 @@ class Particles:
             narrow = frame.epsilon_km2_s > 0 and self._geometry.ends[nearer].smooth and scales[nearer] < box.spacing
             yield Swarm(box, self._comm.bcast(np.ones(3, int) + narrow), xi, weights, pinned)
 
-    def _fitted_to_edges(self, side: int) -> tuple[Array, Array]:
-        """The launch, with the particles at the start (0) or the target (1) stretched to that end's own moments.
-
-        The potential's lattice leaves an edge's outermost cells a little short of mass.
-        """
-        arcs, (offset, rate) = self._geometry.arcs, self._launch
-        ends = [arcs.first.coordinates_of_offset(offset), arcs.arrivals(offset, rate)[0]]
-        mean, covariance = mean_and_covariance(self._comm, self._masses[0], ends[side])
-        ends[side] = np.linalg.solve(np.linalg.cholesky(covariance), (ends[side] - mean).T).T
-        moved = arcs.first.offset(ends[0])
-        return moved, arcs.aimed(moved, rate + (moved - offset) @ arcs.first.gain_per_s, ends[1])[0]
-
     def _from_start(self, xi: Array, chance: Array, terminal: Terminal, _: EndPotential) -> tuple[Array, Array]:
         """The offsets of position and velocity at departure, for particles that leave from the nodes xi."""
         arcs, feedback = self._geometry.arcs, ExactPolicy(self._frame, terminal, None).at(0.0)
@@ -116,6 +106,8 @@ class Particles:
             reverse, arcs.stiffness, noise, arcs.contraction, terminal.reach, max(terminal.potential.box.points)
         )
         zeta = transform(eta * geometry.correlation, chance if noise else None)[1]
+        if not geometry.ends[1].smooth:
+            zeta = _with_tails_of(reverse, zeta, self._masses[-1], self._comm)
         origins = arcs.origins(geometry.gauge, eta, zeta * geometry.correlation, zeta)
         return arcs.first.offset(origins.xi), arcs.rate(origins.xi, origins.gradient)
 
@@ -144,3 +136,14 @@ class Particles:
     def _depths(self, end: Marginal) -> Array:
         """The e-folds by which each node's density lies below the peak."""
         return np.asarray(global_max(self._comm, end.log_mass.max(initial=-np.inf)) - end.log_mass)
+
+
+def _with_tails_of(start: EndPotential, origins: Array, masses: Array, comm: MPI.Intracomm) -> Array:
+    """The origins, clipped along each axis so that they have no more than the start's variance. Collective.
+
+    Where a target's edge reaches beyond the potential's own, that sliver would come from the furthest tails.
+    """
+    own = np.average(nodes_of(start.box, start.support) ** 2, axis=0, weights=start.density[start.support])
+    squares = global_sum(comm, [masses @ np.minimum(np.nan_to_num(origins) ** 2, reach**2) for reach in _TAILS])
+    reaches = _TAILS[np.maximum(np.sum(squares <= 1.01 * own, axis=0) - 1, 0)]
+    return np.asarray(np.clip(origins, -reaches, reaches))

@@ -14,12 +14,13 @@ from lambert_hpc.arrays import Array, Mask, pieces, positive_log
 from lambert_hpc.bridge.marginal import Marginal
 from lambert_hpc.bridge.snapshot import Snapshot
 from lambert_hpc.dynamics.pose import Pose
+from lambert_hpc.green.boxes import VISIBLE
 from lambert_hpc.green.geometry import Geometry
 from lambert_hpc.green.particles import Particles
 from lambert_hpc.green.spreading import TOGETHER
 from lambert_hpc.grids.grid import Grid
 from lambert_hpc.grids.lattices import no_finer, nodes_of, on_lattice, widened
-from lambert_hpc.parallel.reductions import global_sum
+from lambert_hpc.parallel.reductions import global_max, global_sum
 from lambert_hpc.policy.end import MOST_NODES, SUPPORT_CUT, EndPotential
 from lambert_hpc.policy.exact import ExactPolicy
 
@@ -55,8 +56,7 @@ def snapshots(
     def on_grid(values: Array) -> Array:
         if view.points == grid.box.points:
             return values[tuple(map(slice, grid.first, np.add(grid.first, grid.counts)))[::-1]]
-        origin = view.index_of(grid.corner)
-        return on_lattice(values, origin, np.diag(grid.box.spacing / view.spacing), grid.counts)
+        return on_lattice(values, view.index_of(grid.corner), grid.box.spacing / view.spacing, grid.counts)
 
     def rests(fields: list[tuple[Pose, Mask]], source: ExactPolicy = policy) -> Iterator[Array]:
         """The blocks of p less the spine's part near these nodes. Each rank finds one pose's on the whole view."""
@@ -89,6 +89,8 @@ def snapshots(
     smooth = replace(policy.terminal, potential=replace(policy.terminal.potential, weight_km2_s=0.0))
     mass, near = at_end(last, ends[1])
     (values,) = rests([(last, near)], ExactPolicy(frame, smooth, None))
+    # Deep in the tails the potential's slope does not tell the origin, so the gauge is unknown there.
+    values = np.where(mass > VISIBLE * global_max(comm, mass.max(initial=0)), values, np.nan)
     yield _snapshot(
         geometry, grid, last, values + _density_part(policy.terminal.potential.weight_km2_s, grid, mass), mass
     )

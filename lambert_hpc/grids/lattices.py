@@ -56,23 +56,43 @@ def interpolated(values: Array, index: Array) -> tuple[Array, Array]:
     return result[:, 0], result[:, 1:]
 
 
-def on_lattice(values: Array, origin: Array, steps: Array, counts: Triple, linear: bool = False) -> Array:
-    """Return the field interpolated at the node numbers origin + (i, j, k) @ steps, for (i, j, k) below `counts`."""
-    result, place = np.empty(counts[::-1]), [np.ascontiguousarray(part, float) for part in (origin, steps)]
-    kernels.call("interpolate_lattice", *values.shape[::-1], values, int(linear), *place, *counts, result)
+def on_lattice(values: Array, origin: Array, steps: Array, counts: Triple) -> Array:
+    """Return the field interpolated at the node numbers origin + (i, j, k) * steps, for (i, j, k) below `counts`."""
+    result = np.empty(counts[::-1])
+    kernels.call("interpolate_lattice", *values.shape[::-1], values, origin, steps, *counts, result)
     return result
 
 
 def continued(values: Array, layers: int) -> Array:
-    """Return the field, continued linearly by `layers` nodes into its holes along x, then y, then z.
+    """Return the field, continued by `layers` nodes into its holes along x, then y, then z.
 
-    One axis at a time keeps a large variation in z from leaking into small ones in x and y.
+    It follows the field's `profile` along each axis, and what remains is continued linearly. One axis at a time keeps
+    a large variation in z from leaking into small ones in x and y.
     """
-    padded = np.pad(np.where(np.isfinite(values), values, np.nan), 2, constant_values=np.nan)
-    flat, holes = padded.ravel(), np.flatnonzero(np.pad(~np.isfinite(values), 2))
+    values = np.where(np.isfinite(values), values, np.nan)
+    separable = sum(profile(rise_sums(np.diff(values, axis=axis, append=np.nan), axis), axis) for axis in range(3))
+    padded = np.pad(values - separable, 2, constant_values=np.nan)
+    flat, holes = padded.ravel(), np.flatnonzero(np.pad(np.isnan(values), 2))
     for stride, _ in itertools.product(padded.strides[::-1], range(layers)):
         step = stride // padded.itemsize
         below, above = (flat[holes + s] + np.nan_to_num(flat[holes + s] - flat[holes + 2 * s]) for s in (-step, step))
         flat[holes] = (np.fmin(below, above) + np.fmax(below, above)) / 2
         holes = holes[np.isnan(flat[holes])]
-    return padded[2:-2, 2:-2, 2:-2].copy()
+    return np.asarray(padded[2:-2, 2:-2, 2:-2] + separable)
+
+
+def rise_sums(rises: Array, axis: int) -> Array:
+    """For each plane across an axis of the array, the sum and the number of its known rises to the next plane."""
+    known, others = np.isfinite(rises), tuple({0, 1, 2} - {axis})
+    return np.array([rises.sum(axis=others, where=known), known.sum(axis=others)])
+
+
+def profile(sums: Array, axis: int) -> Array:
+    """The function along an axis that has the mean rises of `rise_sums`, shaped to be added to the field.
+
+    A face that is nearly parallel to the planes leaves a sliver of the last one. A potential may fall to that sliver by
+    a thousand times its variation within it, so the rest of the plane must fall by as much.
+    """
+    known = np.flatnonzero(sums[1])
+    rises = np.interp(range(sums.shape[1]), known, sums[0, known] / sums[1, known]) if len(known) else sums[0]
+    return np.asarray(np.cumsum(rises) - rises).reshape(-1, *[1] * (2 - axis))

@@ -10,7 +10,9 @@ from mpi4py import MPI
 from lambert_hpc.arrays import Array, Indices
 from lambert_hpc.grids.decomposition import GHOSTS
 from lambert_hpc.grids.grid import Field, Grid
+from lambert_hpc.grids.lattices import profile, rise_sums
 from lambert_hpc.parallel.messages import tally
+from lambert_hpc.parallel.reductions import global_sum
 from lambert_hpc.parallel.startup import petsc
 
 
@@ -52,15 +54,24 @@ def lagrange_rule(places: Array, count: int, order: int) -> tuple[Indices, Array
 
 
 def extended(field: Field, layers: int) -> Field:
-    """Return the field, continued linearly by `layers` nodes into its holes along x, then y, then z.
-
-    One axis at a time keeps a large variation in z from leaking into small ones in x and y.
-    """
-    values = np.where(np.isfinite(field.values), field.values, np.nan)
+    """Return the field, continued by `layers` nodes into its holes by the rule of `lattices.continued`."""
+    grid, values = field.grid, np.where(np.isfinite(field.values), field.values, np.nan)
+    values -= (separable := _separable_part(grid, values))
     for axis, _ in itertools.product((2, 1, 0), range(layers)):
-        estimates = [near + slope for near, slope in _continuations(field.grid, values, axis)]
+        estimates = [near + slope for near, slope in _continuations(grid, values, axis)]
         values[np.isnan(values)] = (np.fmin(*estimates) + np.fmax(*estimates)) / 2
-    return Field(field.grid, values)
+    return Field(grid, values + separable)
+
+
+def _separable_part(grid: Grid, values: Array) -> Array:
+    """Return the block of the sum of the field's profiles along the three axes."""
+    padded, total = grid.ghosted(values), np.zeros(())
+    for axis, (first, count) in enumerate(zip(grid.first[::-1], grid.shape, strict=True)):
+        ahead = np.roll(padded, -1, axis)[(slice(GHOSTS, -GHOSTS),) * 3]
+        sums = np.zeros((2, grid.box.shape[axis]))
+        sums[:, first : first + count] = rise_sums(ahead - values, axis)
+        total = total + profile(global_sum(grid.comm, sums), axis)[first : first + count]
+    return total
 
 
 def _continuations(grid: Grid, values: Array, axis: int) -> Iterator[tuple[Array, Array]]:

@@ -26,6 +26,15 @@ typedef struct {
     double depth;       /* a window holds the terms within `depth` e-folds of the largest */
 } Line;
 
+/* One pass of the policy's transform. Places are in the source's cells. */
+typedef struct {
+    double first, step; /* of the aim points in its table */
+    double stiffness;   /* A, for one cell */
+    double added;       /* the part of A that is beyond the whole flight's */
+    double theta;       /* the entropic parameter */
+    double shear[3];    /* the change of this pass's coordinate for a cell along each later pass's axis */
+} Pass;
+
 /* processor.c */
 int widest_lanes(void);
 
@@ -68,8 +77,8 @@ void curve(int64_t terms, const double table[][3], double extent, double beyond,
 
 /* points.c */
 void interpolate(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t count, const double *points, double *out);
-void interpolate_lattice(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t linear, const double *origin,
-                         const double steps[3][3], int64_t mx, int64_t my, int64_t mz, double *out);
+void interpolate_lattice(int64_t nx, int64_t ny, int64_t nz, const double *field, const double *origin,
+                         const double *steps, int64_t mx, int64_t my, int64_t mz, double *out);
 void deposit(int64_t nx, int64_t ny, int64_t nz, int64_t count, const double *points, const double *masses, double *field);
 void score(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t count, const double *points, double *out);
 
@@ -103,6 +112,6 @@ void share_lines(int64_t lines, int64_t n, int64_t m, const int32_t *windows, co
                  double *shares);
 
 /* transform.c */
-void trace(const int32_t *sizes, const Line *axes, const double *source, const int32_t *rows, const int32_t *planes,
+void trace(const int32_t *sizes, const Pass *passes, const double *sources, const int32_t *rows, const int32_t *planes,
            double *first, double *second, int32_t *filled, int64_t count, const double *aims, int64_t rough,
            int64_t drawing, const double *chance, double *out);

@@ -69,23 +69,19 @@ void interpolate(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_
     }
 }
 
-/* The field's values on a lattice of mx x my x mz points that begins at `origin` and has the rows of `steps` as its steps.
-   They are trilinear throughout if `linear` is set. */
-void interpolate_lattice(int64_t nx, int64_t ny, int64_t nz, const double *field, int64_t linear,
-                         const double *origin, const double steps[3][3], int64_t mx, int64_t my, int64_t mz,
-                         double *out)
+/* The field's values on a lattice of mx x my x mz points that begins at `origin`, and has these steps along the axes. */
+void interpolate_lattice(int64_t nx, int64_t ny, int64_t nz, const double *field, const double *origin,
+                         const double *steps, int64_t mx, int64_t my, int64_t mz, double *out)
 {
     const int64_t n[3] = {nx, ny, nz};
     for (int64_t k = 0; k < mz; k++)
         for (int64_t j = 0; j < my; j++)
             for (int64_t i = 0; i < mx; i++) {
-                double x[3], answer[4] = {NAN};
+                const double x[3] = {origin[0] + i * steps[0], origin[1] + j * steps[1], origin[2] + k * steps[2]};
+                double answer[4] = {NAN};
                 int inside = 1;
-                for (int a = 0; a < 3; a++) {
-                    x[a] = origin[a] + i * steps[0][a] + j * steps[1][a] + k * steps[2][a];
-                    inside &= x[a] >= -0.5 && x[a] <= n[a] - 0.5;
-                }
-                if (inside && !linear) tricubic(n, field, x, answer);
+                for (int a = 0; a < 3; a++) inside &= x[a] >= -0.5 && x[a] <= n[a] - 0.5;
+                if (inside) tricubic(n, field, x, answer);
                 if (inside && !isfinite(answer[0])) trilinear(n, field, x, answer);
                 *out++ = isfinite(answer[0]) ? answer[0] : NAN;
             }

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lambert_hpc.arrays import Array, Mask, Triple, dot, positive_log
+from lambert_hpc.arrays import Array, Mask, dot, positive_log
 from lambert_hpc.grids.box import Box
-from lambert_hpc.grids.lattices import interpolated, no_finer, nodes_of, on_lattice, points_of
+from lambert_hpc.grids.lattices import continued, interpolated, no_finer, nodes_of, on_lattice, points_of
 
 SUPPORT_CUT = 1e-10
 """Cells with less than this share of the peak density are empty. A Gaussian falls to it at 6.8 sigmas."""
@@ -18,10 +18,6 @@ MOST_NODES = 128**3
 
 LAYERS = 3
 """The layers of nodes by which a rest is continued beyond its mass, so that a cubic is defined across an edge."""
-
-_RIM = 20.0
-"""On another lattice a smooth density is cut this many times higher. A cubic overshoots at the rim, and would leave
-islands there on which the rest is only a guess."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +42,13 @@ class EndPotential:
         return self.density > self._least_density
 
     @cached_property
-    def roughness_km2_s(self) -> Array:
-        """What a sheared line takes in from beyond an edge, along each axis: ten mean changes of the rest."""
-        if self.smooth:
-            return np.zeros(3)
-        changes = (np.abs(np.diff(self.rest, axis=axis, append=np.nan)) for axis in (2, 1, 0))
-        return np.array([np.vdot(self.density, np.nan_to_num(change)) for change in changes]) / self.density.sum() * 10
+    def values(self) -> Array:
+        """f at the nodes, continued beyond the mass like the rest."""
+        if not self.weight_km2_s:
+            return self.rest
+        logs = self._stored if self.smooth else continued(np.log(np.where(self.support, self.density, np.nan)), LAYERS)
+        x, y, z = (self.moving * axis**2 / 2 for axis in points_of(self.box))
+        return np.asarray(self.rest + self.weight_km2_s * (logs + (z[:, None, None] + y[:, None]) + x))
 
     @cached_property
     def typical_slopes(self) -> Array:
@@ -63,20 +60,10 @@ class EndPotential:
         """This potential on as few nodes as keep within `spacing`, if it is smooth and that halves their number."""
         if not self.smooth or 2 * (box := no_finer(self.box, spacing)).size > self.box.size:
             return self
-        place = np.zeros(3), np.diag(box.spacing / self.box.spacing), box.points
+        place = np.zeros(3), box.spacing / self.box.spacing, box.points
         return replace(
             self, box=box, rest=on_lattice(self.rest, *place), density=np.exp(on_lattice(self._stored, *place))
         )
-
-    def on_lattice(self, origin: Array, steps: Array, counts: Triple) -> tuple[Array, Array]:
-        """f and the density on another lattice, whose origin and rows of `steps` are in node numbers. Holes are NaN."""
-        values = on_lattice(self._stored, origin, steps, counts, linear=not self.smooth)
-        density = np.nan_to_num(np.exp(values) if self.smooth else values)
-        potential = on_lattice(self._smooth_part, origin, steps, counts)
-        if self.weight_km2_s:
-            potential += self.weight_km2_s * (values if self.smooth else positive_log(density))
-        potential[density <= self._least_density * (_RIM if self.smooth else 1)] = np.nan
-        return potential, density
 
     def at(self, eta: Array) -> tuple[Array, Array, Array]:
         """f, the gradient of f and the gradient of the rest, at points (n, 3). They are NaN where there is no mass."""
@@ -106,11 +93,3 @@ class EndPotential:
         return (
             np.maximum(positive_log(self.density), math.log(self._least_density) - 1) if self.smooth else self.density
         )
-
-    @property
-    def _smooth_part(self) -> Array:
-        """f less the density's own term: rest - weight log g^2."""
-        if not (self.weight_km2_s and self.moving):
-            return self.rest
-        x, y, z = (axis**2 * self.weight_km2_s / 2 for axis in points_of(self.box))
-        return np.asarray(self.rest + (z[:, None, None] + y[:, None]) + x)

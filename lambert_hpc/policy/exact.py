@@ -41,6 +41,10 @@ _NEAR_TARGET = 1e-4
 _ON_TARGET = 1e-7
 """The tolerance in sigmas without noise and with edges, where a larger miss could take an arrival outside."""
 
+_MOST_SLANT = 4.0
+"""A noisy path is mirrored more readily along a weak axis than along a stiff one, by up to this factor. A move along a
+needle would take it aside at the next step."""
+
 _LOST = 0.1
 """An arc that still misses by this many sigmas counts as not found."""
 
@@ -96,9 +100,10 @@ class ExactPolicy:
         )
         return np.asarray(last.velocity_km_s + rate_km_s)
 
-    def held(self, eta: Array) -> Array:
-        """The arrivals, with any that lie beyond the target's edges mirrored into it."""
-        return reflected(self.inside, eta, self.terminal.potential.box.spacing) if self.inside else eta
+    def held(self, eta: Array, scales: Array | float = 1.0, only_near: bool = False) -> Array:
+        """The arrivals, with any that lie beyond the target's edges mirrored into it, in cells of these `scales`."""
+        spacing = self.terminal.potential.box.spacing
+        return reflected(self.inside, eta, spacing * scales, only_near) if self.inside else eta
 
     @cached_property
     def recall(self) -> Array:
@@ -156,16 +161,22 @@ class Feedback:
         frame, terminal = policy.frame, policy.terminal
         arcs = self.arcs = Arcs(policy.potential, pose, policy.last)
         self._policy, self._noise = policy, 2 * frame.epsilon_km2_s
-        self._memory, self._recall = np.zeros((3, 3)), np.zeros((3, 3))
+        self._memory, self._recall, whole = np.zeros((3, 3)), np.zeros((3, 3)), None
         if isinstance(frame, MovingFrame):
-            self._memory = frame.memory(pose.time_s) @ frame.turn.T
+            self._memory, whole = frame.memory(pose.time_s) @ frame.turn.T, frame.coupling_km2_s / frame.correlation
             self._recall = arcs.compliance * frame.correlation - np.diag(policy.recall)
+            if frame.arc.caustics:
+                arcs.stiffness = _stiffened(arcs.stiffness, frame.coupling_km2_s)
+                detour = np.linalg.inv(arcs.stiffness) - arcs.compliance
+                self._recall += detour @ np.linalg.solve(arcs.contraction.T, self._memory)
         self._amplitude, tilt = Amplitude(), None
-        if whole := terminal.amplitude:
+        if of_flight := terminal.amplitude:
             _, own, _ = self._amplitude = laplace_amplitude(arcs, terminal.gauge, self._memory, frame.epsilon_km2_s)
-            tilt = replace(whole, coefficients=whole.coefficients - own.coefficients)
+            tilt = replace(of_flight, coefficients=of_flight.coefficients - own.coefficients)
         aims = arcs.contraction, terminal.reach, terminal.count
-        self._transform = Transform(terminal.potential, arcs.stiffness, self._noise, *aims, tilt)
+        self._transform = Transform(terminal.potential, arcs.stiffness, self._noise, *aims, tilt, whole)
+        widths = 1 / np.sqrt(np.diag(arcs.stiffness)) / terminal.potential.box.spacing
+        self._scales = np.minimum(widths / widths.min(), _MOST_SLANT) if self._noise else 1.0
         squares = arcs.contraction.T @ arcs.contraction
         self._felt = np.linalg.solve(squares + FORGOTTEN**2 * np.eye(3), squares)
 
@@ -197,8 +208,8 @@ class Feedback:
     def steer(self, xi: Array) -> Steering:
         """The policy at xi: the velocity of the exact arc to the mean arrival, less the gradient of the amplitude."""
         arcs, match = self.arcs, self.match(xi)
-        eta = self._transform(match.aim)[1]
-        eta = self._policy.held(eta) if self._transform.sharp else eta
+        # The mean of a wide law may rightly lie in a gap of the target, so it is mirrored only from beside an edge.
+        eta = self._policy.held(self._transform(match.aim)[1], self._scales, only_near=not self._transform.sharp)
         rate_km_s = arcs.rate(xi, match.gradient + (eta - match.aim) @ (arcs.stiffness @ arcs.contraction))
         tolerance = _ON_TARGET if self._policy.inside and not self._noise else _NEAR_TARGET
         rate_km_s, misses = arcs.aimed(arcs.first.offset(xi), rate_km_s, eta, tolerance)
@@ -208,7 +219,7 @@ class Feedback:
 
     def draw(self, steering: Steering, chance: Array) -> Array:
         """One arrival for each noisy path, from the random numbers of `chances`."""
-        return self._policy.held(self._transform(steering.aim, chance)[1])
+        return self._policy.held(self._transform(steering.aim, chance)[1], self._scales)
 
     def _origin(self, zeta: Array, aim: Array, eta: Array) -> Array:
         """Where paths through zeta are expected to have begun the flight, which the gauge needs.
@@ -220,3 +231,14 @@ class Feedback:
             of_rest = self._policy.terminal.potential.slope(eta)
             slope = np.where(np.isnan(of_rest), slope, of_rest)
         return np.asarray(zeta @ self._memory + slope @ self._recall)
+
+
+def _stiffened(stiffness: Array, whole: Array) -> Array:
+    """A stiffness for the transform that is at least the `whole` flight's diagonal, so that the best arc is a maximum.
+
+    Before a caustic the true one is less along some axes, and even negative. Without noise any other will do: it only
+    gives each arc another aim point.
+    """
+    scales = np.sqrt(np.outer(whole, whole))
+    ratios, axes = np.linalg.eigh(stiffness / scales)
+    return np.asarray(axes * (1 + np.abs(ratios - 1)) @ axes.T * scales)

@@ -37,16 +37,17 @@ class Outline:
         return np.asarray(within)
 
 
-def reflected(inside: Inside, eta: Array, spacing: Array) -> Array:
+def reflected(inside: Inside, eta: Array, spacing: Array, only_near: bool = False) -> Array:
     """The points eta (n, 3), with those outside a region mirrored in the nearest part of its surface.
 
     They lie outside because an edge cuts through cells, and the transform spreads a cell's mass over all of it.
+    With `only_near`, those that are further out than that explains stay where they are.
     """
     eta, pending = eta.copy(), np.flatnonzero(~inside(eta) & np.isfinite(eta[:, 0]))
     strays, anchors = pending, eta.copy()
     neighbours = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
     directions = neighbours / np.linalg.norm(neighbours, axis=1, keepdims=True)
-    for radius in _RADII:
+    for radius in _RADII[_RADII < 2] if only_near else _RADII:
         if not len(pending):
             break
         steps = radius * spacing * directions

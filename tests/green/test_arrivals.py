@@ -85,3 +85,38 @@ def test_without_noise_revolutions_are_one_coast(tmp_path, duration_s):
         points = coasted(start, solution.velocity(start, 0), duration_s)[0]
     white = np.linalg.solve(np.linalg.cholesky(scenario.target.covariance_km2), (points - scenario.target.mean_km).T)
     np.testing.assert_allclose(white @ white.T / 2000, np.eye(3), atol=0.1)
+
+
+def test_coasts_fill_a_box_evenly_up_to_its_faces(tmp_path):
+    """The outermost cells take in the Gaussian's tails, which must not pile up on the faces."""
+    box = UniformBox([10, 0, 0], [0.5, 2, 1])
+    depths = 1 - np.abs((arrivals(in_free_space(BALL, box, "green", 0), tmp_path) - box.mean_km) / [0.5, 2, 1])
+    np.testing.assert_allclose([np.mean(depths < depth) / depth for depth in (0.02, 0.05, 0.1)], 1, atol=0.25)
+
+
+def test_a_noisy_box_is_not_speckled_just_before_the_arrival(tmp_path):
+    box, solver = UniformBox([10, 0, 0], [4, 5, 6]), SolverSettings("green", accuracy=5)
+    solve(Scenario(1, 0.45, BALL, box, FREE_SPACE, solver=solver), tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        inner = box.mean_km + np.random.default_rng(0).uniform(-2, 2, (500, 3))
+        assert np.log(solution.density(inner, solution.times_s[-2])).std() < 0.04
+
+
+def test_between_caustics_the_policy_is_the_velocity_of_each_coast(tmp_path):
+    """The stiffness of the flight that remains is negative along one axis or two."""
+    scenario = coasting(19_000, epsilon=0, **FEW)
+    solve(scenario, tmp_path, comm=MPI.COMM_SELF)
+    with open_solution(tmp_path) as solution:
+        start = solution.sample_start(500, np.random.default_rng(0))
+        for time_s in np.linspace(0, 19_000, 9)[1:-1]:
+            points, velocities, _ = coasted(start, solution.velocity(start, 0), time_s)
+            assert np.abs(solution.velocity(points, time_s) - velocities).max() < 0.01 * velocities.std(axis=0).max()
+
+
+@pytest.mark.parametrize("half_widths_km", [[4, 5, 6], [2, 3, 9]])
+def test_the_estimate_covers_the_error_in_the_cost_of_filling_a_box(half_widths_km):
+    """Each axis matches its quantiles, and a unit Gaussian's mean product with its rank is 1 / (2 sqrt(pi))."""
+    half = np.array(half_widths_km)
+    summary = solve(Scenario(1, 0, BALL, UniformBox([10, 0, 0], half), FREE_SPACE), comm=MPI.COMM_SELF)
+    cost = 50 + np.sum(9 + half**2 / 3 - 6 * half / np.sqrt(np.pi)) / 2
+    assert abs(summary["cost_km2_s"] - cost) < summary["estimated_errors"]["cost_km2_s"]

@@ -22,6 +22,11 @@ POLYNOMIALS = """
 
         plane = xi @ [1.0, 2, -3]
         np.testing.assert_allclose(extended(Field(grid, np.where(inner, plane, -np.inf)), 8).values, plane, atol=1e-12)
+
+        steep = plane - 1000 * xi[..., 2] ** 4
+        sliver = (xi[..., 2] < 1) | ((xi[..., 2] < 1.5) & (xi[..., 0] < -1.2))
+        fields = extended(Field(grid, np.where(sliver, steep, np.nan)), 3).values
+        np.testing.assert_allclose(fields[xi[..., 2] < 1.5], steep[xi[..., 2] < 1.5], atol=1e-9)
 """
 
 

@@ -22,10 +22,10 @@ def quadratic(points, matrix):
     return 0.5 * np.einsum("...i,ij,...j", points, matrix, points)
 
 
-def transform(values, theta, held=None, stiffness=STIFFNESS):
+def transform(values, theta, held=None, stiffness=STIFFNESS, whole=None):
     density = np.ones(len(NODES)) if held is None else 1.0 * held
     end = EndPotential(BOX, values.reshape(BOX.shape), density.reshape(BOX.shape), 0.0, smooth=False)
-    return Transform(end, stiffness, theta, np.eye(3), 4.0, 60)
+    return Transform(end, stiffness, theta, np.eye(3), 4.0, 60, whole=whole)
 
 
 @pytest.mark.parametrize("theta", [0, 1e-4, 0.03, 0.5])
@@ -56,12 +56,6 @@ def test_without_noise_it_finds_the_maximum_between_the_nodes():
     value, arrival = transform(potential(NODES), 0.0)(AIMS)
     np.testing.assert_allclose(value, [-result.fun for result in best], rtol=0, atol=2e-4)
     np.testing.assert_allclose(arrival, [result.x for result in best], rtol=0, atol=3e-3)
-
-
-def test_along_an_axis_past_a_caustic_it_finds_the_stationary_point():
-    stiffness, skew = np.diag([0.8, -1.3, 2.0]), 0.3 * SKEW
-    arrival = transform(-quadratic(NODES, skew), 0.0, stiffness=stiffness)(AIMS)[1]
-    np.testing.assert_allclose(arrival, AIMS @ np.linalg.solve(skew + stiffness, stiffness).T, rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize("axis", range(3))
@@ -102,3 +96,20 @@ def test_high_guesses_beyond_an_edge_draw_no_arrivals():
     held, stiffness = NODES[:, 2] < 1, np.array([[1, 0, 0.1], [0, 1, 0], [0.1, 0, 2]])
     value, _ = transform(np.where(held, 0.0, 5), 0, held, stiffness)(AIMS)
     assert value.max() < 1
+
+
+def test_the_transform_has_no_jump_where_the_potential_bends_sharply():
+    aims = np.outer(np.linspace(0, 4, 4001), [0, 0, 1])
+    value, arrival = transform(-np.exp(4 * NODES[:, 2] - 4), 0.0, stiffness=np.diag([0.5, 1, 2]))(aims)
+    np.testing.assert_allclose(np.gradient(value, 1e-3), 2 * (arrival - aims)[:, 2], atol=0.01)
+
+
+@pytest.mark.parametrize("lever", [2, 30])
+def test_a_later_stiffness_finds_the_same_arrivals_beside_a_steep_axis(lever):
+    """A slip of a hundredth of a cell along that axis would move an arrival by `lever` hundredths across it."""
+    whole, held = np.array([1, 2, 3000.0]), np.linalg.norm(NODES, axis=1) < 3.6
+    values, push = -750 * np.log(np.cosh(2 * NODES[:, 2])), np.array([1, 0, lever])
+    later = np.diag(whole) + 3 * np.outer(push, push) + np.diag([0, 0, 3000])
+    first = transform(values, 0.0, held, np.diag(whole))(AIMS)[1]
+    aims = first - (first - AIMS) * whole @ np.linalg.inv(later)
+    np.testing.assert_allclose(transform(values, 0.0, held, later, whole)(aims)[1], first, atol=0.03)
