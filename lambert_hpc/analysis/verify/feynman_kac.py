@@ -28,8 +28,8 @@ from lambert_hpc.storage import layout
 
 _NAMES = {layout.BACKWARD: "feynman_kac_backward", layout.FORWARD: "feynman_kac_forward"}
 
-_POINTS = 7
-"""The points that are checked at each snapshot. The median of seven ignores three in the tails."""
+_POINTS = 15
+"""The points that are checked at each snapshot. Their median ignores those in the tails, or in an edge's cells."""
 
 _PATHS = 64
 """The paths from each point. Steering leaves their weights nearly equal, so few are needed."""
